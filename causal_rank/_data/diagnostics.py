@@ -1,0 +1,110 @@
+"""Find series that cannot give a trustworthy answer, and say why."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._typing import Floats
+from .recording import Recording
+from .table import list_columns
+
+_REMEDIES = {
+    "constant": "Remove it from X.",
+    "strictly increasing or decreasing": "Use its differences: Detrender(method='difference').",
+    "exactly periodic": "It can still serve as a condition.",
+}
+_DOMINANT_TIES = 0.5
+
+
+def warn_of_inert_series(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
+    """Return, with the reason, the series that carry no news and so can have no link."""
+    within = np.diff(recording.trial) == 0
+    reasons = {c: why for c in columns if (why := _why_inert(recording.series[c], within))}
+    for reason, remedy in _REMEDIES.items():
+        if found := [c for c in reasons if reasons[c] == reason]:
+            warnings.warn(
+                f"X is {reason} in {list_columns(recording.names, found)}: no link to or from "
+                f"such a series can be tested, so none is reported. {remedy}",
+                stacklevel=4,
+            )
+    return reasons
+
+
+def warn_of_copies(recording: Recording, columns: Sequence[int]) -> None:
+    """Warn of series that are equal, also in other units."""
+    by_shape = defaultdict(list)
+    for column in columns:  # compare in full only those that rise and fall together
+        series = recording.series[column]
+        by_shape[np.packbits(series[1:] > series[:-1]).tobytes()].append(column)
+    for first, *others in by_shape.values():
+        if copies := [c for c in others if _same_order(*recording.series[[first, c]])]:
+            warnings.warn(
+                f"X has duplicates, up to scale, in "
+                f"{list_columns(recording.names, [first, *copies])}. As a condition, a copy hides "
+                "the links of the original: keep only one.",
+                stacklevel=4,
+            )
+
+
+def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None:
+    """Warn of series whose rank patterns come mostly from the rule that breaks ties."""
+
+    def dominated(series: Floats) -> bool:
+        steps = series[tau:] - series[:-tau]
+        return bool(np.sum(steps == 0) > _DOMINANT_TIES * np.sum(~np.isnan(steps)))
+
+    if tied := [column for column in columns if dominated(recording.series[column])]:
+        warnings.warn(
+            f"Ties dominate {list_columns(recording.names, tied)}: over {_DOMINANT_TIES:.0%} of "
+            "successive values are equal, so rank patterns say little and links may be missed. "
+            "Use a larger tau, sums over longer intervals, or PTEEstimator.",
+            stacklevel=4,
+        )
+
+
+def _same_order(first: Floats, second: Floats) -> bool:
+    return np.array_equal(np.argsort(first, kind="stable"), np.argsort(second, kind="stable"))
+
+
+def _why_inert(series: Floats, within: np.ndarray) -> str | None:
+    spread = np.nanmax(series) - np.nanmin(series)
+    steps = np.diff(series)[within]
+    steps = steps[~np.isnan(steps)]
+    if not steps.any():
+        return "constant"
+    if steps.min() > 0 or steps.max() < 0:
+        return "strictly increasing or decreasing"
+    scaled = series / spread
+    return "exactly periodic" if _repeats(scaled) or _is_sinusoid(scaled) else None
+
+
+def _repeats(series: Floats, tolerance: float = 1e-9) -> bool:
+    """Whether one cycle recurs at least four times and fills the series."""
+    present = np.flatnonzero(~np.isnan(series))
+    periods = np.arange(1, len(series) // 4 + 1)
+    # A few probes rule out nearly all periods. A gap rules out none.
+    probes = [np.nanargmax(series), np.nanargmin(series), *present[:: len(present) // 16 + 1]]
+    for probe in probes:
+        partners = probe + periods if probe < len(series) // 2 else probe - periods
+        periods = periods[~(np.abs(series[partners] - series[probe]) > tolerance)]
+        if len(periods) == 0:
+            return False
+    for period in periods[:64]:
+        mismatch = np.abs(series[period:] - series[:-period])
+        if np.sum(mismatch <= tolerance) > len(present) / 2 and not np.any(mismatch > tolerance):
+            return True
+    return False
+
+
+def _is_sinusoid(series: Floats, tolerance: float = 1e-9) -> bool:
+    """A sinusoid of any period has steps with d(t+1) + d(t-1) proportional to d(t)."""
+    steps = np.diff(series)
+    middle, sides = steps[1:-1], steps[2:] + steps[:-2]
+    known = ~np.isnan(middle + sides)
+    middle, sides = middle[known], sides[known]
+    if len(middle) < 8 or not middle.any():
+        return False
+    factor = np.sum(middle * sides) / np.sum(middle**2)
+    return bool(np.abs(sides - factor * middle).max() < tolerance * np.abs(middle).max())

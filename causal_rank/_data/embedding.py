@@ -1,0 +1,62 @@
+"""Delay vectors that never cross a gap or the boundary of a trial."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Bools, Floats, Ints
+from .recording import Recording
+
+Offsets = tuple[int, ...]
+
+
+class Term(NamedTuple):
+    """A series that enters a test at a given delay."""
+
+    column: int
+    delay: int = 0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the samples of each vector lie, in steps from the present, newest first."""
+
+    future: Offsets
+    target: Offsets
+    source: Offsets
+    delays: Offsets
+
+    def delayed(self, *delays: int) -> Offsets:
+        """The offsets of a source or a condition at each of ``delays``, in one run."""
+        return tuple(offset - delay for delay in delays for offset in self.source)
+
+    @property
+    def span(self) -> int:
+        """The number of time steps that one row of a test covers."""
+        return max(self.future) - min(self.target[-1], self.source[-1] - max(self.delays)) + 1
+
+
+def take_vectors(series: Floats, offsets: Offsets, rows: Ints) -> Floats:
+    """Delay vectors of shape (len(offsets), len(rows))."""
+    vectors = np.empty((len(offsets), len(rows)))
+    first, stop = int(rows[0]), int(rows[-1]) + 1
+    unbroken = stop - first == len(rows)
+    for vector, offset in zip(vectors, offsets, strict=True):
+        vector[:] = series[first + offset : stop + offset] if unbroken else series[rows + offset]
+    return vectors
+
+
+def usable_rows(recording: Recording, layout: Layout, used: Iterable[tuple[int, Offsets]]) -> Ints:
+    """The time steps whose window lies in one trial and whose ``used`` samples all exist."""
+    trial, ahead = recording.trial, max(layout.future)
+    n_windows = max(len(trial) - layout.span + 1, 0)
+    first = layout.span - 1 - ahead
+    usable: Bools = trial[:n_windows] == trial[len(trial) - n_windows :]
+    for column, offsets in used:
+        if recording.has_gaps[column]:
+            present = ~np.isnan(recording.series[column])
+            for offset in set(offsets):
+                usable &= present[first + offset :][:n_windows]
+    return first + np.flatnonzero(usable)

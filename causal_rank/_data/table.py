@@ -1,0 +1,125 @@
+"""Turn a frame, an array or nested lists into float64 columns with names."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_array
+
+from .._parameters import is_integer
+from .._typing import Floats
+
+Names = tuple[Hashable, ...]
+
+
+def read_table(X: Any) -> tuple[Floats, Names]:
+    """Return a private copy of ``X`` with one series a row, and the names of the series.
+
+    Gaps become NaN. Columns without labels are named by position.
+    """
+    if hasattr(X, "columns") and hasattr(X, "dtypes"):
+        names = tuple(X.columns)
+        _refuse_transposed(X.shape)
+        _refuse_repeated(names)
+        columns = [_read_column(X[name], name) for name in names]
+        X = np.column_stack(columns) if columns else np.empty(X.shape)
+    else:
+        names = ()
+        if np.ma.isMaskedArray(X):
+            X = X.astype(float).filled(np.nan)
+    array = check_array(_refuse_text(X), dtype=np.float64, ensure_all_finite=False, input_name="X")
+    _refuse_transposed(array.shape)
+    series = np.array(array.T, order="C")
+    names = names or tuple(range(len(series)))
+    if (infinite := np.isinf(series).any(axis=1)).any():
+        raise ValueError(
+            f"X has inf in {list_columns(names, np.flatnonzero(infinite))}. Replace it with a "
+            "finite value, or with NaN and pass missing='drop'."
+        )
+    if (empty := np.isnan(series).all(axis=1)).any():
+        raise ValueError(
+            f"X is all NaN in {list_columns(names, np.flatnonzero(empty))}. Remove that from X."
+        )
+    return series, names
+
+
+def list_columns(names: Names, columns: Iterable[int]) -> str:
+    """Name columns in a message, such as ``columns 'a', 'b'``."""
+    listed = [repr(names[column]) for column in columns]
+    more = f" and {len(listed) - 20} more" if len(listed) > 20 else ""
+    return f"column{'s' * (len(listed) > 1)} {', '.join(listed[:20])}{more}"
+
+
+def find_column(names: Sequence[Hashable], key: Any, parameter: str) -> int:
+    """The position of the column that ``key`` means, as a name or as a position."""
+    is_key = isinstance(key, Hashable) and not isinstance(key, bool | np.bool_ | float)
+    labelled = [i for i, name in enumerate(names) if is_key and name == key]
+    if is_integer(key) and 0 <= key < len(names):
+        if labelled and labelled != [key]:
+            raise ValueError(
+                f"{parameter}={key!r} is ambiguous: the column labelled {key} is at position "
+                f"{labelled[0]}. Use text labels (X.rename(columns=str)) or pass X.to_numpy()."
+            )
+        return int(key)
+    if not labelled:
+        raise ValueError(
+            f"{parameter}={key!r} is not a column of X. Use a position from 0 to "
+            f"{len(names) - 1} or a name among {list_columns(tuple(names), range(len(names)))}."
+        )
+    return labelled[0]
+
+
+def _read_column(column: Any, name: Hashable) -> Floats:
+    if not isinstance(column, pd.Series):  # polars, for one
+        column = pd.Series(column.to_numpy())
+    if column.dtype == object:
+        column = column.infer_objects()
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    present = column.dropna()
+    if all(isinstance(value, int | float | np.integer | np.floating) for value in present):
+        return np.where(column.isna(), np.nan, column.to_numpy(dtype=object)).astype(float)
+    raise ValueError(_explain_non_numeric(present, name))
+
+
+def _explain_non_numeric(column: pd.Series, name: Hashable) -> str:
+    text = column.astype(str)
+    unreadable = text[pd.to_numeric(text, errors="coerce").isna()]
+    if unreadable.empty:
+        remedy = f"Convert it with pandas.to_numeric(X[{name!r}])."
+    elif unreadable.str.fullmatch(r"\s*[-+]?[\d.]*,\d+([eE][-+]?\d+)?\s*").all():
+        remedy = "It has decimal commas: read the file with pandas.read_csv(..., decimal=',')."
+    else:
+        remedy = (
+            f"Drop it, or if it holds the time, make it the index: X.set_index({name!r}). If "
+            "such text marks a gap, read the file with pandas.read_csv(..., na_values=...)."
+        )
+    example = (text if unreadable.empty else unreadable).iloc[0]
+    return f"Column {name!r} is not numeric: it holds values such as {example!r}. {remedy}"
+
+
+def _refuse_text(X: Any) -> Any:
+    """Name the column of an array that holds text or dates, which NumPy may cast quietly."""
+    if isinstance(X, list | tuple):
+        X = np.asarray(X)
+    if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "OUSMm":
+        for position, column in enumerate(X.T):
+            if X.dtype.kind != "O" or any(isinstance(value, str) for value in column):
+                _read_column(pd.Series(column), position)
+    return X
+
+
+def _refuse_repeated(names: Names) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"X has duplicate column names: {repeated}. Give each column its own.")
+
+
+def _refuse_transposed(shape: tuple[int, ...]) -> None:
+    n_rows, n_columns = shape
+    if n_columns > max(2 * n_rows, 20):
+        raise ValueError(
+            f"X has {n_rows} rows and {n_columns} columns, so it looks transposed. Rows must be "
+            "time steps and columns must be series: pass X.T."
+        )
