@@ -1,0 +1,1 @@
+"""Estimates of conditional mutual information. They know arrays only."""

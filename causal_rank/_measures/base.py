@@ -1,0 +1,105 @@
+"""The interface between a measure and the tests and selection that drive it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+
+
+class Vectors(NamedTuple):
+    """All that stays the same while sources change. The last axis of each array is the row.
+
+    Attributes
+    ----------
+    future : ndarray of shape (n_ahead, n_rows)
+        The target's future samples.
+    past : ndarray of shape (m_target, n_rows)
+        The target's delay vectors, newest sample first.
+    conditions : list of ndarray of shape (m, n_rows)
+        The delay vectors of each condition.
+    times : ndarray of shape (n_rows,)
+        The time step of each row. Rows of different trials are far apart.
+    """
+
+    future: Floats
+    past: Floats
+    conditions: list[Floats]
+    times: Ints
+
+
+@dataclass(frozen=True)
+class Sources:
+    """A batch of sources: ``fixed[i] + np.roll(moving[i], -shift, axis=-1)`` for each pairing.
+
+    Attributes
+    ----------
+    moving : ndarray of shape (n_sources, m, n_rows)
+        The part of the delay vectors that is shifted.
+    shifts : ndarray of shape (n_shifts,)
+        Circular shifts from 0 to ``n_rows - 1``. The default is no shift.
+    fixed : ndarray of shape (n_sources, m, n_rows) or None
+        The part that stays in place, if any.
+    """
+
+    moving: Floats
+    shifts: Ints = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
+    fixed: Floats | None = None
+
+    def vectors(self, source: int, shift: int) -> Floats:
+        """The delay vectors of one source under one shift."""
+        moved = np.roll(self.moving[source], -shift, axis=-1)
+        return moved if self.fixed is None else self.fixed[source] + moved
+
+
+class Measure(ABC):
+    """A measure prepared for one target and its conditions, which evaluates any source.
+
+    A subclass needs only `local_values`. The other methods have general forms, which it may
+    replace with faster or exact ones.
+    """
+
+    @abstractmethod
+    def local_values(self, source: Floats) -> Floats:
+        """Each row's contribution, in nats, for source vectors of shape (m, n_rows)."""
+
+    @property
+    def support(self) -> float:
+        """The data at hand over the least that can show a link. Below 1, states are too thin."""
+        return np.inf
+
+    def values(self, sources: Sources) -> Floats:
+        """The estimates in nats, of shape (n_sources, n_shifts)."""
+        return np.array(
+            [
+                [self.local_values(sources.vectors(i, shift)).mean() for shift in sources.shifts]
+                for i in range(len(sources.moving))
+            ]
+        )
+
+    def comparable_values(self, sources: Sources) -> Floats:
+        """Like `values`, less any bias that differs from source to source and is known."""
+        return self.values(sources)
+
+    def estimate(self, source: Floats) -> tuple[float, float]:
+        """The value and the centred value for source vectors of shape (m, n_rows)."""
+        values = self.values(Sources(source[None], _spread_shifts(source.shape[-1], 15)))[0]
+        return float(values[0]), float(values[0] - values[1:].mean())
+
+    def strengths(self, candidates: Floats) -> Floats:
+        """Centred values in null standard deviations, for shape (n_sources, m, n_rows)."""
+        # Many candidates need few shifts each, since they pool their spread.
+        shifts = _spread_shifts(candidates.shape[-1], 3 if len(candidates) >= 8 else 7)
+        values = self.values(Sources(candidates, shifts))
+        null = values[:, 1:]
+        spread = np.sqrt(null.var(axis=1, ddof=1).mean() * (1 + 1 / null.shape[1]))
+        return (values[:, 0] - null.mean(axis=1)) / max(spread, 1e-12)
+
+
+def _spread_shifts(n_rows: int, count: int) -> Ints:
+    """0, then ``count`` evenly spaced shifts."""
+    # With an odd step, the shifts visit every phase of a cycle of 2, 4 or 8 steps.
+    step = n_rows // (count + 1) | 1
+    return np.arange(count + 1) * step % n_rows

@@ -1,0 +1,139 @@
+"""A vector of 16 floats for numba kernels, which LLVM maps to the processor's registers.
+
+numba's own vectoriser keeps such short loops in memory, at several times the cost.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INDEX = ir.IntType(32)
+
+
+class LanesType(types.Type):
+    """numba's name for the vector."""
+
+
+_LANES = LanesType("Lanes")
+register_model(LanesType)(lambda manager, type_: models.PrimitiveModel(manager, type_, _VECTOR))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, slot: Any) -> Any:
+    """A pointer to the ``slot``-th run of `WIDTH` values in a contiguous array."""
+    array = context.make_array(array_type)(context, builder, array)
+    if context.enable_boundscheck:
+        n_slots = builder.sdiv(array.nitems, array.nitems.type(WIDTH))
+        cgutils.do_boundscheck(context, builder, slot, n_slots)
+    start = builder.gep(array.data, [builder.mul(slot, slot.type(WIDTH))])
+    return builder.bitcast(start, _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, slot: Any) -> Any:
+    """Read one vector from an array."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args), align=8)
+
+    return _LANES(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, slot: Any, lanes: Any) -> Any:
+    """Write one vector to an array."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
+
+    return types.void(array, types.intp, _LANES), emit
+
+
+def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(lanes))(lanes))
+
+
+def _pick(builder: Any, comparison: str, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, first, second), first, second)
+
+
+@intrinsic
+def spread(_: Any, value: Any) -> Any:
+    """The same value in every lane."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _shuffle(
+            builder, builder.insert_element(_VECTOR(None), *args, _INDEX(0)), [0] * WIDTH
+        )
+
+    return _LANES(types.float64), emit
+
+
+@intrinsic
+def largest(_: Any, lanes: Any) -> Any:
+    """The largest value of any lane."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        vector, half = args[0], WIDTH // 2
+        while half:
+            halves = (_shuffle(builder, vector, [*range(i, i + half)]) for i in (0, half))
+            vector, half = _pick(builder, ">", *halves), half // 2
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float64(_LANES), emit
+
+
+@intrinsic
+def less_bits(_: Any, first: Any, second: Any) -> Any:
+    """An integer whose bit i says whether ``first`` is below ``second`` in lane i."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(WIDTH))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(_LANES, _LANES), emit
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+    return types.int64(types.int64), lambda _, builder, __, args: builder.cttz(
+        *args, cgutils.true_bit
+    )
+
+
+def _lanewise(operation: Callable[..., Any]) -> Any:
+    """Make an intrinsic of two vectors from a function that emits its instructions."""
+
+    def typed(_: Any, first: Any, second: Any) -> Any:
+        return _LANES(_LANES, _LANES), lambda _, builder, __, args: operation(builder, *args)
+
+    return intrinsic(typed)
+
+
+def _distance(builder: Any, first: Any, second: Any) -> Any:
+    signature = ir.FunctionType(_VECTOR, [_VECTOR])
+    absolute = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fabs.v{WIDTH}f64")
+    return builder.call(absolute, [builder.fsub(first, second)])
+
+
+distance = _lanewise(_distance)
+maximum = _lanewise(lambda builder, a, b: _pick(builder, ">", a, b))
+minimum = _lanewise(lambda builder, a, b: _pick(builder, "<", a, b))
+subtract = _lanewise(lambda builder, a, b: builder.fsub(a, b))
+
+
+@intrinsic
+def count_less(_: Any, count: Any, first: Any, second: Any) -> Any:
+    """``count``, plus one in the lanes where ``first`` is below ``second``."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        more = builder.fadd(args[0], _VECTOR([1.0] * WIDTH))
+        return builder.select(builder.fcmp_ordered("<", *args[1:]), more, args[0])
+
+    return _LANES(_LANES, _LANES, _LANES), emit
