@@ -3,10 +3,11 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Bools, Floats
 from .recording import Recording
 from .table import list_columns
 
@@ -53,7 +54,7 @@ def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None
 
     def dominated(series: Floats) -> bool:
         steps = series[tau:] - series[:-tau]
-        return bool(np.sum(steps == 0) > _DOMINANT_TIES * np.sum(~np.isnan(steps)))
+        return np.count_nonzero(steps == 0) > _DOMINANT_TIES * np.count_nonzero(~np.isnan(steps))
 
     if tied := [column for column in columns if dominated(recording.series[column])]:
         warnings.warn(
@@ -68,25 +69,26 @@ def _same_order(first: Floats, second: Floats) -> bool:
     return np.array_equal(np.argsort(first, kind="stable"), np.argsort(second, kind="stable"))
 
 
-def _why_inert(series: Floats, within: np.ndarray) -> str | None:
-    spread = np.nanmax(series) - np.nanmin(series)
-    steps = np.diff(series)[within]
-    steps = steps[~np.isnan(steps)]
-    if not steps.any():
+def _why_inert(series: Floats, within: Bools) -> str | None:
+    steps = np.where(within, series[1:] - series[:-1], np.nan)
+    least, most = np.fmin.reduce(steps), np.fmax.reduce(steps)
+    if least == most == 0:
         return "constant"
-    if steps.min() > 0 or steps.max() < 0:
+    if least > 0 or most < 0:
         return "strictly increasing or decreasing"
-    scaled = series / spread
-    return "exactly periodic" if _repeats(scaled) or _is_sinusoid(scaled) else None
+    tolerance = 1e-9 * max(most, -least)
+    # The first rows rule out nearly every series, at little cost.
+    is_sinusoid = _is_sinusoid(steps[:32], tolerance) and _is_sinusoid(steps, tolerance, 8)
+    return "exactly periodic" if is_sinusoid or _repeats(series, tolerance) else None
 
 
-def _repeats(series: Floats, tolerance: float = 1e-9) -> bool:
+def _repeats(series: Floats, tolerance: float) -> bool:
     """Whether one cycle recurs at least four times and fills the series."""
     present = np.flatnonzero(~np.isnan(series))
     periods = np.arange(1, len(series) // 4 + 1)
     # A few probes rule out nearly all periods. A gap rules out none.
-    probes = [np.nanargmax(series), np.nanargmin(series), *present[:: len(present) // 16 + 1]]
-    for probe in probes:
+    extremes = (find(series) for find in (np.nanargmax, np.nanargmin))
+    for probe in chain(present[:: len(present) // 16 + 1], extremes):
         partners = probe + periods if probe < len(series) // 2 else probe - periods
         periods = periods[~(np.abs(series[partners] - series[probe]) > tolerance)]
         if len(periods) == 0:
@@ -98,13 +100,12 @@ def _repeats(series: Floats, tolerance: float = 1e-9) -> bool:
     return False
 
 
-def _is_sinusoid(series: Floats, tolerance: float = 1e-9) -> bool:
+def _is_sinusoid(steps: Floats, tolerance: float, min_known: int = 0) -> bool:
     """A sinusoid of any period has steps with d(t+1) + d(t-1) proportional to d(t)."""
-    steps = np.diff(series)
     middle, sides = steps[1:-1], steps[2:] + steps[:-2]
     known = ~np.isnan(middle + sides)
     middle, sides = middle[known], sides[known]
-    if len(middle) < 8 or not middle.any():
-        return False
-    factor = np.sum(middle * sides) / np.sum(middle**2)
-    return bool(np.abs(sides - factor * middle).max() < tolerance * np.abs(middle).max())
+    if len(middle) < min_known or not middle.any():
+        return min_known == 0
+    largest = np.abs(middle).argmax()
+    return bool(np.abs(sides - sides[largest] / middle[largest] * middle).max() < tolerance)

@@ -29,7 +29,9 @@ def read_table(X: Any) -> tuple[Floats, Names]:
         names = ()
         if np.ma.isMaskedArray(X):
             X = X.astype(float).filled(np.nan)
-    array = check_array(_refuse_text(X), dtype=np.float64, ensure_all_finite=False, input_name="X")
+    array = _refuse_text(X)
+    if not (type(array) is np.ndarray and array.dtype == float and array.ndim == 2 and array.size):
+        array = check_array(array, dtype=np.float64, ensure_all_finite=False, input_name="X")
     _refuse_transposed(array.shape)
     series = np.array(array.T, order="C")
     names = names or tuple(range(len(series)))

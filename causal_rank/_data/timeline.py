@@ -1,6 +1,7 @@
 """The order of the rows: trials and time stamps."""
 
 import warnings
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def read_trials(groups: Any, n_times: int) -> Ints:
 def trial_slices(trial: Ints) -> list[slice]:
     """The rows of each trial."""
     edges = np.searchsorted(trial, np.arange(trial[-1] + 2)).tolist()
-    return [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
+    return [slice(*pair) for pair in pairwise(edges)]
 
 
 def check_time_index(X: Any, trial: Ints) -> None:

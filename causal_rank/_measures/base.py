@@ -29,6 +29,11 @@ class Vectors(NamedTuple):
     conditions: list[Floats]
     times: Ints
 
+    @property
+    def known(self) -> list[Floats]:
+        """The target's past, then the conditions."""
+        return [self.past, *self.conditions]
+
 
 @dataclass(frozen=True)
 class Sources:
@@ -70,6 +75,11 @@ class Measure(ABC):
         """The data at hand over the least that can show a link. Below 1, states are too thin."""
         return np.inf
 
+    @property
+    def resolution(self) -> float:
+        """The value, in nats, at or below which a source cannot be said to add anything."""
+        return -np.inf
+
     def values(self, sources: Sources) -> Floats:
         """The estimates in nats, of shape (n_sources, n_shifts)."""
         return np.array(
@@ -89,7 +99,7 @@ class Measure(ABC):
         return float(values[0]), float(values[0] - values[1:].mean())
 
     def strengths(self, candidates: Floats) -> Floats:
-        """Centred values in null standard deviations, for shape (n_sources, m, n_rows)."""
+        """Values above chance, in standard deviations, for shape (n_sources, m, n_rows)."""
         # Many candidates need few shifts each, since they pool their spread.
         shifts = _spread_shifts(candidates.shape[-1], 3 if len(candidates) >= 8 else 7)
         values = self.values(Sources(candidates, shifts))

@@ -1,6 +1,6 @@
 """Conditional mutual information by k nearest neighbours: the core of PTE."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
 from typing import Any
@@ -10,101 +10,103 @@ from scipy.spatial import KDTree
 from scipy.special import digamma
 from sklearn.neighbors import NearestNeighbors
 
-from .._typing import Floats, Ints
+from .._typing import Floats
 from .base import Measure, Sources, Vectors
 from .ksg_kernels import Space, local_terms, pack_lanes
 from .lanes import WIDTH
 
-_BLOCK = 256  # rows between chances for Ctrl-C; fixed, so that sums ignore the thread count
+_BLOCK = 512  # rows in one call of a kernel; Ctrl-C acts between calls
 
 
 class KSGMeasure(Measure):
     """I(future; source | past, conditions) by algorithm 1 of Kraskov, Stögbauer and Grassberger."""
 
     def __init__(self, vectors: Vectors, k: int, theiler: int, n_threads: int = 1) -> None:
-        state = np.concatenate([vectors.past, *vectors.conditions])
-        self._order = KDTree(state.T, leafsize=WIDTH).indices
-        self._state = np.ascontiguousarray(state[:, self._order])
-        self._future = np.ascontiguousarray(vectors.future.T[self._order])
-        self._times = vectors.times[self._order]
-        self._k, self._theiler, self._n_threads = k, theiler, n_threads
+        self._vectors, self._k, self._theiler, self._n_threads = vectors, k, theiler, n_threads
+        self._n_rows = len(vectors.times)
 
     @property
     def support(self) -> float:
         # As if each dimension were cut in two, with two rows needed in each box.
-        n_dimensions, n_rows = self._state.shape
-        return n_rows * 0.5 ** (n_dimensions + 1)
+        n_dimensions = sum(map(len, self._vectors.known))
+        return self._n_rows * 0.5 ** (n_dimensions + 1)
+
+    @property
+    def resolution(self) -> float:
+        return self._k / self._n_rows  # what one neighbourhood can contribute
 
     def values(self, sources: Sources) -> Floats:
-        shape = len(sources.moving), len(sources.shifts)
-        which, shift = np.indices(shape).reshape(2, -1)
-        space = self._space
-
-        def total(packed: Floats, start: int, stop: int) -> Floats:
-            return local_terms(space, packed, start, stop).sum(axis=0)
-
-        values = np.empty(len(which))
-        for first in range(0, len(which), WIDTH):
-            lanes = slice(first, first + WIDTH)
-            packed = self._pack(sources, which[lanes], sources.shifts[shift[lanes]])
-            totals = sum(self._map_blocks(partial(total, packed)))
-            values[lanes] = totals[: len(which[lanes])] / len(self._order)
-        return values.reshape(shape)
+        means = [terms.mean(axis=1) for terms in self._terms(sources)]
+        return np.concatenate(means).reshape(len(sources.moving), -1)
 
     def local_values(self, source: Floats) -> Floats:
-        zero = np.zeros(1, dtype=np.int64)
-        packed = self._pack(Sources(source[None]), zero, zero)
-        blocks = self._map_blocks(partial(local_terms, self._space, packed))
-        local = np.empty(len(self._order))
-        local[self._order] = np.concatenate([block[:, 0] for block in blocks])
+        local = np.empty(self._n_rows)
+        local[self._space.order] = next(self._terms(Sources(source[None])))[0]
         return local
 
-    def _pack(self, sources: Sources, which: Ints, shifts: Ints) -> Floats:
+    def strengths(self, candidates: Floats) -> Floats:
+        # Not centred: the estimate is already near 0 for a source that adds nothing, whereas
+        # shifts of a rhythmic source give a baseline that depends on their phase.
+        moments = [(t.mean(axis=1), t.std(axis=1)) for t in self._terms(Sources(candidates))]
+        values, spreads = np.concatenate(moments, axis=1)
+        return values * np.sqrt(self._n_rows) / max(np.median(spreads), 0.1)
+
+    def _terms(self, sources: Sources) -> Iterator[Floats]:
+        """The local terms of up to 16 pairings of source and shift at a time, one to a row."""
+        space = self._space
+        which, shift = np.indices((len(sources.moving), len(sources.shifts))).reshape(2, -1)
         fixed = np.empty((0, 0, 0)) if sources.fixed is None else sources.fixed
-        return pack_lanes(sources.moving, fixed, which, shifts, self._order)
+        for first in range(0, len(which), WIDTH):
+            lanes = slice(first, first + WIDTH)
+            shifts = sources.shifts[shift[lanes]]
+            packed = pack_lanes(sources.moving, fixed, which[lanes], shifts, space.order)
+            terms = np.empty((WIDTH, self._n_rows))
+            self._for_blocks(partial(local_terms, space, packed, terms))
+            yield terms[: len(shifts)]
 
     @cached_property
     def _space(self) -> Space:
-        points = np.ascontiguousarray(self._state.T)
-        n = len(points)
-        n_listed = min(n, 3 * self._k)
-        search = NearestNeighbors(
-            n_neighbors=n_listed, metric="chebyshev", algorithm="kd_tree", n_jobs=1
-        )
-        search.fit(points)
+        vectors, n = self._vectors, self._n_rows
+        points = np.concatenate(vectors.known).T
+        order = KDTree(points, leafsize=WIDTH).indices.astype(np.int64)
+        points = np.ascontiguousarray(points[order])
+
+        n_listed = min(n, 2 * self._k)  # enough to bound most walks; the kernel extends the rest
+        search = NearestNeighbors(n_neighbors=n_listed, metric="chebyshev", n_jobs=1).fit(points)
         neighbours, distances = np.empty((n, n_listed), dtype=np.uint32), np.empty((n, n_listed))
 
         def query(start: int, stop: int) -> None:
             distances[start:stop], neighbours[start:stop] = search.kneighbors(points[start:stop])
 
-        self._map_blocks(query)
-        psi = digamma(np.arange(1.0, n + 2))
-        leaves = _in_lanes(self._state)
-        corners = np.stack([np.fmin.reduce(leaves, axis=2).T, np.fmax.reduce(leaves, axis=2).T], 1)
-        leaves[np.isnan(leaves)] = np.inf
+        self._for_blocks(query)
+        leaves = _in_lanes(points.T, padding=np.inf)
+        firsts = np.arange(0, n, WIDTH)
+        corners = [side.reduceat(points, firsts).T for side in (np.minimum, np.maximum)]
         return Space(
-            leaves,
-            np.nan_to_num(_in_lanes(corners), nan=np.inf),
-            self._future,
-            self._times,
-            neighbours,
-            distances,
-            psi,
-            self._k,
-            self._theiler,
+            order=order,
+            leaves=leaves,
+            boxes=_in_lanes(np.stack(corners, axis=1), padding=np.inf),
+            future=np.ascontiguousarray(vectors.future.T[order]),
+            times=vectors.times[order],
+            neighbours=neighbours,
+            distances=distances,
+            digamma=digamma(np.arange(1.0, n + 2)),
+            k=self._k,
+            theiler=self._theiler,
         )
 
-    def _map_blocks(self, work: Callable[[int, int], Any]) -> list[Any]:
-        starts = range(0, len(self._order), _BLOCK)
-        stops = [*starts[1:], len(self._order)]
+    def _for_blocks(self, work: Callable[[int, int], Any]) -> None:
+        starts = range(0, self._n_rows, _BLOCK)
+        stops = [*starts[1:], self._n_rows]
         if self._n_threads == 1:
-            return list(map(work, starts, stops))
-        with ThreadPoolExecutor(self._n_threads) as pool:
-            return list(pool.map(work, starts, stops))
+            list(map(work, starts, stops))
+        else:  # joblib would add 10 ms of polling to each of these short calls
+            with ThreadPoolExecutor(self._n_threads) as pool:
+                list(pool.map(work, starts, stops))
 
 
-def _in_lanes(array: Floats) -> Floats:
-    """Cut the last axis into runs of 16, padded with NaN, and put the runs first."""
-    padding = np.full((*array.shape[:-1], -array.shape[-1] % WIDTH), np.nan)
-    runs = np.concatenate([array, padding], axis=-1).reshape(*array.shape[:-1], -1, WIDTH)
+def _in_lanes(array: Floats, padding: float) -> Floats:
+    """Cut the last axis into runs of 16, and put the runs first."""
+    filler = np.full((*array.shape[:-1], -array.shape[-1] % WIDTH), padding)
+    runs = np.concatenate([array, filler], axis=-1).reshape(*array.shape[:-1], -1, WIDTH)
     return np.ascontiguousarray(np.moveaxis(runs, -2, 0))

@@ -32,6 +32,7 @@ from .lanes import (
 class Space(NamedTuple):
     """The rows, ordered so that each leaf of 16 lies close together in the conditioning space."""
 
+    order: Ints  # the original position of each row
     leaves: Floats  # (n_leaves, n_dimensions, 16): the target's past and the conditions
     boxes: Floats  # (n_leaves / 16, n_dimensions, 2, 16): each leaf's lower and upper corner
     future: Floats  # (n_rows, T)
@@ -101,13 +102,12 @@ def _shell(
 
 
 @kernel
-def local_terms(space: Space, packed: Floats, start: int, stop: int) -> Floats:
-    """Each row's term of KSG algorithm 1, of shape (stop - start, 16)."""
-    leaves, boxes, future, times, neighbours, distances, digamma, k, theiler = space
+def local_terms(space: Space, packed: Floats, terms: Floats, start: int, stop: int) -> None:
+    """Write some rows' terms of KSG algorithm 1 into ``terms``, of shape (16, n_rows)."""
+    _, leaves, boxes, future, times, neighbours, distances, digamma, k, theiler = space
     n = len(times)
     m = len(packed) // (n * WIDTH)
     growth = 4 ** (1 / leaves.shape[1])  # each shell holds a few times the rows within it
-    terms = np.empty((stop - start, WIDTH))
     nearest, counts, with_source, apart = (
         _aligned(k),
         _aligned(3),
@@ -160,10 +160,9 @@ def local_terms(space: Space, packed: Floats, start: int, stop: int) -> Floats:
         store(counts, 1, n_source)
         store(counts, 2, n_future)
         for lane in range(WIDTH):
-            terms[row - start, lane] = (
+            terms[lane, row] = (
                 digamma[k - 1]
                 + digamma[uint64(counts[lane])]
                 - digamma[uint64(counts[WIDTH + lane])]
                 - digamma[uint64(counts[2 * WIDTH + lane])]
             )
-    return terms

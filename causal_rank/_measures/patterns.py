@@ -1,40 +1,48 @@
 """Rank patterns as dense labels, so that memory follows the rows and codes never overflow."""
 
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Floats, Ints
-from .rank_kernels import Labels, encode, relabel
+from .rank_kernels import encode, relabel
+
+NO_SHIFT = np.zeros(1, dtype=np.int64)
 
 
 class Symbols(NamedTuple):
     """A label from 0 to ``size - 1`` for each row. Every label occurs."""
 
-    labels: Labels
+    labels: Ints
     size: int
 
-    def frequencies(self) -> Ints:
-        """For each row, the number of rows that share its label."""
-        return np.bincount(self.labels)[self.labels]
+    def counts(self) -> Ints:
+        """How often each label occurs."""
+        return np.bincount(self.labels)
 
 
-def label(codes: Ints) -> Symbols:
-    """Give equal codes equal labels."""
-    labels = np.empty(len(codes), dtype=np.uint32)
-    return Symbols(labels, relabel(codes, labels))
+def label(codes: Ints, n_possible: int) -> Symbols:
+    """Turn ``codes``, in place, into labels."""
+    n_slots = 2 << min(len(codes), n_possible).bit_length()
+    return Symbols(codes, relabel(codes, np.zeros((n_slots, 2), dtype=np.int64)))
 
 
 def join(first: Symbols, second: Symbols) -> Symbols:
     """One label for each pairing that occurs."""
-    return label(first.labels.astype(np.int64) * second.size + second.labels)
+    return label(first.labels * second.size + second.labels, first.size * second.size)
+
+
+def pattern_codes(moving: Floats, fixed: Floats | None = None, shifts: Ints = NO_SHIFT) -> Ints:
+    """Codes below m!, of shape (n_shifts, n_rows), for vectors of shape (m, n_rows)."""
+    codes = np.zeros((len(shifts), moving.shape[1]), dtype=np.int64)
+    encode(moving, np.zeros(moving.shape) if fixed is None else fixed, shifts, codes)
+    return codes
 
 
 def rank_patterns(vectors: Floats) -> Symbols:
     """The rank pattern of each of the vectors, which have shape (m, n_rows)."""
-    codes = np.empty(vectors.shape[1], dtype=np.int64)
-    encode(vectors, np.empty((0, 0)), 0, codes)
-    return label(codes)
+    return label(pattern_codes(vectors)[0], factorial(len(vectors)))
 
 
 def future_ranks(past: Floats, future: Floats) -> Symbols:
@@ -42,7 +50,7 @@ def future_ranks(past: Floats, future: Floats) -> Symbols:
     samples = np.concatenate([past, future])
     # Where each sample falls among those before it settles the final ranks, and conversely.
     symbols, *later = (
-        label(np.sum(samples[:i] <= samples[i], axis=0, dtype=np.int64))
+        label(np.sum(samples[:i] <= samples[i], axis=0, dtype=np.int64), i + 1)
         for i in range(len(past), len(samples))
     )
     for digit in later:

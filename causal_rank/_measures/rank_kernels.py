@@ -14,222 +14,204 @@ from numpy.typing import NDArray
 from .._jit import kernel
 from .._typing import Floats, Ints
 
-Labels = NDArray[np.uint32]
+Counts = NDArray[np.uint32]
 
-_CHUNK = 512  # rows whose vectors stay in the fastest cache
+SOURCES = 8  # summed side by side, so that no addition waits for the one before
+RUN = 255  # the most rows whose counts fit in a byte
 
 
 class Table(NamedTuple):
     """The rows by cell, a pairing of a conditioning state with a future symbol."""
 
-    cell: Labels  # of each row; the cells of a state are adjacent
-    order: Labels  # the rows, sorted by cell
-    cell_start: Ints  # where each cell begins in `order`
-    state_start: Ints  # the first cell of each state
+    cell_start: Ints  # where each cell begins, were the rows sorted by cell
+    state_start: Ints  # the first cell of each state; a state's cells are adjacent
     xlogx: Floats  # c ln c for each count c
-    expected: Floats  # a memo of `_expected_sum`, NaN until first needed
+    expected: Floats  # a memo of `_expected_sum` for each state and count, NaN until needed
+
+
+class Runs(NamedTuple):
+    """The rows in runs of at most `RUN`, each from one cell and one stretch of time."""
+
+    rows: Counts
+    start: Ints  # where each run begins in `rows`, and where the last one ends
+    cell: Ints
 
 
 @kernel
-def relabel(codes: Ints, labels: Labels) -> int:
-    """Number the distinct codes from 0 into ``labels``, and return how many there are."""
-    bits = 2
-    while 1 << bits < 2 * len(codes):
-        bits += 1
-    first_row = np.zeros(1 << bits, np.uint32)  # a hash table; 0 is an empty slot
-    count = 0
-    for row in range(len(codes)):
-        slot = uint64(codes[row]) * uint64(0x9E3779B97F4A7C15) >> uint64(64 - bits)
-        while first_row[slot] and codes[first_row[slot] - 1] != codes[row]:
-            slot = (slot + uint64(1)) & uint64(len(first_row) - 1)
-        if first_row[slot]:
-            labels[row] = labels[first_row[slot] - 1]
-        else:
-            first_row[slot] = row + 1
-            labels[row] = count
+def relabel(codes: Ints, slots: Ints) -> int:
+    """Replace the codes by labels from 0, and return how many there are.
+
+    ``slots`` is an empty hash table of (code, label + 1), with a power of two of rows.
+    """
+    count, mask = 0, uint64(len(slots) - 1)
+    for row in range(uint64(len(codes))):
+        slot = (uint64(codes[row]) * uint64(0x9E3779B97F4A7C15) >> uint64(32)) & mask
+        while slots[slot, 1] and slots[slot, 0] != codes[row]:
+            slot = (slot + uint64(1)) & mask
+        if not slots[slot, 1]:
             count += 1
+            slots[slot, 0], slots[slot, 1] = codes[row], count
+        codes[row] = slots[slot, 1] - 1
     return count
 
 
 @kernel
-def encode(moving: Floats, fixed: Floats, shift: int, codes: Ints) -> None:
-    """Write the rank pattern of ``fixed + moving``, shifted, as a code below m!.
+def encode(moving: Floats, fixed: Floats, shifts: Ints, codes: Ints) -> None:
+    """For each shift, write the rank patterns of ``fixed + moving`` as codes below m!.
 
-    ``fixed`` may be empty. Of equal samples, the one that comes first ranks lower.
+    Of equal samples, the one that comes first ranks lower. ``codes`` must hold zeros.
     """
     m, n = moving.shape
-    chunk = np.empty((m, _CHUNK))
-    start = 0
-    while start < n:
-        origin = (start + shift) % n
-        size = min(_CHUNK, n - start, n - origin)
-        first, moved = uint64(start), uint64(origin)
-        for row in range(uint64(size)):
-            codes[first + row] = 0
-        weight = 1
-        for i in range(m):
-            if len(fixed):
-                for row in range(uint64(size)):
-                    chunk[i, row] = fixed[i, first + row] + moving[i, moved + row]
-            else:
-                for row in range(uint64(size)):
-                    chunk[i, row] = moving[i, moved + row]
-            for j in range(i):
-                for row in range(uint64(size)):
-                    codes[first + row] += weight if chunk[j, row] <= chunk[i, row] else 0
-            weight *= i + 1
-        start += size
+    for s in range(len(shifts)):
+        for wrapped in range(2):  # the rows before the shift wraps round, and after
+            size = uint64(shifts[s] if wrapped else n - shifts[s])
+            at, origin = uint64(wrapped * (n - shifts[s])), uint64((1 - wrapped) * shifts[s])
+            weight = 1
+            for i in range(m):
+                for j in range(i):
+                    for row in range(size):
+                        a = fixed[j, at + row] + moving[j, origin + row]
+                        b = fixed[i, at + row] + moving[i, origin + row]
+                        codes[s, at + row] += weight if a <= b else 0
+                weight *= i + 1
 
 
 @kernel
-def sort_rows(state: Labels, cell: Labels, n_states: int, n_cells: int) -> tuple:
-    """Return the first four fields of a `Table`, by two counting sorts."""
-    state_of, size = np.empty(n_cells, np.int64), np.zeros(n_cells, np.int64)
-    for row in range(len(cell)):
-        state_of[cell[row]] = state[row]
-        size[cell[row]] += 1
-    state_start = np.zeros(n_states + 1, np.int64)
-    for old in range(n_cells):
-        state_start[state_of[old] + 1] += 1
-    for s in range(n_states):
-        state_start[s + 1] += state_start[s]
-    next_cell, new = state_start.copy(), np.empty(n_cells, np.int64)
-    cell_start = np.zeros(n_cells + 1, np.int64)
-    for old in range(n_cells):
-        new[old] = next_cell[state_of[old]]
-        next_cell[state_of[old]] += 1
-        cell_start[new[old] + 1] = size[old]
-    for c in range(n_cells):
-        cell_start[c + 1] += cell_start[c]
-    next_row = cell_start.copy()
-    sorted_cell, order = np.empty(len(cell), np.uint32), np.empty(len(cell), np.uint32)
-    for row in range(len(cell)):
-        c = new[cell[row]]
-        sorted_cell[row] = c
-        order[next_row[c]] = row
-        next_row[c] += 1
-    return sorted_cell, order, cell_start, state_start
+def encode_as_bytes(moving: Floats, fixed: Floats, shifts: Ints, units: Floats) -> None:
+    """As `encode` for m <= 3, but write 256 ** code. A sum of those has a count in each byte."""
+    m, n = moving.shape
+    last = uint64(m - 1)
+    for s in range(len(shifts)):
+        for wrapped in range(2):
+            size = uint64(shifts[s] if wrapped else n - shifts[s])
+            at, origin = uint64(wrapped * (n - shifts[s])), uint64((1 - wrapped) * shifts[s])
+            for row in range(size):
+                a = fixed[0, at + row] + moving[0, origin + row]
+                b = fixed[1, at + row] + moving[1, origin + row]
+                c = fixed[last, at + row] + moving[last, origin + row]
+                unit = (256.0 if a <= b else 1.0) * (65536.0 if a <= c else 1.0)
+                units[s, at + row] = unit * (65536.0 if b <= c else 1.0)
 
 
 @kernel
-def _expected_xlogx(total: int, marked: int, drawn: int, xlogx: Floats) -> float:
-    """E[c ln c] for a hypergeometric count c, summed outward from its mode."""
-    rest = total - marked - drawn
-    mode = (marked + 1) * (drawn + 1) // (total + 2)
-    mass, weighted = 1.0, xlogx[mode]
-    weight, c = 1.0, mode
-    while weight > 1e-18 and c < min(marked, drawn):
-        weight *= (marked - c) * (drawn - c) / ((c + 1) * (rest + c + 1))
-        c += 1
-        mass += weight
-        weighted += weight * xlogx[c]
-    weight, c = 1.0, mode
-    while weight > 1e-18 and c > max(0, -rest):
-        weight *= c * (rest + c) / ((marked - c + 1) * (drawn - c + 1))
-        c -= 1
-        mass += weight
-        weighted += weight * xlogx[c]
-    return weighted / mass
+def _expected_sum(cell_start: Ints, first: int, stop: int, drawn: int, xlogx: Floats) -> float:
+    """E[sum of c ln c] over a state's cells, for a symbol that falls by chance on ``drawn`` rows.
 
-
-@kernel
-def _expected_sum(starts: Ints, count: int, xlogx: Floats) -> float:
-    """What a symbol seen ``count`` times adds by chance to the cells that begin at ``starts``."""
-    total = 0.0
-    for c in range(len(starts) - 1):
-        total += _expected_xlogx(starts[-1] - starts[0], starts[c + 1] - starts[c], count, xlogx)
-    return total
-
-
-@kernel
-def _sum_dense(table: Table, symbols: Labels, shift: int, counts: Labels, centred: bool) -> float:
-    """Count into a table of cells by symbols, then sweep it. Best when few entries are empty."""
-    cell, _, cell_start, state_start, xlogx, expected = table
-    n, n_symbols = uint64(len(cell)), uint64(len(counts) // (len(cell_start) - 1))
-    for row in range(n):
-        counts[cell[row] * n_symbols + symbols[row + uint64(shift)]] += np.uint32(1)
-    total = 0.0
-    for s in range(len(state_start) - 1):
-        first, stop = uint64(state_start[s]), uint64(state_start[s + 1])
-        memo = uint64(cell_start[first] + s)
-        for symbol in range(n_symbols):
-            in_state, part = uint64(0), 0.0
-            for c in range(first, stop):
-                count = counts[c * n_symbols + symbol]
-                in_state += count
-                part += xlogx[count]
-            if centred and math.isnan(expected[memo + in_state]):
-                starts = cell_start[state_start[s] : state_start[s + 1] + 1]
-                expected[memo + in_state] = _expected_sum(starts, np.int64(in_state), xlogx)
-            total += part - (expected[memo + in_state] if centred else xlogx[in_state])
-    for entry in range(uint64(len(counts))):
-        counts[entry] = 0
-    return total
-
-
-@kernel
-def _sum_sparse(table: Table, symbols: Labels, shift: int, counts: Labels, centred: bool) -> float:
-    """Go state by state with two rows of counts, and touch only what is occupied."""
-    _, order, cell_start, state_start, xlogx, expected = table
-    half, offset = uint64(len(counts) // 2), uint64(shift)
-    total = 0.0
-    for s in range(len(state_start) - 1):
-        first, stop = state_start[s], state_start[s + 1]
-        if stop - first == 1:  # the future is certain here, so no source can add to it
-            continue
-        for c in range(first, stop):
-            for i in range(uint64(cell_start[c]), uint64(cell_start[c + 1])):
-                counts[symbols[order[i] + offset]] += np.uint32(1)
-            for i in range(uint64(cell_start[c]), uint64(cell_start[c + 1])):
-                symbol = symbols[order[i] + offset]
-                total += xlogx[counts[symbol]]
-                counts[half + symbol] += counts[symbol]
-                counts[symbol] = 0
-        memo = uint64(cell_start[first] + s)
-        for i in range(uint64(cell_start[first]), uint64(cell_start[stop])):
-            entry = half + symbols[order[i] + offset]
-            in_state = counts[entry]
-            counts[entry] = 0
-            if centred and math.isnan(expected[memo + in_state]):
-                starts = cell_start[first : stop + 1]
-                expected[memo + in_state] = _expected_sum(starts, np.int64(in_state), xlogx)
-            total -= expected[memo + in_state] if centred else xlogx[in_state]
-    return total
-
-
-@kernel
-def source_sums(table: Table, moving: Floats, fixed: Floats, shifts: Ints, centred: bool) -> Floats:
-    """The terms of n times the value that depend on the source, for each source and shift.
-
-    That is sum(c ln c) over cells and symbols, less the same over states and symbols or, if
-    ``centred``, less its own expectation. ``fixed`` has m = 0 when there is no fixed part.
+    Each count c is hypergeometric. Its law is summed outward from the mode, while it matters.
     """
-    n_sources, m, n = moving.shape
-    n_cells, n_patterns = len(table.cell_start) - 1, 1
-    for i in range(m):
-        n_patterns *= i + 1
-    rigid = fixed.shape[1] == 0  # then symbols move as a whole, and are found only once
-    codes, symbols = np.empty(n, np.int64), np.empty(2 * n, np.uint32)
-    counts = np.zeros(4 * n + 48, np.uint32)
-    sums = np.empty((n_sources, len(shifts)))
-    n_symbols = n_patterns
-    for source in range(n_sources):
-        for i in range(len(shifts)):
-            if i == 0 or not rigid:
-                encode(moving[source], fixed[source], 0 if rigid else shifts[i], codes)
-                if n_patterns > 24:
-                    n_symbols = relabel(codes, symbols)
-                else:
-                    for row in range(uint64(n)):
-                        symbols[row] = codes[row]
-                if rigid:
-                    for row in range(uint64(n)):
-                        symbols[uint64(n) + row] = symbols[row]
-            shift = shifts[i] if rigid else 0
-            if n_cells * n_symbols <= 4 * n:
-                entries = counts[: n_cells * n_symbols]
-                sums[source, i] = _sum_dense(table, symbols, shift, entries, centred)
-            else:
-                entries = counts[: 2 * n_symbols]
-                sums[source, i] = _sum_sparse(table, symbols, shift, entries, centred)
-    return sums
+    total, expectation = cell_start[stop] - cell_start[first], 0.0
+    for cell in range(first, stop):
+        marked = cell_start[cell + 1] - cell_start[cell]
+        rest = total - marked - drawn
+        mode = int((marked + 1) * (drawn + 1) / (total + 2))
+        mass, weighted = 1.0, xlogx[mode]
+        weight, c = 1.0, mode
+        while weight > 1e-18 and c < marked and c < drawn:
+            weight *= (marked - c) * (drawn - c) / ((c + 1) * (rest + c + 1))
+            c += 1
+            mass += weight
+            weighted += weight * xlogx[c]
+        weight, c = 1.0, mode
+        while weight > 1e-18 and c > 0 and c > -rest:
+            weight *= c * (rest + c) / ((marked - c + 1) * (drawn - c + 1))
+            c -= 1
+            mass += weight
+            weighted += weight * xlogx[c]
+        expectation += weighted / mass
+    return expectation
+
+
+@kernel
+def count_bytes(runs: Runs, units: Floats, starts: Ints, counts: Counts) -> None:
+    """Count up to six symbols by adding their units, which needs no store for each row.
+
+    Source i has its units from ``starts[i]`` on. ``counts`` has shape (sources / 8, cells, 6, 8).
+    """
+    rows, run_start, run_cell = runs
+    for group in range(len(counts)):
+        s = starts[group * SOURCES :]
+        u0, u1, u2, u3 = units[s[0] :], units[s[1] :], units[s[2] :], units[s[3] :]
+        u4, u5, u6, u7 = units[s[4] :], units[s[5] :], units[s[6] :], units[s[7] :]
+        for run in range(uint64(len(run_cell))):
+            a = b = c = d = e = f = g = h = 0.0
+            for i in range(uint64(run_start[run]), uint64(run_start[run + uint64(1)])):
+                row = rows[i]
+                a, b, c, d = a + u0[row], b + u1[row], c + u2[row], d + u3[row]
+                e, f, g, h = e + u4[row], f + u5[row], g + u6[row], h + u7[row]
+            totals = int(a), int(b), int(c), int(d), int(e), int(f), int(g), int(h)
+            cell = uint64(run_cell[run])
+            for symbol in range(6):
+                for lane in range(SOURCES):
+                    counts[group, cell, symbol, lane] += (totals[lane] >> 8 * symbol) & 255
+
+
+@kernel
+def sum_dense(table: Table, counts: Counts, centred: bool, sums: Floats) -> None:
+    """Sweep the tables of `count_bytes`, and add to ``sums``, of shape (sources / 8, 8).
+
+    A source's sum is that of c ln c over cells and symbols, less the same over states and symbols
+    or, if ``centred``, less its own expectation.
+    """
+    cell_start, state_start, xlogx, expected = table
+    for group in range(len(counts)):
+        for s in range(len(state_start) - 1):
+            first, stop = state_start[s], state_start[s + 1]
+            if stop - first == 1:  # the future is certain here, so no source can add to it
+                continue
+            memo = uint64(cell_start[first] + s)
+            for symbol in range(6):
+                for lane in range(SOURCES):
+                    in_state, part = uint64(0), 0.0
+                    for cell in range(uint64(first), uint64(stop)):
+                        in_state += counts[group, cell, symbol, lane]
+                        part += xlogx[counts[group, cell, symbol, lane]]
+                    if centred and math.isnan(expected[memo + in_state]):
+                        drawn = np.int64(in_state)
+                        expected[memo + in_state] = _expected_sum(
+                            cell_start, first, stop, drawn, xlogx
+                        )
+                    sums[group, lane] += part - (
+                        expected[memo + in_state] if centred else xlogx[in_state]
+                    )
+
+
+@kernel
+def sum_sparse(
+    table: Table,
+    order: Counts,
+    symbols: Ints,
+    starts: Ints,
+    counts: Counts,
+    centred: bool,
+    sums: Floats,
+) -> None:
+    """Give the sums of `sum_dense` for any number of symbols, touching only occupied entries.
+
+    ``order`` sorts the rows by cell, and ``counts`` is scratch space of shape (symbols, 2).
+    """
+    cell_start, state_start, xlogx, expected = table
+    for i in range(len(starts)):
+        total, start = 0.0, uint64(starts[i])
+        for s in range(len(state_start) - 1):
+            first, stop = state_start[s], state_start[s + 1]
+            if stop - first == 1:
+                continue
+            for cell in range(first, stop):
+                begin, end = uint64(cell_start[cell]), uint64(cell_start[cell + 1])
+                for j in range(begin, end):
+                    counts[uint64(symbols[start + order[j]]), 0] += np.uint32(1)
+                for j in range(begin, end):
+                    symbol = uint64(symbols[start + order[j]])
+                    total += xlogx[counts[symbol, 0]]
+                    counts[symbol, 1] += counts[symbol, 0]
+                    counts[symbol, 0] = 0
+            memo = uint64(cell_start[first] + s)
+            for j in range(uint64(cell_start[first]), uint64(cell_start[stop])):
+                symbol = uint64(symbols[start + order[j]])
+                in_state = counts[symbol, 1]
+                counts[symbol, 1] = 0
+                if centred and math.isnan(expected[memo + in_state]):
+                    drawn = np.int64(in_state)
+                    expected[memo + in_state] = _expected_sum(cell_start, first, stop, drawn, xlogx)
+                total -= expected[memo + in_state] if centred else xlogx[in_state]
+        sums[i] = total

@@ -1,46 +1,45 @@
 """Plug-in conditional mutual information of rank patterns: the core of PTERV and PSTE."""
 
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
 from .._typing import Floats, Ints
-from .base import Measure, Sources, Vectors
+from .base import Measure, Sources
+from .counters import ByteCounter, Counter, SparseCounter
 from .patterns import Symbols, join, rank_patterns
-from .rank_kernels import Table, sort_rows, source_sums
+from .rank_kernels import SOURCES, Table
 
 _THIN_ROWS_PER_STATE = 3
+_CACHED_VALUES = 2**16  # a batch of symbols that stays in the processor's cache
 
 
 class Moments(NamedTuple):
-    """What the parametric tests need to know of one source."""
+    """What one source gives, beyond its value."""
 
-    n_rows: int
+    local_values: Floats
     bias: float  # the paper's approximation
     variance: float  # the paper's approximation
     degrees_of_freedom: int
-    expectation: float  # exact, given the counts within each state
 
 
 class RankMeasure(Measure):
-    """I(future; source pattern | patterns of the target's past and of the conditions)."""
+    """I(future; source pattern | the joint pattern of the ``known`` vectors)."""
 
-    def __init__(self, future: Symbols, vectors: Vectors) -> None:
-        self._future = future
-        self._state = reduce(join, map(rank_patterns, [vectors.past, *vectors.conditions]))
-        self._cell = join(self._state, future)
-        self._n_rows = n = len(future.labels)
-        n_states = self._state.size
-        self._table = table = Table._make(
-            sort_rows(self._state.labels, self._cell.labels, n_states, self._cell.size)
-            + (_xlogx(n.bit_length()), np.full(n + n_states, np.nan))
-        )
-        self._constant = (
-            table.xlogx[np.diff(table.cell_start[table.state_start])].sum()
-            - table.xlogx[np.diff(table.cell_start)].sum()
-        )
+    def __init__(self, future: Symbols, known: list[Floats]) -> None:
+        self._future, self._n_rows = future, len(future.labels)
+        patterns = [rank_patterns(vectors) for vectors in known]
+        self._state = state = reduce(join, patterns or [Symbols(0 * future.labels, 1)])
+        self._cell, state_of_cell = _cells_by_state(state, future)
+        state_start = np.searchsorted(state_of_cell, np.arange(state.size + 1))
+        cell_sizes = self._cell.counts()
+        cell_start = np.concatenate([[0], np.cumsum(cell_sizes)])
+        xlogx = _xlogx(self._n_rows.bit_length())
+        memo = np.full(self._n_rows + state.size, np.nan)
+        self._table = Table(cell_start, state_start, xlogx, memo)
+        self._constant = xlogx[np.diff(cell_start[state_start])].sum() - xlogx[cell_sizes].sum()
 
     @property
     def support(self) -> float:
@@ -57,42 +56,70 @@ class RankMeasure(Measure):
         return self.values(sources).item(), self.comparable_values(sources).item()
 
     def strengths(self, candidates: Floats) -> Floats:
-        sources = Sources(candidates)
-        centred = self.comparable_values(sources)[:, 0]
-        expectation = self.values(sources)[:, 0] - centred
+        centred = self._sums(Sources(candidates), centred=True)[:, 0]
+        expected = self._n_rows * self.values(Sources(candidates))[:, 0] - centred
         # Under the null, n times the value is near a Gamma whose variance equals its mean.
-        return centred * np.sqrt(self._n_rows / np.maximum(expectation, 1 / self._n_rows))
+        return centred / np.sqrt(np.maximum(expected, 1))
 
     def local_values(self, source: Floats) -> Floats:
-        return _log_ratios(*self._frequencies(rank_patterns(source)))
+        return self.moments(source).local_values
 
     def moments(self, source: Floats) -> Moments:
-        """Bias and variance by the paper's formulas, without its constants -4 and -8."""
+        """Bias and variance follow the paper's formulas, without its constants -4 and -8."""
         n, symbols = self._n_rows, rank_patterns(source)
-        counts = self._frequencies(symbols)
-        signs = np.array([1, -1, -1, 1])
-        # A sum over occupied states is a sum over rows, each weighted by 1 / count.
-        occupied = round(signs @ [np.sum(1 / count) for count in counts])
-        reciprocals = signs @ [np.sum(1 / count**2) for count in counts]
+        spaces = join(self._cell, symbols), join(self._state, symbols), self._cell, self._state
+        local, occupied, reciprocals = np.zeros(n), 0, 0.0
+        for sign, space in zip((1, -1, -1, 1), spaces, strict=True):
+            counts = space.counts()
+            local += (sign * np.log(counts))[space.labels]
+            occupied += sign * space.size
+            reciprocals += sign * np.sum(1 / counts)
         bias = occupied / (2 * n) + occupied / (2 * n**2) - reciprocals / (6 * n)
-        local = _log_ratios(*counts)
-        variance = np.mean((local - local.mean()) ** 2 * (1 - counts[0] / n)) / n
+        # A sum over occupied states, weighted by their share, is a mean over rows.
+        others = (1 - spaces[0].counts() / n)[spaces[0].labels]
+        variance = np.mean((local - local.mean()) ** 2 * others) / n
         freedom = self._state.size * (self._future.size - 1) * (symbols.size - 1)
-        value, centred = self.estimate(source)
-        return Moments(n, float(bias), float(variance), freedom, value - centred)
-
-    def _frequencies(self, source: Symbols) -> list[Ints]:
-        """For each row, the counts behind the four entropies."""
-        spaces = join(self._cell, source), join(self._state, source), self._cell, self._state
-        return [space.frequencies() for space in spaces]
+        return Moments(local, float(bias), float(variance), freedom)
 
     def _sums(self, sources: Sources, centred: bool) -> Floats:
-        fixed = np.empty((len(sources.moving), 0, 0)) if sources.fixed is None else sources.fixed
-        return source_sums(self._table, sources.moving, fixed, sources.shifts, centred)
+        """The part of n times the value that depends on the source."""
+        (n_sources, m, n), shifts = sources.moving.shape, sources.shifts
+        counter = self._few_patterns if m <= 3 else self._many_patterns
+        batch = SOURCES * max(_CACHED_VALUES // (SOURCES * n), 1)
+        sums = []
+        if sources.fixed is None and not shifts.any():
+            for first in range(0, n_sources, batch):
+                symbols = [
+                    counter.encode(moving) for moving in sources.moving[first : first + batch]
+                ]
+                starts = np.repeat(n * np.arange(len(symbols)), len(shifts))
+                sums.append(counter.sums(np.concatenate(symbols), starts, centred))
+        elif sources.fixed is None:  # the patterns move as a whole, so they are found once
+            for moving in sources.moving:
+                sums.append(counter.sums(np.tile(counter.encode(moving), 2), shifts, centred))
+        else:
+            for moving, fixed in zip(sources.moving, sources.fixed, strict=True):
+                for first in range(0, len(shifts), batch):
+                    fresh = counter.encode(moving, fixed, shifts[first : first + batch])
+                    sums.append(counter.sums(fresh, np.arange(0, len(fresh), n), centred))
+        return np.concatenate(sums).reshape(n_sources, -1)
+
+    @cached_property
+    def _few_patterns(self) -> Counter:
+        return ByteCounter(self._table, self._cell.labels)
+
+    @cached_property
+    def _many_patterns(self) -> Counter:
+        return SparseCounter(self._table, self._cell.labels)
 
 
-def _log_ratios(joint: Ints, with_source: Ints, with_future: Ints, state: Ints) -> Floats:
-    return np.log(joint * state / (with_source * with_future))
+def _cells_by_state(state: Symbols, future: Symbols) -> tuple[Symbols, Ints]:
+    """Label the pairings so that those of a state are adjacent; and give each one's state."""
+    cell = join(state, future)
+    state_of_cell = np.empty(cell.size, dtype=np.int64)
+    state_of_cell[cell.labels] = state.labels
+    order = np.argsort(state_of_cell, kind="stable")
+    return Symbols(np.argsort(order)[cell.labels], cell.size), state_of_cell[order]
 
 
 @lru_cache(maxsize=2)

@@ -1,0 +1,1 @@
+"""Tests of one link. They drive any measure through its interface."""

@@ -1,0 +1,151 @@
+"""Move a source against the target, so that its timing is lost and all else is kept."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._measures.base import Sources
+from .._typing import Floats, Ints
+from .link import Context, Study
+
+Evaluate = Callable[[Sources], Floats]
+Draw = Callable[[int, int], Floats]
+
+_MIN_TRIALS_TO_SWAP = 8  # fewer have too few orders to resolve a small p-value
+_BATCH_VALUES = 2**22  # bounds the memory of a batch, and the wait for Ctrl-C
+
+
+@dataclass(frozen=True)
+class Null:
+    """A stream of surrogate values, and the observed value that they are compared with."""
+
+    observed: float
+    draw: Draw  # the values of surrogates start to stop, asked in order
+    n_distinct: float  # later surrogates repeat earlier ones
+
+
+def in_batches(draw: Draw, size: int, study: Study) -> Draw:
+    """Split a draw into batches of at most ``size`` surrogates."""
+
+    def draw_all(start: int, stop: int) -> Floats:
+        values = []
+        for first in range(start, stop, size):
+            study.stop_if_cancelled()
+            values.append(draw(first, min(first + size, stop)))
+        return np.concatenate(values)
+
+    return draw_all
+
+
+def batch_size(vectors: Floats) -> int:
+    """How many copies of ``vectors`` make a batch."""
+    return max(_BATCH_VALUES // vectors.size, 1)
+
+
+def shuffled_null(
+    context: Context,
+    evaluate: Evaluate,
+    observed: float,
+    vectors: Floats,
+    fixed: Floats | None,
+    rng: np.random.Generator,
+) -> Null:
+    """Shuffle what ``fixed`` leaves of ``vectors``, both of shape (n_delays, m, n_rows).
+
+    Each surrogate takes its largest value over the delays, as the search did.
+    """
+    study, rows, recording = context.study, context.rows, context.study.recording
+    moving = vectors if fixed is None else vectors - fixed
+    if recording.trial[rows[0]] == recording.trial[rows[-1]]:
+        shifts = _draw_shifts(len(rows), study.layout.span, rng)
+
+        def draw(start: int, stop: int) -> Floats:
+            chosen = shifts[np.arange(start, stop) % len(shifts)]
+            return evaluate(Sources(moving, chosen, fixed)).max(axis=0)
+
+        # Shifts copy nothing, so their batches can be larger.
+        return Null(observed, in_batches(draw, 16 * batch_size(vectors), study), len(shifts))
+
+    trial = np.unique(recording.trial[rows], return_inverse=True)[1]
+    position = recording.position[rows]
+    kept = _means_by(trial, moving.mean(axis=1, keepdims=True))  # each trial's own level
+    n_distinct: float
+    if trial[-1] + 1 >= _MIN_TRIALS_TO_SWAP:
+        reorder, n_distinct = _swap_trials(trial, position, rng)
+    else:
+        kept = kept + _locked_response(position, moving - kept)
+        reorder, n_distinct = _shift_within_trials(trial, study.layout.span, rng)
+    moving = moving - kept
+    staying = np.broadcast_to(kept, moving.shape) if fixed is None else fixed + kept
+
+    def draw_by_trial(start: int, stop: int) -> Floats:
+        batch = np.concatenate(
+            [staying + moving.take(reorder(), axis=-1) for _ in range(start, stop)]
+        )
+        return evaluate(Sources(batch)).reshape(stop - start, -1).max(axis=1)
+
+    return Null(observed, in_batches(draw_by_trial, batch_size(vectors), study), n_distinct)
+
+
+def _margin(n_rows: Ints | int, span: int) -> Ints:
+    """The least shift: well past the window, and past all but very long memory."""
+    return np.maximum(np.minimum(np.maximum(2 * span, n_rows // 20), n_rows // 3), 1)
+
+
+def _draw_shifts(n_rows: int, span: int, rng: np.random.Generator) -> Ints:
+    margin = int(_margin(n_rows, span))
+    return rng.permutation(np.arange(margin, max(n_rows - margin, margin) + 1) % n_rows)
+
+
+def _means_by(group: Ints, values: Floats) -> Floats:
+    """Replace each value by the mean of its group along the last axis."""
+    sizes = np.maximum(np.bincount(group), 1)
+    means = [np.bincount(group, row) / sizes for row in values.reshape(-1, len(group))]
+    return np.take(means, group, axis=-1).reshape(values.shape)
+
+
+def _swap_trials(
+    trial: Ints, position: Ints, rng: np.random.Generator
+) -> tuple[Callable[[], Ints], float]:
+    """Give each trial another trial's rows, at the same distance from the start."""
+    n_trials = int(trial[-1]) + 1
+    # Rows are dealt out in a new order of the trials. Sorting by length first keeps a trial with
+    # one partner for as long as both last.
+    lengths = np.bincount(trial)
+    places = np.lexsort((trial, -lengths[trial], position))
+    sort_key = position * n_trials
+
+    def reorder() -> Ints:
+        order = np.empty(len(trial), dtype=np.int64)
+        order[places] = np.argsort(sort_key + rng.permutation(n_trials)[trial])
+        return order
+
+    return reorder, math.factorial(min(n_trials, 20))
+
+
+def _shift_within_trials(
+    trial: Ints, span: int, rng: np.random.Generator
+) -> tuple[Callable[[], Ints], float]:
+    lengths = np.bincount(trial)
+    start = np.searchsorted(trial, trial)
+    step = np.arange(len(trial)) - start
+    low = _margin(lengths, span)
+    high = np.maximum(lengths - low, low)
+
+    def reorder() -> Ints:
+        return start + (step + rng.integers(low, high, endpoint=True)[trial]) % lengths[trial]
+
+    return reorder, float(np.prod(high - low + 1.0))
+
+
+def _locked_response(position: Ints, values: Floats) -> Floats | float:
+    """The mean over trials at each position, if the trials agree more than by chance."""
+    means = _means_by(position, values)
+    n_repeats = len(position) - len(np.unique(position))
+    if n_repeats == 0:
+        return 0.0
+    unlocked = np.sum((values - means) ** 2) / n_repeats
+    total = np.sum(values**2) / len(position)
+    return means if unlocked < total * (1 - 3 / np.sqrt(n_repeats)) else 0.0
