@@ -1,0 +1,15 @@
+"""Find which series directly drives which, by partial transfer entropy."""
+
+from ._data.detrender import Detrender
+from ._network.detector import NetworkCausalityDetector
+from ._pair.neighbours import PTEEstimator
+from ._pair.ranks import PSTEEstimator, PTERVEstimator
+
+__version__ = "0.1.0"
+__all__ = [
+    "Detrender",
+    "NetworkCausalityDetector",
+    "PSTEEstimator",
+    "PTEEstimator",
+    "PTERVEstimator",
+]

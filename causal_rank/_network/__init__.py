@@ -1,0 +1,1 @@
+"""The detector: every ordered pair, its conditions, and the correction over all of them."""

@@ -1,0 +1,294 @@
+"""The estimator that turns pair tests into a network."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import Tags, estimator_html_repr, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.embedding import Term
+from .._data.fitted import check_columns, store_fit
+from .._pair.base import BaseTransferEntropy, warn_of_little_data
+from .._pair.ranks import PTERVEstimator
+from .._parameters import check_choice, check_integer, check_number, draw_seed, is_auto
+from .._significance.dispatch import Tester
+from .._significance.link import Link, Study
+from .._significance.pvalues import Precision
+from .._typing import Bools, Floats, Ints, Seed
+from .correction import CORRECTIONS, adjust, strictest_level, warn_if_unreachable
+from .report import edge_table, links_html, to_graph, to_matrices
+from .selection import Policy, supports_all
+from .survey import survey
+
+if TYPE_CHECKING:
+    import networkx
+
+
+class NetworkCausalityDetector(BaseEstimator):
+    """Test every ordered pair of series, and return the network of direct links.
+
+    Parameters
+    ----------
+    estimator : pair estimator or None, default=None
+        The measure, its test, its delays and its treatment of gaps. None means
+        ``PTERVEstimator()``. Its ``source``, ``target`` and ``conditions`` are not used.
+    alpha : float, default=0.05
+        The accepted share of false links, or with no correction the level of each test.
+    correction : {"bh", "by", "none"} or None, default="bh"
+        The correction over all K(K-1) tests: Benjamini-Hochberg, the stricter
+        Benjamini-Yekutieli, or none.
+    conditioning : {"auto", "all", "select", "none"}, default="auto"
+        What each test accounts for: all other series as in the paper, a few chosen for each
+        pair, or none. ``"auto"`` takes all while the data support that, and selects otherwise.
+    max_conditions : int or "auto", default="auto"
+        The most conditions that ``"select"`` and ``"auto"`` may use. Selection also stops before
+        the states get too thin.
+    min_effect : float, default=0.0
+        The least ``effect_`` of a link, in nats.
+    n_jobs : int or None, default=None
+        The number of threads, or of workers under ``joblib.parallel_config``. It does not change
+        the result.
+    random_state : int, Generator, RandomState or None, default=None
+        Seeds the surrogates. None falls back on the ``random_state`` of ``estimator``.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    adjacency_matrix_ : ndarray of bool, shape (n_series, n_series)
+        ``[i, j]`` means that series ``i`` drives series ``j``. All matrices are laid out so.
+    edges_ : DataFrame
+        The links found, strongest first: ``source``, ``target``, ``delay``, ``effect``,
+        ``net_effect`` (less that of the reverse direction), ``statistic``, ``pvalue``, ``qvalue``.
+    statistic_, effect_ : ndarray of shape (n_series, n_series)
+        The paper's value and the centred value, in nats. The diagonal is 0.
+    pvalue_, qvalue_ : ndarray of shape (n_series, n_series)
+        The p-values before and after the correction. The diagonal is 1.
+    delay_, n_samples_used_ : ndarray of int, shape (n_series, n_series)
+        Each pair's best delay, and the number of delay vectors that its test used.
+    conditions_ : ndarray of dict, shape (n_series, n_series)
+        What each test was conditioned on, as ``{series name: delay}``.
+    conditioning_ : str
+        ``conditioning``, with ``"auto"`` resolved.
+    estimator_ : pair estimator
+        An unfitted copy of the estimator that was used.
+    series_names_ : list
+        The column labels of ``X``, or the positions if it has none.
+    n_features_in_ : int
+        The number of series.
+    feature_names_in_ : ndarray of str
+        The column labels, if all are text.
+
+    Examples
+    --------
+    >>> from causal_rank import NetworkCausalityDetector
+    >>> from causal_rank.datasets import make_coupled_henon
+    >>> X, truth = make_coupled_henon(random_state=0)
+    >>> NetworkCausalityDetector(random_state=0).fit_predict(X).astype(int)
+    array([[0, 1, 0],
+           [0, 0, 0],
+           [0, 1, 0]])
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": True}
+    __metadata_request__score: ClassVar = {"groups": True}
+
+    adjacency_matrix_: Bools
+    edges_: pd.DataFrame
+    statistic_: Floats
+    effect_: Floats
+    pvalue_: Floats
+    qvalue_: Floats
+    delay_: Ints
+    n_samples_used_: Ints
+    conditions_: np.ndarray
+    conditioning_: str
+    estimator_: BaseTransferEntropy
+    series_names_: list[Any]
+
+    def __init__(
+        self,
+        estimator: BaseTransferEntropy | None = None,
+        *,
+        alpha: float = 0.05,
+        correction: str | None = "bh",
+        conditioning: str = "auto",
+        max_conditions: int | str = "auto",
+        min_effect: float = 0.0,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.alpha = alpha
+        self.correction = correction
+        self.conditioning = conditioning
+        self.max_conditions = max_conditions
+        self.min_effect = min_effect
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Find the links among the columns of ``X``.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, with the oldest row first.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_times,), default=None
+            A label for each row. Each run of equal labels is one trial.
+
+        Returns
+        -------
+        self
+            The fitted detector.
+        """
+        estimator = self._check_parameters()
+        study = estimator._study(X, groups)
+        study.check_length()
+        names = study.recording.names
+        inert = estimator._diagnose(study, range(len(names)))
+        policy = self._policy(study, [c for c in range(len(names)) if inert.get(c) != "constant"])
+        findings = survey(
+            study, policy, self._tester(estimator, len(names), inert), self.n_jobs, self.verbose
+        )
+        warn_of_little_data(
+            min(finding.n_samples_used for finding in findings),
+            min(finding.support for finding in findings),
+            "conditioning='select'" if policy.conditioning == "all" else "a smaller m_target",
+        )
+        fitted = to_matrices(findings, names)
+        fitted["qvalue_"] = qvalue = adjust(fitted["pvalue_"], self.correction)
+        fitted["adjacency_matrix_"] = (qvalue <= self.alpha) & (
+            fitted["effect_"] >= self.min_effect
+        )
+        fitted["edges_"] = edge_table(fitted, names)
+        store_fit(
+            self, names, fitted | {"estimator_": estimator, "conditioning_": policy.conditioning}
+        )
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None, groups: Any = None) -> Bools:
+        """Fit, and return ``adjacency_matrix_``.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, with the oldest row first.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_times,), default=None
+            Trials, as in `fit`.
+
+        Returns
+        -------
+        ndarray of bool, shape (n_series, n_series)
+            ``[i, j]`` means that series ``i`` drives series ``j``.
+        """
+        return self.fit(X, groups=groups).adjacency_matrix_
+
+    def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
+        """Sum the centred values, on ``X``, of the links found in `fit`.
+
+        Each link keeps its delay and its conditions. On held-out rows, a link that was found by
+        chance earns nothing.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, with the columns seen in `fit`.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_times,), default=None
+            Trials, as in `fit`.
+
+        Returns
+        -------
+        float
+            The sum, in nats.
+        """
+        check_columns(self, X)
+        study, total = self.estimator_._study(X, groups), 0.0
+        for source, target in np.argwhere(self.adjacency_matrix_).tolist():
+            named = self.conditions_[source, target].items()
+            conditions = tuple(Term(self.series_names_.index(name), d) for name, d in named)
+            context = study.context(target, conditions, source)
+            total += Link(context, source, int(self.delay_[source, target])).effect
+        return total
+
+    def to_networkx(self) -> "networkx.DiGraph":
+        """Export the network. This needs the extra ``plot``.
+
+        Returns
+        -------
+        networkx.DiGraph
+            A node for each series, and an edge for each link with the columns of ``edges_``.
+        """
+        check_is_fitted(self)
+        return to_graph(self.edges_, self.series_names_)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "adjacency_matrix_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.estimator, BaseTransferEntropy):
+            tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
+        return tags
+
+    def _repr_html_(self) -> str:
+        diagram = estimator_html_repr(self)
+        if not self.__sklearn_is_fitted__():
+            return diagram
+        return diagram + links_html(self.edges_, len(self.series_names_))
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        bundle = {"text/plain": repr(self)}
+        if get_config()["display"] == "diagram":
+            bundle["text/html"] = self._repr_html_()
+        return bundle
+
+    def _check_parameters(self) -> BaseTransferEntropy:
+        """Check all that needs no data, and return a copy of the pair estimator."""
+        check_number("alpha", self.alpha, 0, 1, strict=True)
+        check_choice("correction", self.correction, CORRECTIONS)
+        check_choice("conditioning", self.conditioning, ("auto", "all", "select", "none"))
+        check_number("min_effect", self.min_effect, 0)
+        if not is_auto(self.max_conditions):
+            check_integer("max_conditions", self.max_conditions, 0, also=", or 'auto'")
+        if not isinstance(self.verbose, bool | np.bool_):
+            check_integer("verbose", self.verbose, 0, also=", True or False")
+        estimator = PTERVEstimator() if self.estimator is None else self.estimator
+        if not isinstance(estimator, BaseTransferEntropy):
+            raise ValueError(
+                f"estimator={estimator!r} is not valid: use an instance of PTERVEstimator, "
+                "PSTEEstimator, PTEEstimator or another subclass of BaseTransferEntropy."
+            )
+        if estimator.test is None:
+            raise ValueError("The estimator has test=None, but links need p-values: name a test.")
+        estimator._check_test()
+        return clone(estimator)
+
+    def _policy(self, study: Study, candidates: list[int]) -> Policy:
+        most = len(candidates) if is_auto(self.max_conditions) else int(self.max_conditions)
+        conditioning = self.conditioning
+        if conditioning == "auto":
+            takes_all = most >= len(candidates) - 2 and supports_all(study, candidates)
+            conditioning = "all" if takes_all else "select"
+        return Policy(conditioning, most, candidates)
+
+    def _tester(
+        self, estimator: BaseTransferEntropy, n_series: int, inert: dict[int, str]
+    ) -> Tester:
+        level = strictest_level(self.alpha, self.correction, n_series * (n_series - 1))
+        precision = Precision(estimator._check_test(), max(self.alpha, 0.05), level, exceedances=10)
+        seed = draw_seed(estimator.random_state if self.random_state is None else self.random_state)
+        tester = Tester(estimator.test, precision, seed, inert, with_null=False)
+        warn_if_unreachable(tester, level)
+        return tester

@@ -1,0 +1,150 @@
+"""Choose what the links into one target are conditioned on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._data.embedding import Term
+from .._measures.patterns import rank_patterns
+from .._measures.ranks import RankMeasure
+from .._significance.link import Context, Study, TooFewRows
+from .._typing import Floats
+
+Conditions = tuple[Term, ...]
+
+_AMPLE_SUPPORT = 4.0  # enough to condition on everything and lose little power
+_ENTRY_LEVEL = 0.1  # the chance that some unrelated series enters at one step
+_STAY = 2.0  # the strength, in standard deviations, that keeps a series among the conditions
+_MOST_VALUES = 2**22  # of the candidates' vectors, held at once
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How conditions are chosen, and from which series."""
+
+    conditioning: str  # "all", "none" or "select"
+    max_conditions: int
+    candidates: Sequence[int]
+
+
+def supports_all(study: Study, candidates: Sequence[int]) -> bool:
+    """Whether the data are ample for conditioning on every other series."""
+    if len(candidates) <= 2:
+        return True
+    for source, target, *others in (candidates, candidates[::-1]):
+        conditions = tuple(Term(column, study.layout.delays[0]) for column in others)
+        try:
+            if study.context(target, conditions, source).measure.support < _AMPLE_SUPPORT:
+                return False
+        except TooFewRows:
+            return False
+    return True
+
+
+class Selector:
+    """The conditions and contexts of one target. Sources share the work wherever they can."""
+
+    def __init__(self, study: Study, target: int, policy: Policy) -> None:
+        self._study, self._target, self._policy = study, target, policy
+        self._candidates = [column for column in policy.candidates if column != target]
+        self._contexts: dict[tuple[Conditions, int | None], Context] = {}
+        self._strengths: dict[Conditions, Floats] = {}
+
+    def conditions(self, source: int) -> Conditions:
+        """The conditions for testing ``source``."""
+        delays, policy = self._study.layout.delays, self._policy
+        others = [column for column in self._candidates if column != source]
+        if policy.conditioning == "none" or not others:
+            return ()
+        if policy.conditioning == "all" and len(delays) == 1:
+            return tuple(Term(column, delays[0]) for column in others)
+        drivers = [term for term in self._drivers if term.column != source]
+        if policy.conditioning == "select":
+            needed = [term for term in drivers if self._could_explain(term, source)]
+            return tuple(sorted(needed[: policy.max_conditions]))
+        best = self._strengths_given(self._drivers).argmax(axis=1)
+        own_delay = {column: delays[best[column]] for column in others} | dict(drivers)
+        return tuple(Term(*item) for item in own_delay.items())
+
+    def context(self, conditions: Conditions, source: int) -> Context:
+        """The context for ``source``. Only a source with gaps needs one of its own."""
+        key = conditions, source if self._study.recording.has_gaps[source] else None
+        context = self._contexts.pop(key, None) or self._study.context(
+            self._target, conditions, source
+        )
+        self._contexts[key] = context  # now the most recently used
+        if len(self._contexts) > max(1, min(16, 2**20 // len(context.rows))):
+            del self._contexts[next(iter(self._contexts))]
+        return context
+
+    @cached_property
+    def _drivers(self) -> list[Term]:
+        """The series that seem to drive the target, by forward and then backward selection."""
+        delays = self._study.layout.delays
+        entry = -ndtri(_ENTRY_LEVEL / (len(self._candidates) * len(delays)))
+        drivers: list[Term] = []
+        # One more than the most conditions, since a driver is tested given the others.
+        while len(drivers) <= self._policy.max_conditions:
+            strengths = self._strengths_given(drivers)
+            column, delay = np.unravel_index(strengths.argmax(), strengths.shape)
+            term = Term(int(column), delays[delay])
+            if strengths[column, delay] < entry or not self._bears([*drivers, term]):
+                break
+            drivers.append(term)
+        while len(drivers) > 1:  # an early choice may only have stood in for later ones
+            weakest = min(drivers, key=lambda term: self._strength_among(term, drivers))
+            if self._strength_among(weakest, drivers) >= _STAY:
+                break
+            drivers.remove(weakest)
+        return drivers
+
+    def _strength_among(self, term: Term, drivers: list[Term]) -> float:
+        strengths = self._strengths_given([other for other in drivers if other != term])
+        return strengths[term.column, self._study.layout.delays.index(term.delay)]
+
+    def _bears(self, terms: list[Term]) -> bool:
+        try:
+            return self.context(tuple(sorted(terms)), terms[-1].column).measure.support >= 1
+        except TooFewRows:
+            return False
+
+    def _could_explain(self, driver: Term, source: int) -> bool:
+        """For ranks, a driver that is unrelated to the source would only thin the states."""
+        try:
+            context = self.context((driver,), source)
+        except TooFewRows:
+            return False
+        if not isinstance(context.measure, RankMeasure):
+            return True
+        relation = RankMeasure(rank_patterns(context.vectors.conditions[0]), [])
+        vectors = self._study.at_all_delays(self._study.series[source], context.rows)
+        return relation.strengths(vectors).max() > _STAY
+
+    def _strengths_given(self, terms: list[Term]) -> Floats:
+        """For each series and delay, its strength as a source; -inf if it cannot enter."""
+        study, conditions = self._study, tuple(sorted(terms))
+        if conditions in self._strengths:
+            return self._strengths[conditions]
+        strengths = np.full((len(study.series), len(study.layout.delays)), -np.inf)
+        for columns in self._batches([c for c in self._candidates if c not in dict(conditions)]):
+            study.stop_if_cancelled()
+            try:
+                context = self.context(conditions, columns[0])
+            except TooFewRows:
+                continue
+            vectors = [study.at_all_delays(study.series[c], context.rows) for c in columns]
+            found = context.measure.strengths(np.concatenate(vectors))
+            strengths[columns] = found.reshape(len(columns), -1)
+        self._strengths[conditions] = strengths
+        return strengths
+
+    def _batches(self, columns: list[int]) -> list[list[int]]:
+        """Group the series that have the same rows, in batches of bounded memory."""
+        recording, layout = self._study.recording, self._study.layout
+        size = max(_MOST_VALUES // len(recording.trial) // len(layout.delayed(*layout.delays)), 1)
+        whole = [column for column in columns if not recording.has_gaps[column]]
+        batches = [whole[start : start + size] for start in range(0, len(whole), size)]
+        return batches + [[column] for column in columns if recording.has_gaps[column]]

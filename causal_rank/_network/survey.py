@@ -1,0 +1,94 @@
+"""Test every ordered pair, in coarse tasks that any joblib backend can run."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from joblib import Parallel, delayed
+from tqdm.auto import tqdm
+
+from .._parameters import count_workers
+from .._significance.dispatch import Tester
+from .._significance.link import Link, Study, TooFewRows
+from .selection import Conditions, Policy, Selector
+
+
+class Finding(NamedTuple):
+    """The result for one ordered pair. The defaults are those of a pair with too few rows."""
+
+    source: int
+    target: int
+    conditions: Conditions = ()
+    statistic: float = 0.0
+    effect: float = 0.0
+    pvalue: float = 1.0
+    delay: int = 0
+    n_samples_used: int = 0
+    support: float = 0.0
+
+
+def survey(
+    study: Study, policy: Policy, tester: Tester, n_jobs: int | None, verbose: bool
+) -> list[Finding]:
+    """One finding for each ordered pair."""
+    n_series = len(study.series)
+    jobs = (
+        delayed(_survey_target)(study, policy, tester, *task)
+        for task in _tasks(study, policy, count_workers(n_jobs))
+    )
+    findings: list[Finding] = []
+    try:
+        with _progress(n_series * (n_series - 1), verbose) as bar:
+            for batch in _run(jobs, n_jobs):
+                findings += batch
+                bar.update(len(batch))
+    except BaseException:
+        study.cancelled = True
+        raise
+    return findings
+
+
+def _survey_target(
+    study: Study, policy: Policy, tester: Tester, target: int, sources: Sequence[int]
+) -> list[Finding]:
+    selector, findings = Selector(study, target, policy), []
+    for source in sources:
+        study.stop_if_cancelled()
+        conditions = selector.conditions(source)
+        try:
+            context = selector.context(conditions, source)
+        except TooFewRows:
+            findings.append(Finding(source, target, conditions))
+            continue
+        link = Link(context, source)
+        # Given the target's drivers, a source that they make redundant can still beat its own
+        # surrogates, which are not redundant and so have another bias.
+        is_redundant = (
+            policy.conditioning == "select" and link.statistic <= context.measure.resolution
+        )
+        pvalue = 1.0 if is_redundant else tester(link).pvalue
+        results = link.statistic, link.effect, pvalue, link.delay
+        data = len(context.rows), context.measure.support
+        findings.append(Finding(source, target, conditions, *results, *data))
+    return findings
+
+
+def _tasks(study: Study, policy: Policy, n_workers: int) -> list[tuple[int, list[int]]]:
+    """A task for each target, or for each pair if targets are few and share no work."""
+    columns = range(len(study.series))
+    by_target = [(target, [c for c in columns if c != target]) for target in columns]
+    shares_work = policy.conditioning != "all" or len(study.layout.delays) > 1
+    if shares_work or len(by_target) >= 4 * n_workers:
+        return by_target
+    return [(target, [source]) for target, sources in by_target for source in sources]
+
+
+def _run(jobs: Iterable[Any], n_jobs: int | None) -> Iterable[list[Finding]]:
+    try:
+        parallel = Parallel(n_jobs, prefer="threads", batch_size=1, return_as="generator")
+    except ValueError:  # a backend that can only return everything at once
+        parallel = Parallel(n_jobs, prefer="threads", batch_size=1)
+    return parallel(jobs)
+
+
+def _progress(total: int, verbose: bool) -> tqdm:
+    return tqdm(total=total, desc="Testing links", unit="pair", disable=not verbose)

@@ -1,0 +1,104 @@
+"""PTERV and PSTE."""
+
+from collections.abc import Sequence
+from typing import cast
+
+from .._data.diagnostics import warn_of_ties
+from .._data.embedding import Offsets
+from .._measures.base import Measure, Vectors
+from .._measures.patterns import future_ranks, rank_patterns
+from .._measures.ranks import RankMeasure
+from .._significance.dispatch import SURROGATE_TESTS
+from .._significance.parametric import PARAMETRIC_TESTS
+from .._significance.link import Link, Study
+from .._typing import Floats
+from .base import BaseTransferEntropy
+from .docs import with_shared_sections
+
+
+class _RankEstimator(BaseTransferEntropy):
+    _tests = SURROGATE_TESTS + PARAMETRIC_TESTS
+    _min_dimension = 2  # a single sample has only one pattern
+
+    def _diagnose(self, study: Study, columns: Sequence[int]) -> dict[int, str]:
+        inert = super()._diagnose(study, columns)
+        warn_of_ties(study.recording, [c for c in columns if c not in inert], self.tau)
+        return inert
+
+    def _describe(self, link: Link) -> tuple[Floats, dict[str, float]]:
+        moments = cast(RankMeasure, link.context.measure).moments(link.vectors)
+        return moments.local_values, {"bias_": moments.bias, "variance_": moments.variance}
+
+
+@with_shared_sections
+class PTERVEstimator(_RankEstimator):
+    """Partial transfer entropy on rank vectors (Kugiumtzis 2013), in nats.
+
+    It measures what the rank pattern of the source tells of where the target's next ``T`` samples
+    rank among its last ones, beyond the patterns of the target and the conditions. Slow drift and
+    outliers barely move it, and no increasing transform of a series changes it.
+
+    Parameters
+    ----------
+    m : int, default=3
+        The number of samples in a delay vector, from 2 to 20.
+    {embedding}
+    {rank_test}
+    {testing}
+
+    Attributes
+    ----------
+    {attributes}
+    {moments}
+
+    Examples
+    --------
+    >>> from causal_rank import PTERVEstimator
+    >>> from causal_rank.datasets import make_coupled_henon
+    >>> X, _ = make_coupled_henon(drift=1, random_state=0)
+    >>> PTERVEstimator(source=0, target=1, random_state=0).fit(X).pvalue_ < 0.01
+    True
+    >>> PTERVEstimator(source=1, target=0, random_state=0).fit(X).pvalue_ < 0.01
+    False
+    """
+
+    def build_measure(self, vectors: Vectors) -> Measure:
+        return RankMeasure(future_ranks(vectors.past, vectors.future), vectors.known)
+
+
+@with_shared_sections
+class PSTEEstimator(_RankEstimator):
+    """Partial symbolic transfer entropy (Kugiumtzis 2013), in nats.
+
+    It differs from `PTERVEstimator` in what is predicted: the target's whole rank pattern ``T``
+    steps later. It has less power, above all at ``m=2``.
+
+    Parameters
+    ----------
+    m : int, default=3
+        The number of samples in a delay vector, from 2 to 20.
+    {embedding}
+    {rank_test}
+    {testing}
+
+    Attributes
+    ----------
+    {attributes}
+    {moments}
+
+    Examples
+    --------
+    >>> from causal_rank import PSTEEstimator
+    >>> from causal_rank.datasets import make_coupled_henon
+    >>> X, _ = make_coupled_henon(coupling=0.4, random_state=0)
+    >>> PSTEEstimator(source=0, target=1, random_state=0).fit(X).pvalue_ < 0.01
+    True
+    """
+
+    def build_measure(self, vectors: Vectors) -> Measure:
+        return RankMeasure(rank_patterns(vectors.future), vectors.known)
+
+    def _future_offsets(self, T: int, target: Offsets) -> Offsets:
+        if len(target) == 1:
+            raise ValueError("m_target=1 leaves PSTE only one pattern to predict: use at least 2.")
+        return tuple(T + offset for offset in target)
