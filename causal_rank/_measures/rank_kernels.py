@@ -77,23 +77,6 @@ def encode(moving: Floats, fixed: Floats, shifts: Ints, codes: Ints) -> None:
 
 
 @kernel
-def encode_as_bytes(moving: Floats, fixed: Floats, shifts: Ints, units: Floats) -> None:
-    """As `encode` for m <= 3, but write 256 ** code. A sum of those has a count in each byte."""
-    m, n = moving.shape
-    last = uint64(m - 1)
-    for s in range(len(shifts)):
-        for wrapped in range(2):
-            size = uint64(shifts[s] if wrapped else n - shifts[s])
-            at, origin = uint64(wrapped * (n - shifts[s])), uint64((1 - wrapped) * shifts[s])
-            for row in range(size):
-                a = fixed[0, at + row] + moving[0, origin + row]
-                b = fixed[1, at + row] + moving[1, origin + row]
-                c = fixed[last, at + row] + moving[last, origin + row]
-                unit = (256.0 if a <= b else 1.0) * (65536.0 if a <= c else 1.0)
-                units[s, at + row] = unit * (65536.0 if b <= c else 1.0)
-
-
-@kernel
 def _expected_sum(cell_start: Ints, first: int, stop: int, drawn: int, xlogx: Floats) -> float:
     """E[sum of c ln c] over a state's cells, for a symbol that falls by chance on ``drawn`` rows.
 
@@ -122,57 +105,80 @@ def _expected_sum(cell_start: Ints, first: int, stop: int, drawn: int, xlogx: Fl
 
 
 @kernel
-def count_bytes(runs: Runs, units: Floats, starts: Ints, counts: Counts) -> None:
-    """Count up to six symbols by adding their units, which needs no store for each row.
+def encode_units(moving: Floats, fixed: Floats, shifts: Ints, units: Floats) -> None:
+    """As `encode` for m <= 3, but write 256 ** code. A sum of those has a count in each byte."""
+    last, n = uint64(len(moving) - 1), moving.shape[1]
+    for s in range(len(shifts)):
+        for wrapped in range(2):
+            at, origin = uint64(wrapped * (n - shifts[s])), uint64((1 - wrapped) * shifts[s])
+            for row in range(uint64(shifts[s] if wrapped else n - shifts[s])):
+                a = fixed[0, at + row] + moving[0, origin + row]
+                b = fixed[1, at + row] + moving[1, origin + row]
+                c = fixed[last, at + row] + moving[last, origin + row]
+                unit = (256.0 if a <= b else 1.0) * (65536.0 if a <= c else 1.0)
+                units[s, at + row] = unit * (65536.0 if b <= c else 1.0)
 
-    Source i has its units from ``starts[i]`` on. ``counts`` has shape (sources / 8, cells, 6, 8).
+
+@kernel
+def sum_dense(
+    table: Table,
+    runs: Runs,
+    units: Floats,
+    starts: Ints,
+    counts: Counts,
+    centred: bool,
+    sums: Floats,
+) -> None:
+    """Add each source's sum to ``sums``. Adding units counts a row without a store.
+
+    The sum is that of c ln c over cells and symbols, less the same over states and symbols or, if
+    ``centred``, less its own expectation. Source i has its units from ``starts[i]`` on, and the
+    sources come in eights. ``counts`` holds zeros: 6 * 8 for each cell, and for one state.
     """
+    cell_start, state_start, xlogx, expected = table
     rows, run_start, run_cell = runs
-    for group in range(len(counts)):
-        s = starts[group * SOURCES :]
-        u0, u1, u2, u3 = units[s[0] :], units[s[1] :], units[s[2] :], units[s[3] :]
-        u4, u5, u6, u7 = units[s[4] :], units[s[5] :], units[s[6] :], units[s[7] :]
+    spare = uint64(len(counts) - 1)
+    for i in range(0, len(starts), SOURCES):
+        u0, u1 = units[starts[i] :], units[starts[i + 1] :]
+        u2, u3 = units[starts[i + 2] :], units[starts[i + 3] :]
+        u4, u5 = units[starts[i + 4] :], units[starts[i + 5] :]
+        u6, u7 = units[starts[i + 6] :], units[starts[i + 7] :]
         for run in range(uint64(len(run_cell))):
             a = b = c = d = e = f = g = h = 0.0
-            for i in range(uint64(run_start[run]), uint64(run_start[run + uint64(1)])):
-                row = rows[i]
+            for j in range(uint64(run_start[run]), uint64(run_start[run + uint64(1)])):
+                row = rows[j]
                 a, b, c, d = a + u0[row], b + u1[row], c + u2[row], d + u3[row]
                 e, f, g, h = e + u4[row], f + u5[row], g + u6[row], h + u7[row]
             totals = int(a), int(b), int(c), int(d), int(e), int(f), int(g), int(h)
             cell = uint64(run_cell[run])
-            for symbol in range(6):
-                for lane in range(SOURCES):
-                    counts[group, cell, symbol, lane] += (totals[lane] >> 8 * symbol) & 255
+            for lane in range(SOURCES):
+                for symbol in range(6):
+                    counts[cell, lane, symbol] += (totals[lane] >> 8 * symbol) & 255
 
-
-@kernel
-def sum_dense(table: Table, counts: Counts, centred: bool, sums: Floats) -> None:
-    """Sweep the tables of `count_bytes`, and add to ``sums``, of shape (sources / 8, 8).
-
-    A source's sum is that of c ln c over cells and symbols, less the same over states and symbols
-    or, if ``centred``, less its own expectation.
-    """
-    cell_start, state_start, xlogx, expected = table
-    for group in range(len(counts)):
         for s in range(len(state_start) - 1):
             first, stop = state_start[s], state_start[s + 1]
-            if stop - first == 1:  # the future is certain here, so no source can add to it
-                continue
-            memo = uint64(cell_start[first] + s)
-            for symbol in range(6):
+            for cell in range(uint64(first), uint64(stop)):
                 for lane in range(SOURCES):
-                    in_state, part = uint64(0), 0.0
-                    for cell in range(uint64(first), uint64(stop)):
-                        in_state += counts[group, cell, symbol, lane]
-                        part += xlogx[counts[group, cell, symbol, lane]]
-                    if centred and math.isnan(expected[memo + in_state]):
-                        drawn = np.int64(in_state)
-                        expected[memo + in_state] = _expected_sum(
+                    part = 0.0
+                    for symbol in range(6):
+                        count = counts[cell, lane, symbol]
+                        counts[cell, lane, symbol] = 0
+                        counts[spare, lane, symbol] += count
+                        part += xlogx[count]
+                    sums[uint64(i + lane)] += part
+            memo = uint64(cell_start[first] + s)
+            for lane in range(SOURCES):
+                part = 0.0
+                for symbol in range(6):
+                    count = counts[spare, lane, symbol]
+                    counts[spare, lane, symbol] = 0
+                    if centred and math.isnan(expected[memo + count]):
+                        drawn = np.int64(count)
+                        expected[memo + count] = _expected_sum(
                             cell_start, first, stop, drawn, xlogx
                         )
-                    sums[group, lane] += part - (
-                        expected[memo + in_state] if centred else xlogx[in_state]
-                    )
+                    part += expected[memo + count] if centred else xlogx[count]
+                sums[uint64(i + lane)] -= part
 
 
 @kernel
@@ -194,7 +200,7 @@ def sum_sparse(
         total, start = 0.0, uint64(starts[i])
         for s in range(len(state_start) - 1):
             first, stop = state_start[s], state_start[s + 1]
-            if stop - first == 1:
+            if stop - first == 1:  # the future is certain here, so no source can add to it
                 continue
             for cell in range(first, stop):
                 begin, end = uint64(cell_start[cell]), uint64(cell_start[cell + 1])

@@ -8,12 +8,11 @@ from scipy.special import xlogy
 
 from .._typing import Floats, Ints
 from .base import Measure, Sources
-from .counters import ByteCounter, Counter, SparseCounter
+from .counters import DenseCounter, SparseCounter
 from .patterns import Symbols, join, rank_patterns
-from .rank_kernels import SOURCES, Table
+from .rank_kernels import Table
 
 _THIN_ROWS_PER_STATE = 3
-_CACHED_VALUES = 2**16  # a batch of symbols that stays in the processor's cache
 
 
 class Moments(NamedTuple):
@@ -83,33 +82,15 @@ class RankMeasure(Measure):
 
     def _sums(self, sources: Sources, centred: bool) -> Floats:
         """The part of n times the value that depends on the source."""
-        (n_sources, m, n), shifts = sources.moving.shape, sources.shifts
-        counter = self._few_patterns if m <= 3 else self._many_patterns
-        batch = SOURCES * max(_CACHED_VALUES // (SOURCES * n), 1)
-        sums = []
-        if sources.fixed is None and not shifts.any():
-            for first in range(0, n_sources, batch):
-                symbols = [
-                    counter.encode(moving) for moving in sources.moving[first : first + batch]
-                ]
-                starts = np.repeat(n * np.arange(len(symbols)), len(shifts))
-                sums.append(counter.sums(np.concatenate(symbols), starts, centred))
-        elif sources.fixed is None:  # the patterns move as a whole, so they are found once
-            for moving in sources.moving:
-                sums.append(counter.sums(np.tile(counter.encode(moving), 2), shifts, centred))
-        else:
-            for moving, fixed in zip(sources.moving, sources.fixed, strict=True):
-                for first in range(0, len(shifts), batch):
-                    fresh = counter.encode(moving, fixed, shifts[first : first + batch])
-                    sums.append(counter.sums(fresh, np.arange(0, len(fresh), n), centred))
-        return np.concatenate(sums).reshape(n_sources, -1)
+        counter = self._few_patterns if sources.moving.shape[1] <= 3 else self._many_patterns
+        return counter.sums(sources, centred)
 
     @cached_property
-    def _few_patterns(self) -> Counter:
-        return ByteCounter(self._table, self._cell.labels)
+    def _few_patterns(self) -> DenseCounter:
+        return DenseCounter(self._table, self._cell.labels)
 
     @cached_property
-    def _many_patterns(self) -> Counter:
+    def _many_patterns(self) -> SparseCounter:
         return SparseCounter(self._table, self._cell.labels)
 
 
