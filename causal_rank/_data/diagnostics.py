@@ -54,7 +54,8 @@ def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None
 
     def dominated(series: Floats) -> bool:
         steps = series[tau:] - series[:-tau]
-        return np.count_nonzero(steps == 0) > _DOMINANT_TIES * np.count_nonzero(~np.isnan(steps))
+        n_steps = np.count_nonzero(~np.isnan(steps))
+        return bool(np.count_nonzero(steps == 0) > _DOMINANT_TIES * n_steps)
 
     if tied := [column for column in columns if dominated(recording.series[column])]:
         warnings.warn(

@@ -23,7 +23,7 @@ class Recording:
     @cached_property
     def has_gaps(self) -> Bools:
         """For each series, whether any value is missing."""
-        return np.isnan(self.series).any(axis=1)
+        return np.asarray(np.isnan(self.series).any(axis=1))
 
     @cached_property
     def position(self) -> Ints:

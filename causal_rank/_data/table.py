@@ -28,7 +28,7 @@ def read_table(X: Any) -> tuple[Floats, Names]:
     else:
         names = ()
         if np.ma.isMaskedArray(X):
-            X = X.astype(float).filled(np.nan)
+            X = np.ma.filled(X.astype(float), np.nan)
     array = _refuse_text(X)
     if not (type(array) is np.ndarray and array.dtype == float and array.ndim == 2 and array.size):
         array = check_array(array, dtype=np.float64, ensure_all_finite=False, input_name="X")

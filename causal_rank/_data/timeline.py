@@ -69,8 +69,8 @@ def check_time_index(X: Any, trial: Ints) -> None:
 
 def _follows_calendar(index: pd.Index) -> bool:
     """Whether the uneven steps are those of a calendar, such as business days."""
-    if index.freq is not None or index.inferred_freq is not None:
+    if index.freq is not None:
         return True
-    return isinstance(index, pd.DatetimeIndex) and index.equals(
-        pd.date_range(index[0], index[-1], freq="B")
+    return isinstance(index, pd.DatetimeIndex) and any(
+        index.equals(pd.date_range(index[0], periods=len(index), freq=step)) for step in ("B", "bh")
     )

@@ -9,7 +9,7 @@ sorted list, and goes on in shells.
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 from numpy.typing import NDArray
 
 from .._jit import kernel
@@ -98,7 +98,7 @@ def _list_shell(
                 found[count] = leaf * WIDTH + lanes.lowest_bit(inside)
                 inside &= inside - 1
                 count += uint64(1)
-    return np.int64(count)
+    return int64(count)
 
 
 @kernel
@@ -127,8 +127,8 @@ def local_terms(space: Space, packed: Floats, terms: Floats, start: int, stop: i
             centre[axis] = leaves[row // WIDTH, axis, row % WIDTH]
         _measure_boxes(boxes, centre, box_gaps)
         while True:
-            for i in range(uint64(size)):
-                other = found[i]
+            for i in range(size):
+                other = found[uint64(i)]
                 gap = apart[other]
                 if other == row or (theiler and abs(times[other] - times[row]) <= theiler):
                     continue

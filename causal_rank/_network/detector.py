@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.embedding import Term
 from .._data.fitted import check_columns, store_fit
-from .._pair.base import BaseTransferEntropy, warn_of_little_data
+from .._pair.base import SCORE_REQUEST, BaseTransferEntropy, warn_of_little_data
 from .._pair.ranks import PTERVEstimator
 from .._parameters import check_choice, check_integer, check_number, draw_seed, is_auto
 from .._significance.dispatch import Tester
@@ -94,7 +94,7 @@ class NetworkCausalityDetector(BaseEstimator):
     """
 
     __metadata_request__fit: ClassVar = {"groups": True}
-    __metadata_request__score: ClassVar = {"groups": True}
+    __metadata_request__score: ClassVar = SCORE_REQUEST
 
     adjacency_matrix_: Bools
     edges_: pd.DataFrame

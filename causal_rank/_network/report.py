@@ -32,8 +32,8 @@ def edge_table(fitted: dict[str, Any], names: Sequence[Hashable]) -> pd.DataFram
     effect = fitted["effect_"]
     table = pd.DataFrame(
         {
-            "source": [names[i] for i in sources],
-            "target": [names[j] for j in targets],
+            "source": [names[i] for i in sources.tolist()],
+            "target": [names[j] for j in targets.tolist()],
             "delay": fitted["delay_"][links],
             "effect": effect[links],
             "net_effect": (effect - effect.T)[links],

@@ -26,6 +26,8 @@ MAX_DIMENSION = 20  # 20! is the last factorial below 2**63
 MAX_HORIZON = 1000
 MAX_LAG = 1_000_000
 MAX_SURROGATES = 1_000_000
+# With routing on, Pipeline.score always sends sample_weight=None, and fails if no step knows it.
+SCORE_REQUEST = {"groups": True, "sample_weight": None}
 
 
 class BaseTransferEntropy(BaseEstimator, ABC):
@@ -62,7 +64,7 @@ class BaseTransferEntropy(BaseEstimator, ABC):
     """
 
     __metadata_request__fit: ClassVar = {"groups": True}
-    __metadata_request__score: ClassVar = {"groups": True}
+    __metadata_request__score: ClassVar = SCORE_REQUEST
     _tests: tuple[str, ...] = SURROGATE_TESTS
     _min_dimension = 1
     delay_: int

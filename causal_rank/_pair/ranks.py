@@ -9,8 +9,8 @@ from .._measures.base import Measure, Vectors
 from .._measures.patterns import future_ranks, rank_patterns
 from .._measures.ranks import RankMeasure
 from .._significance.dispatch import SURROGATE_TESTS
-from .._significance.parametric import PARAMETRIC_TESTS
 from .._significance.link import Link, Study
+from .._significance.parametric import PARAMETRIC_TESTS
 from .._typing import Floats
 from .base import BaseTransferEntropy
 from .docs import with_shared_sections

@@ -7,7 +7,7 @@ from .._data.timeline import trial_slices
 from .._typing import Floats, Ints
 from .link import Context, Link
 from .regression import Design, Lagged
-from .views import ViewMaker, view_of
+from .views import ViewMaker, normal_scores, view_of
 
 _MEMORY = 8  # lags of a series' own past, and the least for the others
 _CURVED = 4  # lags that get curves, beyond the longest delay
@@ -79,7 +79,8 @@ def _regressors(context: Context, make: ViewMaker) -> list[Lagged]:
     columns = [context.target, *(term.column for term in context.conditions)]
     straight = _lags_near(layout.target + layout.delayed(*layout.delays), _MEMORY - 2)
     curved = _lags_near(tuple(-delay for delay in (0, *layout.delays)), _CURVED - 1)
-    curved = curved[: max(_MOST_CURVES // len(columns), 1)]
+    # Normal scores have already straightened each series, and curves in them only cost power.
+    curved = curved[: 0 if make is normal_scores else max(_MOST_CURVES // len(columns), 1)]
     return [Lagged(view_of(context.study, c, make).scores, straight, curved) for c in columns]
 
 
@@ -94,7 +95,8 @@ def _stabilise(polynomial: Floats) -> Floats:
     roots = np.roots(polynomial)
     if np.all(np.abs(roots) <= _LARGEST_ROOT):
         return polynomial
-    return np.poly(roots * _LARGEST_ROOT / np.maximum(np.abs(roots), _LARGEST_ROOT)).real
+    shrunk = roots * _LARGEST_ROOT / np.maximum(np.abs(roots), _LARGEST_ROOT)
+    return np.poly(shrunk).real.astype(float)
 
 
 def _all_echo(scores: Floats, echo: Floats) -> bool:

@@ -130,12 +130,12 @@ def _shift_within_trials(
 ) -> tuple[Callable[[], Ints], float]:
     lengths = np.bincount(trial)
     start = np.searchsorted(trial, trial)
-    step = np.arange(len(trial)) - start
+    step: Ints = np.arange(len(trial)) - start
     low = _margin(lengths, span)
     high = np.maximum(lengths - low, low)
 
     def reorder() -> Ints:
-        return start + (step + rng.integers(low, high, endpoint=True)[trial]) % lengths[trial]
+        return start + (step + rng.integers(low, high + 1)[trial]) % lengths[trial]
 
     return reorder, float(np.prod(high - low + 1.0))
 

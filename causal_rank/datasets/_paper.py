@@ -125,7 +125,8 @@ def make_coupled_lorenz(
 
     def velocity(_: float, point: Floats) -> list[float]:
         systems = point.reshape(-1, 3).tolist()  # plain floats are faster than such short arrays
-        driver, rates = systems[0][0], []
+        driver = systems[0][0]
+        rates: list[float] = []
         for x, y, z in systems:
             rates += 10 * (y - x) + coupling * (driver - x), x * (28 - z) - y, x * y - 8 / 3 * z
             driver = x

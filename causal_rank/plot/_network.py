@@ -1,0 +1,144 @@
+"""The network as arrows."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._extras import import_extra
+from .._results import read_truth, unwrap
+from .._typing import Floats
+from ._style import BLUE, GREY, VERMILION, axes, plain_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BEND = 0.14  # each arrow bends to its own side, so both of a two-way link show
+_STYLES: dict[str, dict[str, Any]] = {
+    "found": {"color": BLUE, "linestyle": "solid"},
+    "false": {"color": VERMILION, "linestyle": "solid"},
+    "missed": {"color": GREY, "linestyle": (0, (3, 3))},
+}
+
+
+def plot_network(detector: Any, *, true_adjacency: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """Draw the links found as arrows, whose width grows with the effect.
+
+    If any link has a delay other than 0, each arrow is labelled with its delay.
+
+    Parameters
+    ----------
+    detector : NetworkCausalityDetector
+        A fitted detector.
+    true_adjacency : array-like of bool, shape (n_series, n_series), default=None
+        A known network, against which false and missed links are marked.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> from causal_rank import NetworkCausalityDetector
+    >>> from causal_rank.datasets import make_coupled_henon
+    >>> from causal_rank.plot import plot_network
+    >>> X, truth = make_coupled_henon(random_state=0)
+    >>> ax = plot_network(NetworkCausalityDetector(random_state=0).fit(X), true_adjacency=truth)
+    """
+    detector = unwrap(detector, "adjacency_matrix_")
+    names, found = detector.series_names_, detector.adjacency_matrix_
+    truth = found if true_adjacency is None else read_truth(true_adjacency, len(names))
+    side = float(np.clip(3.6 + 0.16 * len(names), 4, 12))
+    ax = axes(ax, (side, side))
+    ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
+    ax.set_axis_off()
+    angles = (np.pi if len(names) == 2 else np.pi / 2) - np.arange(len(names)) * 2 * np.pi / len(
+        names
+    )
+    points = np.column_stack([np.cos(angles), np.sin(angles)])
+    diameter = float(np.clip(240 / len(names), 5, 16))  # in points, as are the widths
+    _draw_nodes(ax, names, points, diameter)
+
+    widest, strongest = 1 + diameter / 5, max(detector.effect_[found].max(initial=0), 1e-12)
+    for i, j in np.argwhere(found | truth):
+        kind = ("found" if truth[i, j] else "false") if found[i, j] else "missed"
+        width = 0.8 + (widest - 0.8) * detector.effect_[i, j] / strongest if found[i, j] else 1.0
+        _draw_arrow(ax, points[i], points[j], width, diameter / 2 + 2, _STYLES[kind])
+        if found[i, j] and detector.delay_[found].any():
+            _label_arrow(ax, points[i], points[j], str(detector.delay_[i, j]))
+
+    line = import_extra("matplotlib.lines").Line2D
+    keys = []
+    if found.any():
+        keys.append(line([], [], color=BLUE, linewidth=widest, label=f"{strongest:.2g} nats"))
+    if true_adjacency is not None:
+        keys += [line([], [], label=kind, **_STYLES[kind]) for kind in ("false", "missed")]
+    title = "numbers are delays" if detector.delay_[found].any() else None
+    title = title if found.any() else "no link found"
+    ax.legend(
+        handles=keys,
+        title=title,
+        ncols=3,
+        frameon=False,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+    )
+    return ax
+
+
+def _draw_nodes(ax: "Axes", names: list[Any], points: Floats, diameter: float) -> None:
+    """Names stand outside the ring; if they are many, along its spokes."""
+    ax.scatter(
+        points[:, 0], points[:, 1], s=diameter**2, color="white", edgecolors="black", zorder=3
+    )
+    style = {"fontsize": np.clip(300 / len(names), 5, 11), **plain_text(names)}
+    for name, (x, y) in zip(names, points.round(9), strict=True):
+        place: dict[str, Any]
+        if len(names) > 12:
+            turn = np.degrees(np.arctan2(y, x)) + 180 * (x < 0)
+            place = {"ha": "right" if x < 0 else "left", "va": "center", "rotation": turn}
+        else:
+            ha = "center" if abs(x) < 0.3 else "right" if x < 0 else "left"
+            place = {"ha": ha, "va": "center" if abs(y) < 0.3 else "top" if y < 0 else "bottom"}
+        offset = (diameter / 2 + 4) * x, (diameter / 2 + 4) * y
+        ax.annotate(
+            str(name),
+            (x, y),
+            offset,
+            textcoords="offset points",
+            rotation_mode="anchor",
+            **place,
+            **style,
+        )
+
+
+def _draw_arrow(
+    ax: "Axes", start: Floats, end: Floats, width: float, clearance: float, style: dict[str, Any]
+) -> None:
+    arrow = import_extra("matplotlib.patches").FancyArrowPatch(
+        start,
+        end,
+        arrowstyle="-|>",
+        connectionstyle=f"arc3,rad={_bend(start, end)}",
+        mutation_scale=8 + 2.5 * width,
+        linewidth=width,
+        shrinkA=clearance,
+        shrinkB=clearance,
+        joinstyle="miter",
+        **style,
+    )
+    ax.add_patch(arrow)
+
+
+def _label_arrow(ax: "Axes", start: Floats, end: Floats, text: str) -> None:
+    dx, dy = end - start
+    x, y = (start + end) / 2 + _bend(start, end) / 2 * np.array([dy, -dx])
+    box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
+    ax.text(x, y, text, ha="center", va="center", fontsize=8, bbox=box)
+
+
+def _bend(start: Floats, end: Floats) -> float:
+    """Short arrows bend more, to keep clear of their opposites."""
+    return max(_BEND, min(0.1 / float(np.linalg.norm(end - start)), 0.5))
