@@ -1,0 +1,25 @@
+"""Small systems for the statistical tests."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+
+def noise(seed, n_times=600, n_series=3, memory=0.0):
+    return lfilter(
+        [1], [1, -memory], np.random.default_rng(seed).normal(size=(n_times, n_series)), 0
+    )
+
+
+def driven(seed, links, n_times=1500, n_series=2, shape=lambda x: x):
+    """White noise, to which each link (source, target, steps) adds in turn, with some memory."""
+    X = noise(seed, n_times, n_series)
+    for source, target, steps in links:
+        inflow = np.r_[np.zeros(steps), shape(X[:-steps, source])]
+        X[:, target] = lfilter([1], [1, -0.5], inflow + 0.6 * X[:, target])
+    return X
+
+
+def rate(estimator, make, n_runs, level=0.05, **fit_params):
+    """The share of seeds on whose data the estimator rejects."""
+    fits = (estimator.set_params(random_state=s).fit(make(s), **fit_params) for s in range(n_runs))
+    return np.mean([fit.pvalue_ <= level for fit in fits])

@@ -1,0 +1,139 @@
+"""The network: corrections, conditions, delays and results."""
+
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import false_discovery_control
+from simulate import driven, noise
+
+from causal_rank import NetworkCausalityDetector, PSTEEstimator, PTEEstimator, PTERVEstimator
+from causal_rank.datasets import make_coupled_henon
+
+MEASURES = [PTERVEstimator, PSTEEstimator, PTEEstimator]
+
+
+def detect(X, estimator=None, **settings):
+    return NetworkCausalityDetector(estimator, random_state=0, **settings).fit(X)
+
+
+def links(detector):
+    return set(zip(detector.edges_.source, detector.edges_.target, strict=True))
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize(("conditioning", "conditions"), [("all", "all"), ("none", [])])
+def test_each_entry_is_that_of_the_pair_estimator(measure, conditioning, conditions, henon):
+    estimator = measure(tau=2, n_surrogates=19, conditions=conditions, random_state=0)
+    detector = detect(henon, estimator, conditioning=conditioning, correction=None)
+    for i, j in (0, 1), (2, 0):
+        pair = estimator.set_params(source=i, target=j).fit(henon)
+        for name in "statistic_", "effect_", "pvalue_", "n_samples_used_":
+            assert getattr(detector, name)[i, j] == getattr(pair, name)
+
+
+@pytest.mark.parametrize("correction", ["bh", "by", "none"])
+def test_corrections_run_over_all_pairs(correction, henon):
+    detector, pairs = detect(henon, correction=correction), ~np.eye(3, dtype=bool)
+    expected = detector.pvalue_[pairs]
+    if correction != "none":
+        expected = false_discovery_control(expected, method=correction)
+    np.testing.assert_array_equal(detector.qvalue_[pairs], expected)
+    np.testing.assert_array_equal(detector.adjacency_matrix_, detector.qvalue_ <= 0.05)
+
+
+def test_edges_score_and_min_effect(henon):
+    detector = detect(henon)
+    edges = detector.edges_
+    assert links(detector) == {("a", "b"), ("c", "b")}
+    assert edges.effect.is_monotonic_decreasing
+    net = edges.set_index("source").net_effect["a"]
+    assert net == detector.effect_[0, 1] - detector.effect_[1, 0]
+    assert detector.conditions_[0, 1] == {"c": 0}
+    assert detector.score(henon) == pytest.approx(edges.effect.sum())
+    assert abs(detector.score(pd.DataFrame(noise(0, 2000), columns=henon.columns))) < 0.04
+    assert len(detect(henon, min_effect=edges.effect.mean()).edges_) == 1
+
+
+def test_too_few_surrogates_names_the_number_needed(henon):
+    with pytest.warns(UserWarning, match="n_surrogates=20 .* n_surrogates=120 or more"):
+        detect(henon, PTERVEstimator(n_surrogates=20), alpha=0.0499)
+
+
+@pytest.mark.parametrize("estimator", [PTERVEstimator(), PTEEstimator()])
+def test_selection_recovers_five_maps(estimator):
+    errors = 0
+    for seed in range(3):
+        X, truth = make_coupled_henon(1024, 5, random_state=seed)
+        detector = detect(X, estimator)
+        assert detector.conditioning_ == "select"
+        errors += np.sum(detector.adjacency_matrix_ != truth)
+    assert errors <= 2
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_selection_explains_a_shortcut_away(measure):
+    X = driven(0, [(0, 1, 1), (1, 2, 1)], 2000, 5)
+    detector = detect(X, measure(), conditioning="select")
+    assert {(0, 1), (1, 2)} <= links(detector)
+    assert (0, 2) not in links(detector)
+    assert 1 in detector.conditions_[0, 2]
+    assert (0, 2) in links(detect(X, measure(), max_conditions=0))
+
+
+def test_max_conditions_caps_each_test():
+    X, _ = make_coupled_henon(600, 5, random_state=0)
+    detector = detect(X, PTEEstimator(), max_conditions=1)
+    assert max(map(len, detector.conditions_.ravel())) == 1
+
+
+@pytest.mark.parametrize("conditioning", ["all", "select"])
+def test_a_slow_chain_has_no_shortcut(conditioning):
+    X = driven(0, [(0, 1, 3), (1, 2, 5)], 2000, 3)
+    detector = detect(X, PTERVEstimator(delay=range(10)), conditioning=conditioning)
+    assert detector.edges_[["source", "target", "delay"]].sort_values("source").values.tolist() == [
+        [0, 1, 2],
+        [1, 2, 4],
+    ]
+    assert detector.conditions_[0, 2] == {1: 4}
+    assert detector.score(X) == pytest.approx(detector.edges_.effect.sum())
+
+
+@pytest.mark.parametrize("delay", [0, range(3)])
+def test_independent_series_rarely_give_any_link(delay):
+    fits = [detect(noise(seed, 500, 5, 0.7), PTERVEstimator(delay=delay)) for seed in range(60)]
+    assert np.mean([fit.adjacency_matrix_.any() for fit in fits]) <= 0.1
+
+
+def test_a_lone_link_is_resolved_past_the_distinct_shifts():
+    detector = detect(driven(0, [(3, 7, 1)], 500, 20))
+    assert (3, 7) in links(detector)
+    assert 0 < detector.pvalue_[3, 7] < 0.05 / 380 < 1 / 500
+
+
+def test_forced_conditions_warn_of_thin_states():
+    with pytest.warns(UserWarning, match="too thin.*conditioning='select'"):
+        detector = detect(noise(0, 500, 40), conditioning="all")
+    assert not detector.adjacency_matrix_.any()
+    assert np.isfinite(detector.statistic_).all()
+
+
+def test_rain_drives_the_river_and_not_the_reverse():
+    path = files("spotpy") / "examples/cmf_data/fulda_climate.csv"
+    record = pd.read_csv(path, comment="#")[["Prec", "Q"]]
+    assert links(detect(record)) == {("Prec", "Q")}
+    assert ("Q", "Prec") in links(detect(record, PTERVEstimator(test="shift")))
+
+
+def test_graph_and_notebook_display(henon):
+    assert "links among" not in NetworkCausalityDetector()._repr_html_()
+    detector = detect(henon.rename(columns={"a": "<b>$a$"}).assign(alone=noise(0, 1024)[:, 0]))
+    graph = detector.to_networkx()
+    assert list(graph) == ["<b>$a$", "b", "c", "alone"]
+    assert graph.edges["c", "b"].items() >= {"effect": detector.effect_[2, 1], "delay": 0}.items()
+    assert graph.edges["c", "b"]["pvalue"] == detector.pvalue_[2, 1]
+    html = detector._repr_mimebundle_()["text/html"]
+    assert "links among 4 series" in html
+    assert "&lt;b&gt;$a$" in html
+    assert "<b>$a$" not in html

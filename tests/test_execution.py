@@ -1,0 +1,136 @@
+"""Threads, processes, clusters, interruptions and installs."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from joblib import parallel_config
+from simulate import driven
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import threadpool_info
+
+import causal_rank
+from causal_rank import NetworkCausalityDetector, PTEEstimator, PTERVEstimator
+
+X = driven(0, [(0, 1, 1), (1, 2, 2)], 600, 6)
+
+
+def results(estimator=None, **settings):
+    detector = NetworkCausalityDetector(estimator, random_state=0, **settings).fit(X)
+    return detector.pvalue_.tolist(), detector.effect_.tolist(), detector.conditions_.tolist()
+
+
+@pytest.mark.parametrize("estimator", [PTERVEstimator(), PTEEstimator()])
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_one_seed_gives_one_result(estimator, backend):
+    expected = results(estimator)
+    with parallel_config(backend=backend):
+        assert results(estimator, n_jobs=2) == expected
+
+
+@pytest.mark.parametrize("seed", [int, np.random.default_rng, np.random.RandomState])
+def test_kinds_of_seed(seed):
+    first, again, other = (
+        PTEEstimator(n_surrogates=20, n_jobs=n_jobs, random_state=seed(value)).fit(X[:, :3])
+        for n_jobs, value in [(1, 0), (2, 0), (1, 1)]
+    )
+    assert first.null_distribution_.tolist() == again.null_distribution_.tolist()
+    assert first.null_distribution_.tolist() != other.null_distribution_.tolist()
+
+
+def test_a_cluster_gives_the_same_result_even_if_a_worker_dies(tmp_path):
+    marker, parent = tmp_path / "killed", os.getpid()
+
+    class DiesOnce(PTERVEstimator):
+        def build_measure(self, vectors):
+            is_late_task = np.array_equal(vectors.past[0, :9], data[2:11, 3])
+            if os.getpid() != parent and is_late_task and not marker.exists():
+                marker.touch()
+                os._exit(1)
+            return super().build_measure(vectors)
+
+    data, expected = X, results()
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster), parallel_config("dask"):
+        assert results(verbose=True) == expected
+        assert results(DiesOnce()) == expected
+    assert marker.exists()
+
+
+def test_fits_from_several_threads_at_once():
+    expected, pools = results(), threadpool_info()
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(lambda _: results(n_jobs=2), range(4))) == [expected] * 4
+    assert threadpool_info() == pools
+
+
+def test_progress_bar(capsys):
+    results()
+    assert capsys.readouterr().err == ""
+    results(verbose=True)
+    assert "30/30" in capsys.readouterr().err
+
+
+def test_ctrl_c_stops_the_workers_and_leaves_no_fit():
+    calls, workers, first = [], set(), threading.Lock()
+
+    def interrupt(source, rng):
+        calls.append(None)
+        workers.add(threading.current_thread())
+        if first.acquire(blocking=False):
+            signal.raise_signal(signal.SIGINT)
+        return rng.permutation(source)
+
+    detector = NetworkCausalityDetector(
+        PTERVEstimator(test=interrupt, n_surrogates=10**6), n_jobs=2
+    )
+    with pytest.raises(KeyboardInterrupt):
+        detector.fit(X)
+    for worker in workers:
+        worker.join()
+    assert len(calls) < 10**5
+    with pytest.raises(NotFittedError):
+        check_is_fitted(detector)
+
+
+@pytest.mark.parametrize("estimator", [PTERVEstimator(), NetworkCausalityDetector()])
+def test_a_failed_fit_changes_nothing(estimator, henon):
+    with pytest.raises(ValueError, match="too few rows"):
+        estimator.fit(X[:5, :2])
+    assert not [name for name in vars(estimator) if name.endswith("_")]
+    before = dict(vars(estimator.fit(henon)))
+    with pytest.raises(ValueError, match="too few rows"):
+        estimator.fit(X[:5, :2])
+    assert all(value is before[name] for name, value in vars(estimator).items())
+    assert not hasattr(estimator.fit(X[:, :2]), "feature_names_in_")
+
+
+def test_an_install_with_nowhere_to_cache(tmp_path):
+    package = tmp_path / "causal_rank"
+    shutil.copytree(
+        Path(causal_rank.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # A file in the place of each cache folder stops even root, unlike permissions.
+    for folder in [package, *(path for path in package.iterdir() if path.is_dir())]:
+        (folder / "__pycache__").touch()
+    nowhere = dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(package / "py.typed")
+    )
+    code = """
+import numpy, causal_rank
+X = numpy.random.default_rng(0).normal(size=(200, 2))
+print(causal_rank.__file__, causal_rank.PTERVEstimator(test=None).fit(X).n_samples_used_)
+"""
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=tmp_path, env=os.environ | nowhere
+    )
+    assert printed.decode().split() == [str(package / "__init__.py"), "197"]

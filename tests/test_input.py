@@ -1,0 +1,209 @@
+"""Untidy input and wrong parameters: the right answer, or a message that names the cause."""
+
+import io
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from simulate import driven, noise
+from sklearn import clone
+
+from causal_rank import NetworkCausalityDetector, PSTEEstimator, PTEEstimator, PTERVEstimator
+
+MEASURES = [PTERVEstimator, PSTEEstimator, PTEEstimator]
+FRAME = pd.DataFrame(driven(0, [(0, 1, 1)], 500, 3), columns=["x", "y", "z"])
+COUNTS = np.random.default_rng(0).poisson(3, (300, 3))
+
+
+@pytest.fixture(
+    params=[*(m() for m in MEASURES), *(NetworkCausalityDetector(m()) for m in MEASURES[::2])],
+    ids=repr,
+)
+def estimator(request):
+    return clone(request.param).set_params(random_state=0)
+
+
+def read_only(array):
+    array = np.asfortranarray(array, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        np.asarray,
+        np.float32,
+        np.uint8,
+        np.ndarray.tolist,
+        read_only,
+        lambda a: a.astype(object),
+        lambda a: pd.DataFrame(a).astype("Int64"),
+        lambda a: pd.DataFrame(a).astype("Float32"),
+        lambda a: pl.DataFrame(a, schema=["a", "b", "c"], orient="row"),
+    ],
+)
+def test_containers_and_types(estimator, convert):
+    expected, fit = clone(estimator).fit(COUNTS.astype(float)), estimator.fit(convert(COUNTS))
+    np.testing.assert_array_equal(
+        [fit.statistic_, fit.pvalue_], [expected.statistic_, expected.pvalue_]
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Ties dominate")
+def test_booleans_and_nullable_gaps():
+    numbers = (COUNTS > 2).astype(float)
+    numbers[7, 0] = np.nan
+    frame = pd.DataFrame(numbers, columns=list("abc")).astype("boolean")
+    polars = pl.DataFrame(
+        {name: [None if v is pd.NA else bool(v) for v in frame[name]] for name in frame}
+    )
+    for measure in MEASURES:
+        fit = measure(missing="drop", test=None).fit
+        expected = fit(numbers).statistic_
+        for X in frame, polars, np.ma.masked_array(COUNTS > 2, np.isnan(numbers)):
+            assert fit(X).statistic_ == expected
+
+
+def test_the_input_is_never_changed(estimator):
+    X = np.asfortranarray(FRAME.to_numpy(copy=True))
+    estimator.fit(X)
+    np.testing.assert_array_equal(X, FRAME)
+
+
+def from_csv(frame, **options):
+    return pd.read_csv(io.StringIO(frame.to_csv(index=False, sep=";", **options)), sep=";")
+
+
+DAYS = pd.date_range("2020-01-01", periods=500)
+
+
+@pytest.mark.parametrize(
+    ("X", "message"),
+    [
+        (FRAME.assign(z=np.nan), "all NaN in column 'z'"),
+        (FRAME.assign(y=FRAME.y.where(FRAME.index != 3)), "NaN in column 'y'.*missing='drop'"),
+        (FRAME.assign(y=FRAME.y.where(FRAME.index != 3, np.inf)), "inf in column 'y'"),
+        (noise(0, 10, 1296), "looks transposed.*X.T"),
+        (FRAME[:5], "too few rows"),
+        (FRAME[["x"]], "two series"),
+        (FRAME.assign(day=DAYS), r"'day' is not numeric.*set_index\('day'\)"),
+        (from_csv(FRAME.assign(day=DAYS)), r"'day' is not numeric.*set_index\('day'\)"),
+        (FRAME.assign(site="north"), "'site' is not numeric.*'north'.*Drop it"),
+        (from_csv(FRAME, decimal=","), "'x' is not numeric.*decimal=','"),
+        (FRAME.astype({"y": str}), "'y' is not numeric.*to_numeric"),
+        (FRAME.assign(site="north").to_numpy(), "Column 3 is not numeric"),
+        (FRAME.set_axis(["x", "y", "x"], axis=1), r"duplicate column names: \['x'\]"),
+        (FRAME.set_index(DAYS)[::-1], "runs backwards.*sort_index"),
+        (FRAME.set_index(DAYS).sample(frac=1, random_state=0), "not sorted"),
+    ],
+)
+def test_refusals(estimator, X, message):
+    with pytest.raises(ValueError, match=message):
+        estimator.fit(X)
+
+
+def test_time_stamps():
+    fit = PTERVEstimator(test=None).fit
+    with pytest.warns(UserWarning, match="missing or repeated stamps.*2020-01-09.*2020-01-11"):
+        fit(FRAME.set_index(DAYS).drop(DAYS[9]))
+    with warnings.catch_warnings(action="error"):
+        for step in "B", "MS", "h":
+            stamps = pd.date_range("2020-01-01", periods=500, freq=step, tz="Europe/Berlin")
+            assert fit(FRAME.set_index(pd.DatetimeIndex(list(stamps)))).n_samples_used_ == 497
+        restarting = FRAME.set_index(DAYS[:250].append(DAYS[:250]))
+        assert fit(restarting, groups=np.arange(500) // 250).n_samples_used_ == 494
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_a_constant_column_leaves_the_others_alone(measure):
+    detector = NetworkCausalityDetector(measure(), random_state=0)
+    expected = clone(detector).fit(FRAME)
+    with pytest.warns(UserWarning, match="constant in column 'flat'"):
+        detector.fit(FRAME.assign(flat=0.1))
+    np.testing.assert_array_equal(detector.statistic_[:3, :3], expected.statistic_)
+    assert detector.edges_[["source", "target"]].values.tolist() == [["x", "y"]]
+
+
+def test_a_duplicated_column(estimator):
+    with pytest.warns(UserWarning, match="columns 'x', 'z'.*hides"):
+        estimator.fit(FRAME.assign(z=1.8 * FRAME.x + 32))
+
+
+def test_increasing_series(estimator):
+    with pytest.warns(UserWarning, match="strictly increasing.*'x', 'y', 'z'"):
+        assert np.all(estimator.fit(FRAME.abs().cumsum()).pvalue_ == 1)
+
+
+def test_fourteen_rows(estimator):
+    with pytest.warns(UserWarning, match="Too few rows"):
+        assert np.all(estimator.fit(FRAME[:14]).pvalue_ == 1)
+
+
+def test_ties():
+    with pytest.warns(UserWarning, match="Ties dominate column 'x'"):
+        PTERVEstimator().fit(FRAME.assign(x=FRAME.x > 1))
+    rounded = [PTEEstimator(test=None).fit(noise(seed).round()).statistic_ for seed in range(10)]
+    assert abs(np.mean(rounded)) < 0.015
+
+
+def test_integer_labels_never_pick_the_wrong_column():
+    expected = PTERVEstimator(test=None).fit(FRAME).statistic_
+    labelled = FRAME.set_axis([10, 20, 30], axis=1)
+    assert PTERVEstimator(source=10, target=20, test=None).fit(labelled).statistic_ == expected
+    shuffled = FRAME.set_axis([2, 0, 1], axis=1)
+    with pytest.raises(ValueError, match=r"source=0 is ambiguous.*position 1"):
+        PTERVEstimator().fit(shuffled)
+    detector = NetworkCausalityDetector(random_state=0).fit(shuffled)
+    assert detector.edges_[["source", "target"]].values.tolist() == [[2, 0]]
+    with pytest.raises(ValueError, match=r"fit saw \[2, 0, 1\]"):
+        detector.score(shuffled[[0, 1, 2]])
+
+
+PAIR_MISTAKES = {
+    "m": [0, 30, 2.5, True, "3"],
+    "m_target": [0, 30],
+    "tau": [0, float("nan")],
+    "T": [0, None],
+    "delay": [-1, [], "auto", 1.5],
+    "source": ["nope", 3, -1, 1, True],
+    "target": [[1]],
+    "conditions": ["z", None, ["nope"], [0], [2, 2]],
+    "test": ["permutation", 5],
+    "n_surrogates": [0, 10**12, "many"],
+    "missing": ["fill"],
+    "random_state": [-1, "seed"],
+}
+PTE_MISTAKES = {"k": [0, 1.5], "theiler": [-1], "n_jobs": [0], "test": ["gamma1"]}
+DETECTOR_MISTAKES = {
+    "estimator": [PTERVEstimator, "pte"],
+    "alpha": [0, 1, float("nan"), "0.05"],
+    "correction": ["holm"],
+    "conditioning": ["some"],
+    "max_conditions": [-1, "all"],
+    "min_effect": [-1, float("inf")],
+    "n_jobs": [0, 1.5],
+    "verbose": ["yes"],
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "value"),
+    [
+        (kind, name, value)
+        for kind, mistakes in [
+            *((measure, PAIR_MISTAKES) for measure in MEASURES),
+            (PTERVEstimator, {"m": [1]}),
+            (PSTEEstimator, {"m_target": [1]}),
+            (PTEEstimator, PTE_MISTAKES),
+            (NetworkCausalityDetector, DETECTOR_MISTAKES),
+        ]
+        for name, values in mistakes.items()
+        for value in values
+    ],
+)
+def test_wrong_parameters_are_named(kind, name, value):
+    with pytest.raises(ValueError, match=rf"\b{name}="):
+        kind(**{name: value}).fit(FRAME)

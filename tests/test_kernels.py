@@ -1,0 +1,150 @@
+"""The fast paths against their slow twins, on drawn shapes, ties, gaps, trials and parameters."""
+
+import numpy as np
+import pytest
+import twins
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from causal_rank import PSTEEstimator, PTEEstimator, PTERVEstimator
+from causal_rank._measures.ksg import KSGMeasure
+from causal_rank._measures.patterns import future_ranks
+from causal_rank._measures.ranks import RankMeasure
+from causal_rank._significance import regression
+from causal_rank.base import Sources, Vectors
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+seeds = st.integers(0, 2**32)
+embeddings = st.fixed_dictionaries(
+    {
+        "m": st.sampled_from([2, 3, 4, 6]),
+        "m_target": st.integers(2, 4),
+        "tau": st.integers(1, 3),
+        "T": st.integers(1, 3),
+        "delay": st.integers(0, 3),
+    }
+)
+
+
+@st.composite
+def recordings(draw):
+    rng = np.random.default_rng(draw(seeds))
+    X = rng.normal(size=(draw(st.integers(40, 160)), draw(st.integers(2, 4))))
+    X = np.round(X * 2) if draw(st.booleans()) else X
+    X[rng.random(X.shape) < draw(st.sampled_from([0, 0.03]))] = np.nan
+    return X, np.cumsum(rng.random(len(X)) < draw(st.sampled_from([0, 0.03])))
+
+
+def aligned(rows, values, n_times, T):
+    local = np.full(n_times, np.nan)
+    local[[row[0] + T for row in rows]] = values
+    return local
+
+
+@given(recordings(), embeddings, st.booleans())
+@settings(max_examples=60)
+def test_rank_estimators(recording, embedding, pste):
+    X, groups = recording
+    rows = twins.embed(X, **embedding, groups=groups, pste=pste)
+    assume(len(rows) >= 6)
+    measure = PSTEEstimator if pste else PTERVEstimator
+    fit = measure(**embedding, missing="drop", n_surrogates=9).fit(X, groups=groups)
+    symbols = twins.symbolise(rows, pste)
+    local = twins.rank_local_values(symbols)
+    assert fit.n_samples_used_ == len(rows)
+    expected = aligned(rows, local, len(X), embedding["T"])
+    np.testing.assert_allclose(fit.local_values_, expected, atol=1e-12)
+    assert fit.statistic_ == pytest.approx(local.mean(), abs=1e-12)
+    assert fit.effect_ == pytest.approx(twins.rank_effect(symbols), abs=1e-12)
+    assert fit.bias_ == pytest.approx(twins.paper_bias(symbols), abs=1e-12)
+    assert fit.variance_ == pytest.approx(twins.paper_variance(symbols), abs=1e-12)
+    assert 0.1 <= fit.pvalue_ <= 1
+
+
+@given(recordings(), embeddings, st.integers(1, 6), st.integers(0, 3))
+@settings(max_examples=60)
+def test_pte_estimator(recording, embedding, k, theiler):
+    X, groups = recording
+    estimator = PTEEstimator(**embedding, k=k, theiler=theiler, missing="drop", n_surrogates=9)
+    jittered = np.column_stack([estimator._prepare_series(x, i) for i, x in enumerate(X.T)])
+    rows = twins.embed(jittered, **embedding, groups=groups)
+    assume(len(rows) >= max(6, k + 2 * theiler + 1))
+    times, future, source = (np.array([row[i] for row in rows]) for i in range(3))
+    state = np.array([np.concatenate(row[3]) for row in rows])
+    excluded = (abs(times[:, None] - times) <= theiler) & (groups[times, None] == groups[times])
+    local = twins.ksg_local_values(future, source, state, k, excluded)
+    fit = estimator.fit(X, groups=groups)
+    expected = aligned(rows, local, len(X), embedding["T"])
+    np.testing.assert_allclose(fit.local_values_, expected, atol=1e-12)
+    assert fit.statistic_ == pytest.approx(local.mean(), abs=1e-12)
+
+
+def draw_batch(rng, m, n, n_sources, n_shifts, split):
+    moving, fixed = np.round(rng.standard_t(2, size=(2, n_sources, m, n)), 1)
+    return Sources(moving, rng.integers(n, size=n_shifts), fixed if split else None)
+
+
+def each_source(batch):
+    return [batch.vectors(i, shift) for i in range(len(batch.moving)) for shift in batch.shifts]
+
+
+@given(seeds, st.sampled_from([2, 3, 4, 7]), st.integers(1, 3), st.integers(1, 11), st.booleans())
+@settings(max_examples=25)
+def test_rank_batches(seed, m, n_sources, n_shifts, split):
+    rng = np.random.default_rng(seed)
+    past, future = rng.normal(size=(2, 50)), rng.normal(size=(1, 50))
+    measure = RankMeasure(future_ranks(past, future), [past])
+    batch = draw_batch(rng, m, 50, n_sources, n_shifts, split)
+    symbols = [
+        twins.symbolise([(0, f, x, [y]) for f, x, y in zip(future.T, v.T, past.T, strict=True)])
+        for v in each_source(batch)
+    ]
+    values = [twins.rank_local_values(one).mean() for one in symbols]
+    np.testing.assert_allclose(measure.values(batch).ravel(), values, atol=1e-12)
+    effects = [twins.rank_effect(one) for one in symbols]
+    np.testing.assert_allclose(measure.comparable_values(batch).ravel(), effects, atol=1e-12)
+
+
+def test_counts_past_one_byte_and_one_stretch():
+    X = np.random.default_rng(0).normal(size=(9000, 2)).cumsum(axis=0) + np.c_[:9000]
+    rows = twins.embed(X, m=3, m_target=2, tau=1, T=1, delay=0, groups=[0] * len(X))
+    fit, symbols = PTERVEstimator(m_target=2, test=None).fit(X), twins.symbolise(rows)
+    assert fit.statistic_ == pytest.approx(twins.rank_local_values(symbols).mean(), abs=1e-12)
+    assert fit.effect_ == pytest.approx(twins.rank_effect(symbols), abs=1e-10)
+
+
+@given(
+    seeds,
+    st.sampled_from([7, 16, 17, 300, 600]),
+    st.integers(1, 3),
+    st.integers(1, 7),
+    st.booleans(),
+)
+@settings(max_examples=15)
+def test_ksg_batches_with_exact_ties_and_outliers(seed, n, n_sources, n_shifts, split):
+    rng = np.random.default_rng(seed)
+    past, future = np.round(rng.standard_t(2, size=(2, n)), 1), rng.normal(size=(1, n))
+    measure = KSGMeasure(Vectors(future, past, [], np.arange(n)), k=3, theiler=0, n_threads=2)
+    batch, itself = draw_batch(rng, 2, n, n_sources, n_shifts, split), np.eye(n, dtype=bool)
+    slow = [twins.ksg_local_values(future.T, v.T, past.T, 3, itself) for v in each_source(batch)]
+    np.testing.assert_allclose(measure.values(batch).ravel(), np.mean(slow, axis=1), atol=1e-12)
+
+
+@given(seeds, st.integers(1, 3))
+@settings(max_examples=20)
+def test_stepwise(seed, n_forced):
+    rng = np.random.default_rng(seed)
+    design = rng.normal(size=(8, 80)) + rng.normal(size=80)
+    output = (rng.normal(size=8) * (rng.random(8) < 0.4)) @ design + rng.normal(size=80)
+    weights = np.zeros(8)
+    regression.stepwise(design @ design.T, design @ output, output @ output, 80, n_forced, weights)
+    slow = twins.forward_selection(design, output, n_forced, regression._PENALTY, 8)
+    np.testing.assert_allclose(weights, slow, atol=1e-9)
+
+
+def test_regression_survives_a_singular_design_and_spans_blocks():
+    x, times = np.random.default_rng(0).normal(size=9000), np.arange(9000)
+    terms = [regression.Lagged(series, np.arange(3), np.arange(2)) for series in (x, x, 0 * x)]
+    design = regression.Design(terms, times, position=times % 100)
+    wanted = 1 + np.where(times % 100 >= 2, np.roll(x, 2), 0) + x**2
+    np.testing.assert_allclose(design.predict(design.fit(wanted[None]))[0], wanted, atol=1e-6)

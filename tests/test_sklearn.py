@@ -1,0 +1,98 @@
+"""The estimators as citizens of scikit-learn."""
+
+import pickle
+import pickletools
+
+import numpy as np
+import pytest
+from simulate import driven, noise
+from sklearn import clone, config_context
+from sklearn.metrics import precision_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from causal_rank import (
+    Detrender,
+    NetworkCausalityDetector,
+    PSTEEstimator,
+    PTEEstimator,
+    PTERVEstimator,
+)
+from causal_rank.datasets import make_coupled_henon
+from causal_rank.metrics import make_adjacency_scorer
+
+PAIRS = [PTERVEstimator(), PSTEEstimator(), PTEEstimator()]
+SEARCH = {"cv": TimeSeriesSplit(2), "error_score": "raise"}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks([*PAIRS, NetworkCausalityDetector(), Detrender()])
+def test_common_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", PAIRS)
+def test_a_search_picks_the_lag_that_sees_the_link(estimator):
+    X = noise(0, 3000, 2)
+    X[5:, 1] = X[:-5, 0] + 0.5 * X[5:, 1]
+    search = GridSearchCV(
+        clone(estimator).set_params(m=2, test=None), {"tau": np.array([1, 2, 4, 7])}, **SEARCH
+    )
+    assert search.fit(X).best_params_ == {"tau": 4}
+
+
+@pytest.mark.parametrize("estimator", PAIRS)
+def test_score_is_the_effect_whatever_the_seed(estimator, henon):
+    fits = [clone(estimator).set_params(n_surrogates=9, random_state=s).fit(henon) for s in (0, 1)]
+    assert fits[0].effect_ == fits[1].effect_ == fits[0].score(henon) > 0
+    assert fits[0].score(henon[:700]) != fits[0].effect_
+
+
+def test_a_pipeline_keeps_names_and_survives_pickle(henon):
+    pipeline = make_pipeline(Detrender(), NetworkCausalityDetector(random_state=0)).fit(henon)
+    restored = pickle.loads(pickle.dumps(pipeline))
+    assert set(restored[-1].edges_.source) == {"a", "c"}
+    assert restored.score(henon) == pipeline.score(henon)
+
+
+def test_pickles_name_only_the_pinned_modules(henon):
+    """Stored estimators must keep loading, so these modules may never move."""
+    fitted = [clone(e).fit(henon) for e in [*PAIRS, NetworkCausalityDetector(), Detrender()]]
+    words = {argument for _, argument, _ in pickletools.genops(pickle.dumps(fitted))}
+    assert {word for word in words if str(word).startswith("causal_rank")} == {
+        "causal_rank._data.detrender",
+        "causal_rank._network.detector",
+        "causal_rank._pair.neighbours",
+        "causal_rank._pair.ranks",
+    }
+
+
+@pytest.mark.parametrize(
+    "final", [PTERVEstimator(m=2), NetworkCausalityDetector(PTERVEstimator(m=2))]
+)
+def test_groups_are_routed(final):
+    X, groups = driven(0, [(0, 1, 1)], 1200), np.repeat(np.arange(12), 100)
+    pipeline = make_pipeline(Detrender("difference"), clone(final).set_params(random_state=0))
+    with config_context(enable_metadata_routing=True):
+        search = GridSearchCV(pipeline, {}, cv=GroupKFold(2), error_score="raise")
+        search.fit(X, groups=groups)
+        routed = search.best_estimator_.score(X, groups=groups)
+    last = search.best_estimator_[-1]
+    assert np.max(last.n_samples_used_) == 12 * 98
+    assert routed == last.score(
+        Detrender("difference").fit_transform(X, groups=groups), groups=groups
+    )
+
+
+def test_the_scorer_judges_the_fitted_network():
+    X, truth = make_coupled_henon(2400, random_state=0)
+    pipeline = make_pipeline(Detrender(), NetworkCausalityDetector(random_state=0))
+    grid = {"networkcausalitydetector__min_effect": [5.0, 0.0]}
+    search = GridSearchCV(pipeline, grid, scoring=make_adjacency_scorer(truth), **SEARCH).fit(X)
+    assert search.cv_results_["mean_test_score"][0] == 0
+    assert search.best_score_ >= 0.9
+    half = np.triu(truth)
+    assert make_adjacency_scorer(half, precision_score)(search, X) == 0.5
+    with pytest.raises(ValueError, match=r"true_adjacency has shape \(2, 2\).*\(3, 3\)"):
+        make_adjacency_scorer(np.eye(2))(search, X)

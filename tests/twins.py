@@ -1,0 +1,115 @@
+"""Slow, obvious versions of the fast code, written from the definitions."""
+
+from collections import Counter
+
+import numpy as np
+from scipy.special import digamma, xlogy
+from scipy.stats import hypergeom
+
+
+def embed(X, *, m, m_target, tau, T, delay, groups, pste=False):
+    """Rows of the link from column 0 to column 1 given the others: t, future, source, known."""
+    rows = []
+    for t in range(len(X)):
+        past = [t - tau * i for i in range(m_target)]
+        future = [time + T for time in past] if pste else [t + 1 + i for i in range(T)]
+        lagged = [t - tau * i for i in range(m)]
+        source = [time - delay for time in lagged]
+        first, last = min(past + source), t + T
+        if first < 0 or last >= len(X) or len(set(groups[first : last + 1])) > 1:
+            continue
+        known = [X[past, 1], *(X[lagged, column] for column in range(2, X.shape[1]))]
+        if not np.isnan(np.concatenate([X[future, 1], X[source, 0], *known])).any():
+            rows.append((t, X[future, 1], X[source, 0], known))
+    return rows
+
+
+def ranks(vector):
+    return tuple(np.argsort(np.argsort(vector, kind="stable"), kind="stable").tolist())
+
+
+def symbolise(rows, pste=False):
+    """(future, source, state) for each row."""
+    return [
+        (
+            ranks(future) if pste else ranks(np.r_[known[0], future])[len(known[0]) :],
+            ranks(source),
+            tuple(map(ranks, known)),
+        )
+        for _, future, source, known in rows
+    ]
+
+
+def tallies(symbols):
+    """The counts of (f, x, s), (x, s), (f, s) and s."""
+    return (
+        Counter(symbols),
+        Counter((x, s) for _, x, s in symbols),
+        Counter((f, s) for f, _, s in symbols),
+        Counter(s for _, _, s in symbols),
+    )
+
+
+def rank_local_values(symbols):
+    joint, xs, fs, state = tallies(symbols)
+    return np.array(
+        [np.log(joint[f, x, s] * state[s] / xs[x, s] / fs[f, s]) for f, x, s in symbols]
+    )
+
+
+def rank_effect(symbols):
+    joint, xs, fs, state = tallies(symbols)
+    total = sum(xlogy(count, count) for count in joint.values())
+    for (_, s), marked in fs.items():
+        for drawn in (count for (_, other), count in xs.items() if other == s):
+            counts = np.arange(min(marked, drawn) + 1)
+            total -= hypergeom.pmf(counts, state[s], marked, drawn) @ xlogy(counts, counts)
+    return total / len(symbols)
+
+
+def paper_bias(symbols):
+    n, bias = len(symbols), 0
+    for sign, tally in zip((-1, 1, 1, -1), tallies(symbols), strict=True):
+        size, reciprocals = len(tally), sum(1 / count for count in tally.values())
+        bias += sign * (-(size - 1) / (2 * n) - (3 * size - 2) / (6 * n**2) + reciprocals / (6 * n))
+    return bias
+
+
+def paper_variance(symbols):
+    n, (joint, xs, fs, state) = len(symbols), tallies(symbols)
+    value = rank_local_values(symbols).mean()
+    return sum(
+        (value - np.log(c * state[s] / xs[x, s] / fs[f, s])) ** 2 * c / n * (1 - c / n) / n
+        for (f, x, s), c in joint.items()
+    )
+
+
+def ksg_local_values(future, source, state, k, excluded):
+    """Each array has one row a point, and ``excluded[i, j]`` bars j as a neighbour of i."""
+
+    def distances(*spaces):
+        points = np.hstack(spaces)
+        return np.where(excluded, np.inf, np.abs(points[:, None] - points).max(axis=2))
+
+    radius = np.sort(distances(future, source, state), axis=1)[:, [k - 1]]
+
+    def psi(*spaces):
+        return digamma((distances(*spaces) < radius).sum(axis=1) + 1)
+
+    return digamma(k) + psi(state) - psi(source, state) - psi(future, state)
+
+
+def forward_selection(design, output, n_forced, penalty, n_steps):
+    """Weights of the best model along the greedy path, by one least-squares fit a candidate."""
+
+    def fit(columns):
+        weights = np.zeros(len(design))
+        weights[columns] = np.linalg.lstsq(design[columns].T, output, rcond=None)[0]
+        return np.sum((output - weights @ design) ** 2), weights
+
+    path = [list(range(n_forced))]
+    while len(path[-1]) < min(n_steps, len(design)):
+        grown = [[*path[-1], j] for j in range(len(design)) if j not in path[-1]]
+        path.append(min(grown, key=lambda columns: fit(columns)[0]))
+    best = min(path, key=lambda cs: len(output) * np.log(fit(cs)[0]) + penalty * len(cs))
+    return fit(best)[1]
