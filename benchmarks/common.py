@@ -1,0 +1,56 @@
+"""What the benchmarks share: options, repeated runs, timing and tables."""
+
+import argparse
+import re
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def parse_options(description, sections=()):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--seed", type=int, default=0, help="another value gives fresh data")
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of runs")
+    parser.add_argument("--write", action="store_true", help="put the tables into the docs")
+    if sections:
+        parser.add_argument("--only", nargs="+", choices=sections, default=sections)
+    return parser.parse_args()
+
+
+def seeds(options, n_runs):
+    return [options.seed * 1_000_000 + run for run in range(max(round(n_runs * options.scale), 1))]
+
+
+def repeat(function, n_runs, options, *args):
+    """An array of ``function(seed, *args)``, computed on all cores."""
+    runs = (delayed(_quietly)(function, seed, *args) for seed in seeds(options, n_runs))
+    return np.array(Parallel(n_jobs=-1)(runs))
+
+
+def _quietly(function, *args):
+    # Many cases provoke warnings on purpose, such as the paper's 100 surrogates at K=5.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return function(*args)
+
+
+def timed(function):
+    """The result of one call, and its seconds."""
+    start = time.perf_counter()
+    return function(), time.perf_counter() - start
+
+
+def report(options, name, header, rows):
+    """Print a Markdown table. With --write, put it between its two markers in the docs."""
+    lines = [header, ["---"] * len(header), *rows]
+    table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    print(f"\n{name}\n{table}", flush=True)
+    marked = re.compile(rf"(<!-- table: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    for page in DOCS.glob("*.md") if options.write else ():
+        text = page.read_text(encoding="utf-8")
+        if marked.search(text):
+            page.write_text(marked.sub(lambda m: f"{m[1]}\n{table}\n\n{m[2]}", text), "utf-8")
