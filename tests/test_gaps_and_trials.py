@@ -41,6 +41,11 @@ def test_trials_give_no_false_link_and_keep_a_true_one(estimator, lengths, nuisa
     assert rate(estimator, lambda s: trials(s, lengths, gain=2, **nuisance), 5, groups=groups) == 1
 
 
+def test_a_link_is_found_where_one_trial_outlasts_the_rest():
+    lengths = [2000] + [6] * 9
+    assert rate(ESTIMATORS[0], lambda s: trials(s, lengths, gain=1), 3, groups=labels(lengths)) == 1
+
+
 def test_a_locked_response_is_a_link_if_trials_are_ignored():
     assert rate(ESTIMATORS[0], lambda seed: trials(seed, LENGTHS["50 unequal"], locked=2), 5) == 1
 

@@ -1,10 +1,11 @@
 """Test every ordered pair, in coarse tasks that any joblib backend can run."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from joblib import Parallel, delayed
-from tqdm.auto import tqdm
+from tqdm import TqdmWarning, tqdm
 
 from .._parameters import count_workers
 from .._significance.dispatch import Tester
@@ -91,4 +92,9 @@ def _run(jobs: Iterable[Any], n_jobs: int | None) -> Iterable[list[Finding]]:
 
 
 def _progress(total: int, verbose: bool) -> tqdm:
-    return tqdm(total=total, desc="Testing links", unit="pair", disable=not verbose)
+    if not verbose:
+        return tqdm(disable=True)
+    # In a notebook without widgets this import warns, then gives a text bar that works well.
+    with warnings.catch_warnings(action="ignore", category=TqdmWarning):
+        from tqdm import auto
+    return auto.tqdm(total=total, desc="Testing links", unit="pair")

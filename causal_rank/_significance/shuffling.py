@@ -13,7 +13,7 @@ from .link import Context, Study
 Evaluate = Callable[[Sources], Floats]
 Draw = Callable[[int, int], Floats]
 
-_MIN_TRIALS_TO_SWAP = 8  # fewer have too few orders to resolve a small p-value
+_MIN_TRIALS_TO_SWAP = 8  # running at a typical row; fewer have too few orders for a small p-value
 _BATCH_VALUES = 2**22  # bounds the memory of a batch, and the wait for Ctrl-C
 
 
@@ -65,14 +65,15 @@ def shuffled_null(
             chosen = shifts[np.arange(start, stop) % len(shifts)]
             return evaluate(Sources(moving, chosen, fixed)).max(axis=0)
 
-        # Shifts copy nothing, so their batches can be larger.
-        return Null(observed, in_batches(draw, 16 * batch_size(vectors), study), len(shifts))
+        # Shifts copy nothing, so only time limits their batches. The kernels like sixteens.
+        size = 16 * -(-batch_size(vectors[:, 0]) // 16)
+        return Null(observed, in_batches(draw, size, study), len(shifts))
 
     trial = np.unique(recording.trial[rows], return_inverse=True)[1]
     position = recording.position[rows]
     kept = _means_by(trial, moving.mean(axis=1, keepdims=True))  # each trial's own level
     n_distinct: float
-    if trial[-1] + 1 >= _MIN_TRIALS_TO_SWAP:
+    if np.median(np.bincount(position)[position]) >= _MIN_TRIALS_TO_SWAP:
         reorder, n_distinct = _swap_trials(trial, position, rng)
     else:
         kept = kept + _locked_response(position, moving - kept)
