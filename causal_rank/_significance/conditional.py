@@ -4,7 +4,6 @@ docs/method.md derives the test.
 """
 
 from collections.abc import Iterator
-from operator import attrgetter
 
 import numpy as np
 
@@ -20,7 +19,6 @@ from .views import about_median, about_trend, drifts, normal_scores, view_of
 
 _STRONG = 6.0  # null SDs: such a link has power to spare, and an echo this large is hard to model
 _NEGLIGIBLE = 0.05  # a forecast error, in typical steps, that is too small to alter many ranks
-_by_pvalue = attrgetter("pvalue")
 
 
 def conditional_shift(link: Link, precision: Precision, seed: list[int]) -> Outcome:
@@ -30,7 +28,12 @@ def conditional_shift(link: Link, precision: Precision, seed: list[int]) -> Outc
         outcomes.append(outcome)
         if outcome.pvalue > 2 * precision.largest:
             break
-    return max(reversed(outcomes), key=_by_pvalue)
+    return max(outcomes, key=_closeness)
+
+
+def _closeness(outcome: Outcome) -> tuple[float, float]:
+    """Of nulls with equal p-values, the one to show is the nearest to the observed value."""
+    return outcome.pvalue, outcome.null.mean() - outcome.observed
 
 
 def _outcomes(link: Link, precision: Precision, seed: list[int]) -> Iterator[Outcome]:
@@ -65,5 +68,5 @@ def _outcomes(link: Link, precision: Precision, seed: list[int]) -> Iterator[Out
         direct = against(RankMeasure(quartile, []), vectors, kept)
         if direct.pvalue > plain.pvalue:  # the source may act only together with the others
             joint = against(RankMeasure(quartile, context.vectors.known), vectors, kept)
-            direct = min(direct, joint, key=_by_pvalue)
+            direct = min(direct, joint, key=_closeness)
         yield direct

@@ -38,7 +38,9 @@ def plot_matrix(detector: Any, *, ax: "Axes | None" = None) -> "Axes":
     detector = unwrap(detector, "adjacency_matrix_")
     names = [str(name) for name in detector.series_names_]
     side = float(np.clip(3.2 + 0.16 * len(names), 3.6, 12))
-    ax = axes(ax, (side + 1, side))
+    is_crowded = len(names) * max(map(len, names)) > 30
+    margin = 0.08 * max(map(len, names))  # inches, for the names
+    ax = axes(ax, (side + 1 + margin, side + margin * is_crowded))
     effects = np.ma.masked_array(detector.effect_, np.eye(len(names), dtype=bool))
     ax.set_facecolor("0.8")  # shows through on the diagonal
     image = ax.imshow(effects, cmap="Blues", vmin=0, vmax=max(effects.max(), 1e-3))
@@ -49,7 +51,6 @@ def plot_matrix(detector: Any, *, ax: "Axes | None" = None) -> "Axes":
     diameter = np.clip(170 / len(names), 3, 10)
     ax.scatter(targets, sources, s=diameter**2, color="white", edgecolors="black")
     style = {"fontsize": np.clip(260 / len(names), 4, 10), **plain_text(names)}
-    is_crowded = len(names) * max(map(len, names)) > 30
     ax.set_xticks(range(len(names)), names, rotation=90 * is_crowded, **style)
     ax.set_yticks(range(len(names)), names, **style)
     ax.set(xlabel="target", ylabel="source")

@@ -1,6 +1,6 @@
 """The network as arrows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,18 @@ from ._style import BLUE, GREY, VERMILION, axes, plain_text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BEND = 0.14  # each arrow bends to its own side, so both of a two-way link show
+_MANY = 12  # series; with more, names run along the spokes and arrows keep inside the ring
 _STYLES: dict[str, dict[str, Any]] = {
     "found": {"color": BLUE, "linestyle": "solid"},
     "false": {"color": VERMILION, "linestyle": "solid"},
     "missed": {"color": GREY, "linestyle": (0, (3, 3))},
 }
+
+
+class _Arc(NamedTuple):
+    start: Floats
+    end: Floats
+    bend: float  # to the right of the line, as a share of its length
 
 
 def plot_network(detector: Any, *, true_adjacency: Any = None, ax: "Axes | None" = None) -> "Axes":
@@ -51,7 +57,8 @@ def plot_network(detector: Any, *, true_adjacency: Any = None, ax: "Axes | None"
     names, found = detector.series_names_, detector.adjacency_matrix_
     truth = found if true_adjacency is None else read_truth(true_adjacency, len(names))
     side = float(np.clip(3.6 + 0.16 * len(names), 4, 12))
-    ax = axes(ax, (side, side))
+    margin = 0.16 * max(len(str(name)) for name in names)  # inches, for the names
+    ax = axes(ax, (side + margin, side + margin * (len(names) > _MANY)))
     ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
     ax.set_axis_off()
     angles = (np.pi if len(names) == 2 else np.pi / 2) - np.arange(len(names)) * 2 * np.pi / len(
@@ -65,9 +72,10 @@ def plot_network(detector: Any, *, true_adjacency: Any = None, ax: "Axes | None"
     for i, j in np.argwhere(found | truth):
         kind = ("found" if truth[i, j] else "false") if found[i, j] else "missed"
         width = 0.8 + (widest - 0.8) * detector.effect_[i, j] / strongest if found[i, j] else 1.0
-        _draw_arrow(ax, points[i], points[j], width, diameter / 2 + 2, _STYLES[kind])
+        arc = _Arc(points[i], points[j], _bend(points[i], points[j], len(names)))
+        _draw_arrow(ax, arc, width, diameter / 2 + 2, _STYLES[kind])
         if found[i, j] and detector.delay_[found].any():
-            _label_arrow(ax, points[i], points[j], str(detector.delay_[i, j]))
+            _label_arrow(ax, arc, str(detector.delay_[i, j]))
 
     line = import_extra("matplotlib.lines").Line2D
     keys = []
@@ -96,7 +104,7 @@ def _draw_nodes(ax: "Axes", names: list[Any], points: Floats, diameter: float) -
     style = {"fontsize": np.clip(300 / len(names), 5, 11), **plain_text(names)}
     for name, (x, y) in zip(names, points.round(9), strict=True):
         place: dict[str, Any]
-        if len(names) > 12:
+        if len(names) > _MANY:
             turn = np.degrees(np.arctan2(y, x)) + 180 * (x < 0)
             place = {"ha": "right" if x < 0 else "left", "va": "center", "rotation": turn}
         else:
@@ -115,13 +123,13 @@ def _draw_nodes(ax: "Axes", names: list[Any], points: Floats, diameter: float) -
 
 
 def _draw_arrow(
-    ax: "Axes", start: Floats, end: Floats, width: float, clearance: float, style: dict[str, Any]
+    ax: "Axes", arc: _Arc, width: float, clearance: float, style: dict[str, Any]
 ) -> None:
     arrow = import_extra("matplotlib.patches").FancyArrowPatch(
-        start,
-        end,
+        arc.start,
+        arc.end,
         arrowstyle="-|>",
-        connectionstyle=f"arc3,rad={_bend(start, end)}",
+        connectionstyle=f"arc3,rad={arc.bend}",
         mutation_scale=8 + 2.5 * width,
         linewidth=width,
         shrinkA=clearance,
@@ -132,13 +140,18 @@ def _draw_arrow(
     ax.add_patch(arrow)
 
 
-def _label_arrow(ax: "Axes", start: Floats, end: Floats, text: str) -> None:
-    dx, dy = end - start
-    x, y = (start + end) / 2 + _bend(start, end) / 2 * np.array([dy, -dx])
+def _label_arrow(ax: "Axes", arc: _Arc, text: str) -> None:
+    dx, dy = arc.end - arc.start
+    x, y = (arc.start + arc.end) / 2 + arc.bend / 2 * np.array([dy, -dx])
     box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
     ax.text(x, y, text, ha="center", va="center", fontsize=8, bbox=box)
 
 
-def _bend(start: Floats, end: Floats) -> float:
-    """Short arrows bend more, to keep clear of their opposites."""
-    return max(_BEND, min(0.1 / float(np.linalg.norm(end - start)), 0.5))
+def _bend(start: Floats, end: Floats, n_series: int) -> float:
+    """The two directions of a pair bend differently, so that both show."""
+    length = float(np.linalg.norm(end - start))
+    if n_series <= _MANY or length > 1.5:
+        return 0.14
+    # Bending outward would cross the nodes in between, so one direction bends further in.
+    is_clockwise = start[0] * end[1] < start[1] * end[0]
+    return 0.14 + 0.2 / length if is_clockwise else -0.08 / length
