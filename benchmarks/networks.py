@@ -11,6 +11,7 @@ from causal_rank import Detrender, NetworkCausalityDetector, PTEEstimator, PTERV
 from causal_rank.datasets import make_coupled_henon, make_random_network
 
 PTERV, PTE = PTERVEstimator(), PTEEstimator()
+STRICT_PTE = PTEEstimator(test="conditional_shift")
 
 
 def henon(seed, n_series, drift=0):
@@ -61,7 +62,7 @@ SECTIONS = {
     "recovery": {
         "Hénon, K=5": (partial(henon, n_series=5), [PTERV, PTE], f1, 40, 40, 2),
         "Hénon, K=5, drift": (partial(henon, n_series=5, drift=1), [PTERV], f1, 40, 40, 2),
-        "Hénon, K=25": (partial(henon, n_series=25), [PTERV, PTE], f1, 10, 6, 2),
+        "Hénon, K=25": (partial(henon, n_series=25), [PTERV, PTE, STRICT_PTE], f1, 10, 6, 2),
         "Hénon, K=25, drift, differenced": (differenced, [PTE], f1, 10, 6, 2),
         "random, K=12, drift, outliers": (disturbed, [PTERV], f1, 40, 20, 2),
         "chain, 3 and 5 steps, delays 0-9": (
@@ -122,6 +123,7 @@ if __name__ == "__main__":
             theirs = summary(options, peer_runs, make, lag, figure)
             for estimator in estimators:
                 name = type(estimator).__name__.removesuffix("Estimator")
+                name += ", conditional shift" if estimator is STRICT_PTE else ""
                 ours = summary(options, n_runs, make, estimator, figure)
                 rows.append([case, name, FIGURES[figure], *ours, *theirs])
         columns = ["Runs", "Ours", "False share", "PCMCI runs", "PCMCI", "False share"]

@@ -13,6 +13,7 @@ DATA = Path(__file__).parent / "data"
 MEASURES = {"PTERV": PTERVEstimator, "PSTE": PSTEEstimator, "PTE": PTEEstimator}
 
 
+@pytest.mark.filterwarnings("ignore:.*too thin", "ignore:Ties dominate")
 @pytest.mark.parametrize("case", pd.read_csv(DATA / "values.csv").to_dict("records"))
 def test_known_answers(case):
     names = ["source", "target", "m", "tau", "T"] + ["k", "theiler"] * (case["measure"] == "PTE")

@@ -146,11 +146,19 @@ def test_repeated_shifts_give_no_false_precision():
     assert rate(estimator, lambda seed: noise(seed, 60, 2), 200, level=0.001) <= 0.005
 
 
+def test_a_scan_gives_no_false_precision():
+    """Ten delays make ten neighbouring shifts equal, so the best of 150 is no 1 in 150."""
+    estimator = PTERVEstimator(m=2, test="shift", delay=range(10))
+    assert rate(estimator, lambda seed: noise(seed, 200, 2), 400, level=0.01) <= 0.02
+
+
 @pytest.mark.parametrize("shape", [3, 30, 3000])
 @pytest.mark.parametrize("count", [64, 512])
 def test_the_fitted_tail_is_not_too_light(shape, count):
     rng, null = np.random.default_rng(0), stats.gamma(shape)
-    fitted = [tail_probability(null.isf(1e-5), rng.gamma(shape, size=count)) for _ in range(200)]
+    fitted = [
+        tail_probability(null.isf(1e-5), rng.gamma(shape, size=count), count) for _ in range(200)
+    ]
     assert 1e-5 <= np.median(fitted) <= 2e-3
 
 

@@ -18,6 +18,7 @@ from .shuffling import shuffled_null
 from .views import about_median, about_trend, drifts, normal_scores, view_of
 
 _STRONG = 6.0  # null SDs: such a link has power to spare, and an echo this large is hard to model
+_CONVINCING = 0.01  # a second chance must be this clear, or echoes would pass twice as often
 _NEGLIGIBLE = 0.05  # a forecast error, in typical steps, that is too small to alter many ranks
 
 
@@ -68,5 +69,6 @@ def _outcomes(link: Link, precision: Precision, seed: list[int]) -> Iterator[Out
         direct = against(RankMeasure(quartile, []), vectors, kept)
         if direct.pvalue > plain.pvalue:  # the source may act only together with the others
             joint = against(RankMeasure(quartile, context.vectors.known), vectors, kept)
-            direct = min(direct, joint, key=_closeness)
+            if joint.pvalue <= max(plain.pvalue, _CONVINCING):
+                direct = min(direct, joint, key=_closeness)
         yield direct

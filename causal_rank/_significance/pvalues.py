@@ -52,10 +52,7 @@ def run_surrogates(null: Null, precision: Precision, formula: Formula) -> Outcom
     if precision.n_surrogates is None:
         return _run_until_clear(null, precision, formula)
     values = null.draw(0, precision.n_surrogates)
-    pvalue = formula(_count_above(null.observed, values), len(values))
-    if len(values) > null.n_distinct:  # repeats of a surrogate are no further evidence
-        pvalue = max(pvalue, _extrapolate(null.observed, values[: int(null.n_distinct)], formula))
-    return Outcome(pvalue, null.observed, values)
+    return Outcome(_pvalue(null, values, formula), null.observed, values)
 
 
 def _run_until_clear(null: Null, precision: Precision, formula: Formula) -> Outcome:
@@ -66,9 +63,10 @@ def _run_until_clear(null: Null, precision: Precision, formula: Formula) -> Outc
         stop = min(max(2 * len(values), _FIRST_BATCH), most)
         values = np.concatenate([values, null.draw(len(values), stop)])
         n_above, by_chance = _count_above(null.observed, values), precision.largest * stop
-        pvalue, plainly_linked = formula(n_above, stop), False
-        if precision.smallest is not None:
-            pvalue = max(_extrapolate(null.observed, values, formula), precision.smallest / 1000)
+        if precision.smallest is None:
+            pvalue, plainly_linked = _pvalue(null, values, formula), False
+        else:
+            pvalue = max(_smallest_supported(null, values, formula), precision.smallest / 1000)
             plainly_linked = pvalue <= precision.smallest / 10
         plainly_null = n_above >= by_chance + 3 * np.sqrt(by_chance)
         if plainly_null or plainly_linked or n_above >= precision.exceedances or stop == most:
@@ -80,19 +78,33 @@ def _count_above(observed: float, values: Floats) -> int:
     return int(np.count_nonzero(values >= observed - _TIE))
 
 
-def _extrapolate(observed: float, values: Floats, formula: Formula) -> float:
-    """The counted p-value or, beyond the last surrogate, that of a fitted tail if smaller."""
-    n_above = _count_above(observed, values)
-    counted = formula(n_above, len(values))
+def _pvalue(null: Null, values: Floats, formula: Formula) -> float:
+    """The counted p-value, unless repeats among the surrogates make it claim too much."""
+    counted = formula(_count_above(null.observed, values), len(values))
+    if null.cluster == 1 and len(values) <= null.n_distinct:
+        return counted
+    return max(counted, _smallest_supported(null, values, formula))
+
+
+def _smallest_supported(null: Null, values: Floats, formula: Formula) -> float:
+    """The p-value by the distinct surrogates or, beyond the last of them, by a fitted tail."""
+    values = values[: int(min(len(values), null.n_distinct))]
+    n_above = _count_above(null.observed, values)
+    # The rest of the observed value's own cluster lies among the small shifts, never drawn.
+    n_undrawn = int((null.cluster - 1) * len(values) / null.n_distinct)
+    counted = formula(min(n_above + n_undrawn, len(values)), len(values))
     if n_above or len(values) < _FEWEST_FOR_TAIL or np.ptp(values) <= _TIE:
         return counted
-    return min(counted, tail_probability(observed, values))
+    n_independent = max(min(len(values), null.n_distinct / null.cluster), 2)
+    return min(counted, tail_probability(null.observed, values, n_independent))
 
 
-def tail_probability(observed: float, values: Floats) -> float:
-    """P(value >= observed) under a shifted Gamma fitted by moments, erring on the large side."""
-    count, centred = len(values), values - values.mean()
-    sd = np.sqrt(np.sum(centred**2) / (count - 1))
+def tail_probability(observed: float, values: Floats, count: float) -> float:
+    """P(value >= observed) under a shifted Gamma fitted by moments, erring on the large side.
+
+    ``values`` are worth ``count`` independent draws.
+    """
+    centred, sd = values - values.mean(), values.std(ddof=1)
     # Student's t allows for the error of the mean and the SD; the skewness gets a standard error.
     student = (observed - values.mean()) / (sd * np.sqrt(1 + 1 / count))
     z = -ndtri(max(stdtr(count - 1, -student), SMALLEST_PVALUE))

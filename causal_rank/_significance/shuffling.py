@@ -24,6 +24,7 @@ class Null:
     observed: float
     draw: Draw  # the values of surrogates start to stop, asked in order
     n_distinct: float  # later surrogates repeat earlier ones
+    cluster: int = 1  # in a scan, this many neighbouring shifts share each large value
 
 
 def in_batches(draw: Draw, size: int, study: Study) -> Draw:
@@ -67,7 +68,7 @@ def shuffled_null(
 
         # Shifts copy nothing, so only time limits their batches. The kernels like sixteens.
         size = 16 * -(-batch_size(vectors[:, 0]) // 16)
-        return Null(observed, in_batches(draw, size, study), len(shifts))
+        return Null(observed, in_batches(draw, size, study), len(shifts), len(vectors))
 
     trial = np.unique(recording.trial[rows], return_inverse=True)[1]
     position = recording.position[rows]
