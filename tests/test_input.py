@@ -167,7 +167,7 @@ PAIR_MISTAKES = {
     "m_target": [0, 30],
     "tau": [0, float("nan")],
     "T": [0, None],
-    "delay": [-1, [], "auto", 1.5],
+    "delay": [-1, [], "auto", 1.5, range(10**9)],
     "source": ["nope", 3, -1, 1, True],
     "target": [[1]],
     "conditions": ["z", None, ["nope"], [0], [2, 2]],

@@ -23,7 +23,7 @@ from .._significance.pvalues import Precision
 from .._typing import Floats, Seed
 
 MAX_DIMENSION = 20  # 20! is the last factorial below 2**63
-MAX_HORIZON = 1000
+MAX_HORIZON = MAX_DELAYS = 1000
 MAX_LAG = 1_000_000
 MAX_SURROGATES = 1_000_000
 # With routing on, Pipeline.score always sends sample_weight=None, and fails if no step knows it.
@@ -265,6 +265,8 @@ def warn_of_little_data(n_rows: int, support: float, remedy: str) -> None:
 
 def _check_delays(delay: Any) -> Offsets:
     is_sequence = isinstance(delay, Collection) and not isinstance(delay, str)
+    if is_sequence and len(delay) > MAX_DELAYS:
+        raise ValueError(f"delay= has {len(delay)} values: scan at most the limit of {MAX_DELAYS}.")
     delays = list(delay) if is_sequence else []
     also = ", or a sequence of such integers"
     return tuple(sorted({check_integer("delay", d, 0, MAX_LAG, also) for d in delays or [delay]}))

@@ -43,7 +43,7 @@ _SECTIONS = {
         Each time step's contribution, at the row of the last sample predicted, and NaN where
         unused. Their mean is ``statistic_``.
     delay_ : int
-        The delay with the largest centred value.
+        The delay at which the link is strongest.
     n_samples_used_ : int
         The number of delay vectors used.
     series_names_ : list

@@ -71,7 +71,7 @@ class PSTEEstimator(_RankEstimator):
     """Partial symbolic transfer entropy (Kugiumtzis 2013), in nats.
 
     It differs from `PTERVEstimator` in what is predicted: the target's whole rank pattern ``T``
-    steps later. It has less power, above all at ``m=2``.
+    steps later. It has far less power at ``m=2``, and about as much from ``m=3``.
 
     Parameters
     ----------

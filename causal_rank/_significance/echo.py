@@ -22,7 +22,9 @@ def split_source(link: Link, make: ViewMaker) -> tuple[Floats, Floats | None]:
     """
     context, study = link.context, link.context.study
     view = view_of(study, link.source, make)
-    vectors = study.at_all_delays(view.series, context.rows)
+    # A copy of the vectors is large on a long record, so it is made only if the view needs one.
+    is_unchanged = view.series is study.series[link.source]
+    vectors = link.scanned if is_unchanged else study.at_all_delays(view.series, context.rows)
     echo = _echo_of_past(link, make)
     if _all_echo(view.scores, echo):
         return vectors, vectors
@@ -30,7 +32,9 @@ def split_source(link: Link, make: ViewMaker) -> tuple[Floats, Floats | None]:
     if not (echo.any() or relayed.any()):
         return vectors, None
     kept = study.at_all_delays(view.level + view.scale * echo, context.rows)
-    return vectors, kept + view.scale * relayed
+    relayed *= view.scale
+    kept += relayed
+    return vectors, kept
 
 
 def forecast_errors(context: Context, make: ViewMaker) -> Floats:

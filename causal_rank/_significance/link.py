@@ -1,6 +1,6 @@
 """One question, ready to answer: does a source drive a target, given some conditions?"""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -38,22 +38,16 @@ class Study:
         if self.cancelled:
             raise CancelledError
 
-    def rows(self, target: int, terms: Sequence[Term], source: int | None = None) -> Ints:
-        """The rows at which the target, the terms and the source at every delay all exist."""
-        layout = self.layout
-        used = [(target, layout.future + layout.target)]
-        used += [(term.column, layout.delayed(term.delay)) for term in terms]
-        if source is not None:
-            used.append((source, layout.delayed(*layout.delays)))
-        return usable_rows(self.recording, layout, used)
-
     def vectors(self, column: int, offsets: tuple[int, ...], rows: Ints) -> Floats:
         """Delay vectors of one series."""
         return take_vectors(self.series[column], offsets, rows)
 
     def context(self, target: int, conditions: tuple[Term, ...], source: int) -> "Context":
         """The context in which to judge ``source``. Raises if too few rows are left."""
-        rows, names = self.rows(target, conditions, source), self.recording.names
+        layout, names = self.layout, self.recording.names
+        used = [(target, layout.future + layout.target), (source, layout.delayed(*layout.delays))]
+        used += [(term.column, layout.delayed(term.delay)) for term in conditions]
+        rows = usable_rows(self.recording, layout, used)
         self._require(rows, f" for {names[source]!r} -> {names[target]!r}")
         return Context(self, target, conditions, rows)
 
