@@ -105,6 +105,15 @@ def test_rank_batches(seed, m, n_sources, n_shifts, split):
     np.testing.assert_allclose(measure.comparable_values(batch).ravel(), effects, atol=1e-12)
 
 
+def test_split_sources_across_stretches_and_batches():
+    rng = np.random.default_rng(0)
+    past, future = rng.normal(size=(2, 17_000)), rng.normal(size=(1, 17_000))
+    measure = RankMeasure(future_ranks(past, future), [past])
+    batch = draw_batch(rng, 3, 17_000, n_sources=2, n_shifts=11, split=True)
+    one_by_one = [measure.local_values(vectors).mean() for vectors in each_source(batch)]
+    np.testing.assert_allclose(measure.values(batch).ravel(), one_by_one, atol=1e-12)
+
+
 def test_counts_past_one_byte_and_one_stretch():
     X = np.random.default_rng(0).normal(size=(9000, 2)).cumsum(axis=0) + np.c_[:9000]
     rows = twins.embed(X, m=3, m_target=2, tau=1, T=1, delay=0, groups=[0] * len(X))

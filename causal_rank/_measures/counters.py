@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from math import factorial
+from typing import Any
 
 import numpy as np
 
 from .._typing import Floats, Ints
 from .base import Sources
 from .patterns import NO_SHIFT, label, pattern_codes
-from .rank_kernels import RUN, SOURCES, Runs, Table, encode_units, sum_dense, sum_sparse
+from .rank_kernels import RUN, SOURCES, STRETCH, Runs, Table, encode_units, sum_dense, sum_sparse
 
-_STRETCH = 8192  # rows whose symbols stay in the processor's cache while all cells take theirs
 _BATCH = 2**16  # symbols made in one call, which stay in the cache
 
 
@@ -21,11 +21,11 @@ class Counter(ABC):
         """The sums, of shape (n_sources, n_shifts)."""
         (n_sources, m, n), shifts = sources.moving.shape, sources.shifts
         batch, nothing = SOURCES * max(_BATCH // (SOURCES * n), 1), np.zeros((m, n))
-        sums = []
+        sums, symbols = [], None
         if sources.fixed is not None:
             for moving, fixed in zip(sources.moving, sources.fixed, strict=True):
                 for first in range(0, len(shifts), batch):
-                    symbols = self._encode(moving, fixed, shifts[first : first + batch])
+                    symbols = self._encode(moving, fixed, shifts[first : first + batch], symbols)
                     sums.append(self._count(symbols, np.arange(0, symbols.size, n), centred))
         elif shifts.any():  # the patterns move as a whole, so they are found only once
             for moving in sources.moving:
@@ -39,8 +39,8 @@ class Counter(ABC):
         return np.concatenate(sums).reshape(n_sources, -1)
 
     @abstractmethod
-    def _encode(self, moving: Floats, fixed: Floats, shifts: Ints) -> np.ndarray:
-        """The symbols under each shift, end to end."""
+    def _encode(self, moving: Floats, fixed: Floats, shifts: Ints, spent: Any = None) -> np.ndarray:
+        """The symbols under each shift, end to end. They may overwrite ``spent`` symbols."""
 
     @abstractmethod
     def _count(self, symbols: np.ndarray, starts: Ints, centred: bool) -> Floats:
@@ -51,8 +51,8 @@ class DenseCounter(Counter):
     """With at most six patterns, one floating-point addition counts a row."""
 
     def __init__(self, table: Table, cell: Ints) -> None:
-        firsts = range(0, len(cell), _STRETCH)
-        rows = np.concatenate([first + _argsort(cell[first:][:_STRETCH]) for first in firsts])
+        firsts = range(0, len(cell), STRETCH)
+        rows = np.concatenate([first + _argsort(cell[first:][:STRETCH]) for first in firsts])
         sorted_cell = cell[rows]
         begins = np.concatenate([[True], sorted_cell[1:] != sorted_cell[:-1], [True]])
         begins[::RUN] = True
@@ -60,10 +60,12 @@ class DenseCounter(Counter):
         self._table = table
         self._runs = Runs(rows.astype(np.uint32), start, sorted_cell[start[:-1]])
 
-    def _encode(self, moving: Floats, fixed: Floats, shifts: Ints) -> Floats:
-        units = np.empty((len(shifts), moving.shape[1]))
-        encode_units(moving, fixed, shifts, units)
-        return units.ravel()
+    def _encode(self, moving: Floats, fixed: Floats, shifts: Ints, spent: Any = None) -> Floats:
+        size = len(shifts) * moving.shape[1]
+        # On a long record, getting fresh memory takes as long as filling it.
+        units = np.empty(size) if spent is None or len(spent) < size else spent[:size]
+        encode_units(moving, fixed, shifts, units.reshape(len(shifts), -1))
+        return units
 
     def _count(self, symbols: Floats, starts: Ints, centred: bool) -> Floats:
         order = starts.argsort()  # close shifts share what is in the cache
@@ -81,7 +83,7 @@ class SparseCounter(Counter):
     def __init__(self, table: Table, cell: Ints) -> None:
         self._table, self._order = table, _argsort(cell).astype(np.uint32)
 
-    def _encode(self, moving: Floats, fixed: Floats, shifts: Ints) -> Ints:
+    def _encode(self, moving: Floats, fixed: Floats, shifts: Ints, spent: Any = None) -> Ints:
         codes, n_patterns = pattern_codes(moving, fixed, shifts), factorial(len(moving))
         if n_patterns > len(self._order):
             for row in codes:

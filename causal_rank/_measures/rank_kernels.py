@@ -17,6 +17,7 @@ from .._typing import Floats, Ints
 Counts = NDArray[np.uint32]
 
 SOURCES = 8  # summed side by side, so that no addition waits for the one before
+STRETCH = 8192  # rows that stay in the processor's cache while all cells or shifts use them
 RUN = 255  # the most rows whose counts fit in a byte
 
 
@@ -108,15 +109,20 @@ def _expected_sum(cell_start: Ints, first: int, stop: int, drawn: int, xlogx: Fl
 def encode_units(moving: Floats, fixed: Floats, shifts: Ints, units: Floats) -> None:
     """As `encode` for m <= 3, but write 256 ** code. A sum of those has a count in each byte."""
     last, n = uint64(len(moving) - 1), moving.shape[1]
-    for s in range(len(shifts)):
-        for wrapped in range(2):
-            at, origin = uint64(wrapped * (n - shifts[s])), uint64((1 - wrapped) * shifts[s])
-            for row in range(uint64(shifts[s] if wrapped else n - shifts[s])):
-                a = fixed[0, at + row] + moving[0, origin + row]
-                b = fixed[1, at + row] + moving[1, origin + row]
-                c = fixed[last, at + row] + moving[last, origin + row]
-                unit = (256.0 if a <= b else 1.0) * (65536.0 if a <= c else 1.0)
-                units[s, at + row] = unit * (65536.0 if b <= c else 1.0)
+    for first in range(0, n, STRETCH):
+        for s in range(len(shifts)):
+            start, stop = first, first + STRETCH if first + STRETCH < n else n
+            while start < stop:  # twice, if the shift wraps round in this stretch
+                moved = start + shifts[s] - (n if start + shifts[s] >= n else 0)
+                size = stop - start if stop - start < n - moved else n - moved
+                at, origin = uint64(start), uint64(moved)
+                for row in range(uint64(size)):
+                    a = fixed[0, at + row] + moving[0, origin + row]
+                    b = fixed[1, at + row] + moving[1, origin + row]
+                    c = fixed[last, at + row] + moving[last, origin + row]
+                    unit = (256.0 if a <= b else 1.0) * (65536.0 if a <= c else 1.0)
+                    units[s, at + row] = unit * (65536.0 if b <= c else 1.0)
+                start += size
 
 
 @kernel
