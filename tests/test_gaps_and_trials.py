@@ -46,6 +46,23 @@ def test_a_link_is_found_where_one_trial_outlasts_the_rest():
     assert rate(ESTIMATORS[0], lambda s: trials(s, lengths, gain=1), 3, groups=labels(lengths)) == 1
 
 
+@pytest.mark.parametrize("lengths", LENGTHS.values(), ids=LENGTHS)
+def test_closed_forms_warn_of_a_locked_response(lengths):
+    with pytest.warns(UserWarning, match="locked to the start.*columns 0, 1.*conditional_shift"):
+        PTERVEstimator(test="gamma1").fit(trials(0, lengths, locked=2), groups=labels(lengths))
+
+
+def test_unequal_lengths_do_not_turn_a_locked_response_into_levels():
+    lengths = LENGTHS["50 unequal"]
+    estimator = PTEEstimator(n_surrogates=15)
+    fits = (estimator.set_params(random_state=s) for s in range(40))
+    pvalues = [
+        fit.fit(trials(s, lengths, locked=8), groups=labels(lengths)).pvalue_
+        for s, fit in enumerate(fits)
+    ]
+    assert 0.35 < np.mean(pvalues) < 0.65
+
+
 def test_a_locked_response_is_a_link_if_trials_are_ignored():
     assert rate(ESTIMATORS[0], lambda seed: trials(seed, LENGTHS["50 unequal"], locked=2), 5) == 1
 

@@ -10,7 +10,7 @@ from .._measures.patterns import future_ranks, rank_patterns
 from .._measures.ranks import RankMeasure
 from .._significance.dispatch import SURROGATE_TESTS
 from .._significance.link import Link, Study
-from .._significance.parametric import PARAMETRIC_TESTS
+from .._significance.parametric import PARAMETRIC_TESTS, warn_of_locked_responses
 from .._typing import Floats
 from .base import BaseTransferEntropy
 from .docs import with_shared_sections
@@ -23,6 +23,8 @@ class _RankEstimator(BaseTransferEntropy):
     def _diagnose(self, study: Study, columns: Sequence[int]) -> dict[int, str]:
         inert = super()._diagnose(study, columns)
         warn_of_ties(study.recording, [c for c in columns if c not in inert], self.tau)
+        if self.test in PARAMETRIC_TESTS:
+            warn_of_locked_responses(study.recording, columns)
         return inert
 
     def _describe(self, link: Link) -> tuple[Floats, dict[str, float]]:

@@ -1,13 +1,19 @@
 """Null distributions in closed form, for the rank measures."""
 
+import warnings
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
 from scipy import stats
 
+from .._data.recording import Recording
+from .._data.table import list_columns
 from .._measures.ranks import RankMeasure
+from .._typing import Floats
 from .link import Link
 from .pvalues import SMALLEST_PVALUE, Outcome
+from .shuffling import locked_response
 
 PARAMETRIC_TESTS = ("gaussian", "gamma1", "gamma2", "gamma_centered")
 _QUANTILES = (np.arange(999) + 0.5) / 999
@@ -24,6 +30,24 @@ def parametric_test(link: Link, name: str, with_null: bool) -> Outcome:
     pvalue = len(link.scanned) * distribution.sf(link.statistic, first, scale=scale)
     null = distribution.ppf(_QUANTILES, first, scale=scale) if with_null else np.empty(0)
     return Outcome(float(np.clip(pvalue, SMALLEST_PVALUE, 1)), link.statistic, null)
+
+
+def warn_of_locked_responses(recording: Recording, columns: Sequence[int]) -> None:
+    """A closed form knows nothing of trials, so it takes two such responses for a link."""
+
+    def is_locked(series: Floats) -> bool:
+        steps = np.sign(np.diff(series, prepend=np.nan))
+        known = (recording.position > 0) & ~np.isnan(steps)
+        return bool(np.any(locked_response(recording.position[known], steps[known])))
+
+    locked = [c for c in columns if recording.trial[-1] and is_locked(recording.series[c])]
+    if len(locked) > 1:
+        warnings.warn(
+            f"X seems to have responses locked to the start of the trials in "
+            f"{list_columns(recording.names, locked)}, which this test takes for links. Use "
+            "test='conditional_shift' or 'shift'.",
+            stacklevel=4,
+        )
 
 
 def _parameters(link: Link, name: str) -> tuple[float, float]:

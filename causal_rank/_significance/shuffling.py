@@ -72,12 +72,12 @@ def shuffled_null(
 
     trial = np.unique(recording.trial[rows], return_inverse=True)[1]
     position = recording.position[rows]
-    kept = _means_by(trial, moving.mean(axis=1, keepdims=True))  # each trial's own level
+    kept = _trial_levels(trial, position, moving.mean(axis=1, keepdims=True))
     n_distinct: float
     if np.median(np.bincount(position)[position]) >= _MIN_TRIALS_TO_SWAP:
         reorder, n_distinct = _swap_trials(trial, position, rng)
     else:
-        kept = kept + _locked_response(position, moving - kept)
+        kept = kept + locked_response(position, moving - kept)
         reorder, n_distinct = _shift_within_trials(trial, study.layout.span, rng)
     moving = moving - kept
     staying = np.broadcast_to(kept, moving.shape) if fixed is None else fixed + kept
@@ -106,6 +106,14 @@ def _means_by(group: Ints, values: Floats) -> Floats:
     sizes = np.maximum(np.bincount(group), 1)
     means = [np.bincount(group, row) / sizes for row in values.reshape(-1, len(group))]
     return np.take(means, group, axis=-1).reshape(values.shape)
+
+
+def _trial_levels(trial: Ints, position: Ints, values: Floats) -> Floats:
+    """Each trial's own level, apart from how much of a locked response its length takes in."""
+    levels = _means_by(trial, values)
+    for _ in range(5):  # alternating means converge on the two-way fit
+        levels = _means_by(trial, values - _means_by(position, values - levels))
+    return levels
 
 
 def _swap_trials(
@@ -142,12 +150,12 @@ def _shift_within_trials(
     return reorder, float(np.prod(high - low + 1.0))
 
 
-def _locked_response(position: Ints, values: Floats) -> Floats | float:
+def locked_response(position: Ints, values: Floats) -> Floats | float:
     """The mean over trials at each position, if the trials agree more than by chance."""
-    means = _means_by(position, values)
     n_repeats = len(position) - len(np.unique(position))
     if n_repeats == 0:
         return 0.0
+    means = _means_by(position, values)
     unlocked = np.sum((values - means) ** 2) / n_repeats
     total = np.sum(values**2) / len(position)
     return means if unlocked < total * (1 - 3 / np.sqrt(n_repeats)) else 0.0
