@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_info
 
 import causal_rank
 from causal_rank import NetworkCausalityDetector, PTEEstimator, PTERVEstimator
+from causal_rank._significance.blas import single_threaded_blas
 
 X = driven(0, [(0, 1, 1), (1, 2, 2)], 600, 6)
 
@@ -73,6 +74,19 @@ def test_fits_from_several_threads_at_once():
     assert threadpool_info() == pools
 
 
+def test_blas_is_restored_by_another_thread_than_the_one_that_limited_it():
+    def n_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    before, first, second = n_threads(), single_threaded_blas(), single_threaded_blas()
+    with ThreadPoolExecutor(1) as other:
+        other.submit(first.__enter__).result()
+        with second:
+            other.submit(first.__exit__, None, None, None).result()
+            assert n_threads() <= {1}
+        assert n_threads() == before
+
+
 def test_progress_bar(capsys):
     results()
     assert capsys.readouterr().err == ""
@@ -102,8 +116,9 @@ def test_ctrl_c_stops_the_workers_and_leaves_no_fit():
         check_is_fitted(detector)
 
 
-@pytest.mark.parametrize("estimator", [PTERVEstimator(), NetworkCausalityDetector()])
-def test_a_failed_fit_changes_nothing(estimator, henon):
+@pytest.mark.parametrize("kind", [PTERVEstimator, NetworkCausalityDetector])
+def test_a_failed_fit_changes_nothing(kind, henon):
+    estimator = kind()
     with pytest.raises(ValueError, match="too few rows"):
         estimator.fit(X[:5, :2])
     assert not [name for name in vars(estimator) if name.endswith("_")]

@@ -1,29 +1,34 @@
 """Hold BLAS to one thread. The regressions are small, and joblib supplies the threads."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from threading import Lock
 
 from threadpoolctl import ThreadpoolController
 
-_controller = cache(ThreadpoolController)
-_lock, _limit = Lock(), ExitStack()
-_n_users = 0
+_blas = cache(lambda: ThreadpoolController().select(user_api="blas"))
+_lock = Lock()
+_limits: list[AbstractContextManager] = []  # one entry for each thread inside
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """The limit is process-wide, so the first thread in sets it and the last one out lifts it."""
-    global _n_users
     with _lock:
-        if _n_users == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _n_users += 1
+        _limits.append(_limits[0] if _limits else _set_limit())
     try:
         yield
     finally:
         with _lock:
-            _n_users -= 1
-            if _n_users == 0:
-                _limit.close()
+            limit = _limits.pop()
+            if not _limits:
+                with limit:  # leaving it restores what it found
+                    pass
+
+
+def _set_limit() -> AbstractContextManager:
+    limit = _blas().limit(limits=1)
+    # threadpoolctl 3.8 ignores every other thread until this one has left such a block.
+    with _blas().limit(limits=1):
+        return limit
