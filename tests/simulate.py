@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.signal import lfilter
+from sklearn.base import clone
 
 
 def noise(seed, n_times=600, n_series=3, memory=0.0):
@@ -21,5 +22,6 @@ def driven(seed, links, n_times=1500, n_series=2, shape=lambda x: x):
 
 def rate(estimator, make, n_runs, level=0.05, **fit_params):
     """The share of seeds on whose data the estimator rejects."""
+    estimator = clone(estimator)
     fits = (estimator.set_params(random_state=s).fit(make(s), **fit_params) for s in range(n_runs))
     return np.mean([fit.pvalue_ <= level for fit in fits])

@@ -175,9 +175,11 @@ def test_a_periodic_source_gives_no_link(source, test):
 
 @pytest.mark.filterwarnings("ignore:X has duplicates")
 @pytest.mark.parametrize("test", ["conditional_shift", *PARAMETRIC])
-def test_a_source_that_equals_a_condition_gives_no_link(test):
-    X = driven(0, LINK)[:, [0, 1, 0]]
-    assert 0.5 < PTERVEstimator(test=test).fit(X).pvalue_ <= 1
+@pytest.mark.parametrize("measure", [PTERVEstimator, PSTEEstimator])
+@pytest.mark.parametrize("copy", [np.copy, np.exp, np.negative])
+def test_a_source_that_a_condition_fixes_gives_no_link(test, measure, copy):
+    X = driven(0, LINK)
+    assert measure(test=test).fit(np.column_stack([X, copy(X[:, 0])])).pvalue_ == 1
 
 
 @pytest.mark.parametrize("measure", MEASURES)

@@ -13,7 +13,7 @@ from .._measures.ranks import RankMeasure
 from .._typing import Floats
 from .echo import forecast_errors, split_source
 from .link import Link
-from .pvalues import Outcome, Precision, plain_pvalue, run_surrogates
+from .pvalues import ROUNDING, Outcome, Precision, no_link, plain_pvalue, run_surrogates
 from .shuffling import shuffled_null
 from .views import about_median, about_trend, drifts, normal_scores, view_of
 
@@ -24,6 +24,9 @@ _NEGLIGIBLE = 0.05  # a forecast error, in typical steps, that is too small to a
 
 def conditional_shift(link: Link, precision: Precision, seed: list[int]) -> Outcome:
     """The outcome with the largest p-value. Later nulls run only while the link still stands."""
+    # Centring would put this least possible value in the middle of the null.
+    if isinstance(link.context.measure, RankMeasure) and link.statistic < ROUNDING:
+        return no_link(link.statistic)
     outcomes = []
     for outcome in _outcomes(link, precision, seed):
         outcomes.append(outcome)

@@ -10,7 +10,7 @@ from .conditional import conditional_shift
 from .custom import MakeSurrogate, custom_null
 from .link import Link
 from .parametric import parametric_test
-from .pvalues import Outcome, Precision, paper_pvalue, plain_pvalue, run_surrogates
+from .pvalues import Outcome, Precision, no_link, paper_pvalue, plain_pvalue, run_surrogates
 from .shuffling import shuffled_null
 
 SURROGATE_TESTS = ("conditional_shift", "shift")
@@ -38,7 +38,7 @@ class Tester:
             return Outcome(np.nan, link.statistic, np.empty(0))
         is_inert = link.source in self.inert or context.target in self.inert
         if is_inert or len(context.rows) < FEWEST_ROWS_TO_TEST:
-            return Outcome(1.0, link.statistic, np.array([link.statistic]))
+            return no_link(link.statistic)
         seed = [self.seed, link.source, context.target]
         if callable(test):
             null = custom_null(link, test, np.random.default_rng(seed))

@@ -12,7 +12,7 @@ from .._data.table import list_columns
 from .._measures.ranks import RankMeasure
 from .._typing import Floats
 from .link import Link
-from .pvalues import SMALLEST_PVALUE, Outcome
+from .pvalues import ROUNDING, SMALLEST_PVALUE, Outcome, no_link
 from .shuffling import locked_response
 
 PARAMETRIC_TESTS = ("gaussian", "gamma1", "gamma2", "gamma_centered")
@@ -24,8 +24,8 @@ def parametric_test(link: Link, name: str, with_null: bool) -> Outcome:
     first, scale = _parameters(link, name)
     is_normal = name == "gaussian"
     has_spread = 1e-12 < scale < np.inf and (is_normal or 1e-9 < first < np.inf)
-    if not has_spread or link.statistic < 1e-12:
-        return Outcome(1.0, link.statistic, np.array([link.statistic]))
+    if not has_spread or link.statistic < ROUNDING:
+        return no_link(link.statistic)
     distribution = stats.norm if is_normal else stats.gamma
     pvalue = len(link.scanned) * distribution.sf(link.statistic, first, scale=scale)
     null = distribution.ppf(_QUANTILES, first, scale=scale) if with_null else np.empty(0)

@@ -13,7 +13,7 @@ from .shuffling import Null
 Formula = Callable[[int, int], float]
 
 SMALLEST_PVALUE = float(np.finfo(float).tiny)
-_TIE = 1e-11  # in nats: above rounding error, below any real difference
+ROUNDING = 1e-11  # in nats: above rounding error, below any real difference
 _FIRST_BATCH = 16
 _MOST_AUTOMATIC = 999
 _FEWEST_FOR_TAIL = 48
@@ -25,6 +25,11 @@ class Outcome(NamedTuple):
     pvalue: float
     observed: float
     null: Floats
+
+
+def no_link(observed: float) -> Outcome:
+    """The outcome where there is nothing to test."""
+    return Outcome(1.0, observed, np.array([observed]))
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,7 @@ def _run_until_clear(null: Null, precision: Precision, formula: Formula) -> Outc
 
 def _count_above(observed: float, values: Floats) -> int:
     """Ties count against the link."""
-    return int(np.count_nonzero(values >= observed - _TIE))
+    return int(np.count_nonzero(values >= observed - ROUNDING))
 
 
 def _pvalue(null: Null, values: Floats, formula: Formula) -> float:
@@ -93,7 +98,7 @@ def _smallest_supported(null: Null, values: Floats, formula: Formula) -> float:
     # The rest of the observed value's own cluster lies among the small shifts, never drawn.
     n_undrawn = int((null.cluster - 1) * len(values) / null.n_distinct)
     counted = formula(min(n_above + n_undrawn, len(values)), len(values))
-    if n_above or len(values) < _FEWEST_FOR_TAIL or np.ptp(values) <= _TIE:
+    if n_above or len(values) < _FEWEST_FOR_TAIL or np.ptp(values) <= ROUNDING:
         return counted
     n_independent = max(min(len(values), null.n_distinct / null.cluster), 2)
     return min(counted, tail_probability(null.observed, values, n_independent))
