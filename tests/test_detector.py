@@ -82,10 +82,40 @@ def test_selection_explains_a_shortcut_away(measure):
     assert (0, 2) in links(detect(X, measure(), max_conditions=0))
 
 
-def test_max_conditions_caps_each_test():
+def test_a_common_driver_that_ranks_barely_see_makes_no_link():
+    shortcuts = []
+    for seed in range(10):
+        X = driven(seed, [(0, 1, 1), (0, 2, 2)], 1000, 5, np.cos)
+        detector = detect(X, conditioning="select")
+        conditions = list(detector.conditions_[1, 2])
+        assert 0 in {*conditions, *detector.covariates_[1, 2]}
+        alone = PTERVEstimator(source=1, target=2, conditions=conditions, random_state=0).fit(X)
+        shortcuts.append([detector.pvalue_[1, 2] <= 0.01, alone.pvalue_ <= 0.01])
+    with_covariates, without = np.sum(shortcuts, axis=0)
+    assert with_covariates <= 1
+    assert without >= 8
+
+
+@pytest.mark.parametrize(
+    ("estimator", "conditioning"),
+    [(None, "all"), (None, "none"), (PTERVEstimator(test="shift"), "select")],
+)
+def test_only_the_conditional_shift_under_selection_has_covariates(estimator, conditioning, henon):
+    assert any(detect(henon, conditioning="select").covariates_.flat)
+    assert not any(detect(henon, estimator, conditioning=conditioning).covariates_.flat)
+
+
+def test_unrelated_series_rarely_become_covariates():
+    fits = [detect(noise(seed, 500, 5, 0.7), conditioning="select") for seed in range(20)]
+    assert np.mean([any(column) for fit in fits for column in fit.covariates_.T]) <= 0.05
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_max_conditions_caps_each_test(measure):
     X, _ = make_coupled_henon(600, 5, random_state=0)
-    detector = detect(X, PTEEstimator(), max_conditions=1)
-    assert max(map(len, detector.conditions_.ravel())) == 1
+    detector = detect(X, measure(), max_conditions=1)
+    tests = zip(detector.conditions_.flat, detector.covariates_.flat, strict=True)
+    assert max(len(conditions) + len(covariates) for conditions, covariates in tests) == 1
 
 
 @pytest.mark.parametrize("conditioning", ["all", "select"])

@@ -27,7 +27,8 @@ X = driven(0, [(0, 1, 1), (1, 2, 2)], 600, 6)
 
 def results(estimator=None, **settings):
     detector = NetworkCausalityDetector(estimator, random_state=0, **settings).fit(X)
-    return detector.pvalue_.tolist(), detector.effect_.tolist(), detector.conditions_.tolist()
+    names = "pvalue_", "effect_", "conditions_", "covariates_"
+    return [getattr(detector, name).tolist() for name in names]
 
 
 @pytest.mark.parametrize("estimator", [PTERVEstimator(), PTEEstimator()])

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.embedding import Term
 from .._data.fitted import check_columns, store_fit
 from .._pair.base import SCORE_REQUEST, BaseTransferEntropy, warn_of_little_data
-from .._pair.ranks import PTERVEstimator
+from .._pair.ranks import BaseRankEstimator, PTERVEstimator
 from .._parameters import check_choice, check_integer, check_number, draw_seed, is_auto
 from .._significance.dispatch import Tester
 from .._significance.link import Link, Study
@@ -44,8 +44,8 @@ class NetworkCausalityDetector(BaseEstimator):
         What each test accounts for: all other series as in the paper, a few chosen for each
         pair, or none. ``"auto"`` takes all while the data support that, and selects otherwise.
     max_conditions : int or "auto", default="auto"
-        The most conditions that ``"select"`` and ``"auto"`` may use. Selection also stops before
-        the states get too thin.
+        The most conditions and covariates that ``"select"`` and ``"auto"`` may use in one test.
+        Selection also stops before the states get too thin.
     min_effect : float, default=0.0
         The least ``effect_`` of a link, in nats.
     n_jobs : int or None, default=None
@@ -71,6 +71,9 @@ class NetworkCausalityDetector(BaseEstimator):
         Each pair's best delay, and the number of delay vectors that its test used.
     conditions_ : ndarray of dict, shape (n_series, n_series)
         What each test was conditioned on, as ``{series name: delay}``.
+    covariates_ : ndarray of set, shape (n_series, n_series)
+        The names of further series that each p-value allows for, by regression. Only a rank
+        measure with ``test="conditional_shift"`` has any, and only under selection.
     conditioning_ : str
         ``conditioning``, with ``"auto"`` resolved.
     estimator_ : pair estimator
@@ -105,6 +108,7 @@ class NetworkCausalityDetector(BaseEstimator):
     delay_: Ints
     n_samples_used_: Ints
     conditions_: np.ndarray
+    covariates_: np.ndarray
     conditioning_: str
     estimator_: BaseTransferEntropy
     series_names_: list[Any]
@@ -154,7 +158,8 @@ class NetworkCausalityDetector(BaseEstimator):
         study.check_length()
         names = study.recording.names
         inert = estimator._diagnose(study, range(len(names)))
-        policy = self._policy(study, [c for c in range(len(names)) if inert.get(c) != "constant"])
+        varying = [column for column in range(len(names)) if inert.get(column) != "constant"]
+        policy = self._policy(estimator, study, varying)
         findings = survey(
             study, policy, self._tester(estimator, len(names), inert), self.n_jobs, self.verbose
         )
@@ -275,13 +280,21 @@ class NetworkCausalityDetector(BaseEstimator):
         estimator._check_test()
         return clone(estimator)
 
-    def _policy(self, study: Study, candidates: list[int]) -> Policy:
+    def _policy(
+        self, estimator: BaseTransferEntropy, study: Study, candidates: list[int]
+    ) -> Policy:
         most = len(candidates) if is_auto(self.max_conditions) else int(self.max_conditions)
         conditioning = self.conditioning
         if conditioning == "auto":
             takes_all = most >= len(candidates) - 2 and supports_all(study, candidates)
             conditioning = "all" if takes_all else "select"
-        return Policy(conditioning, most, candidates)
+        # Neighbours see links of any shape, so PTE's own selection leaves no driver to add.
+        with_covariates = (
+            conditioning == "select"
+            and isinstance(estimator, BaseRankEstimator)
+            and estimator.test == "conditional_shift"
+        )
+        return Policy(conditioning, most, candidates, with_covariates)
 
     def _tester(
         self, estimator: BaseTransferEntropy, n_series: int, inert: dict[int, str]

@@ -23,6 +23,7 @@ def to_matrices(findings: Sequence[Finding], names: Sequence[Hashable]) -> dict[
         for field in ("statistic", "effect", "pvalue", "delay", "n_samples_used")
     }
     values["conditions"] = [{names[c]: d for c, d in finding.conditions} for finding in everything]
+    values["covariates"] = [{names[c] for c in finding.covariates} for finding in everything]
     return {f"{field}_": np.reshape(values[field], (len(names), -1)) for field in values}
 
 

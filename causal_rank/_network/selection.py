@@ -1,8 +1,9 @@
 """Choose what the links into one target are conditioned on."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,14 +11,16 @@ from scipy.special import ndtri
 from .._data.embedding import Term
 from .._measures.patterns import rank_patterns
 from .._measures.ranks import RankMeasure
-from .._significance.link import Context, Study, TooFewRows
+from .._significance.link import Context, Link, Study, TooFewRows
 from .._typing import Floats
+from .covariates import find_covariates
 
 Conditions = tuple[Term, ...]
 
 _AMPLE_SUPPORT = 4.0  # enough to condition on everything and lose little power
 _ENTRY_LEVEL = 0.1  # the chance that some unrelated series enters at one step
 _STAY = 2.0  # the strength, in standard deviations, that keeps a series among the conditions
+_STRONG = 6.0  # the strength at which a source can afford its conditions
 _MOST_VALUES = 2**22  # of the candidates' vectors, held at once
 
 
@@ -28,6 +31,7 @@ class Policy:
     conditioning: str  # "all", "none" or "select"
     max_conditions: int
     candidates: Sequence[int]
+    with_covariates: bool  # whether the test can allow for series that are not conditions
 
 
 def supports_all(study: Study, candidates: Sequence[int]) -> bool:
@@ -64,10 +68,16 @@ class Selector:
         drivers = [term for term in self._drivers if term.column != source]
         if policy.conditioning == "select":
             needed = [term for term in drivers if self._could_explain(term, source)]
-            return tuple(sorted(needed[: policy.max_conditions]))
+            needed = needed[: policy.max_conditions]
+            return tuple(sorted(self._pruned(needed, source) if policy.with_covariates else needed))
         best = self._strengths_given(self._drivers).argmax(axis=1)
         own_delay = {column: delays[best[column]] for column in others} | dict(drivers)
         return tuple(Term(*item) for item in own_delay.items())
+
+    def covariates(self, conditions: Conditions, source: int) -> list[int]:
+        """The series, beyond its conditions, that the test of ``source`` allows for."""
+        others = [c for c in self._covariates if c != source and c not in dict(conditions)]
+        return others[: self._policy.max_conditions - len(conditions)]
 
     def context(self, conditions: Conditions, source: int) -> Context:
         """The context for ``source``. Only a source with gaps needs one of its own."""
@@ -100,6 +110,30 @@ class Selector:
                 break
             drivers.remove(weakest)
         return drivers
+
+    @cached_property
+    def _covariates(self) -> list[int]:
+        if not self._policy.with_covariates:
+            return []
+        most = self._policy.max_conditions + 1
+        return find_covariates(self._study, self._target, self._candidates, most)
+
+    def _pruned(self, terms: list[Term], source: int) -> list[Term]:
+        """Drop each condition that costs a weak source strength but leaves most of its effect."""
+
+        @cache
+        def given(*conditions: Term) -> tuple[float, float]:
+            link = Link(self.context(tuple(sorted(conditions)), source), source)
+            return link.effect, link.context.measure.strengths(link.vectors[None]).item()
+
+        with suppress(TooFewRows):
+            for term in terms[::-1]:
+                rest = [other for other in terms if other != term]
+                effect, strength = given(*terms)
+                effect_without, strength_without = given(*rest)
+                if strength < min(strength_without, _STRONG) and effect > effect_without / 2:
+                    terms = rest
+        return terms
 
     def _strength_among(self, term: Term, drivers: list[Term]) -> float:
         strengths = self._strengths_given([other for other in drivers if other != term])

@@ -19,6 +19,7 @@ class Finding(NamedTuple):
     source: int
     target: int
     conditions: Conditions = ()
+    covariates: Sequence[int] = ()
     statistic: float = 0.0
     effect: float = 0.0
     pvalue: float = 1.0
@@ -60,7 +61,8 @@ def _survey_target(
         except TooFewRows:
             findings.append(Finding(source, target, conditions))
             continue
-        link = Link(context, source)
+        covariates = selector.covariates(conditions, source)
+        link = Link(context, source, covariates=covariates)
         # Given the target's drivers, a source that they make redundant can still beat its own
         # surrogates, which are not redundant and so have another bias.
         is_redundant = (
@@ -69,7 +71,7 @@ def _survey_target(
         pvalue = 1.0 if is_redundant else tester(link).pvalue
         results = link.statistic, link.effect, pvalue, link.delay
         data = len(context.rows), context.measure.support
-        findings.append(Finding(source, target, conditions, *results, *data))
+        findings.append(Finding(source, target, conditions, covariates, *results, *data))
     return findings
 
 

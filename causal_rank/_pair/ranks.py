@@ -16,7 +16,9 @@ from .base import BaseTransferEntropy
 from .docs import with_shared_sections
 
 
-class _RankEstimator(BaseTransferEntropy):
+class BaseRankEstimator(BaseTransferEntropy):
+    """What the measures on rank patterns share."""
+
     _tests = SURROGATE_TESTS + PARAMETRIC_TESTS
     _min_dimension = 2  # a single sample has only one pattern
 
@@ -33,7 +35,7 @@ class _RankEstimator(BaseTransferEntropy):
 
 
 @with_shared_sections
-class PTERVEstimator(_RankEstimator):
+class PTERVEstimator(BaseRankEstimator):
     """Partial transfer entropy on rank vectors (Kugiumtzis 2013), in nats.
 
     It measures what the rank pattern of the source tells of where the target's next ``T`` samples
@@ -69,7 +71,7 @@ class PTERVEstimator(_RankEstimator):
 
 
 @with_shared_sections
-class PSTEEstimator(_RankEstimator):
+class PSTEEstimator(BaseRankEstimator):
     """Partial symbolic transfer entropy (Kugiumtzis 2013), in nats.
 
     It differs from `PTERVEstimator` in what is predicted: the target's whole rank pattern ``T``

@@ -15,7 +15,7 @@ from .echo import forecast_errors, split_source
 from .link import Link
 from .pvalues import ROUNDING, Outcome, Precision, no_link, plain_pvalue, run_surrogates
 from .shuffling import shuffled_null
-from .views import about_median, about_trend, drifts, normal_scores, view_of
+from .views import normal_scores, own_scale
 
 _STRONG = 6.0  # null SDs: such a link has power to spare, and an echo this large is hard to model
 _CONVINCING = 0.01  # a second chance must be this clear, or echoes would pass twice as often
@@ -54,17 +54,15 @@ def _outcomes(link: Link, precision: Precision, seed: list[int]) -> Iterator[Out
     plain = against(context.measure, link.scanned, None)
     yield plain
 
-    columns = [link.source, context.target, *(term.column for term in context.conditions)]
-    drifting = any(drifts(view_of(study, column, about_trend)) for column in columns)
-    own_scale = about_trend if drifting else about_median
-    for make in (normal_scores, own_scale):
+    unranked = own_scale(study, [link.source, *link.others])
+    for make in (normal_scores, unranked):
         vectors, kept = split_source(link, make)
         if kept is not None:
             yield against(context.measure, vectors, kept)
 
     if not isinstance(context.measure, RankMeasure):
         return  # only ranks discard the levels that the forecast brings back
-    errors = forecast_errors(context, own_scale)
+    errors = forecast_errors(study, link.others, context.rows, unranked)
     is_strong = plain.observed - plain.null.mean() > _STRONG * plain.null.std()
     if is_strong or errors.std() < _NEGLIGIBLE / 2:
         errors = errors + _NEGLIGIBLE * np.random.default_rng([*seed, 1]).normal(size=len(errors))

@@ -1,11 +1,13 @@
 """Split a source into its own news and the echo of the other series that it carries."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.signal import lfilter
 
 from .._data.timeline import trial_slices
 from .._typing import Floats, Ints
-from .link import Context, Link
+from .link import Link, Study
 from .regression import Design, Lagged
 from .views import ViewMaker, normal_scores, view_of
 
@@ -28,7 +30,7 @@ def split_source(link: Link, make: ViewMaker) -> tuple[Floats, Floats | None]:
     echo = _echo_of_past(link, make)
     if _all_echo(view.scores, echo):
         return vectors, vectors
-    relayed = _relayed(context, study.at_all_delays(view.scores - echo, context.rows), make)
+    relayed = _relayed(link, study.at_all_delays(view.scores - echo, context.rows), make)
     if not (echo.any() or relayed.any()):
         return vectors, None
     kept = study.at_all_delays(view.level + view.scale * echo, context.rows)
@@ -37,12 +39,11 @@ def split_source(link: Link, make: ViewMaker) -> tuple[Floats, Floats | None]:
     return vectors, kept
 
 
-def forecast_errors(context: Context, make: ViewMaker) -> Floats:
-    """What the past of the target and the conditions fails to foretell, in typical steps."""
-    study, rows = context.study, context.rows
-    scores = view_of(study, context.target, make).scores
+def forecast_errors(study: Study, columns: Sequence[int], rows: Ints, make: ViewMaker) -> Floats:
+    """What the past of ``columns`` fails to foretell of the first one, in its typical steps."""
+    scores = view_of(study, columns[0], make).scores
     future = scores[None, rows + max(study.layout.future)]
-    design = Design(_regressors(context, make), rows, study.recording.position)
+    design = Design(_regressors(study, columns, make), rows, study.recording.position)
     errors = (future - design.predict(design.fit(future)))[0]
     return errors / (np.std(future - scores[rows]) or 1.0)
 
@@ -53,7 +54,7 @@ def _echo_of_past(link: Link, make: ViewMaker) -> Floats:
     scores = view_of(study, link.source, make).scores
     rows = np.flatnonzero(~np.isnan(study.series[link.source]))
     own = Lagged(scores, np.arange(1, _MEMORY + 1), np.arange(0))
-    design = Design([own, *_regressors(link.context, make)], rows, recording.position)
+    design = Design([own, *_regressors(study, link.others, make)], rows, recording.position)
     weights = design.fit(scores[None, rows], n_forced=1 + _MEMORY)
     dynamics = _stabilise(np.concatenate([[1], -weights[0, 1 : 1 + _MEMORY]]))
     weights[:, : 1 + _MEMORY] = 0
@@ -66,10 +67,10 @@ def _echo_of_past(link: Link, make: ViewMaker) -> Floats:
     return echo
 
 
-def _relayed(context: Context, news: Floats, make: ViewMaker) -> Floats:
-    """What the conditions have picked up of the source's news by the time of each row."""
-    if context.conditions:
-        terms = _regressors(context, make)[1:]
+def _relayed(link: Link, news: Floats, make: ViewMaker) -> Floats:
+    """What third series have picked up of the source's news by the time of each row."""
+    context = link.context
+    if terms := _regressors(context.study, link.others, make)[1:]:
         design = Design(terms, context.rows, context.study.recording.position)
         weights = design.fit(news.reshape(-1, len(context.rows)))
         if weights[:, 1:].any():
@@ -77,15 +78,13 @@ def _relayed(context: Context, news: Floats, make: ViewMaker) -> Floats:
     return np.zeros(())
 
 
-def _regressors(context: Context, make: ViewMaker) -> list[Lagged]:
-    """The target first, then the conditions."""
-    layout = context.study.layout
-    columns = [context.target, *(term.column for term in context.conditions)]
+def _regressors(study: Study, columns: Sequence[int], make: ViewMaker) -> list[Lagged]:
+    layout = study.layout
     straight = _lags_near(layout.target + layout.delayed(*layout.delays), _MEMORY - 2)
     curved = _lags_near(tuple(-delay for delay in (0, *layout.delays)), _CURVED - 1)
     # Normal scores have already straightened each series, and curves in them only cost power.
     curved = curved[: 0 if make is normal_scores else max(_MOST_CURVES // len(columns), 1)]
-    return [Lagged(view_of(context.study, c, make).scores, straight, curved) for c in columns]
+    return [Lagged(view_of(study, c, make).scores, straight, curved) for c in columns]
 
 
 def _lags_near(offsets: tuple[int, ...], beyond: int) -> Ints:

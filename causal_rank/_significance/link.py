@@ -1,6 +1,6 @@
 """One question, ready to answer: does a source drive a target, given some conditions?"""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -95,11 +95,21 @@ class Context:
 
 
 class Link:
-    """A source in a context, at the best of its delays unless ``delay`` names one."""
+    """A source in a context, at the best of its delays unless ``delay`` names one.
 
-    def __init__(self, context: Context, source: int, delay: int | None = None) -> None:
+    ``covariates`` are series that a test may allow for, although the measure leaves them out.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        source: int,
+        delay: int | None = None,
+        covariates: Iterable[int] = (),
+    ) -> None:
         study, delays = context.study, context.study.layout.delays
         self.context, self.source = context, source
+        self.others = [context.target, *(term.column for term in context.conditions), *covariates]
         self.scanned = study.at_all_delays(study.series[source], context.rows)
         if delay is not None:
             self.best = delays.index(delay)

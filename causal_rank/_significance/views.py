@@ -1,6 +1,6 @@
 """Forms of a series in which its dependence on others may be additive."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -71,9 +71,11 @@ def about_trend(series: Floats, trial: Ints) -> View:
     return _about(series, trend)
 
 
-def drifts(view: View) -> bool:
-    """Whether the trend of a view made by `about_trend` rivals the rest of the series."""
-    return bool(np.std(view.level / view.scale) > _DRIFT_SHARE)
+def own_scale(study: Study, columns: Iterable[int]) -> ViewMaker:
+    """`about_trend` if the trend of any of these series rivals its rest, else `about_median`."""
+    views = (view_of(study, column, about_trend) for column in columns)
+    drifts = any(np.std(view.level / view.scale) > _DRIFT_SHARE for view in views)
+    return about_trend if drifts else about_median
 
 
 def _about(series: Floats, level: Floats) -> View:
