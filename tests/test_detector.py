@@ -82,6 +82,26 @@ def test_selection_explains_a_shortcut_away(measure):
     assert (0, 2) in links(detect(X, measure(), max_conditions=0))
 
 
+def test_pte_under_selection_must_beat_both_its_surrogates_and_zero():
+    n_stopped = 0
+    for seed in range(10):
+        driver, target, _ = make_coupled_henon(600, random_state=seed)[0].T
+        X = np.column_stack([driver, target, target + 0.03 * noise(seed, 600)[:, 0]])
+        detector = detect(X, PTEEstimator(n_surrogates=199), conditioning="select")
+        assert np.all(detector.pvalue_[detector.statistic_ <= 0] >= 0.5)
+        conditions = list(detector.conditions_[2, 1])
+        copy = PTEEstimator(source=2, target=1, conditions=conditions, n_surrogates=199).fit(X)
+        n_stopped += copy.pvalue_ <= 0.05 < detector.pvalue_[2, 1]
+    assert n_stopped >= 1
+
+
+def test_pte_under_selection_holds_its_level():
+    fits = [detect(noise(s, 300, 5, 0.7), PTEEstimator(), conditioning="select") for s in range(10)]
+    pvalues = np.array([fit.pvalue_[~np.eye(5, dtype=bool)] for fit in fits])
+    assert np.mean(pvalues <= 0.05) <= 0.07
+    assert 0.4 < np.median(pvalues) < 0.8
+
+
 def test_a_common_driver_that_ranks_barely_see_makes_no_link():
     shortcuts = []
     for seed in range(10):

@@ -75,11 +75,6 @@ class Measure(ABC):
         """The data at hand over the least that can show a link. Below 1, states are too thin."""
         return np.inf
 
-    @property
-    def resolution(self) -> float:
-        """The value, in nats, at or below which a source cannot be said to add anything."""
-        return -np.inf
-
     def values(self, sources: Sources) -> Floats:
         """The estimates in nats, of shape (n_sources, n_shifts)."""
         return np.array(

@@ -31,10 +31,6 @@ class KSGMeasure(Measure):
         n_dimensions = sum(map(len, self._vectors.known))
         return self._n_rows * 0.5 ** (n_dimensions + 1)
 
-    @property
-    def resolution(self) -> float:
-        return self._k / self._n_rows  # what one neighbourhood can contribute
-
     def values(self, sources: Sources) -> Floats:
         means = [terms.mean(axis=1) for terms in self._terms(sources)]
         return np.concatenate(means).reshape(len(sources.moving), -1)

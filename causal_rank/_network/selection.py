@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .._data.embedding import Term
+from .._measures.ksg import KSGMeasure
 from .._measures.patterns import rank_patterns
 from .._measures.ranks import RankMeasure
 from .._significance.link import Context, Link, Study, TooFewRows
@@ -78,6 +79,17 @@ class Selector:
         """The series, beyond its conditions, that the test of ``source`` allows for."""
         others = [c for c in self._covariates if c != source and c not in dict(conditions)]
         return others[: self._policy.max_conditions - len(conditions)]
+
+    def least_pvalue(self, context: Context, source: int) -> float:
+        """For PTE under selection, the p-value of the estimate against 0; otherwise 0.
+
+        Given the target's drivers, a source that they make redundant can still beat its own
+        surrogates, which are not redundant and so have another bias.
+        """
+        if self._policy.conditioning != "select" or not isinstance(context.measure, KSGMeasure):
+            return 0.0
+        strengths = self._strengths_given(list(context.conditions))[source]
+        return min(float(ndtr(-strengths.max())) * len(strengths), 1.0)
 
     def context(self, conditions: Conditions, source: int) -> Context:
         """The context for ``source``. Only a source with gaps needs one of its own."""

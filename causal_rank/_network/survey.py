@@ -63,12 +63,9 @@ def _survey_target(
             continue
         covariates = selector.covariates(conditions, source)
         link = Link(context, source, covariates=covariates)
-        # Given the target's drivers, a source that they make redundant can still beat its own
-        # surrogates, which are not redundant and so have another bias.
-        is_redundant = (
-            policy.conditioning == "select" and link.statistic <= context.measure.resolution
-        )
-        pvalue = 1.0 if is_redundant else tester(link).pvalue
+        pvalue = selector.least_pvalue(context, source) if tester.can_judge(link) else 1.0
+        if pvalue <= tester.precision.largest:
+            pvalue = max(pvalue, tester(link).pvalue)
         results = link.statistic, link.effect, pvalue, link.delay
         data = len(context.rows), context.measure.support
         findings.append(Finding(source, target, conditions, covariates, *results, *data))

@@ -32,12 +32,16 @@ class Tester:
         """How a count of surrogates becomes a p-value."""
         return paper_pvalue if self.test == "shift" else plain_pvalue
 
+    def can_judge(self, link: Link) -> bool:
+        """Whether the series and the rows allow a link at all."""
+        is_inert = link.source in self.inert or link.context.target in self.inert
+        return not is_inert and len(link.context.rows) >= FEWEST_ROWS_TO_TEST
+
     def __call__(self, link: Link) -> Outcome:
         context, test = link.context, self.test
         if test is None:
             return Outcome(np.nan, link.statistic, np.empty(0))
-        is_inert = link.source in self.inert or context.target in self.inert
-        if is_inert or len(context.rows) < FEWEST_ROWS_TO_TEST:
+        if not self.can_judge(link):
             return no_link(link.statistic)
         seed = [self.seed, link.source, context.target]
         if callable(test):
