@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from causal_rank import PSTEEstimator, PTEEstimator, PTERVEstimator
 from causal_rank._measures.ksg import KSGMeasure
 from causal_rank._measures.patterns import future_ranks
+from causal_rank._measures.rank_kernels import STRETCH
 from causal_rank._measures.ranks import RankMeasure
 from causal_rank._significance import regression
 from causal_rank.base import Sources, Vectors
@@ -105,11 +106,16 @@ def test_rank_batches(seed, m, n_sources, n_shifts, split):
     np.testing.assert_allclose(measure.comparable_values(batch).ravel(), effects, atol=1e-12)
 
 
-def test_split_sources_across_stretches_and_batches():
+@pytest.mark.parametrize("split", [False, True])
+@pytest.mark.parametrize(
+    ("n", "m", "n_known"), [(17_000, 3, 1), (17_000, 3, 5), (2 * STRETCH, 2, 0), (17_000, 4, 1)]
+)
+def test_sources_across_stretches_and_batches(n, m, n_known, split):
     rng = np.random.default_rng(0)
-    past, future = rng.normal(size=(2, 17_000)), rng.normal(size=(1, 17_000))
-    measure = RankMeasure(future_ranks(past, future), [past])
-    batch = draw_batch(rng, 3, 17_000, n_sources=2, n_shifts=11, split=True)
+    known, future = rng.normal(size=(5, 3, n)), rng.normal(size=(1, n))
+    future[:, STRETCH - 9 :] = 9  # one cell goes on from stretch to stretch
+    measure = RankMeasure(future_ranks(known[0], future), list(known[:n_known]))
+    batch = draw_batch(rng, m, n, n_sources=2, n_shifts=19, split=split)
     one_by_one = [measure.local_values(vectors).mean() for vectors in each_source(batch)]
     np.testing.assert_allclose(measure.values(batch).ravel(), one_by_one, atol=1e-12)
 
@@ -149,6 +155,20 @@ def test_stepwise(seed, n_forced):
     regression.stepwise(design @ design.T, design @ output, output @ output, 80, n_forced, weights)
     slow = twins.forward_selection(design, output, n_forced, regression._PENALTY, 8)
     np.testing.assert_allclose(weights, slow, atol=1e-9)
+
+
+@given(seeds, st.integers(0, 3))
+@settings(max_examples=20)
+def test_design(seed, n_curved):
+    rng = np.random.default_rng(seed)
+    rows, position = np.flatnonzero(rng.random(60) < 0.8), np.arange(60) % rng.integers(5, 70)
+    terms = [
+        regression.Lagged(series, rng.integers(9, size=3), rng.integers(9, size=n_curved))
+        for series in rng.normal(size=(2, 60))
+    ]
+    slow = twins.design(terms, rows, position, regression._KNOTS)
+    fast = regression.Design(terms, rows, position).predict(np.eye(len(slow)))
+    np.testing.assert_allclose(fast, slow, atol=1e-12)
 
 
 def test_regression_survives_a_singular_design_and_spans_blocks():

@@ -99,6 +99,16 @@ def ksg_local_values(future, source, state, k, excluded):
     return digamma(k) + psi(state) - psi(source, state) - psi(future, state)
 
 
+def design(terms, rows, position, knots):
+    def lagged(series, lag):
+        return np.array([series[t - lag] if position[t] >= lag else 0 for t in rows])
+
+    straight = [lagged(term.series, lag) for term in terms for lag in term.straight]
+    curved = [lagged(term.series, lag) for term in terms for lag in term.curved]
+    hinges = [(np.maximum if k > 0 else np.minimum)(x - k, 0) for k in knots for x in curved]
+    return np.array([np.ones(len(rows)), *straight, *(x**2 for x in curved), *hinges])
+
+
 def forward_selection(design, output, n_forced, penalty, n_steps):
     """Weights of the best model along the greedy path, by one least-squares fit a candidate."""
 

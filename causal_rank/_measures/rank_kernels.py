@@ -33,9 +33,23 @@ class Table(NamedTuple):
 class Runs(NamedTuple):
     """The rows in runs of at most `RUN`, each from one cell and one stretch of time."""
 
-    rows: Counts
+    rows: NDArray[np.uint16]  # counted from the start of the stretch
     start: Ints  # where each run begins in `rows`, and where the last one ends
     cell: Ints
+    stretch_start: Ints  # the first run of each stretch, and the number of runs
+
+
+class Units(NamedTuple):
+    """Sources whose symbols are written as 256 ** code. A sum of those has a count in each byte.
+
+    If ``moving`` is empty, source i is ready in ``values``, from ``starts[i]`` on. Otherwise
+    ``starts`` are shifts, and ``values`` is room to encode a stretch of `SOURCES` of them.
+    """
+
+    values: Floats
+    starts: Ints  # in eights
+    moving: Floats
+    fixed: Floats
 
 
 @kernel
@@ -106,85 +120,98 @@ def _expected_sum(cell_start: Ints, first: int, stop: int, drawn: int, xlogx: Fl
 
 
 @kernel
-def encode_units(moving: Floats, fixed: Floats, shifts: Ints, units: Floats) -> None:
-    """As `encode` for m <= 3, but write 256 ** code. A sum of those has a count in each byte."""
+def encode_units(moving: Floats, fixed: Floats, shift: int, first: int, units: Floats) -> None:
+    """As `encode` for m <= 3 and one shift, but write the units of the rows from ``first`` on."""
     last, n = uint64(len(moving) - 1), moving.shape[1]
-    for first in range(0, n, STRETCH):
-        for s in range(len(shifts)):
-            start, stop = first, first + STRETCH if first + STRETCH < n else n
-            while start < stop:  # twice, if the shift wraps round in this stretch
-                moved = start + shifts[s] - (n if start + shifts[s] >= n else 0)
-                size = stop - start if stop - start < n - moved else n - moved
-                at, origin = uint64(start), uint64(moved)
-                for row in range(uint64(size)):
-                    a = fixed[0, at + row] + moving[0, origin + row]
-                    b = fixed[1, at + row] + moving[1, origin + row]
-                    c = fixed[last, at + row] + moving[last, origin + row]
-                    unit = (256.0 if a <= b else 1.0) * (65536.0 if a <= c else 1.0)
-                    units[s, at + row] = unit * (65536.0 if b <= c else 1.0)
-                start += size
+    start, stop = first, first + len(units)
+    while start < stop:  # twice, if the shift wraps round in these rows
+        moved = start + shift - (n if start + shift >= n else 0)
+        size = stop - start if stop - start < n - moved else n - moved
+        at, origin, out = uint64(start), uint64(moved), uint64(start - first)
+        for row in range(uint64(size)):
+            a = fixed[0, at + row] + moving[0, origin + row]
+            b = fixed[1, at + row] + moving[1, origin + row]
+            c = fixed[last, at + row] + moving[last, origin + row]
+            unit = (256.0 if a <= b else 1.0) * (65536.0 if a <= c else 1.0)
+            units[out + row] = unit * (65536.0 if b <= c else 1.0)
+        start += size
 
 
 @kernel
 def sum_dense(
-    table: Table,
-    runs: Runs,
-    units: Floats,
-    starts: Ints,
-    counts: Counts,
-    centred: bool,
-    sums: Floats,
+    table: Table, runs: Runs, units: Units, counts: Counts, centred: bool, sums: Floats
 ) -> None:
-    """Add each source's sum to ``sums``. Adding units counts a row without a store.
+    """Add each source's sum to ``sums``.
 
     The sum is that of c ln c over cells and symbols, less the same over states and symbols or, if
-    ``centred``, less its own expectation. Source i has its units from ``starts[i]`` on, and the
-    sources come in eights. ``counts`` holds zeros: 6 * 8 for each cell, and for one state.
+    ``centred``, less its own expectation. ``counts`` holds zeros, of shape (eights of sources,
+    cells + 1, 8, 6). With a single stretch, one eight serves for all.
     """
-    cell_start, state_start, xlogx, expected = table
-    rows, run_start, run_cell = runs
-    spare = uint64(len(counts) - 1)
-    for i in range(0, len(starts), SOURCES):
-        u0, u1 = units[starts[i] :], units[starts[i + 1] :]
-        u2, u3 = units[starts[i + 2] :], units[starts[i + 3] :]
-        u4, u5 = units[starts[i + 4] :], units[starts[i + 5] :]
-        u6, u7 = units[starts[i + 6] :], units[starts[i + 7] :]
-        for run in range(uint64(len(run_cell))):
-            a = b = c = d = e = f = g = h = 0.0
-            for j in range(uint64(run_start[run]), uint64(run_start[run + uint64(1)])):
-                row = rows[j]
-                a, b, c, d = a + u0[row], b + u1[row], c + u2[row], d + u3[row]
-                e, f, g, h = e + u4[row], f + u5[row], g + u6[row], h + u7[row]
-            totals = int(a), int(b), int(c), int(d), int(e), int(f), int(g), int(h)
-            cell = uint64(run_cell[run])
+    values, starts, moving, fixed = units
+    n, n_stretches, at = len(runs.rows), len(runs.stretch_start) - 1, np.empty(SOURCES, np.int64)
+    # All sources pass over one stretch before the next, or a long record would wait on memory.
+    for stretch in range(n_stretches):
+        first = stretch * STRETCH
+        size = STRETCH if first + STRETCH < n else n - first
+        for i in range(0, len(starts), SOURCES):
             for lane in range(SOURCES):
-                for symbol in range(6):
-                    counts[cell, lane, symbol] += (totals[lane] >> 8 * symbol) & 255
+                if len(moving):
+                    at[lane] = lane * (len(values) // SOURCES)
+                    encode_units(moving, fixed, starts[i + lane], first, values[at[lane] :][:size])
+                else:
+                    at[lane] = starts[i + lane] + first
+            own = counts[i // SOURCES % len(counts)]
+            _count_stretch(runs, stretch, values, at, own)
+            if stretch == n_stretches - 1:
+                _drain_counts(table, own, centred, sums[i:])
 
-        for s in range(len(state_start) - 1):
-            first, stop = state_start[s], state_start[s + 1]
-            for cell in range(uint64(first), uint64(stop)):
-                for lane in range(SOURCES):
-                    part = 0.0
-                    for symbol in range(6):
-                        count = counts[cell, lane, symbol]
-                        counts[cell, lane, symbol] = 0
-                        counts[spare, lane, symbol] += count
-                        part += xlogx[count]
-                    sums[uint64(i + lane)] += part
-            memo = uint64(cell_start[first] + s)
+
+@kernel
+def _count_stretch(runs: Runs, stretch: int, units: Floats, at: Ints, counts: Counts) -> None:
+    """Count eight sources, whose units begin ``at``. Adding units counts a row without a store."""
+    rows, run_start, run_cell, stretch_start = runs
+    u0, u1, u2, u3 = units[at[0] :], units[at[1] :], units[at[2] :], units[at[3] :]
+    u4, u5, u6, u7 = units[at[4] :], units[at[5] :], units[at[6] :], units[at[7] :]
+    for run in range(uint64(stretch_start[stretch]), uint64(stretch_start[stretch + 1])):
+        a = b = c = d = e = f = g = h = 0.0
+        for j in range(uint64(run_start[run]), uint64(run_start[run + uint64(1)])):
+            row = rows[j]
+            a, b, c, d = a + u0[row], b + u1[row], c + u2[row], d + u3[row]
+            e, f, g, h = e + u4[row], f + u5[row], g + u6[row], h + u7[row]
+        totals = int(a), int(b), int(c), int(d), int(e), int(f), int(g), int(h)
+        cell = uint64(run_cell[run])
+        for lane in range(SOURCES):
+            for symbol in range(6):
+                counts[cell, lane, symbol] += (totals[lane] >> 8 * symbol) & 255
+
+
+@kernel
+def _drain_counts(table: Table, counts: Counts, centred: bool, sums: Floats) -> None:
+    """Turn the counts of eight sources into their sums, and leave zeros."""
+    cell_start, state_start, xlogx, expected = table
+    spare = uint64(len(counts) - 1)
+    for s in range(len(state_start) - 1):
+        first, stop = state_start[s], state_start[s + 1]
+        for cell in range(uint64(first), uint64(stop)):
             for lane in range(SOURCES):
                 part = 0.0
                 for symbol in range(6):
-                    count = counts[spare, lane, symbol]
-                    counts[spare, lane, symbol] = 0
-                    if centred and math.isnan(expected[memo + count]):
-                        drawn = np.int64(count)
-                        expected[memo + count] = _expected_sum(
-                            cell_start, first, stop, drawn, xlogx
-                        )
-                    part += expected[memo + count] if centred else xlogx[count]
-                sums[uint64(i + lane)] -= part
+                    count = counts[cell, lane, symbol]
+                    counts[cell, lane, symbol] = 0
+                    counts[spare, lane, symbol] += count
+                    part += xlogx[count]
+                sums[lane] += part
+        memo = uint64(cell_start[first] + s)
+        for lane in range(SOURCES):
+            part = 0.0
+            for symbol in range(6):
+                count = counts[spare, lane, symbol]
+                counts[spare, lane, symbol] = 0
+                if centred and math.isnan(expected[memo + count]):
+                    drawn = np.int64(count)
+                    expected[memo + count] = _expected_sum(cell_start, first, stop, drawn, xlogx)
+                part += expected[memo + count] if centred else xlogx[count]
+            sums[lane] -= part
 
 
 @kernel

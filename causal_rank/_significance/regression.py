@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
 from .._jit import kernel
 from .._typing import Floats, Ints
@@ -60,18 +61,37 @@ class Design:
         n_curved = sum(len(term.curved) for term in self._terms)
         block = np.empty((1 + n_straight + n_curved * (1 + len(_KNOTS)), len(rows)))
         block[0] = 1
-        sources = [(term.series, lag) for term in self._terms for lag in term.straight]
-        sources += [(term.series, lag) for term in self._terms for lag in term.curved]
-        position = self._position[rows]
-        early = np.flatnonzero(position < max(lag for _, lag in sources))
-        for regressor, (series, lag) in zip(block[1:], sources, strict=False):
-            series.take(rows - lag, mode="clip", out=regressor)
-            regressor[early[position[early] < lag]] = 0
-        values, *hinges = block[1 + n_straight :].reshape(1 + len(_KNOTS), n_curved, len(rows))
-        for hinge, knot in zip(hinges, _KNOTS, strict=True):
-            (np.maximum if knot > 0 else np.minimum)(values - knot, 0, out=hinge)
-        values *= values
+        straight, curved = 1, 1 + n_straight
+        for term in self._terms:
+            _take_lags(term.series, term.straight, rows, self._position, block[straight:])
+            _take_lags(term.series, term.curved, rows, self._position, block[curved:])
+            straight, curved = straight + len(term.straight), curved + len(term.curved)
+        _bend(block[1 + n_straight :])
         return block
+
+
+@kernel
+def _take_lags(series: Floats, lags: Ints, rows: Ints, position: Ints, out: Floats) -> None:
+    for i in range(len(lags)):
+        lag = lags[i]
+        for j in range(len(rows)):
+            row = rows[j]
+            out[i, j] = series[uint64(row - lag)] if position[uint64(row)] >= lag else 0.0
+
+
+@kernel
+def _bend(curves: Floats) -> None:
+    """The first fifth holds values. Write their hinges in the rest, and then square them."""
+    n_curved = len(curves) // (1 + len(_KNOTS))
+    for i in range(n_curved):
+        values = curves[i]
+        for k in range(len(_KNOTS)):
+            hinge, knot = curves[(1 + k) * n_curved + i], _KNOTS[k]
+            for j in range(len(values)):
+                beyond = values[j] - knot
+                hinge[j] = beyond if beyond * knot > 0 else 0.0
+        for j in range(len(values)):
+            values[j] *= values[j]
 
 
 @kernel

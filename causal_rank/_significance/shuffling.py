@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._measures.base import Sources
+from .._measures.base import Measure, Sources
+from .._measures.ranks import RankMeasure
 from .._typing import Floats, Ints
 from .link import Context, Study
 
@@ -66,8 +67,7 @@ def shuffled_null(
             chosen = shifts[np.arange(start, stop) % len(shifts)]
             return evaluate(Sources(moving, chosen, fixed)).max(axis=0)
 
-        # Shifts copy nothing, so only time limits their batches. The kernels like sixteens.
-        size = 16 * -(-batch_size(vectors[:, 0]) // 16)
+        size = _shifts_at_once(context.measure, vectors)
         return Null(observed, in_batches(draw, size, study), len(shifts), len(vectors))
 
     trial = np.unique(recording.trial[rows], return_inverse=True)[1]
@@ -89,6 +89,13 @@ def shuffled_null(
         return evaluate(Sources(batch)).reshape(stop - start, -1).max(axis=1)
 
     return Null(observed, in_batches(draw_by_trial, batch_size(vectors), study), n_distinct)
+
+
+def _shifts_at_once(measure: Measure, vectors: Floats) -> int:
+    """Shifts copy nothing, so only time limits their batches. The kernels like sixteens."""
+    # Few patterns in well-filled states are quick to count, and many shifts share the cache.
+    is_quick = isinstance(measure, RankMeasure) and vectors.shape[1] <= 3 and measure.support > 100
+    return 16 * math.ceil(batch_size(vectors[:, 0]) * (32 if is_quick else 1) / 16)
 
 
 def _margin(n_rows: Ints | int, span: int) -> Ints:
