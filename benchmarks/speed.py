@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import peers
 from common import parse_options, report, timed
+from joblib import parallel_config
 from sklearn.metrics import f1_score
 
 from causal_rank import NetworkCausalityDetector, PTEEstimator, PTERVEstimator
@@ -97,9 +98,14 @@ def pairs(options):
     report(options, "speed-pairs", header, rows)
 
 
-def detect(X, estimator=None, n_jobs=2, **settings):
+def detect(X, estimator=None, n_jobs=2, backend="threading", **settings):
     detector = NetworkCausalityDetector(estimator, n_jobs=n_jobs, random_state=0, **settings)
-    return partial(detector.fit_predict, X)
+
+    def fit():
+        with parallel_config(backend=backend):
+            return detector.fit_predict(X)
+
+    return fit
 
 
 def networks(options):
@@ -125,25 +131,23 @@ def networks(options):
 
 
 def threads(options):
-    cases = {
-        "PTE, 400 shifts, all conditions": (1024, 5, PTEEstimator(n_surrogates=400), "all"),
-        "PTE, defaults": (1024, 10, PTEEstimator(), "auto"),
-        "PTERV, 999 shifts, all conditions": (
-            16384,
-            5,
-            PTERVEstimator(test="shift", n_surrogates=999),
-            "all",
-        ),
-        "PTERV, defaults": (16384, 5, None, "auto"),
-        "PTERV, defaults, short": (1024, 5, None, "auto"),
-    }
-    rows = []
-    for case, (N, K, estimator, conditioning) in cases.items():
+    ranks = PTERVEstimator(test="shift", n_surrogates=999)
+    cases = [
+        ("PTE, 400 shifts, all conditions", 1024, 5, PTEEstimator(n_surrogates=400), "all"),
+        ("PTE, defaults", 1024, 10, PTEEstimator(), "auto"),
+        ("PTERV, 999 shifts, all conditions", 16384, 5, ranks, "all"),
+        ("PTERV, defaults", 16384, 5, None, "auto"),
+        ("PTERV, defaults", 1024, 5, None, "auto"),
+        ("PTERV, defaults", 2000, 50, None, "auto"),
+    ]
+    rows, workers = [], [(1, "threading"), (2, "threading"), (2, "loky")]
+    for case, N, K, estimator, conditioning in cases:
         X, _ = make_coupled_henon(N, K, random_state=options.seed)
-        fits = [detect(X, estimator, n_jobs, conditioning=conditioning) for n_jobs in (1, 2)]
-        one, two = best_times(fits, 4)[1]
-        rows.append([case, N, K, f"{one:.3g}", f"{two:.3g}", f"{one / two:.2f}"])
-    report(options, "speed-threads", ["Detector", "N", "K", "1 thread, s", "2, s", "Ratio"], rows)
+        fits = [detect(X, estimator, *way, conditioning=conditioning) for way in workers]
+        one, *others = best_times(fits, 6)[1]
+        rows.append([case, N, K, f"{one:.3g}", *(f"{one / two:.2f}" for two in others)])
+    header = ["Detector", "N", "K", "1 thread, s", "Gain, 2 threads", "Gain, 2 processes"]
+    report(options, "speed-threads", header, rows)
 
 
 def first_fit(options):

@@ -39,6 +39,14 @@ def test_one_seed_gives_one_result(estimator, backend):
         assert results(estimator, n_jobs=2) == expected
 
 
+def test_targets_sent_in_batches_give_the_same_result():
+    wide = driven(0, [(0, 1, 1), (1, 2, 2)], 300, 25)
+    detector = NetworkCausalityDetector(PTERVEstimator(m=2), random_state=0)
+    expected = detector.fit(wide).pvalue_.tobytes()
+    with parallel_config(backend="loky"):
+        assert detector.set_params(n_jobs=2).fit(wide).pvalue_.tobytes() == expected
+
+
 @pytest.mark.parametrize("seed", [int, np.random.default_rng, np.random.RandomState])
 def test_kinds_of_seed(seed):
     first, again, other = (

@@ -57,6 +57,7 @@ class Selector:
         self._candidates = [column for column in policy.candidates if column != target]
         self._contexts: dict[tuple[Conditions, int | None], Context] = {}
         self._strengths: dict[Conditions, Floats] = {}
+        self._relations: dict[tuple[Term, int], float] = {}  # of a driver to each source
 
     def conditions(self, source: int) -> Conditions:
         """The conditions for testing ``source``."""
@@ -165,9 +166,13 @@ class Selector:
             return False
         if not isinstance(context.measure, RankMeasure):
             return True
-        relation = RankMeasure(rank_patterns(context.vectors.conditions[0]), [])
-        vectors = self._study.at_all_delays(self._study.series[source], context.rows)
-        return relation.strengths(vectors).max() > _STAY
+        if (driver, source) not in self._relations:
+            columns = next(batch for batch in self._batches(self._candidates) if source in batch)
+            relation = RankMeasure(rank_patterns(context.vectors.conditions[0]), [])
+            strengths = relation.strengths(self._vectors(columns, context))
+            for column, own in zip(columns, strengths.reshape(len(columns), -1), strict=True):
+                self._relations[driver, column] = own.max()
+        return self._relations[driver, source] > _STAY
 
     def _strengths_given(self, terms: list[Term]) -> Floats:
         """For each series and delay, its strength as a source; -inf if it cannot enter."""
@@ -181,11 +186,14 @@ class Selector:
                 context = self.context(conditions, columns[0])
             except TooFewRows:
                 continue
-            vectors = [study.at_all_delays(study.series[c], context.rows) for c in columns]
-            found = context.measure.strengths(np.concatenate(vectors))
+            found = context.measure.strengths(self._vectors(columns, context))
             strengths[columns] = found.reshape(len(columns), -1)
         self._strengths[conditions] = strengths
         return strengths
+
+    def _vectors(self, columns: list[int], context: Context) -> Floats:
+        study = self._study
+        return np.concatenate([study.at_all_delays(study.series[c], context.rows) for c in columns])
 
     def _batches(self, columns: list[int]) -> list[list[int]]:
         """Group the series that have the same rows, in batches of bounded memory."""
