@@ -39,6 +39,10 @@ def best_times(functions, rounds):
     return results, seconds
 
 
+def three_digits(value):
+    return np.format_float_positional(value, 3, fractional=False, trim="-")
+
+
 def vectors(X, m):
     """The future, source and state of the link 0 -> 1, one row for each time step."""
     Z = (X - X.mean(axis=0)) / X.std(axis=0)
@@ -124,7 +128,7 @@ def networks(options):
         ("PTE, K=25", "PCMCI with `ParCorr`", seconds[5]),
     ]
     rows = [
-        [case, peer, f"{t:.3g}", f"{theirs:.3g}", f"{theirs / t:.3g}"]
+        [case, peer, *(three_digits(value) for value in (t, theirs, theirs / t))]
         for (case, peer, theirs), t in zip(cases, seconds, strict=False)
     ]
     report(options, "speed-networks", ["Detector", "Peer", "Ours, s", "Peer, s", "Ratio"], rows)

@@ -50,7 +50,8 @@ class NetworkCausalityDetector(BaseEstimator):
         The least ``effect_`` of a link, in nats.
     n_jobs : int or None, default=None
         The number of threads, or of workers under ``joblib.parallel_config``. It does not change
-        the result.
+        the result. Threads pay for PTE, and for ranks from about 4,000 rows; on shorter records,
+        use processes or one thread.
     random_state : int, Generator, RandomState or None, default=None
         Seeds the surrogates. None falls back on the ``random_state`` of ``estimator``.
     verbose : bool, default=False
