@@ -63,6 +63,15 @@ def test_unequal_lengths_do_not_turn_a_locked_response_into_levels():
     assert 0.35 < np.mean(pvalues) < 0.65
 
 
+@pytest.mark.parametrize("unit", [2.0**-900, 2.0**900])
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_locked_response_is_seen_in_any_units(estimator, unit):
+    lengths = LENGTHS["3 unequal"]
+    X, fit = trials(0, lengths, locked=2), estimator.set_params(random_state=0).fit
+    expected = fit(X, groups=labels(lengths)).pvalue_
+    assert fit(unit * X, groups=labels(lengths)).pvalue_ == expected
+
+
 def test_a_locked_response_is_a_link_if_trials_are_ignored():
     assert rate(ESTIMATORS[0], lambda seed: trials(seed, LENGTHS["50 unequal"], locked=2), 5) == 1
 

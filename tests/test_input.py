@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from simulate import driven, noise
 from sklearn import clone
 
@@ -118,13 +120,60 @@ def test_time_stamps():
 
 
 @pytest.mark.parametrize("measure", MEASURES)
-def test_a_constant_column_leaves_the_others_alone(measure):
-    detector = NetworkCausalityDetector(measure(), random_state=0)
+@pytest.mark.parametrize("conditioning", ["auto", "all", "select", "none"])
+def test_a_constant_column_leaves_the_others_alone(measure, conditioning):
+    detector = NetworkCausalityDetector(measure(), conditioning=conditioning, random_state=0)
     expected = clone(detector).fit(FRAME)
     with pytest.warns(UserWarning, match="constant in column 'flat'"):
         detector.fit(FRAME.assign(flat=0.1))
     np.testing.assert_array_equal(detector.statistic_[:3, :3], expected.statistic_)
-    assert detector.edges_[["source", "target"]].values.tolist() == [["x", "y"]]
+    np.testing.assert_array_equal(
+        detector.adjacency_matrix_, np.pad(expected.adjacency_matrix_, (0, 1))
+    )
+    assert detector.adjacency_matrix_[0, 1]
+
+
+def test_selection_with_one_varying_series():
+    with pytest.warns(UserWarning, match="constant in columns 'y', 'z'"):
+        found = NetworkCausalityDetector(conditioning="select").fit_predict(FRAME.assign(y=1, z=2))
+    assert not found.any()
+
+
+STEPS = np.arange(300)
+FAULTS = {
+    "constant": lambda X: np.ones(300),
+    "rising": lambda X: STEPS,
+    "periodic": lambda X: STEPS % 3,
+    "spike": lambda X: STEPS == 150,
+    "copy": lambda X: X[:, 0],
+    "half missing": lambda X: np.where(STEPS < 150, np.nan, X[::-1, 0]),
+    "every other missing": lambda X: np.where(STEPS % 2, np.nan, X[::-1, 0]),
+    "huge": lambda X: 1e300 * X[::-1, 0],
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
+@settings(max_examples=100)
+@given(
+    faults=st.dictionaries(st.integers(0, 4), st.sampled_from(sorted(FAULTS))),
+    measure=st.sampled_from(MEASURES),
+    conditioning=st.sampled_from(["select", "auto", "all"]),
+    delay=st.sampled_from([0, range(2)]),
+    trial_length=st.sampled_from([300, 30]),
+)
+def test_faulty_channels_never_derail_the_detector(
+    faults, measure, conditioning, delay, trial_length
+):
+    clean = driven(0, [(0, 1, 1), (1, 2, 1)], 300, 5)
+    X = clean.copy()
+    for column, fault in faults.items():
+        X[:, column] = FAULTS[fault](clean)
+    estimator = measure(delay=delay, missing="drop", n_surrogates=19)
+    detector = NetworkCausalityDetector(estimator, conditioning=conditioning, random_state=0)
+    detector.fit(X, groups=STEPS // trial_length)
+    assert np.isfinite([detector.statistic_, detector.effect_, detector.pvalue_]).all()
+    inert = [c for c, fault in faults.items() if fault in ("constant", "rising", "periodic")]
+    assert np.all(detector.pvalue_[inert] == 1) and np.all(detector.pvalue_[:, inert] == 1)
 
 
 def test_a_duplicated_column(estimator):

@@ -63,7 +63,7 @@ class Selector:
         """The conditions for testing ``source``."""
         delays, policy = self._study.layout.delays, self._policy
         others = [column for column in self._candidates if column != source]
-        if policy.conditioning == "none" or not others:
+        if policy.conditioning == "none" or not others or source not in policy.candidates:
             return ()
         if policy.conditioning == "all" and len(delays) == 1:
             return tuple(Term(column, delays[0]) for column in others)
@@ -126,7 +126,7 @@ class Selector:
 
     @cached_property
     def _covariates(self) -> list[int]:
-        if not self._policy.with_covariates:
+        if not self._policy.with_covariates or not self._candidates:
             return []
         most = self._policy.max_conditions + 1
         return find_covariates(self._study, self._target, self._candidates, most)

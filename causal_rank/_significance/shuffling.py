@@ -163,6 +163,7 @@ def locked_response(position: Ints, values: Floats) -> Floats | float:
     if n_repeats == 0:
         return 0.0
     means = _means_by(position, values)
-    unlocked = np.sum((values - means) ** 2) / n_repeats
-    total = np.sum(values**2) / len(position)
+    unit = np.abs(values).max() or 1.0  # so that the squares neither overflow nor vanish
+    unlocked = np.sum(((values - means) / unit) ** 2) / n_repeats
+    total = np.sum((values / unit) ** 2) / len(position)
     return means if unlocked < total * (1 - 3 / np.sqrt(n_repeats)) else 0.0
