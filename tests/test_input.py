@@ -12,7 +12,13 @@ from hypothesis import strategies as st
 from simulate import driven, noise
 from sklearn import clone
 
-from causal_rank import NetworkCausalityDetector, PSTEEstimator, PTEEstimator, PTERVEstimator
+from causal_rank import (
+    Detrender,
+    NetworkCausalityDetector,
+    PSTEEstimator,
+    PTEEstimator,
+    PTERVEstimator,
+)
 
 MEASURES = [PTERVEstimator, PSTEEstimator, PTEEstimator]
 FRAME = pd.DataFrame(driven(0, [(0, 1, 1)], 500, 3), columns=["x", "y", "z"])
@@ -100,6 +106,8 @@ DAYS = pd.date_range("2020-01-01", periods=500)
         (FRAME.set_axis(["x", "y", "x"], axis=1), r"duplicate column names: \['x'\]"),
         (FRAME.set_index(DAYS)[::-1], "runs backwards.*sort_index"),
         (FRAME.set_index(DAYS).sample(frac=1, random_state=0), "not sorted"),
+        (noise(0).reshape(6, 100, 3), "3 dimensions.*concatenate.*groups="),
+        ([FRAME[:200], FRAME[200:]], "3 dimensions.*concatenate.*groups="),
     ],
 )
 def test_refusals(estimator, X, message):
@@ -107,10 +115,70 @@ def test_refusals(estimator, X, message):
         estimator.fit(X)
 
 
+SPELLINGS = ["%Y-%m-%d", "%Y-%m-%dT%H:%M:%S+01:00", "%Y%m%d", "%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y"]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        *(DAYS.strftime(spelling) for spelling in SPELLINGS),
+        pd.Index(DAYS.date),
+        DAYS.to_period(),
+        DAYS - DAYS[0],
+        pd.MultiIndex.from_product([["north"], DAYS]),
+    ],
+    ids=lambda index: str(index[1]),
+)
+def test_time_stamps_are_read_in_any_form(index):
+    fit, X = PTERVEstimator(test=None).fit, FRAME.set_index(index)
+    with warnings.catch_warnings(action="error"):
+        assert fit(X).statistic_ == fit(FRAME).statistic_
+    with pytest.raises(ValueError, match="runs backwards"):
+        fit(X[::-1])
+    with pytest.warns(UserWarning, match="missing or repeated stamps"):
+        fit(X.drop(index[9]))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([f"row {i}" for i in range(500)]),
+        pd.RangeIndex(1500, 1000, -1).astype(str),
+        pd.RangeIndex(500)[::-1],  # as left by sorting a newest-first file
+        pd.RangeIndex(0, 5000, 10),
+        pd.date_range("1980", periods=500, freq="MS").strftime("%d/%m/%Y"),
+        pd.MultiIndex.from_product([DAYS[:125], pd.to_timedelta([0, 6, 12, 18], "h")]),
+    ],
+    ids=lambda index: str(index[1]),
+)
+@pytest.mark.filterwarnings("error")
+def test_sound_indexes_pass_in_silence(index):
+    assert PTERVEstimator(test=None).fit(FRAME.set_index(index)).n_samples_used_ == 497
+
+
+def test_deleted_rows():
+    fit, X = PTERVEstimator(test=None).fit, FRAME.drop(range(100, 110))
+    with pytest.warns(UserWarning, match="skips from 99 to 110.*missing='drop'"):
+        fit(X)
+    with warnings.catch_warnings(action="error"):
+        assert fit(X, groups=X.index > 100).n_samples_used_ == 484
+
+
+def test_trial_labels_passed_as_y(estimator):
+    labels = np.arange(500) // 50
+    for step in estimator, Detrender():
+        with pytest.warns(UserWarning, match="y is ignored.*groups="):
+            step.fit(FRAME, labels)
+    with warnings.catch_warnings(action="error"):
+        estimator.fit(FRAME, FRAME.z).fit(FRAME, labels, groups=labels)
+
+
 def test_time_stamps():
     fit = PTERVEstimator(test=None).fit
     with pytest.warns(UserWarning, match="missing or repeated stamps.*2020-01-09.*2020-01-11"):
         fit(FRAME.set_index(DAYS).drop(DAYS[9]))
+    with pytest.warns(UserWarning, match="missing or repeated stamps"):
+        fit(FRAME.set_index(np.datetime64("0001-01-01") + np.delete(np.arange(501), 9)))
     with warnings.catch_warnings(action="error"):
         for step in "B", "MS", "h":
             stamps = pd.date_range("2020-01-01", periods=500, freq=step, tz="Europe/Berlin")
@@ -173,7 +241,8 @@ def test_faulty_channels_never_derail_the_detector(
     detector.fit(X, groups=STEPS // trial_length)
     assert np.isfinite([detector.statistic_, detector.effect_, detector.pvalue_]).all()
     inert = [c for c, fault in faults.items() if fault in ("constant", "rising", "periodic")]
-    assert np.all(detector.pvalue_[inert] == 1) and np.all(detector.pvalue_[:, inert] == 1)
+    assert np.all(detector.pvalue_[inert] == 1)
+    assert np.all(detector.pvalue_[:, inert] == 1)
 
 
 def test_a_duplicated_column(estimator):

@@ -49,6 +49,13 @@ def test_score_is_the_effect_whatever_the_seed(estimator, henon):
     assert fits[0].score(henon[:700]) != fits[0].effect_
 
 
+def test_nested_parameters_reach_the_default_estimator(henon):
+    detector = NetworkCausalityDetector(random_state=0)
+    search = GridSearchCV(make_pipeline(detector), {"networkcausalitydetector__estimator__m": [2]})
+    assert search.set_params(**SEARCH).fit(henon).best_estimator_[0].estimator_.m == 2
+    assert detector.estimator is None
+
+
 def test_a_pipeline_keeps_names_and_survives_pickle(henon):
     pipeline = make_pipeline(Detrender(), NetworkCausalityDetector(random_state=0)).fit(henon)
     restored = pickle.loads(pickle.dumps(pipeline))

@@ -13,7 +13,7 @@ from .._parameters import check_choice, check_integer
 from .._typing import Floats
 from .fitted import check_columns, store_fit
 from .recording import read_recording
-from .timeline import trial_slices
+from .timeline import trial_slices, warn_of_labels_in_y
 
 _MAX_DEGREE = 100
 
@@ -30,9 +30,9 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Subtract a least-squares polynomial, a centred moving average, or the previous row. With
         ``"difference"``, the first row of each trial is 0, and the row after a gap is NaN.
     degree : int, default=15
-        The degree of the polynomial, at most 100. The default is the paper's.
+        For ``"polynomial"`` only: its degree, at most 100. The default is the paper's.
     window : int, default=100
-        The number of rows in the moving average. Near the ends it takes the rows that exist.
+        For ``"moving_average"`` only: its number of rows. Near the ends it takes those that exist.
 
     Attributes
     ----------
@@ -84,6 +84,7 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         self._min_rows()
         recording = read_recording(X, groups, "drop")
+        warn_of_labels_in_y(y, groups)
         store_fit(self, recording.names, {"mean_": np.nanmean(recording.series, axis=1)})
         return self
 
@@ -134,7 +135,7 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ndarray or DataFrame of shape (n_times, n_series)
             The series without their trends.
         """
-        return self.fit(X, groups=groups).transform(X, groups=groups)
+        return self.fit(X, y, groups).transform(X, groups=groups)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -41,7 +41,8 @@ def read_recording(X: Any, groups: Any, missing: str) -> Recording:
     if missing == "raise" and recording.has_gaps.any():
         raise ValueError(
             f"X has NaN in {list_columns(names, np.flatnonzero(recording.has_gaps))}. Pass "
-            "missing='drop' to the estimator to leave out the delay vectors that touch a gap."
+            "missing='drop' to the estimator to leave out the delay vectors that touch a gap. In "
+            "a detector, that is NetworkCausalityDetector(PTERVEstimator(missing='drop'))."
         )
     return recording
 

@@ -27,6 +27,7 @@ def read_table(X: Any) -> tuple[Floats, Names]:
         X = np.column_stack(columns) if columns else np.empty(X.shape)
     else:
         names = ()
+        _refuse_unstacked_trials(X)
         if np.ma.isMaskedArray(X):
             X = np.ma.filled(X.astype(float), np.nan)
     array = _refuse_text(X)
@@ -111,6 +112,15 @@ def _refuse_text(X: Any) -> Any:
             if X.dtype.kind != "O" or any(isinstance(value, str) for value in column):
                 _read_column(pd.Series(column), position)
     return X
+
+
+def _refuse_unstacked_trials(X: Any) -> None:
+    is_list = isinstance(X, list | tuple) and len(X) > 0
+    if (np.ndim(X[0]) + 1 if is_list else getattr(X, "ndim", 2)) == 3:
+        raise ValueError(
+            "X has 3 dimensions, but needs 2: time steps and series. If it holds trials, stack "
+            "them with numpy.concatenate(X), and pass groups= with a trial label for each row."
+        )
 
 
 def _refuse_repeated(names: Names) -> None:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.embedding import Term
 from .._data.fitted import check_columns, store_fit
+from .._data.timeline import warn_of_labels_in_y
 from .._pair.base import SCORE_REQUEST, BaseTransferEntropy, warn_of_little_data
 from .._pair.ranks import BaseRankEstimator, PTERVEstimator
 from .._parameters import check_choice, check_integer, check_number, draw_seed, is_auto
@@ -157,6 +158,7 @@ class NetworkCausalityDetector(BaseEstimator):
         estimator = self._check_parameters()
         study = estimator._study(X, groups)
         study.check_length()
+        warn_of_labels_in_y(y, groups)
         names = study.recording.names
         inert = estimator._diagnose(study, range(len(names)))
         varying = [column for column in range(len(names)) if inert.get(column) != "constant"]
@@ -197,7 +199,7 @@ class NetworkCausalityDetector(BaseEstimator):
         ndarray of bool, shape (n_series, n_series)
             ``[i, j]`` means that series ``i`` drives series ``j``.
         """
-        return self.fit(X, groups=groups).adjacency_matrix_
+        return self.fit(X, y, groups).adjacency_matrix_
 
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """Sum the centred values, on ``X``, of the links found in `fit`.
@@ -238,6 +240,24 @@ class NetworkCausalityDetector(BaseEstimator):
         """
         check_is_fitted(self)
         return to_graph(self.edges_, self.series_names_)
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. Names such as ``estimator__m`` also reach the default estimator.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values, by name.
+
+        Returns
+        -------
+        self
+            The detector.
+        """
+        is_nested = any(name.startswith("estimator__") for name in params)
+        if is_nested and params.get("estimator", self.estimator) is None:
+            params["estimator"] = PTERVEstimator()
+        return super().set_params(**params)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "adjacency_matrix_")

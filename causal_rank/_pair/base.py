@@ -14,6 +14,7 @@ from .._data.embedding import Layout, Offsets, Term
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording, read_recording
 from .._data.table import find_column
+from .._data.timeline import warn_of_labels_in_y
 from .._measures.base import Measure, Vectors
 from .._parameters import check_choice, check_integer, draw_seed, is_auto
 from .._significance.custom import MakeSurrogate
@@ -132,6 +133,7 @@ class BaseTransferEntropy(BaseEstimator, ABC):
         """
         precision, seed = Precision(self._check_test()), draw_seed(self.random_state)
         study = self._study(X, groups)
+        warn_of_labels_in_y(y, groups)
         source, target, conditions = self._roles(study.recording)
         context = study.context(target, conditions, source)
         inert = self._diagnose(study, [source, target, *(term.column for term in conditions)])

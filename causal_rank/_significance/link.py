@@ -56,13 +56,17 @@ class Study:
         self._require(usable_rows(self.recording, self.layout, []))
 
     def _require(self, rows: Ints, purpose: str = "") -> None:
-        if len(rows) < self.min_rows:
-            raise TooFewRows(
-                f"X has too few rows (n_samples={len(self.recording.trial)}): {len(rows)} are "
-                f"usable{purpose} and {self.min_rows} are needed. Each takes {self.layout.span} "
-                "successive time steps of one trial, with no gap. Give more rows, or lower m, "
-                "tau, T or delay (and for PTE, k or theiler)."
-            )
+        if len(rows) >= self.min_rows:
+            return
+        message = (
+            f"X has too few rows (n_samples={len(self.recording.trial)}): {len(rows)} are "
+            f"usable{purpose} and {self.min_rows} are needed. Each takes {self.layout.span} "
+            "successive time steps of one trial, with no gap. Give more rows, or lower m, "
+            "tau, T or delay (and for PTE, k or theiler)."
+        )
+        if (n_trials := self.recording.trial[-1] + 1) > 1:
+            message += f" groups has {n_trials} runs of equal labels: keep a trial's rows together."
+        raise TooFewRows(message)
 
     def at_all_delays(self, series: Floats, rows: Ints) -> Floats:
         """The vectors of a source, of shape (n_delays, m, n_rows)."""

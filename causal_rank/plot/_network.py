@@ -83,7 +83,7 @@ def plot_network(detector: Any, *, true_adjacency: Any = None, ax: "Axes | None"
         keys.append(line([], [], color=BLUE, linewidth=widest, label=f"{strongest:.2g} nats"))
     if true_adjacency is not None:
         keys += [line([], [], label=kind, **_STYLES[kind]) for kind in ("false", "missed")]
-    title = "numbers are delays" if detector.delay_[found].any() else None
+    title = "numbers are delays; 0 is the next step" if detector.delay_[found].any() else None
     title = title if found.any() else "no link found"
     ax.legend(
         handles=keys,
