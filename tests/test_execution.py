@@ -1,5 +1,6 @@
 """Threads, processes, clusters, interruptions and installs."""
 
+import ctypes
 import os
 import shutil
 import signal
@@ -7,8 +8,10 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -20,6 +23,7 @@ from threadpoolctl import threadpool_info
 
 import causal_rank
 from causal_rank import NetworkCausalityDetector, PTEEstimator, PTERVEstimator
+from causal_rank._measures import ksg
 from causal_rank._significance.blas import single_threaded_blas
 
 X = driven(0, [(0, 1, 1), (1, 2, 2)], 600, 6)
@@ -123,6 +127,22 @@ def test_ctrl_c_stops_the_workers_and_leaves_no_fit():
     assert len(calls) < 10**5
     with pytest.raises(NotFittedError):
         check_is_fitted(detector)
+
+
+def test_ctrl_c_acts_between_the_blocks_of_a_neighbour_search(monkeypatch):
+    # The stand-in is compiled too, since any Python code would notice Ctrl-C by itself.
+    interrupt = ctypes.CFUNCTYPE(None)(("PyErr_SetInterrupt", ctypes.pythonapi))
+    n_blocks = np.zeros(1)
+
+    @numba.njit
+    def count(n_blocks, space, packed, terms, start, stop):
+        n_blocks += 1
+        interrupt()
+
+    monkeypatch.setattr(ksg, "local_terms", partial(count, n_blocks))
+    with pytest.raises(KeyboardInterrupt):
+        PTEEstimator().fit(driven(0, [], 3000))
+    assert n_blocks == 1
 
 
 @pytest.mark.parametrize("kind", [PTERVEstimator, NetworkCausalityDetector])

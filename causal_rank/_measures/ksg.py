@@ -95,7 +95,8 @@ class KSGMeasure(Measure):
         starts = range(0, self._n_rows, _BLOCK)
         stops = [*starts[1:], self._n_rows]
         if self._n_threads == 1:
-            list(map(work, starts, stops))
+            for start, stop in zip(starts, stops, strict=True):  # `map` would not heed Ctrl-C
+                work(start, stop)
         else:  # joblib would add 10 ms of polling to each of these short calls
             with ThreadPoolExecutor(self._n_threads) as pool:
                 list(pool.map(work, starts, stops))
