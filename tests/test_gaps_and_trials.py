@@ -129,7 +129,7 @@ def test_own_surrogates_get_unbroken_stretches():
     [
         ([0, 1], r"groups has shape \(2,\), but X has 600 rows"),
         ([None] * 600, "groups has no label at row 0"),
-        (np.arange(600) % 2, "too few rows.*600 runs of equal labels.*together"),
+        (np.arange(600) % 2, "too few rows.*of one trial.*600 runs of equal labels.*together"),
     ],
 )
 def test_bad_groups(groups, message):

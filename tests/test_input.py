@@ -199,6 +199,8 @@ def test_a_constant_column_leaves_the_others_alone(measure, conditioning):
         detector.adjacency_matrix_, np.pad(expected.adjacency_matrix_, (0, 1))
     )
     assert detector.adjacency_matrix_[0, 1]
+    if conditioning in ("auto", "all"):  # with fewer conditions, this sample has a chance link
+        assert detector.edges_[["source", "target"]].values.tolist() == [["x", "y"]]
 
 
 def test_selection_with_one_varying_series():
