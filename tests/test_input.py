@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulate import driven, noise
 from sklearn import clone
+from sklearn.pipeline import make_pipeline
 
 from causal_rank import (
     Detrender,
@@ -327,3 +328,18 @@ DETECTOR_MISTAKES = {
 def test_wrong_parameters_are_named(kind, name, value):
     with pytest.raises(ValueError, match=rf"\b{name}="):
         kind(**{name: value}).fit(FRAME)
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize("z", [FRAME.z.where(FRAME.index != 3), np.nan], ids=["gap", "empty"])
+@pytest.mark.filterwarnings("error")
+def test_gaps_in_an_unused_column(measure, z):
+    estimator, X = measure(conditions=[], test=None), FRAME.assign(z=z)
+    assert clone(estimator).fit(X).score(X) == estimator.fit(FRAME).effect_
+
+
+def test_warnings_point_at_the_callers_line():
+    pipeline = make_pipeline(Detrender(), PTERVEstimator(test=None))
+    with pytest.warns(UserWarning, match="skips|constant") as caught:
+        pipeline.fit(FRAME.assign(z=1).drop(9))
+    assert {warning.filename for warning in caught} == {__file__}

@@ -1,6 +1,5 @@
 """A pipeline step that removes slow trends."""
 
-import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,8 +10,9 @@ from sklearn.utils import Tags
 
 from .._parameters import check_choice, check_integer
 from .._typing import Floats
+from .._warnings import warn
 from .fitted import check_columns, store_fit
-from .recording import read_recording
+from .recording import Recording, read_recording, refuse_gaps
 from .timeline import trial_slices, warn_of_labels_in_y
 
 _MAX_DEGREE = 100
@@ -83,7 +83,7 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The fitted step.
         """
         self._min_rows()
-        recording = read_recording(X, groups, "drop")
+        recording = _read(X, groups)
         warn_of_labels_in_y(y, groups)
         store_fit(self, recording.names, {"mean_": np.nanmean(recording.series, axis=1)})
         return self
@@ -104,13 +104,12 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The series without their trends.
         """
         check_columns(self, X)
-        recording, min_rows = read_recording(X, groups, "drop"), self._min_rows()
+        recording, min_rows = _read(X, groups), self._min_rows()
         if (shortest := np.bincount(recording.trial).min()) < min_rows:
-            warnings.warn(
+            warn(
                 f"A stretch of {shortest} rows is too short for method={self.method!r}, which "
                 f"needs {min_rows}, so it keeps its trend and loses only the mean seen in fit. "
-                "Lower degree or window, or use method='difference'.",
-                stacklevel=3,
+                "Lower degree or window, or use method='difference'."
             )
         detrended = recording.series
         for part in trial_slices(recording.trial):
@@ -168,6 +167,12 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             [np.where(present, series - origin, 0), present], self.window, mode="constant"
         )
         return origin + total / np.where(present, count, np.nan)
+
+
+def _read(X: Any, groups: Any) -> Recording:
+    recording = read_recording(X, groups)
+    refuse_gaps(recording, range(len(recording.names)), "drop")
+    return recording
 
 
 def _like(X: Any, series: Floats) -> Any:

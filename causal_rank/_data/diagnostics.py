@@ -1,6 +1,5 @@
 """Find series that cannot give a trustworthy answer, and say why."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain
@@ -8,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from .._typing import Bools, Floats
+from .._warnings import warn
 from .recording import Recording
 from .table import list_columns
 
@@ -19,16 +19,22 @@ _REMEDIES = {
 _DOMINANT_TIES = 0.5
 
 
+def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
+    """Warn of doubtful series, and return, with the reason, those that can have no link."""
+    inert = warn_of_inert_series(recording, columns)
+    warn_of_copies(recording, [column for column in columns if column not in inert])
+    return inert
+
+
 def warn_of_inert_series(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
     """Return, with the reason, the series that carry no news and so can have no link."""
     within = np.diff(recording.trial) == 0
     reasons = {c: why for c in columns if (why := _why_inert(recording.series[c], within))}
     for reason, remedy in _REMEDIES.items():
         if found := [c for c in reasons if reasons[c] == reason]:
-            warnings.warn(
+            warn(
                 f"X is {reason} in {list_columns(recording.names, found)}: no link to or from "
-                f"such a series can be tested, so none is reported. {remedy}",
-                stacklevel=4,
+                f"such a series can be tested, so none is reported. {remedy}"
             )
     return reasons
 
@@ -41,11 +47,10 @@ def warn_of_copies(recording: Recording, columns: Sequence[int]) -> None:
         by_shape[np.packbits(series[1:] > series[:-1]).tobytes()].append(column)
     for first, *others in by_shape.values():
         if copies := [c for c in others if _same_order(*recording.series[[first, c]])]:
-            warnings.warn(
+            warn(
                 f"X has duplicates, up to scale, in "
                 f"{list_columns(recording.names, [first, *copies])}. As a condition, a copy hides "
-                "the links of the original: keep only one.",
-                stacklevel=4,
+                "the links of the original: keep only one."
             )
 
 
@@ -58,11 +63,10 @@ def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None
         return bool(np.count_nonzero(steps == 0) > _DOMINANT_TIES * n_steps)
 
     if tied := [column for column in columns if dominated(recording.series[column])]:
-        warnings.warn(
+        warn(
             f"Ties dominate {list_columns(recording.names, tied)}: over {_DOMINANT_TIES:.0%} of "
             "successive values are equal, so rank patterns say little and links may be missed. "
-            "Use a larger tau, sums over longer intervals, or PTEEstimator.",
-            stacklevel=4,
+            "Use a larger tau, sums over longer intervals, or PTEEstimator."
         )
 
 

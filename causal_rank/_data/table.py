@@ -41,10 +41,6 @@ def read_table(X: Any) -> tuple[Floats, Names]:
             f"X has inf in {list_columns(names, np.flatnonzero(infinite))}. Replace it with a "
             "finite value, or with NaN and pass missing='drop'."
         )
-    if (empty := np.isnan(series).all(axis=1)).any():
-        raise ValueError(
-            f"X is all NaN in {list_columns(names, np.flatnonzero(empty))}. Remove that from X."
-        )
     return series, names
 
 

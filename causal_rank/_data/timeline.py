@@ -1,6 +1,5 @@
 """The order of the rows: trials and time stamps."""
 
-import warnings
 from itertools import pairwise
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Ints
+from .._warnings import warn
 from .stamps import read_stamps
 
 
@@ -32,10 +32,7 @@ def warn_of_labels_in_y(y: Any, groups: Any) -> None:
         return
     codes, distinct = pd.factorize(labels)
     if 1 < len(distinct) <= len(labels) / 2 and np.all(np.diff(codes) >= 0):
-        warnings.warn(
-            "y is ignored, but it looks like trial labels. Pass them by name: groups=labels.",
-            stacklevel=3,
-        )
+        warn("y is ignored, but it looks like trial labels. Pass them by name: groups=labels.")
 
 
 def trial_slices(trial: Ints) -> list[slice]:
@@ -75,11 +72,10 @@ def check_time_index(X: Any, trial: Ints) -> None:
     for number in np.unique(trial[uneven]):
         if not _follows_calendar(index[slices[number]]):
             row = uneven[trial[uneven] == number][0]
-            warnings.warn(
+            warn(
                 f"The time index of X has missing or repeated stamps, such as between "
                 f"{index[row - 1]} and {index[row]}, but rows count as evenly spaced. Insert the "
-                "missing rows with X.asfreq(...) and pass missing='drop'.",
-                stacklevel=4,
+                "missing rows with X.asfreq(...) and pass missing='drop'."
             )
             return
 
@@ -91,11 +87,10 @@ def _warn_of_deleted_rows(index: pd.Index, within: Bools) -> None:
     steps = np.where(within, np.diff(index.to_numpy()), 1)
     if np.all(steps > 0) and np.any(steps > 1) and np.median(steps[within]) == 1:
         row = steps.argmax()
-        warnings.warn(
+        warn(
             f"The index of X skips from {index[row]} to {index[row + 1]}, but rows count as evenly "
             "spaced. If rows were deleted, keep them as NaN and pass missing='drop'. If a new "
-            "trial starts there, pass groups=. Otherwise use X.reset_index(drop=True).",
-            stacklevel=5,
+            "trial starts there, pass groups=. Otherwise use X.reset_index(drop=True)."
         )
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
-from .._data.diagnostics import warn_of_copies, warn_of_inert_series
+from .._data.diagnostics import diagnose
 from .._data.embedding import Layout, Offsets, Term
 from .._data.fitted import check_columns, store_fit
-from .._data.recording import Recording, read_recording
+from .._data.recording import Recording, read_recording, refuse_gaps
 from .._data.table import find_column
 from .._data.timeline import warn_of_labels_in_y
 from .._measures.base import Measure, Vectors
@@ -132,7 +132,7 @@ class BaseTransferEntropy(BaseEstimator, ABC):
             The fitted estimator.
         """
         precision, seed = Precision(self._check_test()), draw_seed(self.random_state)
-        study = self._study(X, groups)
+        study = self._study(X, groups, one_pair=True)
         warn_of_labels_in_y(y, groups)
         source, target, conditions = self._roles(study.recording)
         context = study.context(target, conditions, source)
@@ -174,7 +174,7 @@ class BaseTransferEntropy(BaseEstimator, ABC):
             The value of ``effect_`` for this ``X``.
         """
         check_columns(self, X)
-        study = self._study(X, groups)
+        study = self._study(X, groups, one_pair=True)
         source, target, conditions = self._roles(study.recording)
         return Link(study.context(target, conditions, source), source, self.delay_).effect
 
@@ -186,12 +186,17 @@ class BaseTransferEntropy(BaseEstimator, ABC):
         tags.input_tags.allow_nan = self.missing == "drop"
         return tags
 
-    def _study(self, X: Any, groups: Any) -> Study:
+    def _study(self, X: Any, groups: Any, one_pair: bool = False) -> Study:
         """Check the parameters of the measure and then the data, and join the two."""
         layout, min_rows = self._layout(), self._min_rows()
-        recording = read_recording(X, groups, self.missing)
+        recording = read_recording(X, groups)
         if len(recording.names) < 2:
             raise ValueError("X has 1 feature(s), but a link needs two series, one in each column.")
+        used: Sequence[int] = range(len(recording.names))
+        if one_pair:
+            source, target, conditions = self._roles(recording)
+            used = [source, target, *(term.column for term in conditions)]
+        refuse_gaps(recording, used, self.missing)
         return Study(recording, layout, self._prepare_series, self.build_measure, min_rows)
 
     def _layout(self) -> Layout:
@@ -240,9 +245,7 @@ class BaseTransferEntropy(BaseEstimator, ABC):
 
     def _diagnose(self, study: Study, columns: Sequence[int]) -> dict[int, str]:
         """Warn of doubtful series, and return those that can have no link."""
-        inert = warn_of_inert_series(study.recording, columns)
-        warn_of_copies(study.recording, [column for column in columns if column not in inert])
-        return inert
+        return diagnose(study.recording, columns)
 
     def _describe(self, link: Link) -> tuple[Floats, dict[str, float]]:
         """The local values, and any fitted attributes that only this measure has."""
