@@ -1,15 +1,30 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from numba import njit
 
+from ._kernel_cache import KernelCache
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, release the GIL, and cache on disk where that is possible."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return njit(function, cache=True, **options)
-    except RuntimeError:  # a read-only install with no writable cache folder
-        return njit(function, **options)
+
+def kernel(
+    function: Callable[..., Any] | None = None, *, reassociate: bool = False
+) -> Callable[..., Any]:
+    """Compile on first use, release the GIL, and cache on disk where that is possible.
+
+    ``@kernel(reassociate=True)`` lets sums be reordered and fused, which vectorises dot products.
+    NaN and inf keep their meaning, but the last digits then depend on the processor.
+    """
+    if function is None:
+        return partial(kernel, reassociate=reassociate)
+    # Stated even when false, or a kernel would inherit the flags of its first caller.
+    fastmath = {"reassoc", "contract"} if reassociate else False
+    compiled = njit(
+        function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, fastmath=fastmath
+    )
+    with suppress(OSError, RuntimeError):  # no source to read, or no folder to write in
+        compiled._cache = KernelCache(function)
+    return compiled
