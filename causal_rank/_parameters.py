@@ -1,11 +1,13 @@
 """Checks of parameter values, with errors that name the parameter, the value and the remedy."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
+from joblib import parallel_config
+from joblib.parallel import get_active_backend
 
 from ._typing import Seed
 
@@ -52,7 +54,34 @@ def count_workers(n_jobs: Any) -> int:
         raise ValueError(
             f"n_jobs={n_jobs!r} is not valid: use a positive integer, -1 for all cores, or None."
         )
-    return max(1, effective_n_jobs(n_jobs))
+    if n_jobs == 1:
+        return 1
+    backend = active_backend()
+    if n_jobs is None:
+        n_jobs = get_active_backend()[1]
+    if n_jobs is None:  # whoever asks for processes or a cluster wants more than one worker
+        n_jobs = 1 if getattr(backend, "uses_threads", False) else -1
+    return max(1, int(backend.effective_n_jobs(n_jobs)))
+
+
+def active_backend() -> Any:
+    """The joblib backend that the user chose, or else threads. A Dask task gets no cluster."""
+    with parallel_config() as config:
+        prefer = "processes" if config["prefer"] == "processes" else "threads"
+    backend = get_active_backend(prefer=prefer)[0]
+    if is_dask(backend):
+        from distributed import get_worker
+
+        with suppress(ValueError):  # raised anywhere but in a task
+            get_worker()
+            with parallel_config(backend="sequential"):
+                return get_active_backend()[0]
+    return backend
+
+
+def is_dask(backend: Any) -> bool:
+    """Whether this is joblib's backend for Dask, whose class is neither public nor always there."""
+    return hasattr(backend, "client") and hasattr(backend, "submit_kwargs")
 
 
 def draw_seed(random_state: Seed) -> int:

@@ -23,8 +23,8 @@ from threadpoolctl import threadpool_info
 
 import causal_rank
 from causal_rank import NetworkCausalityDetector, PTEEstimator, PTERVEstimator
+from causal_rank._blas import single_threaded_blas
 from causal_rank._measures import ksg
-from causal_rank._significance.blas import single_threaded_blas
 
 X = driven(0, [(0, 1, 1), (1, 2, 2)], 600, 6)
 
@@ -122,8 +122,7 @@ def test_ctrl_c_stops_the_workers_and_leaves_no_fit():
     )
     with pytest.raises(KeyboardInterrupt):
         detector.fit(X)
-    for worker in workers:
-        worker.join()
+    assert not any(worker.is_alive() for worker in workers - {threading.current_thread()})
     assert len(calls) < 10**5
     with pytest.raises(NotFittedError):
         check_is_fitted(detector)

@@ -1,28 +1,33 @@
 """Conditional mutual information by k nearest neighbours: the core of PTE."""
 
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
+from joblib import parallel_config
 from scipy.spatial import KDTree
 from scipy.special import digamma
 from sklearn.neighbors import NearestNeighbors
 
+from .._lazy import cached_property
 from .._typing import Floats
 from .base import Measure, Sources, Vectors
 from .ksg_kernels import Space, local_terms, pack_lanes
 from .lanes import WIDTH
 
 _BLOCK = 512  # rows in one call of a kernel; Ctrl-C acts between calls
+_N_CORES = os.cpu_count() or 1
 
 
 class KSGMeasure(Measure):
     """I(future; source | past, conditions) by algorithm 1 of Kraskov, Stögbauer and Grassberger."""
 
     def __init__(self, vectors: Vectors, k: int, theiler: int, n_threads: int = 1) -> None:
-        self._vectors, self._k, self._theiler, self._n_threads = vectors, k, theiler, n_threads
+        self._vectors, self._k, self._theiler = vectors, k, theiler
+        self._n_threads = min(n_threads, _N_CORES)  # the count may be that of a whole cluster
         self._n_rows = len(vectors.times)
 
     @property
@@ -72,7 +77,9 @@ class KSGMeasure(Measure):
         neighbours, distances = np.empty((n, n_listed), dtype=np.uint32), np.empty((n, n_listed))
 
         def query(start: int, stop: int) -> None:
-            distances[start:stop], neighbours[start:stop] = search.kneighbors(points[start:stop])
+            with parallel_config(backend="sequential"):  # Dask's backend ignores n_jobs=1
+                found = search.kneighbors(points[start:stop])
+            distances[start:stop], neighbours[start:stop] = found
 
         self._for_blocks(query)
         leaves = _in_lanes(points.T, padding=np.inf)

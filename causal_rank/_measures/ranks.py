@@ -1,11 +1,12 @@
 """Plug-in conditional mutual information of rank patterns: the core of PTERV and PSTE."""
 
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
+from .._lazy import cached_property
 from .._typing import Floats, Ints
 from .base import Measure, Sources
 from .counters import DenseCounter, SparseCounter

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._data.embedding import Term
+from .._lazy import cached_property
 from .._measures.ksg import KSGMeasure
 from .._measures.patterns import rank_patterns
 from .._measures.ranks import RankMeasure

@@ -1,15 +1,10 @@
 """Test every ordered pair, in coarse tasks that any joblib backend can run."""
 
-import warnings
-from collections.abc import Iterable, Sequence
-from contextlib import nullcontext
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from joblib import Parallel, delayed
-from tqdm import TqdmWarning, tqdm
-
+from .._parallel import run_tasks
 from .._parameters import count_workers
-from .._significance.blas import single_threaded_blas
 from .._significance.dispatch import Tester
 from .._significance.link import Link, Study, TooFewRows
 from .selection import Conditions, Policy, Selector
@@ -34,30 +29,26 @@ def survey(
     study: Study, policy: Policy, tester: Tester, n_jobs: int | None, verbose: bool
 ) -> list[Finding]:
     """One finding for each ordered pair."""
-    n_series, n_workers = len(study.series), count_workers(n_jobs)
-    tasks = _tasks(study, policy, n_workers)
-    jobs = (delayed(_survey_target)(study, policy, tester, *task) for task in tasks)
-    # Tasks sent to a process together share one study, and so prepare each series only once.
-    batch_size = max(n_series // (6 * n_workers), 1)
-    findings: list[Finding] = []
-    try:
-        with _progress(n_series * (n_series - 1), verbose) as bar:
-            for batch in _run(jobs, n_jobs, batch_size):
-                findings += batch
-                bar.update(len(batch))
-    except BaseException:
-        study.cancelled = True
-        raise
-    return findings
+    tasks = _tasks(study, policy, count_workers(n_jobs))
+    by_task = run_tasks(
+        _survey_target,
+        (study, policy, tester),
+        tasks,
+        n_jobs,
+        progress="Testing links" if verbose else None,
+        weights=[len(sources) for _, sources in tasks],
+        unit="pair",
+        cancel=study.cancel,
+    )
+    return [finding for findings in by_task for finding in findings]
 
 
 def _survey_target(
-    study: Study, policy: Policy, tester: Tester, target: int, sources: Sequence[int]
+    shared: tuple[Study, Policy, Tester], task: tuple[int, list[int]]
 ) -> list[Finding]:
+    (study, policy, tester), (target, sources) = shared, task
     selector = Selector(study, target, policy)
-    # Setting the limit takes as long as testing a null link, so one serves the whole task.
-    with single_threaded_blas() if tester.test == "conditional_shift" else nullcontext():
-        return [_survey_pair(study, selector, tester, source, target) for source in sources]
+    return [_survey_pair(study, selector, tester, source, target) for source in sources]
 
 
 def _survey_pair(
@@ -87,20 +78,3 @@ def _tasks(study: Study, policy: Policy, n_workers: int) -> list[tuple[int, list
     if shares_work or len(by_target) >= 4 * n_workers:
         return by_target
     return [(target, [source]) for target, sources in by_target for source in sources]
-
-
-def _run(jobs: Iterable[Any], n_jobs: int | None, batch_size: int) -> Iterable[list[Finding]]:
-    try:
-        parallel = Parallel(n_jobs, prefer="threads", batch_size=batch_size, return_as="generator")
-    except ValueError:  # a backend that can only return everything at once
-        parallel = Parallel(n_jobs, prefer="threads", batch_size=batch_size)
-    return parallel(jobs)
-
-
-def _progress(total: int, verbose: bool) -> tqdm:
-    if not verbose:
-        return tqdm(disable=True)
-    # In a notebook without widgets this import warns, then gives a text bar that works well.
-    with warnings.catch_warnings(action="ignore", category=TqdmWarning):
-        from tqdm import auto
-    return auto.tqdm(total=total, desc="Testing links", unit="pair")

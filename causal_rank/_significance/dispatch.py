@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blas import single_threaded_blas
+from .._blas import single_threaded_blas
 from .conditional import conditional_shift
 from .custom import MakeSurrogate, custom_null
 from .link import Link

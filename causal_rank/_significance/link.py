@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from .._data.embedding import Layout, Term, take_vectors, usable_rows
 from .._data.recording import Recording
+from .._lazy import cached_property
 from .._measures.base import Measure, Sources, Vectors
 from .._typing import Floats, Ints
 
@@ -32,6 +32,10 @@ class Study:
 
     def __post_init__(self) -> None:
         self.series = [self.prepare_series(s, i) for i, s in enumerate(self.recording.series)]
+
+    def cancel(self) -> None:
+        """Make `stop_if_cancelled` raise from now on."""
+        self.cancelled = True
 
     def stop_if_cancelled(self) -> None:
         """Let a worker thread, which Ctrl-C does not reach, give up."""
