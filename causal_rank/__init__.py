@@ -1,6 +1,7 @@
 """Find which series directly drives which, by partial transfer entropy."""
 
 from ._data.detrender import Detrender
+from ._data.stacking import stack_trials
 from ._network.detector import NetworkCausalityDetector
 from ._pair.neighbours import PTEEstimator
 from ._pair.ranks import PSTEEstimator, PTERVEstimator
@@ -12,4 +13,5 @@ __all__ = [
     "PSTEEstimator",
     "PTEEstimator",
     "PTERVEstimator",
+    "stack_trials",
 ]

@@ -6,7 +6,9 @@ import warnings
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulate import driven, noise
@@ -52,6 +54,8 @@ def read_only(array):
         lambda a: pd.DataFrame(a).astype("Int64"),
         lambda a: pd.DataFrame(a).astype("Float32"),
         lambda a: pl.DataFrame(a, schema=["a", "b", "c"], orient="row"),
+        lambda a: pa.table(dict(zip("abc", a.T, strict=True))),
+        xr.DataArray,
     ],
 )
 def test_containers_and_types(estimator, convert):
@@ -107,8 +111,8 @@ DAYS = pd.date_range("2020-01-01", periods=500)
         (FRAME.set_axis(["x", "y", "x"], axis=1), r"duplicate column names: \['x'\]"),
         (FRAME.set_index(DAYS)[::-1], "runs backwards.*sort_index"),
         (FRAME.set_index(DAYS).sample(frac=1, random_state=0), "not sorted"),
-        (noise(0).reshape(6, 100, 3), "3 dimensions.*concatenate.*groups="),
-        ([FRAME[:200], FRAME[200:]], "3 dimensions.*concatenate.*groups="),
+        (noise(0).reshape(6, 100, 3), "3 dimensions.*stack_trials.*groups="),
+        ([FRAME[:200], FRAME[200:]], "3 dimensions.*stack_trials.*groups="),
     ],
 )
 def test_refusals(estimator, X, message):
@@ -145,7 +149,6 @@ def test_time_stamps_are_read_in_any_form(index):
     [
         pd.Index([f"row {i}" for i in range(500)]),
         pd.RangeIndex(1500, 1000, -1).astype(str),
-        pd.RangeIndex(500)[::-1],  # as left by sorting a newest-first file
         pd.RangeIndex(0, 5000, 10),
         pd.date_range("1980", periods=500, freq="MS").strftime("%d/%m/%Y"),
         pd.MultiIndex.from_product([DAYS[:125], pd.to_timedelta([0, 6, 12, 18], "h")]),
@@ -343,3 +346,59 @@ def test_warnings_point_at_the_callers_line():
     with pytest.warns(UserWarning, match="skips|constant") as caught:
         pipeline.fit(FRAME.assign(z=1).drop(9))
     assert {warning.filename for warning in caught} == {__file__}
+
+
+@pytest.mark.parametrize(
+    ("X", "names"),
+    [
+        (FRAME.set_axis(["x", 7, "z"], axis=1), ["x", 7, "z"]),
+        (pa.Table.from_pandas(FRAME), list("xyz")),
+        (pa.RecordBatch.from_pandas(FRAME.set_index(DAYS)), list("xyz")),
+        (xr.DataArray(FRAME, {"time": DAYS, "var": list("xyz")}), list("xyz")),
+        (xr.DataArray(FRAME, {"time": DAYS, "channel": [1, 2, 3]}), [0, 1, 2]),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_tables_serve_in_fit_score_and_detrender(estimator, X, names):
+    pipeline = make_pipeline(Detrender(), estimator)
+    expected = clone(pipeline).fit(FRAME).score(FRAME)
+    assert pipeline.fit(X).score(X) == expected
+    assert estimator.series_names_ == names
+    assert type(pipeline[0].transform(X)) is type(X)
+
+
+def test_mixed_labels_are_still_compared():
+    X = FRAME.set_axis(["x", 7, "z"], axis=1)
+    with pytest.raises(ValueError, match=r"fit saw \['x', 7, 'z'\]"):
+        Detrender().fit(X).transform(X.rename(columns={7: 8}))
+
+
+def test_ordered_categories_count_by_their_order():
+    fit, labels = PTEEstimator(test=None, missing="drop").fit, ["low", "mid", "high"]
+    levels = pd.cut(FRAME.x.where(FRAME.index != 3), 3, labels=labels)
+    expected = fit(FRAME.assign(x=levels.cat.codes.replace(-1, np.nan))).statistic_
+    assert fit(FRAME.assign(x=levels)).statistic_ == expected
+    polars = pl.from_pandas(FRAME.assign(x=levels)).cast({"x": pl.String})
+    assert fit(polars.cast({"x": pl.Enum(labels)})).statistic_ == expected
+    with pytest.raises(ValueError, match=r"no order.*ordered=True"):
+        fit(FRAME.assign(x=levels.cat.as_unordered()))
+
+
+def test_a_slower_series_is_named():
+    X = FRAME.assign(y=FRAME.y[::3])
+    cause = r"'y' is known only every 3 rows.*X.dropna\(subset=\['y'\]\)"
+    with pytest.raises(ValueError, match=cause):
+        PTERVEstimator().fit(X)
+    with pytest.warns(UserWarning, match=cause), pytest.raises(ValueError, match="too few rows"):
+        PTERVEstimator(missing="drop").fit(X)
+    with warnings.catch_warnings(action="error"):
+        assert PTERVEstimator(m=2).fit(X.dropna(subset=["y"])).n_samples_used_ == 165
+
+
+@pytest.mark.parametrize("index", [DAYS[:40], pd.Index(range(1980, 2020)), DAYS[:40].astype(str)])
+def test_a_wide_table_with_a_time_index_is_not_transposed(index):
+    X = pd.DataFrame(noise(0, 40, 100), index)
+    assert Detrender("difference").fit(X).n_features_in_ == 100
+    with pytest.raises(ValueError, match="looks transposed"):
+        Detrender().fit(X.reset_index(drop=True))

@@ -1,5 +1,7 @@
-"""A pipeline step that removes slow trends."""
+"""A pipeline step that removes slow trends or cycles."""
 
+from collections.abc import Sequence
+from math import ceil
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -8,37 +10,45 @@ from scipy.ndimage import uniform_filter1d
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 
-from .._parameters import check_choice, check_integer
+from .._parameters import check_choice, check_integer, check_number
 from .._typing import Floats
 from .._warnings import warn
 from .fitted import check_columns, store_fit
-from .recording import Recording, read_recording, refuse_gaps
+from .frames import like
+from .recording import Recording, read_recording, refuse_empty
+from .seasons import fit_cycles
 from .timeline import trial_slices, warn_of_labels_in_y
 
 _MAX_DEGREE = 100
 
 
 class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Remove each series' slow trend, and keep the rows and the column names.
+    """Remove each series' slow trend or its cycles, and keep the rows and the column names.
 
     A trend belongs to its stretch of time, so `transform` estimates it afresh from the rows that
     it is given, trial by trial. Gaps stay NaN. A frame comes back as a frame.
 
     Parameters
     ----------
-    method : {"polynomial", "moving_average", "difference"}, default="polynomial"
+    method : {"polynomial", "moving_average", "difference", "seasonal"}, default="polynomial"
         Subtract a least-squares polynomial, a centred moving average, or the previous row. With
         ``"difference"``, the first row of each trial is 0, and the row after a gap is NaN.
+        ``"seasonal"`` subtracts the level and the cycles of ``period``, and leaves any trend.
     degree : int, default=15
         For ``"polynomial"`` only: its degree, at most 100. The default is the paper's.
     window : int, default=100
         For ``"moving_average"`` only: its number of rows. Near the ends it takes those that exist.
+    period : float or sequence of float, default=None
+        For ``"seasonal"`` only: the length of each cycle in rows, such as ``(24, 168)`` for hourly
+        data, or 365.25. A cycle may have any shape: it gets up to 200 harmonics, and beyond the
+        first 12 at most one for every 10 rows.
 
     Attributes
     ----------
     mean_ : ndarray of shape (n_series,)
         The level of each series in `fit`. A trial that is too short to tell trend from signal
-        (under ``2 * (degree + 1)`` rows, or under ``window``) loses only this, with a warning.
+        (under ``2 * (degree + 1)`` rows, ``window``, or two periods) loses only this, with a
+        warning.
     series_names_ : list
         The column labels of ``X``, or the positions if it has none.
     n_features_in_ : int
@@ -53,17 +63,29 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     array([[  0.,   0.],
            [  1.,  20.],
            [  2., -10.]])
+    >>> weekly = [[0], [0], [0], [0], [0], [7], [7]] * 4
+    >>> float(abs(Detrender(method="seasonal", period=7).fit_transform(weekly)).max().round(9))
+    0.0
     """
 
     __metadata_request__fit: ClassVar = {"groups": True}
     __metadata_request__transform: ClassVar = {"groups": True}
 
     mean_: Floats
+    period: float | Sequence[float] | None = None  # for steps that were pickled without it
 
-    def __init__(self, method: str = "polynomial", *, degree: int = 15, window: int = 100) -> None:
+    def __init__(
+        self,
+        method: str = "polynomial",
+        *,
+        degree: int = 15,
+        window: int = 100,
+        period: float | Sequence[float] | None = None,
+    ) -> None:
         self.method = method
         self.degree = degree
         self.window = window
+        self.period = period
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Check the parameters, and record the columns and their levels.
@@ -106,16 +128,26 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_columns(self, X)
         recording, min_rows = _read(X, groups), self._min_rows()
         if (shortest := np.bincount(recording.trial).min()) < min_rows:
+            lower = (
+                "Leave out the longest period"
+                if self.method == "seasonal"
+                else "Lower degree or window"
+            )
             warn(
                 f"A stretch of {shortest} rows is too short for method={self.method!r}, which "
                 f"needs {min_rows}, so it keeps its trend and loses only the mean seen in fit. "
-                "Lower degree or window, or use method='difference'."
+                f"{lower}, or use method='difference'."
             )
         detrended = recording.series
         for part in trial_slices(recording.trial):
-            for series, mean in zip(detrended[:, part], self.mean_, strict=True):
-                series -= mean if len(series) < min_rows else self._trend(series)
-        return _like(X, detrended)
+            trial = detrended[:, part]
+            if trial.shape[1] < min_rows:
+                trial -= self.mean_[:, None]
+            elif self.method == "seasonal":
+                trial -= fit_cycles(trial, self._periods())
+            else:
+                trial -= [self._trend(series) for series in trial]
+        return like(X, detrended)
 
     def fit_transform(self, X: Any, y: Any = None, groups: Any = None) -> Any:
         """Fit, then remove the trends of ``X``.
@@ -147,9 +179,15 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             "polynomial": 2 * (check_integer("degree", self.degree, 0, _MAX_DEGREE) + 1),
             "moving_average": check_integer("window", self.window, 2),
             "difference": 1,
+            "seasonal": ceil(2 * max(self._periods())) if self.method == "seasonal" else 0,
         }
         check_choice("method", self.method, needs)
         return needs[self.method]
+
+    def _periods(self) -> list[float]:
+        given: Any = self.period
+        periods = list(given) if np.iterable(given) and not isinstance(given, str) else []
+        return [check_number("period", period, low=2) for period in periods or [given]]
 
     def _trend(self, series: Floats) -> Floats:
         if self.method == "difference":
@@ -171,14 +209,5 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
 def _read(X: Any, groups: Any) -> Recording:
     recording = read_recording(X, groups)
-    refuse_gaps(recording, range(len(recording.names)), "drop")
+    refuse_empty(recording, range(len(recording.names)))
     return recording
-
-
-def _like(X: Any, series: Floats) -> Any:
-    """The series as columns, in a frame of the same kind as ``X`` if that is one."""
-    if hasattr(X, "iloc"):
-        return type(X)(series.T, index=X.index, columns=X.columns)
-    if hasattr(X, "columns") and hasattr(X, "dtypes"):
-        return type(X)(dict(zip(X.columns, series, strict=True)))
-    return series.T

@@ -6,7 +6,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .table import Names
+from .frames import as_frame
+from .table import Names, refuse_unstacked_trials
 
 
 def store_fit(estimator: BaseEstimator, names: Names, fitted: dict[str, Any]) -> None:
@@ -21,10 +22,16 @@ def store_fit(estimator: BaseEstimator, names: Names, fitted: dict[str, Any]) ->
 def check_columns(estimator: Any, X: Any) -> None:
     """Raise unless the estimator is fitted, and ``X`` has the columns that it saw."""
     check_is_fitted(estimator)
+    X = as_frame(X)
+    refuse_unstacked_trials(X)
     if len(getattr(X, "shape", (0, 0))) != 2:
         return  # reading the table gives the clearer error
-    validate_data(estimator, X, reset=False, skip_check_array=True)
     seen, names = estimator.series_names_, list(getattr(X, "columns", []))
-    # scikit-learn compares text labels only.
-    if names != seen and set(names) == set(seen):
+    # scikit-learn compares text labels only, and refuses text among other labels.
+    is_mixed = len({type(name) is str for name in names}) > 1
+    validate_data(
+        estimator, np.empty((0, len(names))) if is_mixed else X, reset=False, skip_check_array=True
+    )
+    was_labelled = seen != list(range(len(seen)))
+    if names != seen and (set(names) == set(seen) or (is_mixed and was_labelled)):
         raise ValueError(f"X has columns {names}, but fit saw {seen}. Pass X[{seen}].")

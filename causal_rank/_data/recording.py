@@ -10,9 +10,11 @@ import pandas as pd
 
 from .._parameters import check_choice
 from .._typing import Bools, Floats, Ints
-from .clock import read_clock, steps_into_trial
+from .._warnings import warn
+from .frames import as_frame
 from .table import Names, list_columns, read_table
-from .timeline import check_time_index, read_trials
+from .time_index import read_clock
+from .timeline import read_trials, steps_into_trial
 
 
 @dataclass(frozen=True)
@@ -41,27 +43,55 @@ class Recording:
 
 def read_recording(X: Any, groups: Any) -> Recording:
     """Check the user's input and copy it into a `Recording`. Gaps are left to `refuse_gaps`."""
+    X = as_frame(X)
     series, names = read_table(X)
     trial = read_trials(groups, series.shape[1])
-    check_time_index(X, trial)
     index = getattr(X, "index", None)
-    return Recording(
-        series, names, trial, read_clock(index if isinstance(index, pd.Index) else None, trial)
-    )
+    clock = read_clock(index if isinstance(index, pd.Index) else None, trial)
+    return Recording(series, names, trial, clock)
 
 
 def refuse_gaps(recording: Recording, columns: Iterable[int], missing: str) -> None:
     """Raise if one of ``columns`` is empty, or has a gap that ``missing`` does not allow."""
     check_choice("missing", missing, ("raise", "drop"))
     names, gappy = recording.names, sorted(c for c in columns if recording.has_gaps[c])
-    if empty := [column for column in gappy if np.isnan(recording.series[column]).all()]:
-        raise ValueError(f"X is all NaN in {list_columns(names, empty)}. Remove that from X.")
+    refuse_empty(recording, gappy)
+    if slower := _describe_slower_series(recording, gappy):
+        if missing == "raise":
+            raise ValueError(slower)
+        warn(slower)  # and no error, since a source can still serve if tau is its spacing
     if gappy and missing == "raise":
         raise ValueError(
             f"X has NaN in {list_columns(names, gappy)}. Pass missing='drop' to the estimator to "
             "leave out the delay vectors that touch a gap. In a detector, that is "
             "NetworkCausalityDetector(PTERVEstimator(missing='drop'))."
         )
+
+
+def refuse_empty(recording: Recording, columns: Iterable[int]) -> None:
+    """Raise if one of ``columns`` has no value at all."""
+    if empty := [column for column in columns if np.isnan(recording.series[column]).all()]:
+        raise ValueError(
+            f"X is all NaN in {list_columns(recording.names, empty)}. Remove that from X."
+        )
+
+
+def _describe_slower_series(recording: Recording, columns: Iterable[int]) -> str | None:
+    """Name the series that are hardly ever known in two successive rows."""
+    spacings = {}
+    for column in columns:
+        steps = np.diff(np.flatnonzero(~np.isnan(recording.series[column])))
+        if len(steps) > 1 and np.mean(steps == 1) < 0.05:
+            spacings[column] = int(np.median(steps))
+    if not spacings:
+        return None
+    slowest = max(spacings, key=spacings.__getitem__)
+    return (
+        f"X has NaN between the values of {list_columns(recording.names, spacings)}: "
+        f"{recording.names[slowest]!r} is known only every {spacings[slowest]} rows, but delay "
+        "vectors need successive rows, even with missing='drop'. Bring all series to the slowest "
+        f"rate, as with X.dropna(subset=[{recording.names[slowest]!r}]). Do not fill the gaps."
+    )
 
 
 def zscore(series: Floats) -> Floats:

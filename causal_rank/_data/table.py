@@ -1,7 +1,7 @@
 """Turn a frame, an array or nested lists into float64 columns with names."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from sklearn.utils import check_array
 
 from .._parameters import is_integer
 from .._typing import Floats
+from .frames import is_mne, is_xarray
+from .time_index import tells_time
 
 Names = tuple[Hashable, ...]
 
@@ -19,21 +21,22 @@ def read_table(X: Any) -> tuple[Floats, Names]:
 
     Gaps become NaN. Columns without labels are named by position.
     """
+    refuse_unstacked_trials(X)
     if hasattr(X, "columns") and hasattr(X, "dtypes"):
         names = tuple(X.columns)
-        _refuse_transposed(X.shape)
+        _refuse_transposed(X.shape, getattr(X, "index", None))
         _refuse_repeated(names)
         columns = [_read_column(X[name], name) for name in names]
         X = np.column_stack(columns) if columns else np.empty(X.shape)
     else:
         names = ()
-        _refuse_unstacked_trials(X)
         if np.ma.isMaskedArray(X):
             X = np.ma.filled(X.astype(float), np.nan)
     array = _refuse_text(X)
     if not (type(array) is np.ndarray and array.dtype == float and array.ndim == 2 and array.size):
         array = check_array(array, dtype=np.float64, ensure_all_finite=False, input_name="X")
-    _refuse_transposed(array.shape)
+    if not names:
+        _refuse_transposed(array.shape)
     series = np.array(array.T, order="C")
     names = names or tuple(range(len(series)))
     if (infinite := np.isinf(series).any(axis=1)).any():
@@ -42,6 +45,29 @@ def read_table(X: Any) -> tuple[Floats, Names]:
             "finite value, or with NaN and pass missing='drop'."
         )
     return series, names
+
+
+def refuse_unstacked_trials(X: Any) -> None:
+    """Raise if ``X`` is a collection of recordings or of series, and no table."""
+    kind = type(X).__name__
+    if is_mne(X):
+        n_axes, remedy = 3 if hasattr(X, "selection") else 2, "X.to_data_frame(index='time')"
+    elif is_xarray(X) and isinstance(X, Mapping):
+        n_axes, remedy = len(X.sizes) + 1, "X.to_pandas()"  # type: ignore[attr-defined]
+    elif isinstance(X, Mapping):
+        n_axes, remedy = 1 + _count_axes(next(iter(X.values()), ())), "pandas.DataFrame(X)"
+    elif isinstance(X, list | tuple) and len(X) > 0:
+        n_axes, remedy = 1 + _count_axes(X[0]), None
+    else:
+        n_axes, remedy = getattr(X, "ndim", 2), None
+    if n_axes == 3:
+        raise ValueError(
+            f"X ({kind}) has 3 dimensions, but needs 2: time steps and series. If it holds trials, "
+            "use X, groups = causal_rank.stack_trials(X), with time_axis= for plain arrays, and "
+            "then fit(X, groups=groups)."
+        )
+    if remedy:
+        raise ValueError(f"X is a {kind}, but must be a table. Pass {remedy}.")
 
 
 def list_columns(names: Names, columns: Iterable[int]) -> str:
@@ -72,7 +98,8 @@ def find_column(names: Sequence[Hashable], key: Any, parameter: str) -> int:
 
 def _read_column(column: Any, name: Hashable) -> Floats:
     if not isinstance(column, pd.Series):  # polars, for one
-        column = pd.Series(column.to_numpy())
+        is_ordered = type(column.dtype).__name__ == "Enum"
+        column = pd.Series((column.to_physical() if is_ordered else column).to_numpy())
     if column.dtype == object:
         column = column.infer_objects()
     if column.dtype.kind in "biuf":
@@ -80,6 +107,8 @@ def _read_column(column: Any, name: Hashable) -> Floats:
     present = column.dropna()
     if all(isinstance(value, int | float | np.integer | np.floating) for value in present):
         return np.where(column.isna(), np.nan, column.to_numpy(dtype=object)).astype(float)
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        return np.where(column.isna(), np.nan, column.cat.codes)
     raise ValueError(_explain_non_numeric(present, name))
 
 
@@ -90,6 +119,11 @@ def _explain_non_numeric(column: pd.Series, name: Hashable) -> str:
         remedy = f"Convert it with pandas.to_numeric(X[{name!r}])."
     elif unreadable.str.fullmatch(r"\s*[-+]?[\d.]*,\d+([eE][-+]?\d+)?\s*").all():
         remedy = "It has decimal commas: read the file with pandas.read_csv(..., decimal=',')."
+    elif isinstance(column.dtype, pd.CategoricalDtype):
+        remedy = (
+            "Its categories have no order. Drop it, or give them one with "
+            f"X[{name!r}].cat.reorder_categories([...], ordered=True)."
+        )
     else:
         remedy = (
             f"Drop it, or if it holds the time, make it the index: X.set_index({name!r}). If "
@@ -110,13 +144,8 @@ def _refuse_text(X: Any) -> Any:
     return X
 
 
-def _refuse_unstacked_trials(X: Any) -> None:
-    is_list = isinstance(X, list | tuple) and len(X) > 0
-    if (np.ndim(X[0]) + 1 if is_list else getattr(X, "ndim", 2)) == 3:
-        raise ValueError(
-            "X has 3 dimensions, but needs 2: time steps and series. If it holds trials, stack "
-            "them with numpy.concatenate(X), and pass groups= with a trial label for each row."
-        )
+def _count_axes(item: Any) -> int:
+    return 2 if is_mne(item) or isinstance(item, Mapping) else len(np.shape(item))
 
 
 def _refuse_repeated(names: Names) -> None:
@@ -124,10 +153,10 @@ def _refuse_repeated(names: Names) -> None:
         raise ValueError(f"X has duplicate column names: {repeated}. Give each column its own.")
 
 
-def _refuse_transposed(shape: tuple[int, ...]) -> None:
+def _refuse_transposed(shape: tuple[int, ...], index: Any = None) -> None:
     n_rows, n_columns = shape
-    if n_columns > max(2 * n_rows, 20):
+    if n_columns > max(2 * n_rows, 20) and not (isinstance(index, pd.Index) and tells_time(index)):
         raise ValueError(
             f"X has {n_rows} rows and {n_columns} columns, so it looks transposed. Rows must be "
-            "time steps and columns must be series: pass X.T."
+            "time steps and columns must be series: pass X.T. If they are, give X a time index."
         )

@@ -1,4 +1,4 @@
-"""The order of the rows: trials and time stamps."""
+"""The trials that the rows belong to."""
 
 from itertools import pairwise
 from typing import Any
@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Bools, Ints
+from .._typing import Ints
 from .._warnings import warn
-from .stamps import read_stamps
 
 
 def read_trials(groups: Any, n_times: int) -> Ints:
@@ -41,66 +40,7 @@ def trial_slices(trial: Ints) -> list[slice]:
     return [slice(*pair) for pair in pairwise(edges)]
 
 
-def check_time_index(X: Any, trial: Ints) -> None:
-    """Refuse time stamps that are out of order within a trial, and warn of uneven ones."""
-    labels = getattr(X, "index", None)
-    if not isinstance(labels, pd.Index):
-        return
-    within = trial[1:] == trial[:-1]
-    index = read_stamps(labels, within)
-    if index is None:
-        _warn_of_deleted_rows(labels, within)
-        return
-    if index.hasnans:
-        raise ValueError(
-            f"The time index of X is NaT at row {index.isna().argmax()}. Give every row a stamp."
-        )
-    steps = np.diff(index.asi8)
-    if (backwards := within & (steps < 0)).any():
-        row = backwards.argmax() + 1
-        raise ValueError(
-            f"The time index of X is not sorted: it runs backwards from {index[row - 1]} to "
-            f"{index[row]} at row {row}, which would reverse the arrows. Use X.sort_index(), "
-            "after pandas.to_datetime if the stamps are text, or pass groups= if a new trial "
-            "starts there."
-        )
-    if not within.any():
-        return
-    usual = np.quantile(steps[within], 0.5, method="lower")
-    uneven = np.flatnonzero(within & ((steps > 1.5 * usual) | (steps == 0))) + 1
-    slices = trial_slices(trial)
-    for number in np.unique(trial[uneven]):
-        if not _follows_calendar(index[slices[number]]):
-            row = uneven[trial[uneven] == number][0]
-            warn(
-                f"The time index of X has missing or repeated stamps, such as between "
-                f"{index[row - 1]} and {index[row]}, but rows count as evenly spaced. Insert the "
-                "missing rows with X.asfreq(...) and pass missing='drop'."
-            )
-            return
-
-
-def _warn_of_deleted_rows(index: pd.Index, within: Bools) -> None:
-    """Row numbers that count up but skip some are what ``dropna`` and filters leave."""
-    if not (isinstance(index.dtype, np.dtype) and index.dtype.kind == "i"):
-        return
-    steps = np.where(within, np.diff(index.to_numpy()), 1)
-    if np.all(steps > 0) and np.any(steps > 1) and np.median(steps[within]) == 1:
-        row = steps.argmax()
-        warn(
-            f"The index of X skips from {index[row]} to {index[row + 1]}, but rows count as evenly "
-            "spaced. If rows were deleted, keep them as NaN and pass missing='drop'. If a new "
-            "trial starts there, pass groups=. Otherwise use X.reset_index(drop=True)."
-        )
-
-
-def _follows_calendar(index: pd.Index) -> bool:
-    """Whether the uneven steps are those of a calendar, such as business days."""
-    if index.freq is not None:
-        return True
-    # Simulations may start in year 1, where pandas cannot lay out business hours.
-    if not isinstance(index, pd.DatetimeIndex) or index[0].year == 1:
-        return False
-    return any(
-        index.equals(pd.date_range(index[0], periods=len(index), freq=step)) for step in ("B", "bh")
-    )
+def steps_into_trial(trial: Ints) -> Ints:
+    """For each row, the number of steps since its trial began."""
+    starts = np.searchsorted(trial, np.arange(trial[-1] + 1))
+    return np.arange(len(trial)) - starts[trial]

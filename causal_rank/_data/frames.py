@@ -1,0 +1,63 @@
+"""The tables of other libraries, as pandas frames and back. None of them is imported."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats
+from .time_index import tells_time
+
+
+def is_xarray(X: Any) -> bool:
+    """Whether ``X`` is a DataArray or a Dataset."""
+    return not isinstance(X, pd.DataFrame) and hasattr(X, "dims") and hasattr(X, "coords")
+
+
+def is_mne(X: Any) -> bool:
+    """Whether ``X`` is one of MNE's recordings, such as Epochs or Raw."""
+    return hasattr(X, "ch_names") and hasattr(X, "get_data")
+
+
+def time_dimensions(X: Any) -> list[Any]:
+    """The dimensions of an xarray object that are plainly time."""
+    return [dim for dim in X.dims if tells_time(X.get_index(dim))]
+
+
+def as_frame(X: Any) -> Any:
+    """An Arrow table or a 2-D DataArray as a pandas frame with its labels, and the rest as is."""
+    if _is_arrow(X):
+        return X.to_pandas()
+    if not _is_matrix(X):
+        return X
+    if time_dimensions(X) == [X.dims[1]]:
+        raise ValueError(
+            f"X has the dimensions {X.dims}, so it looks transposed. Rows must be time steps and "
+            "columns must be series: pass X.T."
+        )
+    frame = X.to_pandas()
+    # Labels such as 1, 2, 3 would clash with the positions that source and target take.
+    names, positions = frame.columns, pd.RangeIndex(X.shape[1])
+    clashes = names.dtype.kind in "iuf" and names.isin(positions).any()
+    return frame.set_axis(positions, axis=1) if clashes or not names.is_unique else frame
+
+
+def like(X: Any, series: Floats) -> Any:
+    """The series as columns, in a table of the same kind as ``X`` if that is one."""
+    if hasattr(X, "iloc"):
+        return type(X)(series.T, index=X.index, columns=X.columns)
+    if _is_arrow(X):
+        return type(X).from_pandas(like(as_frame(X), series))
+    if _is_matrix(X):
+        return X.copy(data=series.T)
+    if hasattr(X, "columns") and hasattr(X, "dtypes"):
+        return type(X)(dict(zip(X.columns, series, strict=True)))
+    return series.T
+
+
+def _is_arrow(X: Any) -> bool:
+    return hasattr(type(X), "column_names") and hasattr(type(X), "from_pandas")
+
+
+def _is_matrix(X: Any) -> bool:
+    return is_xarray(X) and np.shape(getattr(X, "shape", ())) == (2,)

@@ -1,0 +1,111 @@
+"""Trials in every container give the same table."""
+
+import mne
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+import xarray as xr
+
+from causal_rank import Detrender, NetworkCausalityDetector, PTERVEstimator, stack_trials
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+NAMES = ["Fz", "Cz", "Pz"]
+CUBE = np.random.default_rng(0).normal(size=(20, 3, 60))  # trials, series, times
+CUBE[:, 1, 1:] += CUBE[:, 0, :-1]
+INFO = mne.create_info(NAMES, 250, "eeg")
+EPOCHS = mne.EpochsArray(CUBE, INFO, tmin=-0.1, verbose=False)
+ARRAY = xr.DataArray(CUBE, {"channel": NAMES}, ("epoch", "channel", "time"))
+FRAMES = [pd.DataFrame(trial.T, columns=NAMES) for trial in CUBE]
+LABELLED = {
+    "Epochs": EPOCHS,
+    "Raws": [mne.io.RawArray(trial, INFO, verbose=False) for trial in CUBE],
+    "DataArray": ARRAY,
+    "DataArray, trials last": ARRAY.transpose("channel", "time", "epoch"),
+    "DataArray, conditions": ARRAY.assign_coords(epoch=["rest"] * 10 + ["task"] * 10),
+    "DataArrays": list(ARRAY),
+    "Dataset": ARRAY.to_dataset("channel"),
+    "frames": FRAMES,
+    "frames, reordered": [FRAMES[0], *(frame[NAMES[::-1]] for frame in FRAMES[1:])],
+    "dict": {f"run {i}": frame for i, frame in enumerate(FRAMES)},
+    "dict of pairs": {divmod(i, 5): frame for i, frame in enumerate(FRAMES)},
+    "polars": [pl.from_pandas(frame) for frame in FRAMES],
+    "Arrow": [pa.Table.from_pandas(frame) for frame in FRAMES],
+}
+PLAIN = {
+    "times last": (CUBE, -1),
+    "series last": (CUBE.swapaxes(1, 2), 1),
+    "times first": (np.moveaxis(CUBE, 2, 0), 0),
+    "list": (list(CUBE), 1),
+    "nested lists": (CUBE.swapaxes(1, 2).tolist(), 0),
+    "dict": (dict(enumerate(CUBE)), -1),
+    "DataArray": (xr.DataArray(CUBE), "dim_2"),
+}
+
+
+def check(X, groups):
+    np.testing.assert_array_equal(X, np.hstack(CUBE).T)
+    np.testing.assert_array_equal(pd.factorize(groups)[0], np.arange(1200) // 60)
+    assert PTERVEstimator(test=None).fit(X, groups=groups).n_samples_used_ == 20 * 57
+
+
+@pytest.mark.parametrize("data", LABELLED.values(), ids=LABELLED)
+def test_labels_tell_the_time_and_are_kept(data):
+    X, groups = stack_trials(data)
+    check(X, groups)
+    assert list(X.columns) == NAMES
+
+
+@pytest.mark.parametrize(("data", "time_axis"), PLAIN.values(), ids=PLAIN)
+def test_plain_arrays_need_the_time_axis(data, time_axis):
+    with pytest.raises(ValueError, match=r"time_axis=None.*Pass time_axis="):
+        stack_trials(data)
+    check(*stack_trials(data, time_axis=time_axis))
+
+
+@pytest.mark.parametrize("data", [*LABELLED.values(), CUBE], ids=[*LABELLED, "array"])
+def test_fit_and_score_point_to_it(data):
+    fitted = PTERVEstimator(test=None).fit(np.hstack(CUBE).T)
+    for call in NetworkCausalityDetector().fit, Detrender().fit, fitted.score:
+        with pytest.raises(ValueError, match="stack_trials"):
+            call(data)
+
+
+def test_unequal_lengths_tell_the_time():
+    for trials in [CUBE[0], CUBE[1, :, :40]], [CUBE[0].T, CUBE[1, :, :40].T]:
+        X, groups = stack_trials(dict(zip("ab", trials, strict=True)))
+        assert X.shape == (100, 3)
+        assert list(groups) == ["a"] * 60 + ["b"] * 40
+
+
+def test_the_link_is_found_and_forgotten_groups_are_noticed():
+    X, groups = stack_trials(EPOCHS)
+    edges = NetworkCausalityDetector(random_state=0).fit(X, groups=groups).edges_
+    assert (edges.source[0], edges.target[0]) == ("Fz", "Cz")
+    with pytest.warns(UserWarning, match="panel.*groups="):
+        PTERVEstimator(test=None).fit(X)
+
+
+def test_the_data_are_copied():
+    cube = CUBE.swapaxes(1, 2).copy()
+    assert not np.shares_memory(stack_trials(cube, time_axis=1)[0].to_numpy(), cube)
+
+
+@pytest.mark.parametrize(
+    ("data", "time_axis", "message"),
+    [
+        ([], None, "no trials"),
+        (FRAMES[0], None, "no collection of trials"),
+        (CUBE, 3, "time_axis=3"),
+        (EPOCHS, 1, "time_axis=1"),
+        (list(CUBE[0]), None, r"Trial 0 has shape \(60,\)"),
+        ([FRAMES[0], FRAMES[1].drop(columns="Pz")], None, r"same series: \['Pz'\]"),
+        (ARRAY.rename(epoch="a", channel="b"), None, "which holds the trials"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_refusals(data, time_axis, message):
+    with pytest.raises(ValueError, match=message):
+        stack_trials(data, time_axis=time_axis)
