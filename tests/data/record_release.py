@@ -1,0 +1,138 @@
+"""Record what a release promises: ``python record_release.py PATH_OF_CHECKOUT``.
+
+It writes the public signatures to release-VERSION.json, and estimators pickled by that code, with
+what they did, to release-VERSION.pickle.gz. tests/test_promises.py reads them.
+"""
+
+import gzip
+import importlib
+import inspect
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+HERE = Path(__file__).parent
+MODULES = [f"causal_rank{name}" for name in ["", ".base", ".datasets", ".metrics", ".plot"]]
+
+
+def signatures():
+    """The parameters of each public name, method and attribute; None if it takes none."""
+    found = {}
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            item, path = getattr(module, name), f"{module.__name__}:{name}"
+            found[path] = parameters(item)
+            for owner in getattr(item, "__mro__", ()):
+                for member in vars(owner) if is_ours(owner) else ():
+                    if not member.startswith("_"):
+                        found[f"{path}.{member}"] = parameters(getattr(item, member))
+    return found
+
+
+def is_ours(item):
+    return getattr(item, "__module__", "").startswith("causal_rank")
+
+
+def parameters(item):
+    if callable(item) and is_ours(item):
+        listed = inspect.signature(item).parameters.values()
+        return [f"{p.kind.name} {p.replace(annotation=p.empty)}" for p in listed]
+    return None
+
+
+def make_data():
+    """Four series with the strong links a -> b, after one step, and b -> c, after two."""
+    from simulate import driven
+
+    X = driven(0, [(0, 1, 1), (1, 2, 2)], 800, 4)
+    return pd.DataFrame(X, columns=list("abcd"))
+
+
+def make_estimators():
+    from own_measure import Granger
+    from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+    from sklearn.pipeline import make_pipeline
+
+    import causal_rank as cr
+    from causal_rank.metrics import make_adjacency_scorer
+
+    def detector(*args, **settings):
+        return cr.NetworkCausalityDetector(*args, alpha=0.01, random_state=0, **settings)
+
+    truth = [[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 0], [0, 0, 0, 0]]
+    pair = {"m": 2, "n_surrogates": 39, "random_state": 0}
+    named = {"source": "b", "target": "c", "conditions": ["a"], "delay": [0, 1]}
+    return {
+        "PTERV": cr.PTERVEstimator(**pair),
+        "PTERV by name with delays": cr.PTERVEstimator(**pair, **named, missing="drop"),
+        "PTERV with a parametric test": cr.PTERVEstimator(m=2, test="gamma1"),
+        "PSTE": cr.PSTEEstimator(**pair),
+        "PTE": cr.PTEEstimator(**pair, k=4, theiler=2),
+        "own measure": Granger(ridge=0.5, random_state=0),
+        "polynomial": cr.Detrender(degree=3),
+        "moving average": cr.Detrender("moving_average", window=50),
+        "difference": cr.Detrender("difference"),
+        "detector": detector(),
+        "detector of PSTE": detector(cr.PSTEEstimator(m=2), conditioning="all"),
+        "detector of PTE": detector(cr.PTEEstimator(), n_jobs=2),
+        "detector of own measure": detector(Granger()),
+        "detector with delays and selection": detector(
+            cr.PTERVEstimator(m=2, delay=[0, 1, 2]), conditioning="select", max_conditions=2
+        ),
+        "pipeline of a pair": make_pipeline(cr.Detrender(), cr.PTERVEstimator(**pair)),
+        "pipeline of a detector": make_pipeline(cr.Detrender(degree=2), detector()),
+        "search": GridSearchCV(
+            detector(cr.PTERVEstimator(m=2)),
+            {"estimator__tau": [1, 5]},
+            scoring=make_adjacency_scorer(truth),
+            cv=TimeSeriesSplit(2),
+        ),
+    }
+
+
+def state_of(item):
+    """The public attributes of our estimators within ``item``, as plain data, by their paths."""
+    parts = dict(getattr(item, "steps", []))
+    state = {}
+    for name, value in (parts or vars(item)).items():
+        if name.startswith("_"):
+            continue
+        if hasattr(value, "get_params"):
+            state |= {(name, *path): inner for path, inner in state_of(value).items()}
+        elif any(map(is_ours, type(item).__mro__)):
+            state[name,] = value.to_dict("list") if hasattr(value, "to_dict") else value
+    return state
+
+
+def record(estimator, X):
+    """The pickle of an estimator, and what it shows and gives."""
+    entry = {"pickle": pickle.dumps(estimator), "state": state_of(estimator)}
+    entry["text"] = repr(estimator)
+    if X is not None:
+        method = "score" if hasattr(estimator, "score") else "transform"
+        result = getattr(estimator, method)(X.iloc[-300:])
+        entry["gives"] = method, result if method == "score" else result.to_numpy()
+    return entry
+
+
+def main(checkout):
+    sys.path[:0] = [str(checkout), str(HERE.parent)]
+    pd.set_option("mode.string_storage", "python")  # or the pickles would need pyarrow
+    import causal_rank
+
+    if not Path(causal_rank.__file__).is_relative_to(checkout):
+        sys.exit(f"{checkout} is not a checkout of causal_rank.")
+    X, stem = make_data(), f"release-{causal_rank.__version__}"
+    stored = {"X": X.to_dict("list"), "unfitted": {}, "fitted": {}}
+    for name, estimator in make_estimators().items():
+        stored["unfitted"][name] = record(estimator, None)
+        stored["fitted"][name] = record(estimator.fit(X), X)
+    (HERE / f"{stem}.json").write_text(json.dumps(signatures(), indent=1) + "\n")
+    (HERE / f"{stem}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(stored), mtime=0))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).resolve())

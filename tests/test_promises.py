@@ -1,0 +1,152 @@
+"""Programs and stored estimators of a release keep working. See data/record_release.py."""
+
+import gzip
+import inspect
+import json
+import pickle
+import pkgutil
+import re
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import Pipeline
+from sklearn.utils import estimator_html_repr
+from sklearn.utils.validation import check_is_fitted
+
+from causal_rank import plot
+
+DATA = Path(__file__).parent / "data"
+SIGNATURES = json.loads((DATA / "release-0.1.0.json").read_text())
+STORED = pickle.loads(gzip.decompress((DATA / "release-0.1.0.pickle.gz").read_bytes()))
+X = pd.DataFrame(STORED["X"])
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+each_estimator = pytest.mark.parametrize("name", STORED["fitted"])
+fitted_or_not = pytest.mark.parametrize("stage", ["unfitted", "fitted"])
+
+
+@pytest.mark.parametrize("path", SIGNATURES)
+def test_public_names_and_their_parameters(path):
+    item, released = pkgutil.resolve_name(path), SIGNATURES[path]
+    module, name = path.split(":")
+    assert name.partition(".")[0] in pkgutil.resolve_name(module).__all__
+    if released is None:
+        return
+    parameters = inspect.signature(item).parameters.values()
+    now = {f"{p.kind.name} {p.replace(annotation=p.empty)}": p for p in parameters}
+    assert set(released) <= set(now)
+    positional = [text for text in released if text.startswith("POSITIONAL")]
+    assert list(now)[: len(positional)] == positional
+    for new in (now[text] for text in set(now) - set(released)):
+        assert new.default is not new.empty or new.kind in (new.VAR_POSITIONAL, new.VAR_KEYWORD)
+
+
+def load(stage, name):
+    return pickle.loads(STORED[stage][name]["pickle"])
+
+
+def attribute(estimator, path):
+    def step(item, name):
+        return item[name] if isinstance(item, Pipeline) else getattr(item, name)
+
+    value = reduce(step, path, estimator)
+    return value.to_dict("list") if isinstance(value, pd.DataFrame) else value
+
+
+def innermost(estimator):
+    estimator = getattr(estimator, "best_estimator_", estimator)
+    return estimator[-1] if isinstance(estimator, Pipeline) else estimator
+
+
+def assert_gives_what_it_gave(estimator, name):
+    method, expected = STORED["fitted"][name]["gives"]
+    np.testing.assert_allclose(getattr(estimator, method)(X.iloc[-300:]), expected, atol=1e-9)
+
+
+@fitted_or_not
+@each_estimator
+def test_every_stored_attribute_is_there(stage, name):
+    estimator, state = load(stage, name), STORED[stage][name]["state"]
+    assert state
+    for path, expected in state.items():
+        np.testing.assert_equal(attribute(estimator, path), expected, err_msg=str(path))
+
+
+@fitted_or_not
+@each_estimator
+def test_display(stage, name):
+    estimator, layout_and_addresses = load(stage, name), re.compile(r"\s|0x\w+")
+    shown = repr(estimator), STORED[stage][name]["text"]
+    assert layout_and_addresses.sub("", shown[0]) == layout_and_addresses.sub("", shown[1])
+    assert type(innermost(estimator)).__name__ in estimator_html_repr(estimator)
+
+
+@fitted_or_not
+@each_estimator
+def test_clone(stage, name):
+    copy = clone(load(stage, name))
+    with pytest.raises(NotFittedError):
+        check_is_fitted(copy)
+    for path, expected in STORED["unfitted"][name]["state"].items():
+        assert attribute(copy, path) == expected
+
+
+@each_estimator
+def test_score_or_transform(name):
+    estimator = load("fitted", name)
+    assert_gives_what_it_gave(estimator, name)
+    assert_gives_what_it_gave(pickle.loads(pickle.dumps(estimator)), name)
+
+
+@fitted_or_not
+@each_estimator
+def test_refit(stage, name):
+    """The values and the links stay. P-values and the choice of conditions are free to improve."""
+    before, refitted = innermost(load("fitted", name)), load(stage, name).fit(X)
+    after = innermost(refitted)
+    assert {key for key in vars(before) if key[0] != "_"} <= set(dir(after))
+    if hasattr(before, "adjacency_matrix_"):
+        assert after.adjacency_matrix_.tolist() == before.adjacency_matrix_.tolist()
+        assert list(after.edges_)[: before.edges_.shape[1]] == list(before.edges_)
+    else:
+        assert_gives_what_it_gave(refitted, name)
+    if hasattr(before, "local_values_"):
+        assert after.statistic_ == pytest.approx(before.statistic_, abs=1e-9)
+        np.testing.assert_allclose(after.local_values_, before.local_values_, atol=1e-9)
+
+
+def stored_with(attribute):
+    states = {name: entry["state"] for name, entry in STORED["fitted"].items()}
+    return [name for name, state in states.items() if any(p[-1] == attribute for p in state)]
+
+
+def texts(ax):
+    ax.figure.canvas.draw()
+    return {text.get_text() for text in [*ax.texts, *ax.get_xticklabels()]}
+
+
+@pytest.mark.parametrize("name", stored_with("adjacency_matrix_"))
+def test_pictures_of_a_detector(name):
+    estimator = load("fitted", name)
+    assert set(X) <= texts(plot.plot_network(estimator))
+    assert set(X) <= texts(plot.plot_matrix(estimator))
+    detector = innermost(estimator)
+    links = {(X.columns[i], X.columns[j]) for i, j in np.argwhere(detector.adjacency_matrix_)}
+    assert set(detector.to_networkx().edges) == links
+
+
+@pytest.mark.parametrize("name", stored_with("null_distribution_"))
+def test_picture_of_a_null(name):
+    estimator = load("fitted", name)
+    marked = [line.get_xdata()[0] for line in plot.plot_null(estimator).lines]
+    assert innermost(estimator).statistic_ in marked
+
+
+def test_picture_of_a_search():
+    search = load("fitted", "search")
+    assert {"1", "5"} <= texts(plot.plot_search(search))
