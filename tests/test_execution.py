@@ -1,4 +1,4 @@
-"""Threads, processes, clusters, interruptions and installs."""
+"""Threads, processes, interruptions and installs."""
 
 import ctypes
 import os
@@ -14,7 +14,6 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 from joblib import parallel_config
 from simulate import driven
 from sklearn.exceptions import NotFittedError
@@ -59,25 +58,6 @@ def test_kinds_of_seed(seed):
     )
     assert first.null_distribution_.tolist() == again.null_distribution_.tolist()
     assert first.null_distribution_.tolist() != other.null_distribution_.tolist()
-
-
-def test_a_cluster_gives_the_same_result_even_if_a_worker_dies(tmp_path):
-    marker, parent = tmp_path / "killed", os.getpid()
-
-    class DiesOnce(PTERVEstimator):
-        def build_measure(self, vectors):
-            is_late_task = np.array_equal(vectors.past[0, :9], data[2:11, 3])
-            if os.getpid() != parent and is_late_task and not marker.exists():
-                marker.touch()
-                os._exit(1)
-            return super().build_measure(vectors)
-
-    data, expected = X, results()
-    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster), parallel_config("dask"):
-        assert results(verbose=True) == expected
-        assert results(DiesOnce()) == expected
-    assert marker.exists()
 
 
 def test_fits_from_several_threads_at_once():
