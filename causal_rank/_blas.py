@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from ctypes import CDLL
 from functools import cache, partial
 from threading import Lock
 from typing import Any
@@ -39,11 +40,12 @@ def _libraries() -> tuple[list[Swap], ThreadpoolController]:
 
 def _find_swap(library: Any) -> Swap | None:
     # Whether threadpoolctl's limit on these holds for a thread or a process varies by version.
+    dynlib = CDLL(library.filepath)
     if library.internal_api == "mkl":
-        return getattr(library.dynlib, "MKL_Set_Num_Threads_Local", None)
+        return getattr(dynlib, "MKL_Set_Num_Threads_Local", None)
     uses_openmp = library.internal_api == "openblas" and library.threading_layer == "openmp"
-    if uses_openmp and hasattr(library.dynlib, "omp_set_num_threads"):
-        return partial(_swap_openmp, library.dynlib)
+    if uses_openmp and hasattr(dynlib, "omp_set_num_threads"):
+        return partial(_swap_openmp, dynlib)
     return None
 
 

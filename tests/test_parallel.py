@@ -3,6 +3,7 @@
 import os
 import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from ctypes import CDLL
 from types import SimpleNamespace
 
 import numpy as np
@@ -143,11 +144,11 @@ def openmp(monkeypatch):
     runtimes = controller.select(prefix=["libgomp", "libomp"]).lib_controllers
     if not runtimes:
         pytest.skip("no OpenMP library with a limit for each thread")
-    dynlib = runtimes[0].dynlib
-    build = SimpleNamespace(internal_api="openblas", threading_layer="openmp", dynlib=dynlib)
+    build = SimpleNamespace(internal_api="openblas", threading_layer="openmp")
+    build.filepath = runtimes[0].filepath
     libraries = [_blas._find_swap(build)], controller.select(user_api="blas")
     monkeypatch.setattr(_blas, "_libraries", lambda: libraries)
-    return dynlib
+    return CDLL(build.filepath)
 
 
 def test_a_limit_for_each_thread_holds_in_every_task(openmp):
