@@ -1,6 +1,5 @@
 """Find series that cannot give a trustworthy answer, and say why."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain
 
@@ -8,7 +7,10 @@ import numpy as np
 
 from .._typing import Bools, Floats
 from .._warnings import warn
+from .copies import warn_of_copies
+from .fills import warn_of_fills
 from .recording import Recording
+from .smoothness import is_narrow_band, warn_of_smoothness, warn_of_wrapped_angles
 from .table import list_columns
 
 _REMEDIES = {
@@ -17,12 +19,25 @@ _REMEDIES = {
     "exactly periodic": "It can still serve as a condition.",
 }
 _DOMINANT_TIES = 0.5
+_N_STRETCHES, _STRETCH = 4, 2000  # enough rows to judge what holds throughout a record
+_FEWEST_ROWS = 12
 
 
 def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
     """Warn of doubtful series, and return, with the reason, those that can have no link."""
     inert = warn_of_inert_series(recording, columns)
-    warn_of_copies(recording, [column for column in columns if column not in inert])
+    live = np.array([column for column in columns if column not in inert], dtype=np.int64)
+    if len(live) == 0 or len(recording.trial) < _FEWEST_ROWS:
+        return inert
+    # A NaN between trials keeps every step and window inside one.
+    starts, names = np.flatnonzero(np.diff(recording.trial)) + 1, recording.names
+    series = np.insert(recording.series[live], starts, np.nan, axis=1)
+    excerpt = _excerpt(series)
+    # Filters and interpolation both leave smooth curves. A series gets one of the two warnings.
+    filled = warn_of_fills(series, live, names, is_smooth=is_narrow_band(excerpt))
+    warn_of_smoothness(excerpt[~filled], live[~filled], names)
+    warn_of_wrapped_angles(excerpt, live, names)
+    warn_of_copies(excerpt, live, names)
     return inert
 
 
@@ -37,21 +52,6 @@ def warn_of_inert_series(recording: Recording, columns: Sequence[int]) -> dict[i
                 f"such a series can be tested, so none is reported. {remedy}"
             )
     return reasons
-
-
-def warn_of_copies(recording: Recording, columns: Sequence[int]) -> None:
-    """Warn of series that are equal, also in other units."""
-    by_shape = defaultdict(list)
-    for column in columns:  # compare in full only those that rise and fall together
-        series = recording.series[column]
-        by_shape[np.packbits(series[1:] > series[:-1]).tobytes()].append(column)
-    for first, *others in by_shape.values():
-        if copies := [c for c in others if _same_order(*recording.series[[first, c]])]:
-            warn(
-                f"X has duplicates, up to scale, in "
-                f"{list_columns(recording.names, [first, *copies])}. As a condition, a copy hides "
-                "the links of the original: keep only one."
-            )
 
 
 def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None:
@@ -70,8 +70,14 @@ def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None
         )
 
 
-def _same_order(first: Floats, second: Floats) -> bool:
-    return np.array_equal(np.argsort(first, kind="stable"), np.argsort(second, kind="stable"))
+def _excerpt(series: Floats) -> Floats:
+    """The series, or of long ones a few stretches from start to end, with NaN between them."""
+    if series.shape[1] <= _N_STRETCHES * _STRETCH:
+        return series
+    starts = np.linspace(0, series.shape[1] - _STRETCH, _N_STRETCHES).astype(int)
+    excerpt = series[:, (starts[:, None] + np.arange(_STRETCH)).ravel()]
+    excerpt[:, ::_STRETCH] = np.nan
+    return excerpt
 
 
 def _why_inert(series: Floats, within: Bools) -> str | None:

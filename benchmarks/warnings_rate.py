@@ -1,0 +1,82 @@
+"""How often clean data gets a warning of filled gaps, copies, smoothness or wrapped angles."""
+
+import warnings
+
+import numpy as np
+from common import parse_options, repeat, report
+from families import CONFOUNDED, HENON, NETWORKS, ONE_WAY
+from scipy.signal import lfilter
+
+from causal_rank._data.diagnostics import diagnose
+from causal_rank._data.recording import read_recording
+
+
+def noise(rng, memory=None):
+    """From 100 to 5,000 rows of 2 to 10 series, which share some of their shocks."""
+    n, k = round(10 ** rng.uniform(2, 3.7)), rng.integers(2, 11)
+    shocks = rng.normal(size=(n, k)) + rng.uniform(0, 1.5) * rng.normal(size=(n, 1))
+    X = lfilter([1], [1, -(rng.uniform(0, 0.95) if memory is None else memory)], shocks, axis=0)
+    return X / shocks.std()
+
+
+def rounded(X, rng):
+    unit = 10 ** rng.uniform(-2, 0.5)
+    return np.round(X / unit) * unit
+
+
+def prices(rng):
+    return np.round(10 ** rng.uniform(0.3, 2.5) * np.exp(0.01 * noise(rng, 1)), 2)
+
+
+def counts(rng, low, high):
+    return rng.poisson(10 ** rng.uniform(low, high) * np.exp(0.3 * noise(rng)))
+
+
+def rain(rng):
+    """Gauges with the same dry spells, read to a tenth."""
+    weather = noise(rng)
+    wet = weather[:, :1] > np.quantile(weather[:, 0], rng.uniform(0.2, 0.9))
+    return np.round(wet * rng.gamma(rng.uniform(0.5, 2), 5, weather.shape), 1)
+
+
+def volatile(rng):
+    X = noise(rng, 0)
+    return X * np.exp(lfilter([0.2], [1, -0.98], rng.normal(size=(len(X), 1)), axis=0))
+
+
+def system(makers):
+    return lambda rng: makers[rng.integers(len(makers))](rng)[0]
+
+
+CLEAN = {
+    "noise": noise,
+    "heavy tails": lambda rng: rng.standard_t(1.5, noise(rng).shape),
+    "shared volatility": volatile,
+    "rounded noise": lambda rng: rounded(noise(rng), rng),
+    "clipped noise": lambda rng: np.clip(noise(rng), -1, 2),
+    "random walks": lambda rng: noise(rng, 1),
+    "rounded random walks": lambda rng: rounded(noise(rng, 1), rng),
+    "prices in cents": prices,
+    "their returns": lambda rng: np.diff(np.log(prices(rng)), axis=0),
+    "counts": lambda rng: counts(rng, 0, 2.5),
+    "their logarithms": lambda rng: np.log1p(counts(rng, 0, 2.5)),
+    "sparse counts": lambda rng: counts(rng, -1.3, 0),
+    "rain": rain,
+    "standard systems": system([make for name, make in NETWORKS.items() if name != "seasonal"]),
+    "one-way systems": system(list(ONE_WAY.values())),
+    "confounded systems": system(list(CONFOUNDED.values())),
+    **{name: system([make]) for name, make in HENON.items()},
+}
+
+
+def warns(seed, name):
+    recording = read_recording(CLEAN[name](np.random.default_rng(seed)), None)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        diagnose(recording, range(len(recording.names)))
+    return bool(caught)
+
+
+if __name__ == "__main__":
+    options = parse_options(__doc__)
+    rows = [(name, f"{repeat(warns, 300, options, name).mean():.1%}") for name in CLEAN]
+    report(options, "warnings", ["Clean data", "Runs with a warning"], rows)

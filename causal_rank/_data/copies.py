@@ -1,0 +1,130 @@
+"""Find series that others determine. As conditions, they hide the links of those others."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._typing import Floats, Ints
+from .._warnings import warn
+from .recording import magnitude
+from .table import Names, list_columns
+
+# Shares of variance that a relation leaves unexplained. Synchronised systems come closer than one
+# would think, so only what arithmetic and rounding leave is allowed.
+_ARITHMETIC = 1e-8
+_MOST_ROUNDING = 0.05
+_FEWEST_STEPS = 12  # beyond the number of series in a relation, lest it hold by chance
+_LEAST_RANK_CORRELATION = 0.9  # a coarser summary, such as wet or dry, is no copy
+
+
+def warn_of_copies(series: Floats, columns: Ints, names: Names) -> None:
+    """Warn of copies, sums and the like among ``series``, in which NaN separates the trials."""
+    pairs = list(_monotone_pairs(series))
+    kept = np.setdiff1d(range(len(series)), [copy for _, copy in pairs])
+    relations = pairs + [kept[members].tolist() for members in _linear_relations(series[kept])]
+    if not relations:
+        return
+    related = np.zeros((len(series), len(series)), dtype=bool)
+    for first, *others in relations:
+        related[first, others] = True
+    labels = connected_components(related, directed=False)[1]
+    for label in np.flatnonzero(np.bincount(labels) > 1):
+        members = np.flatnonzero(labels == label)
+        listed = list_columns(names, columns[members])
+        if all(len(relation) == 2 for relation in relations if labels[relation[0]] == label):
+            warn(
+                f"X has duplicates, up to scale, sign and rounding, in {listed}. As a condition, a "
+                "copy hides the links of the original: keep only one."
+            )
+        else:
+            warn(
+                f"X has collinear {listed}: one duplicates a weighted sum of others, as with a "
+                "total, shares of a whole, or an average reference. As a condition, such a copy "
+                "hides the links of the rest: drop the derived column, or else any one of them."
+            )
+
+
+def _monotone_pairs(series: Floats) -> Iterator[list[int]]:
+    """Pairs that are increasing or decreasing functions of one quantity, rounded or not."""
+    steps = np.diff(series)
+    signs = (steps > 0).astype(np.float32) - (steps < 0)
+    net, shared = signs @ signs.T, np.abs(signs) @ np.abs(signs).T
+    rises, falls = (steps > 0).any(axis=1), (steps < 0).any(axis=1)
+    # Compare in full only those that never move against each other.
+    candidates = (np.abs(net) == shared) & (shared >= _FEWEST_STEPS) & rises & falls
+    copies: set[int] = set()
+    for first, second in np.argwhere(np.triu(candidates, 1)).tolist():
+        sign = np.sign(net[first, second])
+        if second not in copies and _same_order(series[first], sign * series[second]):
+            copies.add(second)
+            yield [first, second]
+
+
+def _same_order(first: Floats, second: Floats) -> bool:
+    pair = np.array([first, second])[:, ~np.isnan(first + second)]
+    pair = pair[:, np.lexsort(pair)]
+    if np.any(np.diff(pair) < 0):
+        return False
+    ranks = [np.searchsorted(row, row) + np.searchsorted(row, row, "right") for row in pair]
+    return bool(np.corrcoef(ranks)[0, 1] > _LEAST_RANK_CORRELATION)
+
+
+def _linear_relations(series: Floats) -> Iterator[list[int]]:
+    """The members of each linear relation. Steps are compared, as trends make levels alike."""
+    scale = magnitude(series)
+    series = series / scale
+    steps = np.diff(series)
+    known = ~np.isnan(steps)
+    if (complete := known.all(axis=0)).sum() >= _FEWEST_STEPS + min(len(series), 50):
+        steps = steps[:, complete]
+    else:
+        steps = np.where(known, steps, 0)[:, known.any(axis=0)]
+    n_series, n_steps = steps.shape
+    if n_series < 2 or n_steps < _FEWEST_STEPS + 2:
+        return
+    gram = steps @ steps.T
+    sizes = np.sqrt(np.maximum(np.diag(gram), np.finfo(float).tiny))
+    correlation = gram / sizes / sizes[:, None] + np.diag(np.diag(gram) == 0)
+    # Rounding to a unit u adds u²/6 to the variance of a step. Twice that is allowed.
+    gaps = np.diff(np.sort(series))
+    unit = np.minimum(np.where(gaps > 0, gaps, np.inf).min(axis=1), sizes)
+    slack = _ARITHMETIC + n_steps * (unit / sizes) ** 2 / 3
+
+    def holds(weights: Floats, unexplained: Floats, slack: Floats) -> Floats:
+        return unexplained < np.minimum(np.sum(weights**2 * slack, axis=0), _MOST_ROUNDING)
+
+    left = np.ones(n_series, dtype=bool)
+    members, weights, unexplained = _best_two_predictors(correlation)
+    for i in np.flatnonzero(holds(weights, unexplained, slack[members])):
+        needed = members[weights[:, i] ** 2 > 10 * max(unexplained[i], _ARITHMETIC), i]
+        if len(needed) > 1 and left[needed].all():
+            left[needed.max()] = False
+            yield needed.tolist()
+    rest = np.flatnonzero(left)
+    within = correlation[np.ix_(rest, rest)]
+    if n_steps >= 1.5 * len(rest) + _FEWEST_STEPS:
+        unexplained, weights = np.linalg.eigh(within)
+    else:  # some relation is bound to hold, so try only the one of an average reference
+        weights = sizes[rest, None] * (scale[rest] / scale[rest].max())
+        weights /= np.linalg.norm(weights)
+        unexplained = np.diag(weights.T @ within @ weights)
+    for i in np.flatnonzero(holds(weights, unexplained, slack[rest, None])):
+        noise = max(unexplained[i], _ARITHMETIC) / np.sqrt(n_steps)
+        if len(needed := rest[weights[:, i] ** 2 > 10 * noise]) > 1:
+            yield needed.tolist()
+
+
+def _best_two_predictors(correlation: Floats) -> tuple[np.ndarray, Floats, Floats]:
+    """For each series: itself and its two best predictors, their weights, and what they leave."""
+    own = np.arange(len(correlation))
+    first = np.abs(correlation - np.eye(len(own))).argmax(axis=1)
+    slope = correlation[own, first]
+    covariance = correlation - slope[:, None] * correlation[first]
+    variance = np.maximum(1 - correlation[first] ** 2, _ARITHMETIC)
+    covariance[own, own] = 0
+    second = (covariance**2 / variance).argmax(axis=1)
+    weight = covariance[own, second] / variance[own, second]
+    weights = [-np.ones(len(own)), slope - weight * correlation[first, second], weight]
+    unexplained = 1 - slope**2 - weight * covariance[own, second]
+    return np.array([own, first, second]), np.array(weights), unexplained

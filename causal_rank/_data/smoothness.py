@@ -1,0 +1,111 @@
+"""Find signals whose next row holds almost no news, and angles that wrap around."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._typing import Bools, Floats, Ints
+from .._warnings import warn
+from .recording import magnitude
+from .table import Names, list_columns
+
+_ORDER = 6  # earlier steps from which a step is predicted
+_FEWEST_STEPS = 50
+_LEAST_NEWS = 3e-3  # the share of a step's variance that earlier steps must leave unexplained
+_ALTERNATING = -0.9  # steps that correlate so are those of a map, which no filter made
+# A random walk has persistent levels, and an oscillation persistent steps. It takes both.
+_PERSISTENT_LEVELS, _PERSISTENT_STEPS = 0.99, 0.6
+_CIRCLES = (2 * np.pi, 360.0)
+
+
+def is_narrow_band(series: Floats) -> Bools:
+    """For each series, whether its steps follow almost exactly from those before."""
+    return _classify(series)[0]
+
+
+def warn_of_smoothness(series: Floats, columns: Ints, names: Names) -> None:
+    """Warn of narrow-band and of oversampled ``series``, in which NaN separates the trials."""
+    narrow, oversampled = _classify(series)
+    if not (smooth := narrow | oversampled).any():
+        return
+    stride = 2
+    while np.any(_classify(_thin(series[smooth], stride))):
+        stride *= 2
+    listed = list_columns(names, columns[smooth])
+    fewer_rows = f"keep fewer rows, such as X[::{stride}]"
+    if narrow.any():
+        warn(
+            f"X is narrow-band or heavily oversampled in {listed}: each row follows almost exactly "
+            "from those before it, so links will be lost or reversed. If the signals were "
+            "filtered, smoothed or filled by interpolation, use them as they were before. "
+            f"Otherwise {fewer_rows}."
+        )
+    else:
+        warn(
+            f"X is heavily oversampled in {listed}: successive rows hardly differ, so links may be "
+            f"lost or reversed. Use the signals without smoothing, or {fewer_rows}."
+        )
+
+
+def warn_of_wrapped_angles(series: Floats, columns: Ints, names: Names) -> None:
+    """Warn of series that fill a circle, and jump from one end of it to the other."""
+    span = np.fmax.reduce(series, axis=1) - np.fmin.reduce(series, axis=1)
+    wrapped = []
+    for circle in _CIRCLES:
+        for i in np.flatnonzero((span > 0.95 * circle) & (span <= 1.001 * circle)):
+            turns = np.abs(np.diff(series[i])) / circle
+            if np.sum(turns > 0.7) >= 5 + 3 * np.sum((turns > 0.4) & (turns < 0.6)):
+                wrapped.append(columns[i])
+    if wrapped:
+        warn(
+            f"X seems to hold wrapped phases or angles in {list_columns(names, wrapped)}: the jump "
+            "at the end of the circle counts as a large step, so links may be lost. Use their "
+            "sines, numpy.sin(X), after numpy.radians if they are in degrees."
+        )
+
+
+def _thin(series: Floats, stride: int) -> Floats:
+    """Every so many rows, with NaN where one was passed over."""
+    windows = series[:, : series.shape[1] // stride * stride].reshape(len(series), -1, stride)
+    return np.where(np.isnan(windows).any(axis=2), np.nan, windows[:, :, 0])
+
+
+def _classify(series: Floats) -> tuple[Bools, Bools]:
+    """Which series are narrow-band, and which are oversampled."""
+    narrow, oversampled = np.zeros((2, len(series)), dtype=bool)
+    if series.shape[1] <= _FEWEST_STEPS + _ORDER:
+        return narrow, oversampled
+    series = series / magnitude(series)
+    steps = np.diff(series)
+    for i in np.flatnonzero(_may_be_predictable(steps)):
+        lagged = sliding_window_view(steps[i], steps.shape[1] - _ORDER)
+        lagged = lagged[:, ~np.isnan(lagged).any(axis=0)]
+        if lagged.shape[1] < _FEWEST_STEPS or np.count_nonzero(lagged[0]) < _FEWEST_STEPS:
+            continue
+        lagged = lagged - lagged.mean(axis=1, keepdims=True)
+        gram = lagged @ lagged.T
+        if (total := np.diag(gram).max()) == 0:
+            continue
+        gram = gram / total + 1e-10 * np.eye(_ORDER + 1)
+        news = np.linalg.cholesky(gram)[-1, -1] ** 2 / gram[-1, -1]
+        narrow[i] = news < _LEAST_NEWS and gram[0, 1] > _ALTERNATING
+        if gram[0, 1] > _PERSISTENT_STEPS:
+            step_variance = total / lagged.shape[1]
+            oversampled[i] = step_variance < 2 * (1 - _PERSISTENT_LEVELS) * _variance(series[i])
+    return narrow, oversampled
+
+
+def _may_be_predictable(steps: Floats) -> Bools:
+    """A cheap screen. Squared correlations at lags 1 and 2 sum to 0.25 in noise, 0.44 in a tone."""
+    known = np.where(np.isnan(steps), 0, steps)
+    total, first, second = (
+        np.einsum("ij,ij->i", known[:, lag:], known[:, : known.shape[1] - lag]) for lag in range(3)
+    )
+    return first**2 + second**2 > 0.3 * total**2
+
+
+def _variance(series: Floats) -> float:
+    """The variance about the mean of each unbroken stretch, so that trials' levels do not count."""
+    known = ~np.isnan(series)
+    stretch, values = np.cumsum(~known)[known], series[known]
+    means = np.bincount(stretch, values) / np.maximum(np.bincount(stretch), 1)
+    return float(np.mean((values - means[stretch]) ** 2))
