@@ -100,6 +100,7 @@ DAYS = pd.date_range("2020-01-01", periods=500)
         (FRAME.assign(y=FRAME.y.where(FRAME.index != 3)), "NaN in column 'y'.*missing='drop'"),
         (FRAME.assign(y=FRAME.y.where(FRAME.index != 3, np.inf)), "inf in column 'y'"),
         (noise(0, 10, 1296), "looks transposed.*X.T"),
+        (FRAME.to_dict("list"), r"is a dict.*pandas.DataFrame\(X\)"),
         (FRAME[:5], "too few rows"),
         (FRAME[["x"]], "two series"),
         (FRAME.assign(day=DAYS), r"'day' is not numeric.*set_index\('day'\)"),
@@ -365,7 +366,7 @@ def test_tables_serve_in_fit_score_and_detrender(estimator, X, names):
     expected = clone(pipeline).fit(FRAME).score(FRAME)
     assert pipeline.fit(X).score(X) == expected
     assert estimator.series_names_ == names
-    assert type(pipeline[0].transform(X)) is type(X)
+    assert pipeline.set_output(transform="pandas").fit(X).score(X) == expected
 
 
 def test_mixed_labels_are_still_compared():

@@ -120,6 +120,7 @@ def test_falling_numbers_give_a_warning(index):
     [
         *map(DAYS.strftime, ["%b %d", "%m/%d", "%d/%m", "%A", "%B", "day %j"]),
         HOURS.strftime("%H:%M"),
+        MONTHS.year.rename("year"),
         WEEKS.strftime("%Y-W%V"),  # the year of the calendar, which the weeks do not keep to
         pd.Index([f"S{i % 7}-{i % 40}" for i in range(N)]),
         pd.Index(np.random.default_rng(0).permutation(N)),

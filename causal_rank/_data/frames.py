@@ -43,11 +43,11 @@ def as_frame(X: Any) -> Any:
 
 
 def like(X: Any, series: Floats) -> Any:
-    """The series as columns, in a table of the same kind as ``X`` if that is one."""
+    """The series as columns, with the labels of ``X``. Arrow gives pandas, others their kind."""
     if hasattr(X, "iloc"):
         return type(X)(series.T, index=X.index, columns=X.columns)
-    if _is_arrow(X):
-        return type(X).from_pandas(like(as_frame(X), series))
+    if _is_arrow(X):  # which scikit-learn's set_output could not convert
+        return like(as_frame(X), series)
     if _is_matrix(X):
         return X.copy(data=series.T)
     if hasattr(X, "columns") and hasattr(X, "dtypes"):

@@ -75,10 +75,8 @@ def _start_of(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
 
 
 def _read_digits(numbers: pd.Index) -> Stamps | None:
-    """Dates such as 20191231, and years that are called so. Others may be row numbers."""
+    """Dates such as 20191231."""
     least, most = numbers.min(), numbers.max()
-    if re.fullmatch(r"(fiscal.?|f)?(year|yr)s?", str(numbers.name), re.IGNORECASE):
-        return _from_months(12 * numbers.to_numpy(int)) if 0 < least <= most < 10_000 else None
     spelling = _PACKED.get(len(str(least)))
     if spelling is None or not "1000" <= str(least)[:4] <= str(most)[:4] <= "2999":
         return None

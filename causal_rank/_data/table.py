@@ -50,16 +50,14 @@ def read_table(X: Any) -> tuple[Floats, Names]:
 def refuse_unstacked_trials(X: Any) -> None:
     """Raise if ``X`` is a collection of recordings or of series, and no table."""
     kind = type(X).__name__
+    remedy: str | None
     if is_mne(X):
         n_axes, remedy = 3 if hasattr(X, "selection") else 2, "X.to_data_frame(index='time')"
     elif is_xarray(X) and isinstance(X, Mapping):
         n_axes, remedy = len(X.sizes) + 1, "X.to_pandas()"  # type: ignore[attr-defined]
-    elif isinstance(X, Mapping):
-        n_axes, remedy = 1 + _count_axes(next(iter(X.values()), ())), "pandas.DataFrame(X)"
-    elif isinstance(X, list | tuple) and len(X) > 0:
-        n_axes, remedy = 1 + _count_axes(X[0]), None
     else:
-        n_axes, remedy = getattr(X, "ndim", 2), None
+        is_dict = isinstance(X, Mapping) and not hasattr(X, "ndim")  # as a sparse matrix may be
+        n_axes, remedy = _count_axes(X), "pandas.DataFrame(X)" if is_dict else None
     if n_axes == 3:
         raise ValueError(
             f"X ({kind}) has 3 dimensions, but needs 2: time steps and series. If it holds trials, "
@@ -145,7 +143,12 @@ def _refuse_text(X: Any) -> Any:
 
 
 def _count_axes(item: Any) -> int:
-    return 2 if is_mne(item) or isinstance(item, Mapping) else len(np.shape(item))
+    if is_mne(item):
+        return 2
+    if isinstance(item, Mapping | list | tuple) and not hasattr(item, "ndim"):
+        parts = item.values() if isinstance(item, Mapping) else item
+        return 1 + _count_axes(next(iter(parts), None))
+    return len(getattr(item, "shape", ()))
 
 
 def _refuse_repeated(names: Names) -> None:

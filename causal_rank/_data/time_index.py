@@ -17,6 +17,7 @@ _TIME_NAME = re.compile(
     r"|qtr|month|week|day|hour|minute|second)s?([ _.].*)?",
     re.IGNORECASE,
 )
+_YEAR_NAME = re.compile(r"(fiscal.?|f)?(year|yr)s?|date", re.IGNORECASE)
 _SHARED_ROWS = 0.5  # below this share of rows with a partner, trials lie side by side in time
 
 
@@ -66,8 +67,7 @@ def read_clock(index: pd.Index | None, trial: Ints) -> Ints:
     levels, clock = [levels[i] for i in moving], _rank_jointly([ranks[i] for i in moving])
     if not _check_panel(index, levels, clock, trial):
         _check_order(levels, ranks[moving[0]], trial)
-    is_shared = trial[-1] > 0 and np.all(np.diff(clock)[within] >= 0) and _is_shared(clock, trial)
-    return clock if is_shared else steps_into_trial(trial)
+    return clock if trial[-1] > 0 and _is_shared(clock, trial) else steps_into_trial(trial)
 
 
 def _time_levels(index: pd.Index, within: Bools) -> list[_Level]:
@@ -116,9 +116,9 @@ def _rank_jointly(ranks: list[Ints]) -> Ints:
 
 
 def _is_shared(clock: Ints, trial: Ints) -> bool:
-    first_in_trial = np.r_[True, (np.diff(clock) != 0) | (np.diff(trial) != 0)]
-    n_trials = np.bincount(clock[first_in_trial])
-    return bool(np.mean(first_in_trial & (n_trials[clock] > 1)) >= _SHARED_ROWS)
+    """Whether the clock rises in every trial, and most rows have a partner in another."""
+    rises = np.all((np.diff(clock) > 0) | (np.diff(trial) > 0))
+    return bool(rises and np.mean(np.bincount(clock)[clock] > 1) >= _SHARED_ROWS)
 
 
 def _check_panel(index: pd.Index, levels: list[_Level], clock: Ints, trial: Ints) -> bool:
@@ -161,9 +161,9 @@ def _check_order(levels: list[_Level], outer_rank: Ints, trial: Ints) -> None:
         changes = find_clock_changes(stamps)
         _refuse_backwards(labels, (steps < 0) & ~changes)
         warn_of_uneven_stamps(labels, stamps, within & ~changes)
-    elif falls and any(level.stamps is not None for level in levels):
-        _refuse_backwards(pd.MultiIndex.from_arrays([level.labels for level in levels]), steps < 0)
-    elif falls:
+    elif falls and (stamps is not None or _YEAR_NAME.fullmatch(str(labels.name))):
+        _refuse_backwards(labels, steps < 0)
+    elif falls:  # other numbers may be ages, or the row numbers of a file that was since sorted
         warn(
             f"The index of X falls, from {labels[0]} to {labels[-1]}. If it tells the time, the "
             "newest row comes first, which reverses the arrows: use X.sort_index(). If the oldest "
