@@ -19,6 +19,7 @@ from .ksg_kernels import Space, local_terms, pack_lanes
 from .lanes import WIDTH
 
 _BLOCK = 512  # rows in one call of a kernel; Ctrl-C acts between calls
+_QUERY_BLOCK = 2048  # more, since each query spends 0.7 ms on checks that hold the GIL
 _N_CORES = os.cpu_count() or 1
 
 
@@ -73,7 +74,9 @@ class KSGMeasure(Measure):
         points = np.ascontiguousarray(points[order])
 
         n_listed = min(n, 2 * self._k)  # enough to bound most walks; the kernel extends the rest
-        search = NearestNeighbors(n_neighbors=n_listed, metric="chebyshev", n_jobs=1).fit(points)
+        search = NearestNeighbors(
+            n_neighbors=n_listed, metric="chebyshev", leaf_size=WIDTH, n_jobs=1
+        ).fit(points)
         neighbours, distances = np.empty((n, n_listed), dtype=np.uint32), np.empty((n, n_listed))
 
         def query(start: int, stop: int) -> None:
@@ -81,7 +84,7 @@ class KSGMeasure(Measure):
                 found = search.kneighbors(points[start:stop])
             distances[start:stop], neighbours[start:stop] = found
 
-        self._for_blocks(query)
+        self._for_blocks(query, _QUERY_BLOCK)
         leaves = _in_lanes(points.T, padding=np.inf)
         firsts = np.arange(0, n, WIDTH)
         corners = [side.reduceat(points, firsts).T for side in (np.minimum, np.maximum)]
@@ -89,8 +92,8 @@ class KSGMeasure(Measure):
             order=order,
             leaves=leaves,
             boxes=_in_lanes(np.stack(corners, axis=1), padding=np.inf),
-            future=np.ascontiguousarray(vectors.future.T[order]),
-            times=vectors.times[order],
+            future=_in_lanes(vectors.future[:, order], padding=np.inf),
+            times=_in_lanes(vectors.times[order].astype(float), padding=np.inf),
             neighbours=neighbours,
             distances=distances,
             digamma=digamma(np.arange(1.0, n + 2)),
@@ -98,8 +101,8 @@ class KSGMeasure(Measure):
             theiler=self._theiler,
         )
 
-    def _for_blocks(self, work: Callable[[int, int], Any]) -> None:
-        starts = range(0, self._n_rows, _BLOCK)
+    def _for_blocks(self, work: Callable[[int, int], Any], size: int = _BLOCK) -> None:
+        starts = range(0, self._n_rows, size)
         stops = [*starts[1:], self._n_rows]
         if self._n_threads == 1:
             for start, stop in zip(starts, stops, strict=True):  # `map` would not heed Ctrl-C

@@ -14,6 +14,9 @@ from numba.extending import intrinsic, models, register_model
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
+_OCTET = ir.VectorType(_INDEX, 8)
+# For each byte, the positions of its set bits, padded to 8.
+_SET_BITS = b"".join(bytes(i for i in range(8) if byte >> i & 1).ljust(8) for byte in range(256))
 
 
 class LanesType(types.Type):
@@ -58,10 +61,6 @@ def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(lanes))(lanes))
 
 
-def _pick(builder: Any, comparison: str, first: Any, second: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(comparison, first, second), first, second)
-
-
 @intrinsic
 def spread(_: Any, value: Any) -> Any:
     """The same value in every lane."""
@@ -81,8 +80,9 @@ def largest(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         vector, half = args[0], WIDTH // 2
         while half:
-            halves = (_shuffle(builder, vector, [*range(i, i + half)]) for i in (0, half))
-            vector, half = _pick(builder, ">", *halves), half // 2
+            low, high = (_shuffle(builder, vector, [*range(i, i + half)]) for i in (0, half))
+            vector = builder.select(builder.fcmp_ordered(">", low, high), low, high)
+            half //= 2
         return builder.extract_element(vector, _INDEX(0))
 
     return types.float64(_LANES), emit
@@ -107,6 +107,40 @@ def lowest_bit(_: Any, bits: Any) -> Any:
     )
 
 
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    """The number of bits that are set."""
+    return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(*args)
+
+
+@intrinsic
+def append_bits(_: Any, array: Any, size: Any, bits: Any, offset: Any) -> Any:
+    """Append ``offset`` plus the position of each set bit to a uint32 array, and give its new size.
+
+    A loop would end unpredictably. This has no branch, but needs `WIDTH` spare places.
+    """
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        target, size, bits, offset = args
+        target = context.make_array(array)(context, builder, target)
+        if context.enable_boundscheck:
+            last = builder.add(size, size.type(WIDTH - 1))
+            cgutils.do_boundscheck(context, builder, last, target.nitems)
+        table = context.insert_const_bytes(builder.module, _SET_BITS, "set_bits")
+        table = builder.bitcast(table, ir.VectorType(ir.IntType(8), 8).as_pointer())
+        for shift in map(bits.type, range(0, WIDTH, 8)):
+            byte = builder.and_(builder.lshr(bits, shift), bits.type(255))
+            positions = builder.zext(builder.load(builder.gep(table, [byte]), align=1), _OCTET)
+            first = builder.trunc(builder.add(offset, shift), _INDEX)
+            first = builder.insert_element(_OCTET(None), first, _INDEX(0))
+            end = builder.bitcast(builder.gep(target.data, [size]), _OCTET.as_pointer())
+            builder.store(builder.add(positions, _shuffle(builder, first, [0] * 8)), end, align=4)
+            size = builder.add(size, builder.ctpop(byte))
+        return size
+
+    return types.int64(array, types.int64, types.int64, types.int64), emit
+
+
 def _lanewise(operation: Callable[..., Any]) -> Any:
     """Make an intrinsic of two vectors from a function that emits its instructions."""
 
@@ -116,15 +150,17 @@ def _lanewise(operation: Callable[..., Any]) -> Any:
     return intrinsic(typed)
 
 
-def _distance(builder: Any, first: Any, second: Any) -> Any:
-    signature = ir.FunctionType(_VECTOR, [_VECTOR])
-    absolute = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fabs.v{WIDTH}f64")
-    return builder.call(absolute, [builder.fsub(first, second)])
+def _call(builder: Any, name: str, *vectors: Any) -> Any:
+    """One of LLVM's own functions, on vectors that hold no NaN."""
+    signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
+    return builder.call(function, vectors, fastmath=("nnan",))
 
 
-distance = _lanewise(_distance)
-maximum = _lanewise(lambda builder, a, b: _pick(builder, ">", a, b))
-minimum = _lanewise(lambda builder, a, b: _pick(builder, "<", a, b))
+distance = _lanewise(lambda builder, a, b: _call(builder, "fabs", builder.fsub(a, b)))
+# Not by a select: LLVM would store the result under a mask, which stalls the next load.
+maximum = _lanewise(lambda builder, a, b: _call(builder, "maxnum", a, b))
+minimum = _lanewise(lambda builder, a, b: _call(builder, "minnum", a, b))
 subtract = _lanewise(lambda builder, a, b: builder.fsub(a, b))
 
 
@@ -137,3 +173,13 @@ def count_less(_: Any, count: Any, first: Any, second: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *args[1:]), more, args[0])
 
     return _LANES(_LANES, _LANES, _LANES), emit
+
+
+@intrinsic
+def where_less(_: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
+    """``then`` in the lanes where ``first`` is below ``second``, and ``otherwise`` in the rest."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
+
+    return _LANES(_LANES, _LANES, _LANES, _LANES), emit
