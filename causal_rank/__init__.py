@@ -3,12 +3,14 @@
 from ._data.detrender import Detrender
 from ._data.stacking import stack_trials
 from ._network.detector import NetworkCausalityDetector
+from ._pair.forecast import ForecastPTEEstimator
 from ._pair.neighbours import PTEEstimator
 from ._pair.ranks import PSTEEstimator, PTERVEstimator
 
 __version__ = "0.1.0"
 __all__ = [
     "Detrender",
+    "ForecastPTEEstimator",
     "NetworkCausalityDetector",
     "PSTEEstimator",
     "PTEEstimator",

@@ -11,20 +11,32 @@ from ._kernel_cache import KernelCache
 
 
 def kernel(
-    function: Callable[..., Any] | None = None, *, reassociate: bool = False
+    function: Callable[..., Any] | None = None,
+    *,
+    reassociate: bool = False,
+    inner: bool = False,
+    inline: bool = False,
 ) -> Callable[..., Any]:
     """Compile on first use, release the GIL, and cache on disk where that is possible.
 
     ``@kernel(reassociate=True)`` lets sums be reordered and fused, which vectorises dot products.
     NaN and inf keep their meaning, but the last digits then depend on the processor.
+    An ``inner`` kernel can be called only by other kernels, and so compiles much faster.
     """
     if function is None:
-        return partial(kernel, reassociate=reassociate)
+        return partial(kernel, reassociate=reassociate, inner=inner, inline=inline)
     # Stated even when false, or a kernel would inherit the flags of its first caller.
     fastmath = {"reassoc", "contract"} if reassociate else False
     compiled = njit(
-        function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, fastmath=fastmath
+        function,
+        nogil=True,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        no_cpython_wrapper=inner,
+        inline="always" if inline else "never",
+        fastmath=fastmath,
     )
-    with suppress(OSError, RuntimeError):  # no source to read, or no folder to write in
-        compiled._cache = KernelCache(function)
+    if not inner:  # whose code is cached as part of its callers'
+        with suppress(OSError, RuntimeError):  # no source to read, or no folder to write in
+            compiled._cache = KernelCache(function)
     return compiled

@@ -48,6 +48,12 @@ def check_choice(name: str, value: Any, choices: Collection[str | None], also: s
         raise ValueError(f"{name}={value!r} is not valid: use one of {listed}{also}.")
 
 
+def check_flag(name: str, value: Any) -> None:
+    """Raise unless ``value`` is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} is not valid: use True or False.")
+
+
 def count_workers(n_jobs: Any) -> int:
     """The number of workers that ``n_jobs`` means under the active joblib backend."""
     if n_jobs is not None and not (is_integer(n_jobs) and n_jobs != 0):

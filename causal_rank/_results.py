@@ -10,7 +10,7 @@ from ._typing import Bools
 
 _KINDS = {
     "adjacency_matrix_": "NetworkCausalityDetector",
-    "null_distribution_": "PTERVEstimator, PSTEEstimator or PTEEstimator",
+    "null_distribution_": "ForecastPTEEstimator, PTERVEstimator, PSTEEstimator or PTEEstimator",
     "cv_results_": "GridSearchCV",
 }
 

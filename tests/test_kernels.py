@@ -11,7 +11,6 @@ from causal_rank._measures.ksg import KSGMeasure
 from causal_rank._measures.patterns import future_ranks
 from causal_rank._measures.rank_kernels import STRETCH
 from causal_rank._measures.ranks import RankMeasure
-from causal_rank._significance import regression
 from causal_rank.base import Sources, Vectors
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -143,37 +142,3 @@ def test_ksg_batches_with_exact_ties_and_outliers(seed, n, n_sources, n_shifts, 
     batch, itself = draw_batch(rng, 2, n, n_sources, n_shifts, split), np.eye(n, dtype=bool)
     slow = [twins.ksg_local_values(future.T, v.T, past.T, 3, itself) for v in each_source(batch)]
     np.testing.assert_allclose(measure.values(batch).ravel(), np.mean(slow, axis=1), atol=1e-12)
-
-
-@given(seeds, st.integers(1, 3))
-@settings(max_examples=20)
-def test_stepwise(seed, n_forced):
-    rng = np.random.default_rng(seed)
-    design = rng.normal(size=(8, 80)) + rng.normal(size=80)
-    output = (rng.normal(size=8) * (rng.random(8) < 0.4)) @ design + rng.normal(size=80)
-    weights = np.zeros(8)
-    regression.stepwise(design @ design.T, design @ output, output @ output, 80, n_forced, weights)
-    slow = twins.forward_selection(design, output, n_forced, regression._PENALTY, 8)
-    np.testing.assert_allclose(weights, slow, atol=1e-9)
-
-
-@given(seeds, st.integers(0, 3))
-@settings(max_examples=20)
-def test_design(seed, n_curved):
-    rng = np.random.default_rng(seed)
-    rows, position = np.flatnonzero(rng.random(60) < 0.8), np.arange(60) % rng.integers(5, 70)
-    terms = [
-        regression.Lagged(series, rng.integers(9, size=3), rng.integers(9, size=n_curved))
-        for series in rng.normal(size=(2, 60))
-    ]
-    slow = twins.design(terms, rows, position, regression._KNOTS)
-    fast = regression.Design(terms, rows, position).predict(np.eye(len(slow)))
-    np.testing.assert_allclose(fast, slow, atol=1e-12)
-
-
-def test_regression_survives_a_singular_design_and_spans_blocks():
-    x, times = np.random.default_rng(0).normal(size=9000), np.arange(9000)
-    terms = [regression.Lagged(series, np.arange(3), np.arange(2)) for series in (x, x, 0 * x)]
-    design = regression.Design(terms, times, position=times % 100)
-    wanted = 1 + np.where(times % 100 >= 2, np.roll(x, 2), 0) + x**2
-    np.testing.assert_allclose(design.predict(design.fit(wanted[None]))[0], wanted, atol=1e-6)

@@ -97,29 +97,3 @@ def ksg_local_values(future, source, state, k, excluded):
         return digamma((distances(*spaces) < radius).sum(axis=1) + 1)
 
     return digamma(k) + psi(state) - psi(source, state) - psi(future, state)
-
-
-def design(terms, rows, position, knots):
-    def lagged(series, lag):
-        return np.array([series[t - lag] if position[t] >= lag else 0 for t in rows])
-
-    straight = [lagged(term.series, lag) for term in terms for lag in term.straight]
-    curved = [lagged(term.series, lag) for term in terms for lag in term.curved]
-    hinges = [(np.maximum if k > 0 else np.minimum)(x - k, 0) for k in knots for x in curved]
-    return np.array([np.ones(len(rows)), *straight, *(x**2 for x in curved), *hinges])
-
-
-def forward_selection(design, output, n_forced, penalty, n_steps):
-    """Weights of the best model along the greedy path, by one least-squares fit a candidate."""
-
-    def fit(columns):
-        weights = np.zeros(len(design))
-        weights[columns] = np.linalg.lstsq(design[columns].T, output, rcond=None)[0]
-        return np.sum((output - weights @ design) ** 2), weights
-
-    path = [list(range(n_forced))]
-    while len(path[-1]) < min(n_steps, len(design)):
-        grown = [[*path[-1], j] for j in range(len(design)) if j not in path[-1]]
-        path.append(min(grown, key=lambda columns: fit(columns)[0]))
-    best = min(path, key=lambda cs: len(output) * np.log(fit(cs)[0]) + penalty * len(cs))
-    return fit(best)[1]

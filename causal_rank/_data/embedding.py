@@ -1,11 +1,13 @@
 """Delay vectors that never cross a gap or the boundary of a trial."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
+from .._jit import kernel
 from .._typing import Bools, Floats, Ints
 from .recording import Recording
 
@@ -38,14 +40,21 @@ class Layout:
         return max(self.future) - min(self.target[-1], self.source[-1] - max(self.delays)) + 1
 
 
-def take_vectors(series: Floats, offsets: Offsets, rows: Ints) -> Floats:
-    """Delay vectors of shape (len(offsets), len(rows))."""
-    vectors = np.empty((len(offsets), len(rows)))
-    first, stop = int(rows[0]), int(rows[-1]) + 1
-    unbroken = stop - first == len(rows)
-    for vector, offset in zip(vectors, offsets, strict=True):
-        vector[:] = series[first + offset : stop + offset] if unbroken else series[rows + offset]
+def take_vectors(series: Floats, columns: Sequence[int], offsets: Offsets, rows: Ints) -> Floats:
+    """Delay vectors of shape (len(columns), len(offsets), len(rows))."""
+    vectors = np.empty((len(columns), len(offsets), len(rows)))
+    _take(series, np.array(columns), np.array(offsets), rows, vectors)
     return vectors
+
+
+@kernel
+def _take(series: Floats, columns: Ints, offsets: Ints, rows: Ints, out: Floats) -> None:
+    is_unbroken = rows[-1] - rows[0] == len(rows) - 1
+    for i in range(len(columns)):
+        for j in range(len(offsets)):
+            values, vector = series[columns[i], rows[0] + offsets[j] :], out[i, j]
+            for k in range(uint64(len(rows))):
+                vector[k] = values[k if is_unbroken else uint64(rows[k] - rows[0])]
 
 
 def usable_rows(recording: Recording, layout: Layout, used: Iterable[tuple[int, Offsets]]) -> Ints:

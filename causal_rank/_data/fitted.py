@@ -15,7 +15,7 @@ def store_fit(estimator: BaseEstimator, names: Names, fitted: dict[str, Any]) ->
     state = {**fitted, "series_names_": list(names), "n_features_in_": len(names)}
     if all(isinstance(name, str) for name in names):
         state["feature_names_in_"] = np.array(names, dtype=object)
-    kept = {key: value for key, value in vars(estimator).items() if key != "feature_names_in_"}
+    kept = {key: value for key, value in vars(estimator).items() if not key.endswith("_")}
     estimator.__dict__ = kept | state
 
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._lazy import cached_property
 from .._parameters import check_choice
 from .._typing import Bools, Floats, Ints
 from .._warnings import warn
@@ -39,6 +39,35 @@ class Recording:
     def position(self) -> Ints:
         """For each time step, the number of steps since its trial began."""
         return steps_into_trial(self.trial)
+
+    def reversed(self) -> "Recording":
+        """The same rows, newest first."""
+        trial, clock = self.trial[-1] - self.trial[::-1], self.clock.max() - self.clock[::-1]
+        return Recording(self.series[:, ::-1].copy(), self.names, trial, clock)
+
+
+class TooFewRows(ValueError):
+    """A link has too few usable rows to compute the measure at all."""
+
+    @classmethod
+    def of(
+        cls,
+        recording: Recording,
+        usable: int,
+        needed: int,
+        span: int,
+        lower: str,
+        purpose: str = "",
+    ) -> "TooFewRows":
+        """The error for rows that each take ``span`` steps, which the parameters ``lower`` set."""
+        message = (
+            f"X has too few rows (n_samples={len(recording.trial)}): {usable} are usable{purpose} "
+            f"and {needed} are needed. Each takes {span} successive time steps of one trial, with "
+            f"no gap. Give more rows, or lower {lower}."
+        )
+        if (n_trials := recording.trial[-1] + 1) > 1:
+            message += f" groups has {n_trials} runs of equal labels: keep a trial's rows together."
+        return cls(message)
 
 
 def read_recording(X: Any, groups: Any) -> Recording:

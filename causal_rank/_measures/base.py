@@ -64,7 +64,21 @@ class Measure(ABC):
 
     A subclass needs only `local_values`. The other methods have general forms, which it may
     replace with faster or exact ones.
+
+    Attributes
+    ----------
+    sees_levels : bool, default=True
+        Whether the size of a sample matters, and not only its rank within its vector. If so, the
+        measure can also be built with a forecast's errors as the future.
+    least_value : float, default=-inf
+        The value of a source that the conditions fix, if the measure has a least one.
+    ample_support : float, default=4
+        The `support` that must be left for a further condition to be worth its cost in power.
     """
+
+    sees_levels = True
+    least_value = -np.inf
+    ample_support = 4.0
 
     @abstractmethod
     def local_values(self, source: Floats) -> Floats:
@@ -92,6 +106,11 @@ class Measure(ABC):
         """The value and the centred value for source vectors of shape (m, n_rows)."""
         values = self.values(Sources(source[None], _spread_shifts(source.shape[-1], 15)))[0]
         return float(values[0]), float(values[0] - values[1:].mean())
+
+    def estimates(self, sources: Floats) -> tuple[Floats, Floats]:
+        """`estimate` for each of some sources, of shape (n_sources, m, n_rows)."""
+        values, centred = np.array([self.estimate(source) for source in sources]).T
+        return values, centred
 
     def strengths(self, candidates: Floats) -> Floats:
         """Values above chance, in standard deviations, for shape (n_sources, m, n_rows)."""

@@ -15,7 +15,7 @@ from .rank_kernels import (
     Runs,
     Table,
     Units,
-    encode_units,
+    encode_sources,
     sum_dense,
     sum_sparse,
 )
@@ -42,11 +42,14 @@ class Counter(ABC):
         else:
             batch = SOURCES * max(_BATCH // (SOURCES * n), 1)
             for first in range(0, n_sources, batch):
-                some = sources.moving[first : first + batch]
-                symbols = np.concatenate([self._encode(one, nothing) for one in some])
+                symbols = self._encode_all(sources.moving[first : first + batch], nothing)
                 starts = np.arange(0, symbols.size, n).repeat(len(shifts))
                 sums.append(self._count(symbols, starts, centred))
         return np.concatenate(sums).reshape(n_sources, -1)
+
+    def _encode_all(self, sources: Floats, nothing: Floats) -> np.ndarray:
+        """The symbols of several sources, end to end."""
+        return np.concatenate([self._encode(source, nothing) for source in sources])
 
     @abstractmethod
     def _encode(self, moving: Floats, fixed: Floats) -> np.ndarray:
@@ -79,9 +82,12 @@ class DenseCounter(Counter):
         self._runs = Runs(rows, start, sorted_cell[start[:-1]], stretch_start)
 
     def _encode(self, moving: Floats, fixed: Floats) -> Floats:
-        units = np.empty(moving.shape[1])
-        encode_units(moving, fixed, 0, 0, units)
-        return units
+        return self._encode_all(moving[None], fixed)
+
+    def _encode_all(self, sources: Floats, nothing: Floats) -> Floats:
+        units = np.empty((len(sources), sources.shape[2]))
+        encode_sources(np.ascontiguousarray(sources), nothing, units)
+        return units.ravel()
 
     def _count(self, symbols: Floats, starts: Ints, centred: bool) -> Floats:
         return self._sum(Units(symbols, starts, _NO_VECTORS, _NO_VECTORS), centred)

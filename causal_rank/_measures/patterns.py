@@ -45,6 +45,12 @@ def rank_patterns(vectors: Floats) -> Symbols:
     return label(pattern_codes(vectors)[0], factorial(len(vectors)))
 
 
+def quantile_bins(values: Floats, n_bins: int) -> Symbols:
+    """Which of ``n_bins`` equally full bins each value falls in."""
+    edges = np.sort(values)[len(values) * np.arange(1, n_bins) // n_bins]
+    return label(np.sum(values >= edges[:, None], axis=0, dtype=np.int64), n_bins)
+
+
 def future_ranks(past: Floats, future: Floats) -> Symbols:
     """The ranks of the future samples within the past and the future together."""
     samples = np.concatenate([past, future])

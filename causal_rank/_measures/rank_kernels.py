@@ -1,7 +1,6 @@
 """Compiled loops of the rank measures.
 
-Indices are unsigned where speed matters, which spares a test for negative values. Kernels that
-call each other share this file, because numba's cache does not notice changes in another.
+Indices are unsigned where speed matters, which spares a test for negative values.
 """
 
 import math
@@ -135,6 +134,13 @@ def encode_units(moving: Floats, fixed: Floats, shift: int, first: int, units: F
             unit = (256.0 if a <= b else 1.0) * (65536.0 if a <= c else 1.0)
             units[out + row] = unit * (65536.0 if b <= c else 1.0)
         start += size
+
+
+@kernel
+def encode_sources(sources: Floats, fixed: Floats, units: Floats) -> None:
+    """Write the units of each source, unshifted."""
+    for i in range(len(sources)):
+        encode_units(sources[i], fixed, np.int64(0), np.int64(0), units[i])
 
 
 @kernel

@@ -28,9 +28,12 @@ class Moments(NamedTuple):
 class RankMeasure(Measure):
     """I(future; source pattern | the joint pattern of the ``known`` vectors)."""
 
-    def __init__(self, future: Symbols, known: list[Floats]) -> None:
+    sees_levels = False
+    least_value = 0.0
+
+    def __init__(self, future: Symbols, known: list[Floats], *further: Symbols) -> None:
         self._future, self._n_rows = future, len(future.labels)
-        patterns = [rank_patterns(vectors) for vectors in known]
+        patterns = [rank_patterns(vectors) for vectors in known] + list(further)
         self._state = state = reduce(join, patterns or [Symbols(0 * future.labels, 1)])
         self._cell, state_of_cell = _cells_by_state(state, future)
         state_start = np.searchsorted(state_of_cell, np.arange(state.size + 1))
@@ -52,14 +55,19 @@ class RankMeasure(Measure):
         return self._sums(sources, centred=True) / self._n_rows
 
     def estimate(self, source: Floats) -> tuple[float, float]:
-        sources = Sources(source[None])
-        return self.values(sources).item(), self.comparable_values(sources).item()
+        value, centred = self.estimates(source[None])
+        return value.item(), centred.item()
+
+    def estimates(self, sources: Floats) -> tuple[Floats, Floats]:
+        batch = Sources(sources)
+        return self.values(batch)[:, 0], self.comparable_values(batch)[:, 0]
 
     def strengths(self, candidates: Floats) -> Floats:
-        centred = self._sums(Sources(candidates), centred=True)[:, 0]
-        expected = self._n_rows * self.values(Sources(candidates))[:, 0] - centred
-        # Under the null, n times the value is near a Gamma whose variance equals its mean.
-        return centred / np.sqrt(np.maximum(expected, 1))
+        values, centred = self.estimates(candidates)
+        # Under the null, n times the value is near a Gamma whose variance equals its mean. Its
+        # cube root is near normal (Wilson and Hilferty).
+        mean = np.maximum(self._n_rows * (values - centred), 1)
+        return 3 * np.sqrt(mean) * (np.cbrt(1 + self._n_rows * centred / mean) - 1 + 1 / (9 * mean))
 
     def local_values(self, source: Floats) -> Floats:
         return self.moments(source).local_values

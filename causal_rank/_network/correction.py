@@ -1,21 +1,16 @@
-"""Control of false discoveries over all ordered pairs."""
-
-import warnings
-from bisect import bisect_left
+"""Control of false discoveries over the pairs tested."""
 
 import numpy as np
 from scipy.stats import false_discovery_control
 
-from .._significance.dispatch import Tester
-from .._significance.parametric import PARAMETRIC_TESTS
-from .._typing import Floats
+from .._typing import Bools, Floats
 
 CORRECTIONS = ("bh", "by", "none", None)
 
 
-def adjust(pvalues: Floats, correction: str | None) -> Floats:
-    """Correct the entries off the diagonal."""
-    adjusted, tested = pvalues.copy(), ~np.eye(len(pvalues), dtype=bool)
+def adjust(pvalues: Floats, tested: Bools, correction: str | None) -> Floats:
+    """Correct the entries that were tested."""
+    adjusted = pvalues.copy()
     if correction in ("bh", "by"):
         adjusted[tested] = false_discovery_control(pvalues[tested], method=correction)
     return adjusted
@@ -26,17 +21,3 @@ def strictest_level(alpha: float, correction: str | None, n_tests: int) -> float
     if correction == "by":
         return alpha / n_tests / float(np.sum(1 / np.arange(1, n_tests + 1)))
     return alpha / n_tests if correction == "bh" else alpha
-
-
-def warn_if_unreachable(tester: Tester, level: float) -> None:
-    """Warn if a fixed number of surrogates cannot give a p-value as small as ``level``."""
-    fixed = tester.precision.n_surrogates
-    if fixed is None or tester.test in PARAMETRIC_TESTS or tester.formula(0, fixed) <= level:
-        return
-    needed = bisect_left(range(2**62), True, key=lambda count: tester.formula(0, count) <= level)
-    warnings.warn(
-        f"With n_surrogates={fixed} the smallest p-value is {tester.formula(0, fixed):.2g}, but a "
-        f"lone link needs {level:.2g}, so links may be missed. Use n_surrogates={needed} or "
-        "more, or 'auto'.",
-        stacklevel=4,
-    )

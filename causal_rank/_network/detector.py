@@ -1,5 +1,6 @@
 """The estimator that turns pair tests into a network."""
 
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -9,20 +10,17 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags, estimator_html_repr, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.embedding import Term
 from .._data.fitted import check_columns, store_fit
 from .._data.timeline import warn_of_labels_in_y
-from .._pair.base import SCORE_REQUEST, BaseTransferEntropy, warn_of_little_data
-from .._pair.ranks import BaseRankEstimator, PTERVEstimator
-from .._parameters import check_choice, check_integer, check_number, draw_seed, is_auto
-from .._significance.dispatch import Tester
-from .._significance.link import Link, Study
-from .._significance.pvalues import Precision
+from .._inquiry.base import Inquiry, Policy
+from .._pair.ranks import PTERVEstimator
+from .._pair.roles import SCORE_REQUEST, BasePairEstimator
+from .._parameters import check_choice, check_flag, check_integer, check_number, draw_seed, is_auto
 from .._typing import Bools, Floats, Ints, Seed
-from .correction import CORRECTIONS, adjust, strictest_level, warn_if_unreachable
-from .report import edge_table, links_html, to_graph, to_matrices
-from .selection import Policy, supports_all
-from .survey import survey
+from .correction import CORRECTIONS, strictest_level
+from .decision import Criteria, find_network
+from .report import links_html, to_graph
+from .survey import choose_pairs
 
 if TYPE_CHECKING:
     import networkx
@@ -112,12 +110,19 @@ class NetworkCausalityDetector(BaseEstimator):
     conditions_: np.ndarray
     covariates_: np.ndarray
     conditioning_: str
-    estimator_: BaseTransferEntropy
+    estimator_: BasePairEstimator
+    same_step_: pd.DataFrame
     series_names_: list[Any]
+
+    # What a detector that was stored without these parameters has.
+    time_reversal = False
+    sources: Sequence[Hashable] | None = None
+    targets: Sequence[Hashable] | None = None
+    forbidden: Sequence[tuple[Hashable, Hashable]] = ()
 
     def __init__(
         self,
-        estimator: BaseTransferEntropy | None = None,
+        estimator: BasePairEstimator | None = None,
         *,
         alpha: float = 0.05,
         correction: str | None = "bh",
@@ -127,6 +132,10 @@ class NetworkCausalityDetector(BaseEstimator):
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        time_reversal: bool = False,
+        sources: Sequence[Hashable] | None = None,
+        targets: Sequence[Hashable] | None = None,
+        forbidden: Sequence[tuple[Hashable, Hashable]] = (),
     ) -> None:
         self.estimator = estimator
         self.alpha = alpha
@@ -137,6 +146,10 @@ class NetworkCausalityDetector(BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.time_reversal = time_reversal
+        self.sources = sources
+        self.targets = targets
+        self.forbidden = forbidden
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Find the links among the columns of ``X``.
@@ -156,30 +169,15 @@ class NetworkCausalityDetector(BaseEstimator):
             The fitted detector.
         """
         estimator = self._check_parameters()
-        study = estimator._study(X, groups)
-        study.check_length()
+        inquiry = estimator.prepare(X, groups)
+        names = inquiry.recording.names
+        pairs = choose_pairs(names, self.sources, self.targets, self.forbidden)
         warn_of_labels_in_y(y, groups)
-        names = study.recording.names
-        inert = estimator._diagnose(study, range(len(names)))
-        varying = [column for column in range(len(names)) if inert.get(column) != "constant"]
-        policy = self._policy(estimator, study, varying)
-        findings = survey(
-            study, policy, self._tester(estimator, len(names), inert), self.n_jobs, self.verbose
-        )
-        warn_of_little_data(
-            min(finding.n_samples_used for finding in findings),
-            min(finding.support for finding in findings),
-            "conditioning='select'" if policy.conditioning == "all" else "a smaller m_target",
-        )
-        fitted = to_matrices(findings, names)
-        fitted["qvalue_"] = qvalue = adjust(fitted["pvalue_"], self.correction)
-        fitted["adjacency_matrix_"] = (qvalue <= self.alpha) & (
-            fitted["effect_"] >= self.min_effect
-        )
-        fitted["edges_"] = edge_table(fitted, names)
-        store_fit(
-            self, names, fitted | {"estimator_": estimator, "conditioning_": policy.conditioning}
-        )
+        inquiry.settle(self._policy(estimator, inquiry, int(pairs.sum())))
+        criteria = Criteria(self.correction, self.min_effect, bool(self.time_reversal))
+        n_jobs = getattr(estimator, "n_jobs", None) if self.n_jobs is None else self.n_jobs
+        fitted = find_network(inquiry, pairs, criteria, n_jobs, bool(self.verbose))
+        store_fit(self, names, fitted | {"estimator_": estimator})
         return self
 
     def fit_predict(self, X: Any, y: Any = None, groups: Any = None) -> Bools:
@@ -222,12 +220,15 @@ class NetworkCausalityDetector(BaseEstimator):
             The sum, in nats.
         """
         check_columns(self, X)
-        study, total = self.estimator_._study(X, groups), 0.0
+        inquiry, total = self.estimator_.prepare(X, groups), 0.0
         for source, target in np.argwhere(self.adjacency_matrix_).tolist():
-            named = self.conditions_[source, target].items()
-            conditions = tuple(Term(self.series_names_.index(name), d) for name, d in named)
-            context = study.context(target, conditions, source)
-            total += Link(context, source, int(self.delay_[source, target])).effect
+            found = {
+                "names": self.series_names_,
+                "conditions": self.conditions_[source, target],
+                "delay": int(self.delay_[source, target]),
+                "recipe": getattr(self, "_recipes", {}).get((source, target)),
+            }
+            total += inquiry.score(source, target, found)
         return total
 
     def to_networkx(self) -> "networkx.DiGraph":
@@ -264,23 +265,28 @@ class NetworkCausalityDetector(BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        if isinstance(self.estimator, BaseTransferEntropy):
+        if _is_pair_estimator(self.estimator):
             tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
         return tags
 
-    def _repr_html_(self) -> str:
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """As in scikit-learn, a notebook finds no such method if the display is set to text."""
+        if get_config()["display"] != "diagram":
+            raise AttributeError("_repr_html_ is defined only when display is set to 'diagram'.")
+        return self._html
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        html = {"text/html": self._html()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self), **html}
+
+    def _html(self) -> str:
         diagram = estimator_html_repr(self)
         if not self.__sklearn_is_fitted__():
             return diagram
         return diagram + links_html(self.edges_, len(self.series_names_))
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
-        bundle = {"text/plain": repr(self)}
-        if get_config()["display"] == "diagram":
-            bundle["text/html"] = self._repr_html_()
-        return bundle
-
-    def _check_parameters(self) -> BaseTransferEntropy:
+    def _check_parameters(self) -> BasePairEstimator:
         """Check all that needs no data, and return a copy of the pair estimator."""
         check_number("alpha", self.alpha, 0, 1, strict=True)
         check_choice("correction", self.correction, CORRECTIONS)
@@ -290,39 +296,29 @@ class NetworkCausalityDetector(BaseEstimator):
             check_integer("max_conditions", self.max_conditions, 0, also=", or 'auto'")
         if not isinstance(self.verbose, bool | np.bool_):
             check_integer("verbose", self.verbose, 0, also=", True or False")
+        check_flag("time_reversal", self.time_reversal)
         estimator = PTERVEstimator() if self.estimator is None else self.estimator
-        if not isinstance(estimator, BaseTransferEntropy):
+        if not _is_pair_estimator(estimator):
             raise ValueError(
-                f"estimator={estimator!r} is not valid: use an instance of PTERVEstimator, "
-                "PSTEEstimator, PTEEstimator or another subclass of BaseTransferEntropy."
+                f"estimator={estimator!r} is not valid: use an instance of ForecastPTEEstimator, "
+                "PTERVEstimator, PSTEEstimator, PTEEstimator or a subclass of BaseTransferEntropy."
             )
-        if estimator.test is None:
-            raise ValueError("The estimator has test=None, but links need p-values: name a test.")
-        estimator._check_test()
         return clone(estimator)
 
-    def _policy(
-        self, estimator: BaseTransferEntropy, study: Study, candidates: list[int]
-    ) -> Policy:
-        most = len(candidates) if is_auto(self.max_conditions) else int(self.max_conditions)
-        conditioning = self.conditioning
-        if conditioning == "auto":
-            takes_all = most >= len(candidates) - 2 and supports_all(study, candidates)
-            conditioning = "all" if takes_all else "select"
-        # Neighbours see links of any shape, so PTE's own selection leaves no driver to add.
-        with_covariates = (
-            conditioning == "select"
-            and isinstance(estimator, BaseRankEstimator)
-            and estimator.test == "conditional_shift"
+    def _policy(self, estimator: BasePairEstimator, inquiry: Inquiry, n_pairs: int) -> Policy:
+        inert = inquiry.diagnose(range(len(inquiry.recording.names)))
+        columns = [c for c in range(len(inquiry.recording.names)) if inert.get(c) != "constant"]
+        is_capped = not is_auto(self.max_conditions) and self.conditioning in ("auto", "select")
+        return Policy(
+            self.conditioning,
+            columns if len(columns) > 1 else list(range(len(inquiry.recording.names))),
+            int(self.max_conditions) if is_capped else len(columns),
+            frozenset(inert),
+            self.alpha,
+            strictest_level(self.alpha, self.correction, n_pairs),
+            draw_seed(estimator.random_state if self.random_state is None else self.random_state),
         )
-        return Policy(conditioning, most, candidates, with_covariates)
 
-    def _tester(
-        self, estimator: BaseTransferEntropy, n_series: int, inert: dict[int, str]
-    ) -> Tester:
-        level = strictest_level(self.alpha, self.correction, n_series * (n_series - 1))
-        precision = Precision(estimator._check_test(), max(self.alpha, 0.05), level, exceedances=10)
-        seed = draw_seed(estimator.random_state if self.random_state is None else self.random_state)
-        tester = Tester(estimator.test, precision, seed, inert, with_null=False)
-        warn_if_unreachable(tester, level)
-        return tester
+
+def _is_pair_estimator(candidate: Any) -> bool:
+    return hasattr(type(candidate), "prepare")

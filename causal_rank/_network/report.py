@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._extras import import_extra
-from .survey import Finding
 
 if TYPE_CHECKING:
     import networkx
@@ -15,42 +14,67 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 30
 
 
-def to_matrices(findings: Sequence[Finding], names: Sequence[Hashable]) -> dict[str, Any]:
-    """The fitted matrices, by attribute name. The diagonal reads as a pair with no link."""
-    everything = sorted([*findings, *(Finding(i, i) for i in range(len(names)))])
-    values = {
-        field: [getattr(finding, field) for finding in everything]
-        for field in ("statistic", "effect", "pvalue", "delay", "n_samples_used")
-    }
-    values["conditions"] = [{names[c]: d for c, d in finding.conditions} for finding in everything]
-    values["covariates"] = [{names[c] for c in finding.covariates} for finding in everything]
-    return {f"{field}_": np.reshape(values[field], (len(names), -1)) for field in values}
+def labels(names: Sequence[Hashable], positions: np.ndarray) -> pd.Series:
+    """Some of the names, with the type of all of them even if these are none."""
+    return pd.Series(list(names)).take(positions).reset_index(drop=True)
 
 
-def edge_table(fitted: dict[str, Any], names: Sequence[Hashable]) -> pd.DataFrame:
+def edge_table(
+    fitted: dict[str, Any], tested: np.ndarray, names: Sequence[Hashable]
+) -> pd.DataFrame:
     """The links found, strongest first."""
     sources, targets = links = np.nonzero(fitted["adjacency_matrix_"])
     effect = fitted["effect_"]
     table = pd.DataFrame(
         {
-            "source": [names[i] for i in sources.tolist()],
-            "target": [names[j] for j in targets.tolist()],
+            "source": labels(names, sources),
+            "target": labels(names, targets),
             "delay": fitted["delay_"][links],
             "effect": effect[links],
-            "net_effect": (effect - effect.T)[links],
+            "net_effect": np.where(tested.T, effect - effect.T, np.nan)[links],
             **{field: fitted[f"{field}_"][links] for field in ("statistic", "pvalue", "qvalue")},
         }
     )
+    if "lags_" in fitted:
+        table["lags"] = fitted["lags_"][links]
     return table.sort_values("effect", ascending=False, kind="stable", ignore_index=True)
 
 
 def to_graph(edges: pd.DataFrame, names: Sequence[Hashable]) -> "networkx.DiGraph":
     """A directed graph that has every series, linked or not."""
     graph = import_extra("networkx").DiGraph()
-    graph.add_nodes_from(names)
+    nodes = {name: _plain(name) for name in names}
+    graph.add_nodes_from(nodes.values())
     for edge in edges.to_dict("records"):
-        graph.add_edge(edge.pop("source"), edge.pop("target"), **edge)
+        graph.add_edge(nodes[edge.pop("source")], nodes[edge.pop("target")], **edge)
     return graph
+
+
+def _plain(name: Hashable) -> Hashable:
+    """A label in a form that JSON and GraphML can hold."""
+    if isinstance(name, tuple):
+        return tuple(map(_plain, name))
+    if isinstance(name, np.number | np.bool_ | np.str_):
+        return name.item()
+    return name if isinstance(name, str | int | float) else _Label(name)
+
+
+class _Label(str):
+    """The text of a label such as a Timestamp, which still finds the node by the label itself."""
+
+    def __new__(cls, label: Hashable) -> "_Label":
+        text = super().__new__(cls, label)
+        text.label = label
+        return text
+
+    def __hash__(self) -> int:
+        return hash(self.label)
+
+    def __eq__(self, other: object) -> bool:
+        return other == self.label or str.__eq__(self, other) is True
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
 
 def links_html(edges: pd.DataFrame, n_series: int) -> str:

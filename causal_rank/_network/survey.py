@@ -1,80 +1,84 @@
-"""Test every ordered pair, in coarse tasks that any joblib backend can run."""
+"""Examine the chosen pairs, a target to a task, and lay the findings out as matrices."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from .._data.table import Names, find_column
+from .._inquiry.base import Findings, Inquiry
 from .._parallel import run_tasks
-from .._parameters import count_workers
-from .._significance.dispatch import Tester
-from .._significance.link import Link, Study, TooFewRows
-from .selection import Conditions, Policy, Selector
+from .._typing import Bools
 
 
-class Finding(NamedTuple):
-    """The result for one ordered pair. The defaults are those of a pair with too few rows."""
+@dataclass(frozen=True)
+class Survey:
+    """The findings for each target that has a pair to test."""
 
-    source: int
-    target: int
-    conditions: Conditions = ()
-    covariates: Sequence[int] = ()
-    statistic: float = 0.0
-    effect: float = 0.0
-    pvalue: float = 1.0
-    delay: int = 0
-    n_samples_used: int = 0
-    support: float = 0.0
+    n_series: int
+    by_target: dict[int, Findings]
+
+    def matrix(self, field: str) -> np.ndarray:
+        """One field of the findings, as [source, target]."""
+        empty = Findings.empty(self.n_series)
+        columns = [getattr(self.by_target.get(t, empty), field) for t in range(self.n_series)]
+        return np.stack(columns, axis=1)
+
+    def of_links(self, field: str, links: Bools) -> dict[tuple[int, int], Any]:
+        """A field that only links have, by source and target."""
+        pairs = np.argwhere(links).tolist()
+        return {(s, t): getattr(self.by_target[t], field).get(s) for s, t in pairs}
 
 
-def survey(
-    study: Study, policy: Policy, tester: Tester, n_jobs: int | None, verbose: bool
-) -> list[Finding]:
-    """One finding for each ordered pair."""
-    tasks = _tasks(study, policy, count_workers(n_jobs))
-    by_task = run_tasks(
-        _survey_target,
-        (study, policy, tester),
-        tasks,
+def choose_pairs(names: Names, sources: Any, targets: Any, forbidden: Any) -> Bools:
+    """Mark the ordered pairs that the user's knowledge leaves open."""
+    pairs = np.outer(_mark(names, sources, "sources"), _mark(names, targets, "targets"))
+    np.fill_diagonal(pairs, False)
+    if not _is_list(forbidden) or not all(_is_list(p) and len(p) == 2 for p in forbidden):
+        raise ValueError(
+            f"forbidden={forbidden!r} is not valid: use a list of (source, target) pairs, such as "
+            f"[({names[0]!r}, {names[1]!r})]."
+        )
+    for pair in forbidden:
+        pairs[tuple(find_column(names, key, "forbidden") for key in pair)] = False
+    if not pairs.any():
+        raise ValueError(
+            f"sources={sources!r}, targets={targets!r} and forbidden={forbidden!r} leave no pair "
+            "to test. Allow at least one source for a target other than itself."
+        )
+    return pairs
+
+
+def survey(inquiry: Inquiry, pairs: Bools, n_jobs: int | None, verbose: bool) -> Survey:
+    """Measure and test ``pairs``."""
+    targets = np.flatnonzero(pairs.any(axis=0)).tolist()
+    findings = run_tasks(
+        _examine,
+        (inquiry, np.packbits(pairs, axis=0)),
+        targets,
         n_jobs,
         progress="Testing links" if verbose else None,
-        weights=[len(sources) for _, sources in tasks],
+        weights=pairs.sum(axis=0)[targets].tolist(),
         unit="pair",
-        cancel=study.cancel,
+        cancel=inquiry.cancel,
     )
-    return [finding for findings in by_task for finding in findings]
+    return Survey(len(pairs), dict(zip(targets, findings, strict=True)))
 
 
-def _survey_target(
-    shared: tuple[Study, Policy, Tester], task: tuple[int, list[int]]
-) -> list[Finding]:
-    (study, policy, tester), (target, sources) = shared, task
-    selector = Selector(study, target, policy)
-    return [_survey_pair(study, selector, tester, source, target) for source in sources]
+def _examine(shared: tuple[Inquiry, np.ndarray], target: int) -> Findings:
+    inquiry, packed_pairs = shared
+    return inquiry.examine(target, np.flatnonzero(np.unpackbits(packed_pairs[:, target])).tolist())
 
 
-def _survey_pair(
-    study: Study, selector: Selector, tester: Tester, source: int, target: int
-) -> Finding:
-    study.stop_if_cancelled()
-    conditions = selector.conditions(source)
-    try:
-        context = selector.context(conditions, source)
-    except TooFewRows:
-        return Finding(source, target, conditions)
-    covariates = selector.covariates(conditions, source)
-    link = Link(context, source, covariates=covariates)
-    pvalue = selector.least_pvalue(context, source) if tester.can_judge(link) else 1.0
-    if pvalue <= tester.precision.largest:
-        pvalue = max(pvalue, tester(link).pvalue)
-    results = link.statistic, link.effect, pvalue, link.delay
-    data = len(context.rows), context.measure.support
-    return Finding(source, target, conditions, covariates, *results, *data)
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Collection) and not isinstance(value, str)
 
 
-def _tasks(study: Study, policy: Policy, n_workers: int) -> list[tuple[int, list[int]]]:
-    """A task for each target, or for each pair if targets are few and share no work."""
-    columns = range(len(study.series))
-    by_target = [(target, [c for c in columns if c != target]) for target in columns]
-    shares_work = policy.conditioning != "all" or len(study.layout.delays) > 1
-    if shares_work or len(by_target) >= 4 * n_workers:
-        return by_target
-    return [(target, [source]) for target, sources in by_target for source in sources]
+def _mark(names: Names, keys: Collection[Hashable] | Hashable, parameter: str) -> Bools:
+    marked = np.full(len(names), keys is None)
+    if keys is not None:
+        is_one = not _is_list(keys) or (isinstance(keys, tuple) and keys in names)
+        listed: Any = [keys] if is_one else keys
+        marked[[find_column(names, key, parameter) for key in listed]] = True
+    return marked

@@ -1,37 +1,34 @@
-"""What the three estimators share: parameters in, one tested link out."""
+"""What the estimators on delay vectors share: parameters in, one tested link out."""
 
-import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Collection, Hashable, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
 
-from .._data.diagnostics import diagnose
 from .._data.embedding import Layout, Offsets, Term
 from .._data.fitted import check_columns, store_fit
-from .._data.recording import Recording, read_recording, refuse_gaps
-from .._data.table import find_column
+from .._data.recording import Recording
 from .._data.timeline import warn_of_labels_in_y
+from .._inquiry.base import warn_of_little_data
+from .._inquiry.by_measure import ByMeasure
 from .._measures.base import Measure, Vectors
-from .._parameters import check_choice, check_integer, draw_seed, is_auto
+from .._parameters import check_choice, check_integer, is_auto
 from .._significance.custom import MakeSurrogate
-from .._significance.dispatch import FEWEST_ROWS_TO_TEST, SURROGATE_TESTS, Tester
-from .._significance.link import Link, Study
-from .._significance.pvalues import Precision
+from .._significance.dispatch import SURROGATE_TESTS
+from .._significance.pvalues import Outcome
+from .._study.link import Link
+from .._study.study import Study
 from .._typing import Floats, Seed
+from .roles import BasePairEstimator
 
 MAX_DIMENSION = 20  # 20! is the last factorial below 2**63
 MAX_HORIZON = MAX_DELAYS = 1000
 MAX_LAG = 1_000_000
 MAX_SURROGATES = 1_000_000
-# With routing on, Pipeline.score always sends sample_weight=None, and fails if no step knows it.
-SCORE_REQUEST = {"groups": True, "sample_weight": None}
 
 
-class BaseTransferEntropy(BaseEstimator, ABC):
+class BaseTransferEntropy(BasePairEstimator):
     """The base of the pair estimators. Subclass it to bring your own measure.
 
     A subclass that defines `build_measure` gets the input checks, the surrogate tests, delay
@@ -64,8 +61,6 @@ class BaseTransferEntropy(BaseEstimator, ABC):
     True
     """
 
-    __metadata_request__fit: ClassVar = {"groups": True}
-    __metadata_request__score: ClassVar = SCORE_REQUEST
     _tests: tuple[str, ...] = SURROGATE_TESTS
     _min_dimension = 1
     delay_: int
@@ -131,29 +126,15 @@ class BaseTransferEntropy(BaseEstimator, ABC):
         self
             The fitted estimator.
         """
-        precision, seed = Precision(self._check_test()), draw_seed(self.random_state)
-        study = self._study(X, groups, one_pair=True)
+        recording, source, target, conditions = self._read_pair(X, groups)
+        inquiry = self._inquire(recording)
         warn_of_labels_in_y(y, groups)
-        source, target, conditions = self._roles(study.recording)
-        context = study.context(target, conditions, source)
-        inert = self._diagnose(study, [source, target, *(term.column for term in conditions)])
-        link = Link(context, source)
-        warn_of_little_data(len(context.rows), context.measure.support, "fewer conditions")
-        outcome = Tester(self.test, precision, seed, inert)(link)
-        local_values, extras = self._describe(link)
-        aligned = np.full(len(study.recording.trial), np.nan)
-        aligned[context.rows + max(study.layout.future)] = local_values
-        fitted = {
-            **extras,
-            "statistic_": link.statistic,
-            "effect_": link.effect,
-            "local_values_": aligned,
-            "delay_": link.delay,
-            "n_samples_used_": len(context.rows),
-            "pvalue_": outcome.pvalue,
-            "null_distribution_": outcome.null + (link.statistic - outcome.observed),
-        }
-        store_fit(self, study.recording.names, fitted)
+        link = Link(inquiry.study.context(target, tuple(map(Term, conditions)), source), source)
+        policy = self._policy(inquiry, [source, target, *conditions])
+        warn_of_little_data(
+            len(link.context.rows), link.context.measure.support, "fewer conditions"
+        )
+        store_fit(self, recording.names, self._results(link, inquiry.examine_pair(link, policy)))
         return self
 
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
@@ -174,30 +155,32 @@ class BaseTransferEntropy(BaseEstimator, ABC):
             The value of ``effect_`` for this ``X``.
         """
         check_columns(self, X)
-        study = self._study(X, groups, one_pair=True)
-        source, target, conditions = self._roles(study.recording)
-        return Link(study.context(target, conditions, source), source, self.delay_).effect
+        recording, source, target, conditions = self._read_pair(X, groups)
+        context = self._inquire(recording).study.context(
+            target, tuple(map(Term, conditions)), source
+        )
+        return Link(context, source, [self.delay_]).effect
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "statistic_")
+    def _inquire(self, recording: Recording) -> ByMeasure:
+        parts = self._prepare_series, self.build_measure
+        study = Study(recording, self._layout(), *parts, self._min_rows())
+        return ByMeasure(study, self.test, self._check_test(), self._check_series)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing == "drop"
-        return tags
-
-    def _study(self, X: Any, groups: Any, one_pair: bool = False) -> Study:
-        """Check the parameters of the measure and then the data, and join the two."""
-        layout, min_rows = self._layout(), self._min_rows()
-        recording = read_recording(X, groups)
-        if len(recording.names) < 2:
-            raise ValueError("X has 1 feature(s), but a link needs two series, one in each column.")
-        used: Sequence[int] = range(len(recording.names))
-        if one_pair:
-            source, target, conditions = self._roles(recording)
-            used = [source, target, *(term.column for term in conditions)]
-        refuse_gaps(recording, used, self.missing)
-        return Study(recording, layout, self._prepare_series, self.build_measure, min_rows)
+    def _results(self, link: Link, outcome: Outcome) -> dict[str, Any]:
+        study, rows = link.context.study, link.context.rows
+        local_values, extras = self._describe(link)
+        aligned = np.full(len(study.recording.trial), np.nan)
+        aligned[rows + max(study.layout.future)] = local_values
+        return {
+            **extras,
+            "statistic_": link.statistic,
+            "effect_": link.effect,
+            "local_values_": aligned,
+            "delay_": link.delay,
+            "n_samples_used_": len(rows),
+            "pvalue_": outcome.pvalue,
+            "null_distribution_": outcome.null + (link.statistic - outcome.observed),
+        }
 
     def _layout(self) -> Layout:
         m = check_integer("m", self.m, self._min_dimension, MAX_DIMENSION)
@@ -216,22 +199,6 @@ class BaseTransferEntropy(BaseEstimator, ABC):
             return None
         return check_integer("n_surrogates", self.n_surrogates, 1, MAX_SURROGATES, ", or 'auto'")
 
-    def _roles(self, recording: Recording) -> tuple[int, int, tuple[Term, ...]]:
-        names, given = recording.names, self.conditions
-        source = find_column(names, self.source, "source")
-        target = find_column(names, self.target, "target")
-        if isinstance(given, str) or not isinstance(given, Collection):
-            check_choice("conditions", given, ("all",), also=", or a list of columns")
-            conditions = [c for c in range(len(names)) if c not in (source, target)]
-        else:
-            conditions = [find_column(names, key, "conditions") for key in given]
-        if len({source, target, *conditions}) < 2 + len(conditions):
-            raise ValueError(
-                f"source={self.source!r}, target={self.target!r} and conditions={given!r} name "
-                "the same column twice. Give each column one role."
-            )
-        return source, target, tuple(map(Term, conditions))
-
     # The rest are the points at which the measures differ.
 
     def _min_rows(self) -> int:
@@ -243,29 +210,12 @@ class BaseTransferEntropy(BaseEstimator, ABC):
     def _prepare_series(self, series: Floats, column: int) -> Floats:
         return series
 
-    def _diagnose(self, study: Study, columns: Sequence[int]) -> dict[int, str]:
-        """Warn of doubtful series, and return those that can have no link."""
-        return diagnose(study.recording, columns)
+    def _check_series(self, study: Study, columns: Sequence[int]) -> None:
+        """Warn of series that this measure in particular cannot do justice to."""
 
     def _describe(self, link: Link) -> tuple[Floats, dict[str, float]]:
         """The local values, and any fitted attributes that only this measure has."""
         return link.context.measure.local_values(link.vectors), {}
-
-
-def warn_of_little_data(n_rows: int, support: float, remedy: str) -> None:
-    """Say so when the data at hand could not show a link."""
-    if n_rows < FEWEST_ROWS_TO_TEST:
-        warnings.warn(
-            f"Too few rows to test a link: {n_rows} are usable and a test needs "
-            f"{FEWEST_ROWS_TO_TEST}, so no link is reported. Finding one takes hundreds of rows.",
-            stacklevel=3,
-        )
-    elif support < 1:
-        warnings.warn(
-            f"The conditioning states are too thin for {n_rows} rows, so links will be missed. "
-            f"Use {remedy}, a smaller m, or more rows.",
-            stacklevel=3,
-        )
 
 
 def _check_delays(delay: Any) -> Offsets:

@@ -9,8 +9,9 @@ from .._measures.base import Measure, Vectors
 from .._measures.patterns import future_ranks, rank_patterns
 from .._measures.ranks import RankMeasure
 from .._significance.dispatch import SURROGATE_TESTS
-from .._significance.link import Link, Study
-from .._significance.parametric import PARAMETRIC_TESTS, warn_of_locked_responses
+from .._significance.parametric import PARAMETRIC_TESTS
+from .._study.link import Link
+from .._study.study import Study
 from .._typing import Floats
 from .base import BaseTransferEntropy
 from .docs import with_shared_sections
@@ -22,12 +23,8 @@ class BaseRankEstimator(BaseTransferEntropy):
     _tests = SURROGATE_TESTS + PARAMETRIC_TESTS
     _min_dimension = 2  # a single sample has only one pattern
 
-    def _diagnose(self, study: Study, columns: Sequence[int]) -> dict[int, str]:
-        inert = super()._diagnose(study, columns)
-        warn_of_ties(study.recording, [c for c in columns if c not in inert], self.tau)
-        if self.test in PARAMETRIC_TESTS:
-            warn_of_locked_responses(study.recording, columns)
-        return inert
+    def _check_series(self, study: Study, columns: Sequence[int]) -> None:
+        warn_of_ties(study.recording, columns, self.tau)
 
     def _describe(self, link: Link) -> tuple[Floats, dict[str, float]]:
         moments = cast(RankMeasure, link.context.measure).moments(link.vectors)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._measures.base import Sources
+from .._study.link import Link
 from .._typing import Floats
-from .link import Link
-from .shuffling import Null, batch_size, in_batches
+from .shuffling import Surrogates, batch_size, in_batches
 
 MakeSurrogate = Callable[[Floats, np.random.Generator], Any]
 
 
-def custom_null(link: Link, make: MakeSurrogate, rng: np.random.Generator) -> Null:
+def custom_surrogates(link: Link, make: MakeSurrogate, rng: np.random.Generator) -> Surrogates:
     """Call ``make`` on each unbroken stretch of the source, in the user's units."""
     context, study = link.context, link.context.study
     evaluate, source = context.measure.comparable_values, study.recording.series[link.source]
@@ -26,14 +26,14 @@ def custom_null(link: Link, make: MakeSurrogate, rng: np.random.Generator) -> Nu
         series = source.copy()
         for times in stretches:
             series[times] = _checked(make(source[times], rng), len(times))
-        return study.at_all_delays(study.prepare_series(series, link.source), context.rows)
+        return link.vectors_of(study.prepare_series(series, link.source))
 
     def draw(start: int, stop: int) -> Floats:
         batch = np.concatenate([surrogate() for _ in range(start, stop)])
         return evaluate(Sources(batch)).reshape(stop - start, -1).max(axis=1)
 
     observed = evaluate(Sources(link.vectors[None])).item()
-    return Null(observed, in_batches(draw, min(batch_size(link.scanned), 16), study), np.inf)
+    return Surrogates(observed, in_batches(draw, min(batch_size(link.scanned), 16), study), np.inf)
 
 
 def _checked(returned: Any, n_times: int) -> Floats:

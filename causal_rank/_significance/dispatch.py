@@ -1,57 +1,78 @@
-"""Run the test that the user named."""
+"""A test is a list of nulls, and a link must beat them all."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from .._blas import single_threaded_blas
-from .conditional import conditional_shift
-from .custom import MakeSurrogate, custom_null
-from .link import Link
-from .parametric import parametric_test
-from .pvalues import Outcome, Precision, no_link, paper_pvalue, plain_pvalue, run_surrogates
-from .shuffling import shuffled_null
+from .._forecast.constants import FEWEST_ROWS
+from .._study.link import Link
+from .custom import MakeSurrogate
+from .nulls import Case, Null, centred_shift, nothing_new, own_surrogates, shift
+from .parametric import closed_form
+from .pvalues import Formula, Outcome, Precision, no_link, paper_pvalue, plain_pvalue
+from .screen import Clues
 
-SURROGATE_TESTS = ("conditional_shift", "shift")
-FEWEST_ROWS_TO_TEST = 20
+_NULLS: dict[str, list[Null]] = {
+    "conditional_shift": [centred_shift, nothing_new],
+    "shift": [shift],
+}
+SURROGATE_TESTS = tuple(_NULLS)
 
 
 @dataclass(frozen=True)
 class Tester:
-    """A test with its settings. Its randomness depends on the seed and the link alone."""
+    """A test with its settings."""
 
     test: str | MakeSurrogate | None
     precision: Precision
     seed: int
-    inert: Collection[int]  # the series that can have no link
-    with_null: bool = True
+    inert: frozenset[int]  # the series that can have no link
 
     @property
-    def formula(self) -> Callable[[int, int], float]:
+    def nulls(self) -> list[Null]:
+        if callable(self.test):
+            return [partial(own_surrogates, self.test)]
+        return _NULLS.get(str(self.test)) or [partial(closed_form, str(self.test))]
+
+    @property
+    def uses_forecast(self) -> bool:
+        """Whether the test itself allows for echoes, drift and cycles."""
+        return nothing_new in self.nulls
+
+    @property
+    def formula(self) -> Formula:
         """How a count of surrogates becomes a p-value."""
         return paper_pvalue if self.test == "shift" else plain_pvalue
 
-    def can_judge(self, link: Link) -> bool:
+    def can_judge(self, source: int, target: int, n_rows: int) -> bool:
         """Whether the series and the rows allow a link at all."""
-        is_inert = link.source in self.inert or link.context.target in self.inert
-        return not is_inert and len(link.context.rows) >= FEWEST_ROWS_TO_TEST
+        return n_rows >= FEWEST_ROWS and not {source, target} & self.inert
 
-    def __call__(self, link: Link) -> Outcome:
-        context, test = link.context, self.test
-        if test is None:
+    def __call__(self, link: Link, clues: Callable[[], Clues]) -> Outcome:
+        """The outcome with the largest p-value. Later nulls run only while the link stands."""
+        if self.test is None:
             return Outcome(np.nan, link.statistic, np.empty(0))
-        if not self.can_judge(link):
+        if not self.can_judge(link.source, link.context.target, len(link.context.rows)):
             return no_link(link.statistic)
-        seed = [self.seed, link.source, context.target]
-        if callable(test):
-            null = custom_null(link, test, np.random.default_rng(seed))
-        elif test == "shift":
-            evaluate, rng = context.measure.values, np.random.default_rng(seed)
-            null = shuffled_null(context, evaluate, link.statistic, link.scanned, None, rng)
-        elif test == "conditional_shift":
-            with single_threaded_blas():
-                return conditional_shift(link, self.precision, seed)
-        else:
-            return parametric_test(link, test, self.with_null)
-        return run_surrogates(null, self.precision, self.formula)
+        case, outcomes = Case(link, self.precision, self.seed, clues), []
+        for null in self.nulls:
+            outcomes.append(null(case))
+            if outcomes[-1].pvalue > 2 * self.precision.largest:
+                break
+        return max(outcomes, key=lambda outcome: outcome.pvalue)
+
+    def confirm(self, link: Link, clues: Clues) -> float:
+        """The p-value of a link that has a clue, once the measure has had its say.
+
+        The forecast's p-value stands if the measure agrees at the plain level. A clue from
+        the errors stands only as far as the test itself bears it out.
+        """
+        level, smallest = self.precision.largest, self.precision.smallest or 0.0
+        is_forecast = clues.by_forecast <= max(clues.by_errors, smallest)
+        precision = replace(self.precision, smallest=10 * level) if is_forecast else self.precision
+        pvalue = replace(self, precision=precision)(link, lambda: Clues(0.0, 0.0)).pvalue
+        if pvalue > level:
+            return pvalue
+        return min(clues.by_forecast, max(clues.by_errors, pvalue))

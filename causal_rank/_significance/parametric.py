@@ -1,26 +1,21 @@
 """Null distributions in closed form, for the rank measures."""
 
-import warnings
-from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
 from scipy import stats
 
-from .._data.recording import Recording
-from .._data.table import list_columns
 from .._measures.ranks import RankMeasure
-from .._typing import Floats
-from .link import Link
-from .pvalues import ROUNDING, SMALLEST_PVALUE, Outcome, no_link
-from .shuffling import locked_response
+from .._study.link import Link
+from .nulls import Case
+from .pvalues import QUANTILES, ROUNDING, SMALLEST_PVALUE, Outcome, no_link
 
 PARAMETRIC_TESTS = ("gaussian", "gamma1", "gamma2", "gamma_centered")
-_QUANTILES = (np.arange(999) + 0.5) / 999
 
 
-def parametric_test(link: Link, name: str, with_null: bool) -> Outcome:
+def closed_form(name: str, case: Case) -> Outcome:
     """Test against a named distribution, with Bonferroni's correction for a scan over delays."""
+    link, with_null = case.link, case.precision.smallest is None  # a detector shows no nulls
     first, scale = _parameters(link, name)
     is_normal = name == "gaussian"
     has_spread = 1e-12 < scale < np.inf and (is_normal or 1e-9 < first < np.inf)
@@ -28,26 +23,8 @@ def parametric_test(link: Link, name: str, with_null: bool) -> Outcome:
         return no_link(link.statistic)
     distribution = stats.norm if is_normal else stats.gamma
     pvalue = len(link.scanned) * distribution.sf(link.statistic, first, scale=scale)
-    null = distribution.ppf(_QUANTILES, first, scale=scale) if with_null else np.empty(0)
+    null = distribution.ppf(QUANTILES, first, scale=scale) if with_null else np.empty(0)
     return Outcome(float(np.clip(pvalue, SMALLEST_PVALUE, 1)), link.statistic, null)
-
-
-def warn_of_locked_responses(recording: Recording, columns: Sequence[int]) -> None:
-    """A closed form knows nothing of trials, so it takes two such responses for a link."""
-
-    def is_locked(series: Floats) -> bool:
-        steps = np.sign(np.diff(series, prepend=np.nan))
-        known = (recording.position > 0) & ~np.isnan(steps)
-        return bool(np.any(locked_response(recording.position[known], steps[known])))
-
-    locked = [c for c in columns if recording.trial[-1] and is_locked(recording.series[c])]
-    if len(locked) > 1:
-        warnings.warn(
-            f"X seems to have responses locked to the start of the trials in "
-            f"{list_columns(recording.names, locked)}, which this test takes for links. Use "
-            "test='conditional_shift' or 'shift'.",
-            stacklevel=4,
-        )
 
 
 def _parameters(link: Link, name: str) -> tuple[float, float]:

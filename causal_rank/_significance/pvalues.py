@@ -1,5 +1,6 @@
 """From a stream of surrogates to a p-value, with no more of them than it needs."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,12 +9,14 @@ import numpy as np
 from scipy.special import gammaincc, ndtri, stdtr
 
 from .._typing import Floats
-from .shuffling import Null
+from .._warnings import warn
+from .shuffling import Surrogates
 
 Formula = Callable[[int, int], float]
 
 SMALLEST_PVALUE = float(np.finfo(float).tiny)
 ROUNDING = 1e-11  # in nats: above rounding error, below any real difference
+QUANTILES = (np.arange(999) + 0.5) / 999  # at which a null in closed form is shown
 _FIRST_BATCH = 16
 _MOST_AUTOMATIC = 999
 _FEWEST_FOR_TAIL = 48
@@ -52,30 +55,43 @@ def paper_pvalue(n_above: int, n_surrogates: int) -> float:
     return 1 - (n_surrogates + 1 - n_above - 0.326) / (n_surrogates + 1 + 0.348)
 
 
-def run_surrogates(null: Null, precision: Precision, formula: Formula) -> Outcome:
+def warn_if_unreachable(precision: Precision, formula: Formula) -> None:
+    """Warn if a fixed number of surrogates cannot give as small a p-value as is needed."""
+    fixed, level = precision.n_surrogates, precision.smallest or 1.0
+    if fixed is None or formula(0, fixed) <= level:
+        return
+    needed = bisect_left(range(2**62), True, key=lambda count: formula(0, count) <= level)
+    warn(
+        f"With n_surrogates={fixed} the smallest p-value is {formula(0, fixed):.2g}, but a lone "
+        f"link needs {level:.2g}, so links may be missed. Use n_surrogates={needed} or more, or "
+        "'auto'."
+    )
+
+
+def run_surrogates(stream: Surrogates, precision: Precision, formula: Formula) -> Outcome:
     """Draw surrogates, and return the p-value with their values."""
     if precision.n_surrogates is None:
-        return _run_until_clear(null, precision, formula)
-    values = null.draw(0, precision.n_surrogates)
-    return Outcome(_pvalue(null, values, formula), null.observed, values)
+        return _run_until_clear(stream, precision, formula)
+    values = stream.draw(0, precision.n_surrogates)
+    return Outcome(_pvalue(stream, values, formula), stream.observed, values)
 
 
-def _run_until_clear(null: Null, precision: Precision, formula: Formula) -> Outcome:
+def _run_until_clear(stream: Surrogates, precision: Precision, formula: Formula) -> Outcome:
     """Double the surrogates until the answer is plain, after Besag and Clifford (1991)."""
-    most = int(min(_MOST_AUTOMATIC, null.n_distinct))
+    most = int(min(_MOST_AUTOMATIC, stream.n_distinct))
     values = np.empty(0)
     while True:
         stop = min(max(2 * len(values), _FIRST_BATCH), most)
-        values = np.concatenate([values, null.draw(len(values), stop)])
-        n_above, by_chance = _count_above(null.observed, values), precision.largest * stop
+        values = np.concatenate([values, stream.draw(len(values), stop)])
+        n_above, by_chance = _count_above(stream.observed, values), precision.largest * stop
         if precision.smallest is None:
-            pvalue, plainly_linked = _pvalue(null, values, formula), False
+            pvalue, plainly_linked = _pvalue(stream, values, formula), False
         else:
-            pvalue = max(_smallest_supported(null, values, formula), precision.smallest / 1000)
+            pvalue = max(_smallest_supported(stream, values, formula), precision.smallest / 1000)
             plainly_linked = pvalue <= precision.smallest / 10
         plainly_null = n_above >= by_chance + 3 * np.sqrt(by_chance)
         if plainly_null or plainly_linked or n_above >= precision.exceedances or stop == most:
-            return Outcome(pvalue, null.observed, values)
+            return Outcome(pvalue, stream.observed, values)
 
 
 def _count_above(observed: float, values: Floats) -> int:
@@ -83,25 +99,25 @@ def _count_above(observed: float, values: Floats) -> int:
     return int(np.count_nonzero(values >= observed - ROUNDING))
 
 
-def _pvalue(null: Null, values: Floats, formula: Formula) -> float:
+def _pvalue(stream: Surrogates, values: Floats, formula: Formula) -> float:
     """The counted p-value, unless repeats among the surrogates make it claim too much."""
-    counted = formula(_count_above(null.observed, values), len(values))
-    if null.cluster == 1 and len(values) <= null.n_distinct:
+    counted = formula(_count_above(stream.observed, values), len(values))
+    if stream.cluster == 1 and len(values) <= stream.n_distinct:
         return counted
-    return max(counted, _smallest_supported(null, values, formula))
+    return max(counted, _smallest_supported(stream, values, formula))
 
 
-def _smallest_supported(null: Null, values: Floats, formula: Formula) -> float:
+def _smallest_supported(stream: Surrogates, values: Floats, formula: Formula) -> float:
     """The p-value by the distinct surrogates or, beyond the last of them, by a fitted tail."""
-    values = values[: int(min(len(values), null.n_distinct))]
-    n_above = _count_above(null.observed, values)
+    values = values[: int(min(len(values), stream.n_distinct))]
+    n_above = _count_above(stream.observed, values)
     # The rest of the observed value's own cluster lies among the small shifts, never drawn.
-    n_undrawn = int((null.cluster - 1) * len(values) / null.n_distinct)
+    n_undrawn = int((stream.cluster - 1) * len(values) / stream.n_distinct)
     counted = formula(min(n_above + n_undrawn, len(values)), len(values))
     if n_above or len(values) < _FEWEST_FOR_TAIL or np.ptp(values) <= ROUNDING:
         return counted
-    n_independent = max(min(len(values), null.n_distinct / null.cluster), 2)
-    return min(counted, tail_probability(null.observed, values, n_independent))
+    n_independent = max(min(len(values), stream.n_distinct / stream.cluster), 2)
+    return min(counted, tail_probability(stream.observed, values, n_independent))
 
 
 def tail_probability(observed: float, values: Floats, count: float) -> float:

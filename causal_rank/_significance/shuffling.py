@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._measures.base import Measure, Sources
-from .._measures.ranks import RankMeasure
+from .._study.link import Link
+from .._study.study import Study
 from .._typing import Floats, Ints
-from .link import Context, Study
 
 Evaluate = Callable[[Sources], Floats]
 Draw = Callable[[int, int], Floats]
@@ -19,7 +19,7 @@ _BATCH_VALUES = 2**22  # bounds the memory of a batch, and the wait for Ctrl-C
 
 
 @dataclass(frozen=True)
-class Null:
+class Surrogates:
     """A stream of surrogate values, and the observed value that they are compared with."""
 
     observed: float
@@ -46,41 +46,34 @@ def batch_size(vectors: Floats) -> int:
     return max(_BATCH_VALUES // vectors.size, 1)
 
 
-def shuffled_null(
-    context: Context,
-    evaluate: Evaluate,
-    observed: float,
-    vectors: Floats,
-    fixed: Floats | None,
-    rng: np.random.Generator,
-) -> Null:
-    """Shuffle what ``fixed`` leaves of ``vectors``, both of shape (n_delays, m, n_rows).
-
-    Each surrogate takes its largest value over the delays, as the search did.
-    """
+def shuffled_surrogates(
+    link: Link, evaluate: Evaluate, observed: float, rng: np.random.Generator
+) -> Surrogates:
+    """Shuffle the source. Each surrogate takes its largest value over the delays, as it did."""
+    context, vectors = link.context, link.scanned
     study, rows, recording = context.study, context.rows, context.study.recording
-    moving = vectors if fixed is None else vectors - fixed
     if recording.trial[rows[0]] == recording.trial[rows[-1]]:
         shifts = _draw_shifts(len(rows), study.layout.span, rng)
 
         def draw(start: int, stop: int) -> Floats:
             chosen = shifts[np.arange(start, stop) % len(shifts)]
-            return evaluate(Sources(moving, chosen, fixed)).max(axis=0)
+            return evaluate(Sources(vectors, chosen)).max(axis=0)
 
         size = _shifts_at_once(context.measure, vectors)
-        return Null(observed, in_batches(draw, size, study), len(shifts), len(vectors))
+        return Surrogates(observed, in_batches(draw, size, study), len(shifts), len(vectors))
 
     trial = np.unique(recording.trial[rows], return_inverse=True)[1]
-    position = recording.position[rows]
+    position, slopes = recording.clock[rows], study.slopes(link.source)
+    moving = vectors if slopes is None else vectors - link.vectors_of(slopes)
     kept = _trial_levels(trial, position, moving.mean(axis=1, keepdims=True))
     n_distinct: float
     if np.median(np.bincount(position)[position]) >= _MIN_TRIALS_TO_SWAP:
         reorder, n_distinct = _swap_trials(trial, position, rng)
     else:
-        kept = kept + locked_response(position, moving - kept)
+        kept = kept + _locked_response(position, moving - kept)
         reorder, n_distinct = _shift_within_trials(trial, study.layout.span, rng)
+    staying = vectors - moving + kept
     moving = moving - kept
-    staying = np.broadcast_to(kept, moving.shape) if fixed is None else fixed + kept
 
     def draw_by_trial(start: int, stop: int) -> Floats:
         batch = np.concatenate(
@@ -88,13 +81,13 @@ def shuffled_null(
         )
         return evaluate(Sources(batch)).reshape(stop - start, -1).max(axis=1)
 
-    return Null(observed, in_batches(draw_by_trial, batch_size(vectors), study), n_distinct)
+    return Surrogates(observed, in_batches(draw_by_trial, batch_size(vectors), study), n_distinct)
 
 
 def _shifts_at_once(measure: Measure, vectors: Floats) -> int:
     """Shifts copy nothing, so only time limits their batches. The kernels like sixteens."""
     # Few patterns in well-filled states are quick to count, and many shifts share the cache.
-    is_quick = isinstance(measure, RankMeasure) and vectors.shape[1] <= 3 and measure.support > 100
+    is_quick = not measure.sees_levels and vectors.shape[1] <= 3 and measure.support > 100
     return 16 * math.ceil(batch_size(vectors[:, 0]) * (32 if is_quick else 1) / 16)
 
 
@@ -126,7 +119,7 @@ def _trial_levels(trial: Ints, position: Ints, values: Floats) -> Floats:
 def _swap_trials(
     trial: Ints, position: Ints, rng: np.random.Generator
 ) -> tuple[Callable[[], Ints], float]:
-    """Give each trial another trial's rows, at the same distance from the start."""
+    """Give each trial another trial's rows, at the same time on the clock that they share."""
     n_trials = int(trial[-1]) + 1
     # Rows are dealt out in a new order of the trials. Sorting by length first keeps a trial with
     # one partner for as long as both last.
@@ -157,7 +150,7 @@ def _shift_within_trials(
     return reorder, float(np.prod(high - low + 1.0))
 
 
-def locked_response(position: Ints, values: Floats) -> Floats | float:
+def _locked_response(position: Ints, values: Floats) -> Floats | float:
     """The mean over trials at each position, if the trials agree more than by chance."""
     n_repeats = len(position) - len(np.unique(position))
     if n_repeats == 0:

@@ -17,8 +17,8 @@ def plot_null(estimator: Any, *, ax: "Axes | None" = None) -> "Axes":
 
     Parameters
     ----------
-    estimator : PTERVEstimator, PSTEEstimator or PTEEstimator
-        A pair estimator that was fitted with a test.
+    estimator : pair estimator
+        One that was fitted with a test.
     ax : matplotlib.axes.Axes, default=None
         Where to draw.
 
@@ -40,7 +40,8 @@ def plot_null(estimator: Any, *, ax: "Axes | None" = None) -> "Axes":
     if len(null) == 0:
         raise ValueError("The estimator was fitted with test=None: name a test and fit again.")
     ax = axes(ax, (5.5, 3.4))
-    test = estimator.test if isinstance(estimator.test, str) else "own surrogates"
+    test = getattr(estimator, "test", "forecast")
+    test = test if isinstance(test, str) else "own surrogates"
     margin = 0.0 if np.ptp(null) > 1e-9 else 1e-3  # equal values still get a visible bar
     limits = null.min() - margin, null.max() + margin
     n_bins = int(np.clip(np.sqrt(len(null)), 5, 30))

@@ -1,0 +1,90 @@
+"""What trials owe to the clock: their own levels and slopes, and shocks that they share."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import chdtri
+
+from .._data.recording import Recording
+from .._typing import Bools, Floats, Ints
+from .constants import CLEANING_LEVEL
+from .own_past import gain, known, memory, own_errors, standardise
+
+_ROUNDS = 12  # of alternating fits, which converge on the joint one
+
+
+class Effect(NamedTuple):
+    """One number for each group of rows, which multiplies ``regressor``."""
+
+    group: Ints
+    regressor: Floats
+
+    @property
+    def size(self) -> int:
+        """The number of groups."""
+        return int(self.group.max()) + 1
+
+
+def remove_effects(series: Floats, recording: Recording) -> tuple[Floats, dict[str, Bools], int]:
+    """The series without their effects, which series had which, and the most numbers removed.
+
+    Every trial loses its level. The other effects go where that improves a series' forecast.
+    """
+    position, clock = recording.position, recording.clock
+    level, slope = _trial_effects(recording)
+    # A row whose time no other trial shares would be erased, so such rows form one group.
+    together = np.where(np.bincount(clock)[clock] > 1, clock, -1)
+    shared = Effect(np.unique(together, return_inverse=True)[1], level.regressor)
+
+    rest = _without(series, [level])
+    without_shared = _without(series, [level, shared])
+    has_shared = _improves(rest, without_shared, shared, position, 1.0)
+    rest[has_shared] = without_shared[has_shared]
+
+    without_slope = _without(rest, [slope])
+    # A random walk has no slope, yet gains several times more than noise does from fitting one.
+    by_chance = 1 + 3 * np.maximum(memory(rest, position), 0)
+    has_slope = _improves(rest, without_slope, slope, position, by_chance)
+    rest[has_slope] = without_slope[has_slope]
+    both = has_shared & has_slope
+    rest[both] = _without(series[both], [level, shared, slope])
+
+    n_removed = level.size + shared.size * has_shared.any() + slope.size * has_slope.any()
+    return rest, {"shared_response": has_shared, "trial_slopes": has_slope}, int(n_removed)
+
+
+def trial_slopes(series: Floats, recording: Recording) -> Floats | None:
+    """The trends of one series' trials, in its own units, or None if they have none."""
+    scores = standardise(series[None])
+    if not remove_effects(scores, recording)[1]["trial_slopes"][0]:
+        return None
+    level, slope = _trial_effects(recording)
+    return (_without(series[None], [level]) - _without(series[None], [level, slope]))[0]
+
+
+def _trial_effects(recording: Recording) -> tuple[Effect, Effect]:
+    trial = recording.trial
+    from_middle = recording.position - (np.bincount(trial)[trial] - 1) / 2
+    return Effect(trial, np.ones(len(trial))), Effect(trial, from_middle)
+
+
+def _improves(
+    before: Floats, after: Floats, effect: Effect, position: Ints, by_chance: Floats | float
+) -> Bools:
+    n_lags = 1 + int(np.median(position) > 4)
+    gains = gain(*(own_errors(series, position, n_lags) for series in (before, after)))
+    # In small groups the log of the variance falls by more than one for each number fitted.
+    crowd = np.maximum(np.bincount(effect.group), 2)
+    return gains > by_chance * chdtri(-crowd @ np.log1p(-1 / crowd), CLEANING_LEVEL)
+
+
+def _without(series: Floats, effects: list[Effect]) -> Floats:
+    present, rest = ~np.isnan(series), known(series)
+    rows = np.arange(series.shape[1])
+    designs = [csr_array((e.regressor, (e.group, rows))) for e in effects]
+    sizes = [design**2 @ present.T + 1e-12 for design in designs]
+    for _ in range(_ROUNDS if len(effects) > 1 else 1):
+        for design, size in zip(designs, sizes, strict=True):
+            rest -= (design.T @ (design @ rest.T / size)).T * present
+    return np.where(present, rest, np.nan)

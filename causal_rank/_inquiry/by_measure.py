@@ -1,0 +1,186 @@
+"""Links measured on delay vectors, with the forecast as a guide."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._blas import single_threaded_blas
+from .._data.embedding import Term
+from .._data.recording import TooFewRows
+from .._forecast.basis import choose_lags
+from .._forecast.forecast import Forecast
+from .._lazy import cached_property
+from .._measures.base import Sources
+from .._significance.confounds import warn_of_shared_cycles, warn_of_trial_effects
+from .._significance.custom import MakeSurrogate
+from .._significance.dispatch import Tester
+from .._significance.parametric import PARAMETRIC_TESTS
+from .._significance.pvalues import Outcome, Precision, warn_if_unreachable
+from .._significance.screen import Clues, Screen
+from .._study.link import Link
+from .._study.study import Context, Study
+from .._typing import Floats
+from .base import Findings, Policy
+from .by_forecast import WithForecast
+from .conditions import Conditioner, supports_all
+
+
+class ByMeasure(WithForecast):
+    """``statistic`` and ``effect`` are always the measure's own, on the series as they came."""
+
+    reports_lags = False
+
+    def __init__(
+        self,
+        study: Study,
+        test: str | MakeSurrogate | None,
+        n_surrogates: int | None,
+        check_series: Callable[[Study, Sequence[int]], None],
+    ) -> None:
+        layout = study.layout
+        self.reach = 1 - min(layout.delayed(*layout.delays))
+        super().__init__(study.recording, choose_lags(study.recording.trial, None, self.reach))
+        self.study, self._test, self._n_surrogates = study, test, n_surrogates
+        self._check_series = check_series
+
+    def diagnose(self, columns: Sequence[int]) -> dict[int, str]:
+        self.study.check_length()
+        inert = super().diagnose(columns)
+        self._check_series(self.study, [column for column in columns if column not in inert])
+        return inert
+
+    def settle(self, policy: Policy) -> None:
+        if self._test is None:
+            raise ValueError("The estimator has test=None, but links need p-values: name a test.")
+        # Asked for by name, these two leave each test as it is for a single pair.
+        self._is_guided = policy.conditioning not in ("all", "none")
+        precision = Precision(self._n_surrogates, policy.level, policy.strictest, exceedances=10)
+        self._tester = Tester(self._test, precision, policy.seed, policy.inert)
+        if self._test not in PARAMETRIC_TESTS:
+            warn_if_unreachable(precision, self._tester.formula)
+        if not self._is_guided:
+            self._warn_of_confounds(self._tester, policy.columns)
+        super().settle(policy)
+
+    def examine(self, target: int, sources: Sequence[int]) -> Findings:
+        study, names, found = (
+            self.study,
+            self.recording.names,
+            Findings.empty(len(self.recording.names)),
+        )
+        forecast = self.forecaster.forecast(target, sources, self.policy.most)
+        found.forecast_effect, found.forecast_lag = forecast.effect, forecast.lag
+        found.errors, screen = forecast.errors, Screen(self.forecaster, forecast, study.layout)
+        for conditions, context, some in Conditioner(study, self.policy, forecast).batches(sources):
+            study.stop_if_cancelled()
+            found.conditions[some] = {names[column]: delay for column, delay in conditions}
+            if self._is_guided:
+                left_out = set(forecast.drivers) - {*some, *dict(conditions)}
+                found.covariates[some] = {names[column] for column in left_out}
+            if context is not None:
+                self._examine_batch(found, screen, context, some)
+        return found
+
+    def examine_pair(self, link: Link, policy: Policy) -> Outcome:
+        """Test a link on its own, as a pair estimator does."""
+        self.policy = policy
+        tester = Tester(self._test, Precision(self._n_surrogates), policy.seed, policy.inert)
+        if self._test is not None:
+            self._warn_of_confounds(tester, [link.source, link.context.target])
+        with single_threaded_blas():
+            return tester(link, partial(self._clues, link, None))
+
+    def effects(self, target: int, sources: Sequence[int], backwards: bool, own: bool) -> Floats:
+        if not own:
+            return super().effects(target, sources, backwards, own)
+        study, effects = (
+            self._reversed_study if backwards else self.study,
+            np.zeros(len(self.recording.names)),
+        )
+        for source in sources:
+            with suppress(TooFewRows):
+                effects[source] = Link(study.context(target, (), source), source).effect
+        return effects
+
+    def score(self, source: int, target: int, found: Mapping[str, Any]) -> float:
+        names = list(found["names"])
+        conditions = tuple(Term(names.index(name), d) for name, d in found["conditions"].items())
+        return Link(self.study.context(target, conditions, source), source, [found["delay"]]).effect
+
+    def cancel(self) -> None:
+        self.study.cancelled = True
+
+    @cached_property
+    def _reversed_study(self) -> Study:
+        return replace(self.study, recording=self.recording.reversed())
+
+    def _automatic(self, policy: Policy) -> str:
+        may_take_all = policy.most >= len(policy.columns) - 2
+        return "all" if may_take_all and supports_all(self.study, policy.columns) else "select"
+
+    def _warn_of_confounds(self, tester: Tester, columns: Sequence[int]) -> None:
+        live = [column for column in columns if column not in tester.inert]
+        if len(live) > 1 and not tester.uses_forecast:
+            warn_of_shared_cycles(self.recording, live)
+            if tester.test in PARAMETRIC_TESTS:
+                warn_of_trial_effects(self.recording, live)
+
+    def _clues(self, link: Link, whole: Screen | None) -> Clues:
+        """One link's clues. ``whole`` has the forecast from all series, if that is at hand."""
+        context, source, forecaster = link.context, link.source, self.forecaster
+        if not context.conditions:
+            whole = Screen(
+                forecaster, forecaster.bivariate(source, context.target), self.study.layout
+            )
+        elif whole is None:
+            whole = Screen(
+                forecaster, forecaster.forecast(context.target, [source]), self.study.layout
+            )
+        return Clues(
+            *whole.clues(context, [source], link.scanned[None], 2 * self.policy.level)[0].tolist()
+        )
+
+    def _examine_batch(
+        self, found: Findings, screen: Screen, context: Context, sources: list[int]
+    ) -> None:
+        delays, n_rows, level = self.study.layout.delays, len(context.rows), self.policy.level
+        scanned = context.sources(self.study.series, sources, delays)
+        best, is_named = self._best_delays(context, scanned, sources, screen.forecast)
+        chosen = scanned[np.arange(len(sources)), best] if len(delays) > 1 else scanned[:, 0]
+        found.statistic[sources], found.effect[sources] = context.measure.estimates(chosen)
+        found.delay[sources], found.n_samples_used[sources] = np.take(delays, best), n_rows
+        found.support = min(found.support, context.measure.support)
+        clues = screen.clues(context, sources, scanned, level)
+        live = np.array([self._tester.can_judge(s, context.target, n_rows) for s in sources])
+        clues[~live] = 1
+        found.forecast_pvalue[sources], found.pvalue[sources] = clues[:, 0], clues.min(axis=1)
+        # A pair with no clue needs no surrogates.
+        for i in np.flatnonzero(found.pvalue[sources] <= level if self._is_guided else live):
+            source = sources[i]
+            link = Link(context, source, [delays[best[i]]] if is_named[i] else None)
+            link.estimate = float(found.statistic[source]), float(found.effect[source])
+            if self._is_guided:
+                found.pvalue[source] = self._tester.confirm(link, Clues(*clues[i].tolist()))
+            else:
+                found.pvalue[source] = self._tester(link, partial(self._clues, link, screen)).pvalue
+
+    def _best_delays(
+        self, context: Context, scanned: Floats, sources: list[int], forecast: Forecast
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The position of each source's delay, and whether the forecast named it without a scan."""
+        delays = np.array(self.study.layout.delays)
+        if len(delays) == 1:
+            return np.zeros(len(sources), dtype=int), np.ones(len(sources), dtype=bool)
+        named = forecast.lag[sources] - 1
+        is_named = (
+            self._is_guided
+            & np.isin(named, delays)
+            & (forecast.pvalue[sources] <= self.policy.strictest)
+        )
+        values = context.measure.comparable_values(Sources(scanned.reshape(-1, *scanned.shape[2:])))
+        best = values.reshape(len(sources), -1).argmax(axis=1)
+        return np.where(is_named, delays.searchsorted(named), best), is_named

@@ -1,0 +1,50 @@
+"""Time reversal, after Winkler et al. (2016, arXiv:1509.07636).
+
+Reversing time turns a real link round. It leaves one that noise or mixing made as it was.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._inquiry.base import Inquiry
+from .._parallel import run_tasks
+from .._typing import Bools, Floats
+
+# Noise in a target's strongest driver lets that driver's relatives in, and forwards only. So a
+# link must exceed this share of the strongest one.
+_LEAK = 0.125
+
+
+def reversal_pvalues(
+    inquiry: Inquiry, links: Bools, is_forecast: Bools, n_rows: np.ndarray, n_jobs: int | None
+) -> Floats:
+    """For each link, the p-value of its being no stronger forwards than backwards; else 0.
+
+    The forecast judges the links that it sees, since it is the more exact, and the measure the rest.
+    """
+    kinds = {False: links & is_forecast, True: links & ~is_forecast}
+    tasks = [
+        (target, np.flatnonzero(partners).tolist(), backwards, own)
+        for (own, some), backwards in product(kinds.items(), (False, True))
+        for target, partners in enumerate(some | some.T)
+        if partners.any()
+    ]
+    effects = np.zeros((2, 2, *links.shape))
+    results = run_tasks(_effects, inquiry, tasks, n_jobs, cancel=inquiry.cancel)
+    for (target, _, backwards, own), result in zip(tasks, results, strict=True):
+        effects[int(own), int(backwards), :, target] = result
+
+    pvalues = np.zeros(links.shape)
+    # With these roots, each has an SD of about 1.
+    strengths = np.sqrt(2 * np.maximum(n_rows, n_rows.T) * np.maximum(effects, 0))
+    for some, (forwards, backwards) in zip(kinds.values(), strengths, strict=True):
+        ahead = forwards - backwards
+        net = (ahead - ahead.T) / 2 - _LEAK * forwards.max(axis=0)
+        pvalues[some] = ndtr(-np.where(ahead > 0, net, np.minimum(net, ahead)))[some]
+    return pvalues
+
+
+def _effects(inquiry: Inquiry, task: tuple[int, list[int], bool, bool]) -> Floats:
+    return inquiry.effects(*task)

@@ -1,0 +1,181 @@
+"""Transfer entropy by forecast errors."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._data.fitted import check_columns, store_fit
+from .._data.recording import Recording
+from .._data.timeline import warn_of_labels_in_y
+from .._forecast.basis import choose_lags
+from .._inquiry.base import warn_of_little_data
+from .._inquiry.by_forecast import ByForecast
+from .._inquiry.by_regression import ByRegression
+from .._parameters import check_choice, check_integer, is_auto
+from .._significance.pvalues import QUANTILES
+from .._typing import Floats, Seed
+from .roles import BasePairEstimator
+
+_MAX_LAG = 1000
+
+
+class ForecastPTEEstimator(BasePairEstimator):
+    """Partial transfer entropy by forecast errors, in nats.
+
+    It is half the log ratio of the variance of the target's forecast errors without and with the
+    source. The forecast finds its own lags, curves and products, after allowing for skew, spikes,
+    cycles and drift. It needs the fewest rows of all the measures, and no surrogates. It cannot
+    see a source that changes only the size of the errors.
+
+    Parameters
+    ----------
+    max_lag : int or "auto", default="auto"
+        The most steps after which a link may act, up to 1000. ``"auto"`` searches 50, or a quarter
+        of a trial if that is less; with ``model="linear"`` it takes the order with the least AIC.
+    model : {"auto", "linear"}, default="auto"
+        ``"linear"`` is classical Granger causality: all lags up to ``max_lag`` of every series, no
+        cleaning, and an F-test.
+    source, target : int or column name, default=0 and 1
+        The link to measure.
+    conditions : "all" or list of int or column names, default="all"
+        The series whose past is accounted for. An empty list gives the bivariate measure.
+    missing : {"raise", "drop"}, default="raise"
+        ``"drop"`` leaves out the rows in which the target or a term of its forecast is NaN.
+    random_state : int, Generator, RandomState or None, default=None
+        Accepted as by the other measures. The result involves no randomness.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The value, in nats.
+    effect_ : float
+        ``statistic_`` less what chance alone would give.
+    pvalue_ : float
+        Never 0. It allows for the search over lags and shapes, and is 1 if the data allow no test.
+    null_distribution_ : ndarray of shape (999,)
+        Evenly spaced quantiles of a chi-square, scaled so that ``pvalue_`` of it lies above
+        ``statistic_``.
+    local_values_ : ndarray of shape (n_times,)
+        Each time step's contribution, at the row predicted, and NaN where unused. Their mean is
+        ``statistic_``.
+    lags_ : tuple of int
+        The steps after which the source acts. Without a link, they are only its luckiest.
+    delay_ : int
+        The strongest lag, less one.
+    cleaning_ : DataFrame
+        What was done to each series used: ``log``, whether it was logged; ``spikes``, how many
+        were left out; ``trend``, the period in rows beyond which it was detrended, or NaN; and
+        ``cycles``, the periods allowed for. With trials, ``shared_response`` and ``trial_slopes``
+        say what went besides each trial's level. It is empty for ``model="linear"``.
+    n_samples_used_ : int
+        The number of rows forecast.
+    series_names_ : list
+        The column labels of ``X``, or the positions if it has none.
+    n_features_in_ : int
+        The number of series.
+    feature_names_in_ : ndarray of str
+        The column labels, if all are text.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from causal_rank import ForecastPTEEstimator
+    >>> X = np.random.default_rng(0).normal(size=(300, 2))
+    >>> X[20:, 1] += X[:-20, 0] ** 2
+    >>> link = ForecastPTEEstimator(source=0, target=1).fit(X)
+    >>> link.lags_, link.pvalue_ < 0.001
+    ((20,), True)
+    """
+
+    def __init__(
+        self,
+        *,
+        max_lag: int | str = "auto",
+        model: str = "auto",
+        source: Hashable = 0,
+        target: Hashable = 1,
+        conditions: str | Sequence[Hashable] = "all",
+        missing: str = "raise",
+        random_state: Seed = None,
+    ) -> None:
+        self.max_lag = max_lag
+        self.model = model
+        self.source = source
+        self.target = target
+        self.conditions = conditions
+        self.missing = missing
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Measure and test the link from ``source`` to ``target``.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, with the oldest row first.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_times,), default=None
+            A label for each row. Each run of equal labels is one trial.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        recording, source, target, conditions = self._read_pair(X, groups)
+        inquiry = self._inquire(recording)
+        warn_of_labels_in_y(y, groups)
+        inquiry.settle(self._policy(inquiry, [source, target, *conditions]))
+        found = inquiry.examine(target, [source])
+        warn_of_little_data(found.n_samples_used[source])
+        fields = "statistic", "effect", "pvalue", "delay", "n_samples_used"
+        fitted = {f"{field}_": getattr(found, field)[source].item() for field in fields}
+        fitted["lags_"], fitted["_recipe"] = found.lags[source], found.recipes[source]
+        fitted["local_values_"] = inquiry.local_values(source, target, fitted["_recipe"])
+        fitted["null_distribution_"] = _null_distribution(fitted)
+        store_fit(self, recording.names, fitted | {"cleaning_": inquiry.cleaning})
+        return self
+
+    def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
+        """The effect on ``X`` of the terms that `fit` chose, in nats.
+
+        The cleaning and the weights are estimated afresh, and what chance gives is subtracted. So
+        on held-out rows a term that was chosen by luck earns nothing.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, with the columns seen in `fit`.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_times,), default=None
+            Trials, as in `fit`.
+
+        Returns
+        -------
+        float
+            The value of ``effect_`` for this ``X``.
+        """
+        check_columns(self, X)
+        recording, source, target, _ = self._read_pair(X, groups)
+        return self._inquire(recording).score(source, target, {"recipe": vars(self)["_recipe"]})
+
+    def _inquire(self, recording: Recording) -> ByForecast | ByRegression:
+        check_choice("model", self.model, ("auto", "linear"))
+        max_lag = None
+        if not is_auto(self.max_lag):
+            max_lag = check_integer("max_lag", self.max_lag, 1, _MAX_LAG, ", or 'auto'")
+        if self.model == "linear":
+            return ByRegression(recording, max_lag)
+        return ByForecast(recording, choose_lags(recording.trial, max_lag))
+
+
+def _null_distribution(fitted: dict[str, Any]) -> Floats:
+    freedom, pvalue = len(fitted["lags_"]) or 1, fitted["pvalue_"]
+    scale = 1 / (2 * max(fitted["n_samples_used_"], 1))
+    if 1e-300 < pvalue < 0.999:
+        scale = fitted["statistic_"] / chdtri(freedom, pvalue)
+    return scale * np.asarray(chdtri(freedom, 1 - QUANTILES))

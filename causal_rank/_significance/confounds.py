@@ -1,0 +1,49 @@
+"""Warn where a test that does without the forecast would take the clock for a link."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._data.recording import Recording
+from .._data.table import list_columns
+from .._forecast.cleaning import clean, long_trials
+from .._forecast.cycles import find_cycles
+from .._forecast.own_past import standardise
+from .._forecast.panels import remove_effects
+from .._warnings import warn
+
+
+def warn_of_shared_cycles(recording: Recording, columns: Sequence[int]) -> None:
+    """Two series with one cycle foretell each other, and a shift cannot tell that from a link."""
+    series, parts = standardise(recording.series[list(columns)]), long_trials(recording.trial)
+    if not len(find_cycles(series, parts, recording.position)[0]):
+        return  # the usual case, known without the rest of the cleaning
+    cleaned = clean(recording, columns)
+    is_shared = cleaned.has_cycles.sum(axis=0) > 1
+    if is_shared.any() and not len(cleaned.rhythms):
+        periods = [float(f"{1 / frequency:.4g}") for frequency in cleaned.frequencies[is_shared]]
+        sharing = np.flatnonzero(cleaned.has_cycles[:, is_shared].any(axis=1))
+        warn(
+            f"X has cycles of {', '.join(f'{period:g}' for period in periods)} rows in "
+            f"{list_columns(recording.names, sharing)}, which this test takes for links. Use "
+            "test='conditional_shift', or first remove them with Detrender(method='seasonal', "
+            "period=...), giving the exact length of the whole cycle."
+        )
+
+
+def warn_of_trial_effects(recording: Recording, columns: Sequence[int]) -> None:
+    """A closed form knows nothing of trials."""
+    if not recording.trial[-1]:
+        return
+    effects = remove_effects(standardise(recording.series[list(columns)]), recording)[1]
+    causes = {
+        "shared_response": "responses locked to the start of the trials, or to their shared time,",
+        "trial_slopes": "trials with trends of their own",
+    }
+    for effect, cause in causes.items():
+        if effects[effect].sum() > 1:
+            having = np.array(columns)[effects[effect]]
+            warn(
+                f"X seems to have {cause} in {list_columns(recording.names, sorted(having))}, which this "
+                "test takes for links. Use test='conditional_shift' or 'shift'."
+            )

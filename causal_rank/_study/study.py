@@ -1,0 +1,103 @@
+"""A recording prepared for one measure, and the contexts in which it judges sources."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._data.embedding import Layout, Term, take_vectors, usable_rows
+from .._data.recording import Recording, TooFewRows
+from .._forecast.panels import trial_slopes
+from .._lazy import cached_property
+from .._measures.base import Measure, Vectors
+from .._typing import Floats, Ints
+
+_TRIALS_APART = 2**32  # in `Vectors.times`, so that no Theiler window spans two trials
+
+
+@dataclass
+class Study:
+    """What all the links of one fit share. Each series is prepared once."""
+
+    recording: Recording
+    layout: Layout
+    prepare_series: Callable[[Floats, int], Floats]
+    build_measure: Callable[[Vectors], Measure]
+    min_rows: int
+    cancelled: bool = False
+    _slopes: dict[int, Floats | None] = field(default_factory=dict, init=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Workers prepare the series themselves, which halves what is sent to them."""
+        parts = self.recording, self.layout, self.prepare_series, self.build_measure
+        return Study, (*parts, self.min_rows)
+
+    @cached_property
+    def series(self) -> Floats:
+        return np.array([self.prepare_series(s, i) for i, s in enumerate(self.recording.series)])
+
+    def stop_if_cancelled(self) -> None:
+        """Let a worker thread, which Ctrl-C does not reach, give up."""
+        if self.cancelled:
+            raise CancelledError
+
+    def slopes(self, column: int) -> Floats | None:
+        """The part of a series that is its trials' own trends, if they have any."""
+        if column not in self._slopes:
+            self._slopes[column] = trial_slopes(self.series[column], self.recording)
+        return self._slopes[column]
+
+    def context(self, target: int, conditions: tuple[Term, ...], source: int) -> "Context":
+        """The context in which to judge ``source``. Raises if too few rows are left."""
+        layout, names = self.layout, self.recording.names
+        used = [(target, layout.future + layout.target), (source, layout.delayed(*layout.delays))]
+        used += [(term.column, layout.delayed(term.delay)) for term in conditions]
+        rows = usable_rows(self.recording, layout, used)
+        self._require(rows, f" for {names[source]!r} -> {names[target]!r}")
+        return Context(self, target, conditions, rows)
+
+    def check_length(self) -> None:
+        """Raise if no link could have enough rows, even without gaps."""
+        self._require(usable_rows(self.recording, self.layout, []))
+
+    def _require(self, rows: Ints, purpose: str = "") -> None:
+        if len(rows) < self.min_rows:
+            remedy = "m, tau, T or delay (and for PTE, k or theiler)"
+            raise TooFewRows.of(
+                self.recording, len(rows), self.min_rows, self.layout.span, remedy, purpose
+            )
+
+
+@dataclass(frozen=True)
+class Context:
+    """A target and its conditions on given rows, shared by all the sources that it judges."""
+
+    study: Study
+    target: int
+    conditions: tuple[Term, ...]
+    rows: Ints
+
+    @cached_property
+    def vectors(self) -> Vectors:
+        study, layout = self.study, self.study.layout
+
+        def take(column: int, offsets: tuple[int, ...]) -> Floats:
+            return take_vectors(study.series, [column], offsets, self.rows)[0]
+
+        return Vectors(
+            future=take(self.target, layout.future),
+            past=take(self.target, layout.target),
+            conditions=[take(column, layout.delayed(delay)) for column, delay in self.conditions],
+            times=self.rows + _TRIALS_APART * study.recording.trial[self.rows],
+        )
+
+    @cached_property
+    def measure(self) -> Measure:
+        return self.study.build_measure(self.vectors)
+
+    def sources(self, series: Floats, columns: Sequence[int], delays: Sequence[int]) -> Floats:
+        """The vectors of some rows of ``series``, of shape (n_columns, n_delays, m, n_rows)."""
+        vectors = take_vectors(series, columns, self.study.layout.delayed(*delays), self.rows)
+        return vectors.reshape(len(columns), len(delays), -1, len(self.rows))
