@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -17,6 +18,7 @@ def parse_options(description, sections=()):
     parser.add_argument("--seed", type=int, default=0, help="another value gives fresh data")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of runs")
     parser.add_argument("--write", action="store_true", help="put the tables into the docs")
+    parser.add_argument("--data", type=Path, help="the folder of outside data, where it is used")
     if sections:
         parser.add_argument("--only", nargs="+", choices=sections, default=sections)
     return parser.parse_args()
@@ -42,6 +44,39 @@ def timed(function):
     """The result of one call, and its seconds."""
     start = time.perf_counter()
     return function(), time.perf_counter() - start
+
+
+def best_times(functions, rounds):
+    """Each function's last result and best seconds. Taking turns evens out a noisy machine."""
+    results, seconds = [None] * len(functions), np.full(len(functions), np.inf)
+    for _ in range(rounds):
+        for i, function in enumerate(functions):
+            until = time.perf_counter() + 0.3
+            while time.perf_counter() < until:
+                results[i], elapsed = timed(function)
+                seconds[i] = min(seconds[i], elapsed)
+    return results, seconds
+
+
+def f1(found, truth):
+    """1 if there are no links and none is found."""
+    total = found.sum() + truth.sum()
+    return 2 * (found & truth).sum() / total if total else 1.0
+
+
+def false_share(found, truth):
+    return (found & ~truth).sum() / max(found.sum(), 1)
+
+
+def read_file(options, name):
+    """One of the outside files: its values, its known links, and its trials if it has any."""
+    X = pd.read_csv(options.data / f"{name}.csv").select_dtypes("number")
+    truth = np.eye(X.shape[1], k=1, dtype=bool)  # a river's gauges are in downstream order
+    if (path := options.data / f"{name}_truth.csv").exists():
+        links = pd.read_csv(path)
+        truth[:] = False
+        truth[X.columns.get_indexer(links.source), X.columns.get_indexer(links.target)] = True
+    return X.to_numpy(), truth, np.arange(len(X)) // 21 if name.startswith("dream3") else None
 
 
 def report(options, name, header, rows):

@@ -1,4 +1,4 @@
-"""How time and memory grow with rows and with series. Each fit has a process of its own."""
+"""How time and memory grow with the rows. Each fit has a process of its own."""
 
 import resource
 import sys
@@ -7,10 +7,11 @@ from multiprocessing import get_context
 
 from common import parse_options, report, timed
 
-from causal_rank import NetworkCausalityDetector, PSTEEstimator, PTEEstimator, PTERVEstimator
-from causal_rank.datasets import make_common_driver, make_random_network
+from causal_rank import ForecastPTEEstimator, PSTEEstimator, PTEEstimator, PTERVEstimator
+from causal_rank.datasets import make_common_driver
 
 ROWS = {
+    "Forecast": (ForecastPTEEstimator(), 100_000, 1_000_000),
     "PTERV, defaults": (PTERVEstimator(random_state=0), 100_000, 1_000_000),
     "PSTE, 100 shifts": (PSTEEstimator(test="shift", n_surrogates=100), 100_000, 1_000_000),
     "PTE, 32 shifts": (PTEEstimator(n_surrogates=32, n_jobs=2), 5_000, 50_000),
@@ -42,10 +43,5 @@ if __name__ == "__main__":
     def long(n_times):
         return make_common_driver(n_times, c=1, random_state=options.seed)[0]
 
-    def wide(n_series):
-        return make_random_network(2000, n_series, random_state=options.seed)[0]
-
-    rows = [compare(f"{name}; rows", sizes, fit, long) for name, (fit, *sizes) in ROWS.items()]
-    detector = NetworkCausalityDetector(n_jobs=2, random_state=0)
-    rows.append(compare("Default detector, N=2000; series", (25, 100), detector, wide))
-    report(options, "growth", ["Case", "Size", "Seconds", "Ratio", "Peak MB"], rows)
+    rows = [compare(name, sizes, fit, long) for name, (fit, *sizes) in ROWS.items()]
+    report(options, "growth", ["Case", "Rows", "Seconds", "Ratio", "Peak MB"], rows)

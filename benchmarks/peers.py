@@ -4,23 +4,15 @@ Each shift test takes the future, the source and the conditioning state, as rows
 value in nats for each shift. Preparing those arrays is not counted against the peer.
 """
 
-from contextlib import redirect_stdout
 from functools import cache
-from importlib.resources import files
-from io import StringIO
+from importlib.metadata import distribution
 
 import jpype
 import numpy as np
-from idtxl.data import Data
-from idtxl.multivariate_te import MultivariateTE
 from scipy.spatial import KDTree
 from scipy.special import digamma
-from scipy.stats import false_discovery_control
-from tigramite.data_processing import DataFrame
 from tigramite.independence_tests.cmiknn import CMIknn
 from tigramite.independence_tests.cmisymb import CMIsymb
-from tigramite.independence_tests.parcorr import ParCorr
-from tigramite.pcmci import PCMCI
 
 K = 5
 
@@ -28,7 +20,9 @@ K = 5
 @cache
 def jidt():
     if not jpype.isJVMStarted():
-        jpype.startJVM(classpath=[str(files("idtxl") / "infodynamics.jar")])
+        jpype.startJVM(
+            classpath=[str(distribution("idtxl-uv").locate_file("idtxl/infodynamics.jar"))]
+        )
     return jpype.JPackage("infodynamics").measures
 
 
@@ -95,32 +89,3 @@ def scipy_kdtree(future, source, state, shifts, threads):
         terms = psi(in_state, radii) - psi(with_future, radii) - psi(KDTree(with_source), radii)
         values.append(digamma(K) + terms.mean())
     return values
-
-
-def pcmci(X, max_lag):
-    """PCMCI with ParCorr, and Benjamini-Hochberg at 0.05 over all pairs and lags."""
-    search = PCMCI(DataFrame(X), ParCorr())
-    pvalues = search.run_pcmci(tau_min=1, tau_max=max_lag, pc_alpha=0.05)["p_matrix"][:, :, 1:]
-    pairs = ~np.eye(X.shape[1], dtype=bool)
-    qvalues = false_discovery_control(pvalues[pairs].ravel()).reshape(-1, max_lag)
-    found = np.zeros_like(pairs)
-    found[pairs] = (qvalues <= 0.05).any(axis=1)
-    return found
-
-
-def idtxl(X, max_lag, threads):
-    """IDTxl's MultivariateTE with JIDT's KSG and its default tests."""
-    jidt()
-    settings = {
-        "cmi_estimator": "JidtKraskovCMI",
-        "min_lag_sources": 1,
-        "max_lag_sources": max_lag,
-        "num_threads": str(threads),
-        "verbose": False,
-    }
-    with redirect_stdout(StringIO()):
-        results = MultivariateTE().analyse_network(settings, Data(X, dim_order="sp"))
-    found = np.zeros((X.shape[1],) * 2, dtype=bool)
-    for target in range(X.shape[1]):
-        found[np.array(results.get_target_sources(target, fdr=False), dtype=int), target] = True
-    return found

@@ -1,46 +1,13 @@
-"""Time whole warm fits beside the peers, on equal threads. Needs requirements.txt and Java."""
+"""Time whole warm tests of one pair beside the peers, on equal threads. Needs requirements.txt and Java."""
 
-import os
-import subprocess
-import sys
-import tempfile
-import time
 from functools import partial
 
 import numpy as np
 import peers
-from common import parse_options, report, timed
-from joblib import parallel_config
-from sklearn.metrics import f1_score
+from common import best_times, parse_options, report
 
-from causal_rank import NetworkCausalityDetector, PTEEstimator, PTERVEstimator
+from causal_rank import PTEEstimator, PTERVEstimator
 from causal_rank.datasets import make_coupled_henon
-
-FIRST_FIT = """
-import time
-from causal_rank import *
-from causal_rank.datasets import make_coupled_henon
-X, _ = make_coupled_henon(random_state=0)
-start = time.perf_counter()
-NetworkCausalityDetector({}).fit(X)
-print(time.perf_counter() - start)
-"""
-
-
-def best_times(functions, rounds):
-    """Each function's last result and best seconds. Taking turns evens out a noisy machine."""
-    results, seconds = [None] * len(functions), np.full(len(functions), np.inf)
-    for _ in range(rounds):
-        for i, function in enumerate(functions):
-            until = time.perf_counter() + 0.3
-            while time.perf_counter() < until:
-                results[i], elapsed = timed(function)
-                seconds[i] = min(seconds[i], elapsed)
-    return results, seconds
-
-
-def three_digits(value):
-    return np.format_float_positional(value, 3, fractional=False, trim="-")
 
 
 def vectors(X, m):
@@ -102,71 +69,5 @@ def pairs(options):
     report(options, "speed-pairs", header, rows)
 
 
-def detect(X, estimator=None, n_jobs=2, backend="threading", **settings):
-    detector = NetworkCausalityDetector(estimator, n_jobs=n_jobs, random_state=0, **settings)
-
-    def fit():
-        with parallel_config(backend=backend):
-            return detector.fit_predict(X)
-
-    return fit
-
-
-def networks(options):
-    (X5, truth), (X25, _) = (
-        make_coupled_henon(1024, K, random_state=options.seed) for K in (5, 25)
-    )
-    one_pair = partial(peers.jidt_ksg, *vectors(X5, 2), np.arange(0, 1010, 10), 2)
-    ours = [detect(X5), detect(X5, PTEEstimator()), detect(X25), detect(X25, PTEEstimator())]
-    (_, found, *_), seconds = best_times([*ours, one_pair, partial(peers.pcmci, X25, 2)], 2)
-    rival, idtxl_seconds = timed(partial(peers.idtxl, X5, 2, 2))
-    f1 = [f1_score(truth.ravel(), network.ravel()) for network in (found, rival)]
-    cases = [
-        ("PTERV, K=5", "one pair in JIDT KSG, 100 shifts", seconds[4]),
-        (f"PTE, K=5 (F1 {f1[0]:.2f})", f"IDTxl `MultivariateTE` (F1 {f1[1]:.2f})", idtxl_seconds),
-        ("PTERV, K=25", "PCMCI with `ParCorr`", seconds[5]),
-        ("PTE, K=25", "PCMCI with `ParCorr`", seconds[5]),
-    ]
-    rows = [
-        [case, peer, *(three_digits(value) for value in (t, theirs, theirs / t))]
-        for (case, peer, theirs), t in zip(cases, seconds, strict=False)
-    ]
-    report(options, "speed-networks", ["Detector", "Peer", "Ours, s", "Peer, s", "Ratio"], rows)
-
-
-def threads(options):
-    ranks = PTERVEstimator(test="shift", n_surrogates=999)
-    cases = [
-        ("PTE, 400 shifts, all conditions", 1024, 5, PTEEstimator(n_surrogates=400), "all"),
-        ("PTE, defaults", 1024, 10, PTEEstimator(), "auto"),
-        ("PTERV, 999 shifts, all conditions", 16384, 5, ranks, "all"),
-        ("PTERV, defaults", 16384, 5, None, "auto"),
-        ("PTERV, defaults", 1024, 5, None, "auto"),
-        ("PTERV, defaults", 2000, 50, None, "auto"),
-    ]
-    rows, workers = [], [(1, "threading"), (2, "threading"), (2, "loky")]
-    for case, N, K, estimator, conditioning in cases:
-        X, _ = make_coupled_henon(N, K, random_state=options.seed)
-        fits = [detect(X, estimator, *way, conditioning=conditioning) for way in workers]
-        one, *others = best_times(fits, 6)[1]
-        rows.append([case, N, K, f"{one:.3g}", *(f"{one / two:.2f}" for two in others)])
-    header = ["Detector", "N", "K", "1 thread, s", "Gain, 2 threads", "Gain, 2 processes"]
-    report(options, "speed-threads", header, rows)
-
-
-def first_fit(options):
-    rows = []
-    for name, estimator in ("default", ""), ("PTE", "PTEEstimator()"):
-        with tempfile.TemporaryDirectory() as cache:
-            command = [sys.executable, "-c", FIRST_FIT.format(estimator)]
-            env = os.environ | {"NUMBA_CACHE_DIR": cache}
-            seconds = [float(subprocess.check_output(command, env=env)) for _ in range(2)]
-        rows.append([name, *(f"{t:.2f}" for t in seconds)])
-    report(options, "speed-first-fit", ["Detector", "Compiling, s", "From the cache, s"], rows)
-
-
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (pairs, threads, first_fit, networks)}
-    options = parse_options(__doc__, list(sections))
-    for name in options.only:
-        sections[name](options)
+    pairs(parse_options(__doc__))

@@ -30,6 +30,8 @@ def warn_of_smoothness(series: Floats, columns: Ints, names: Names) -> None:
     stride = 2
     while np.any(_classify(_thin(series[smooth], stride))):
         stride *= 2
+    # Just past the limit of this warning, a filtered signal still has almost no news.
+    stride *= 2 if narrow.any() else 1
     listed = list_columns(names, columns[smooth])
     fewer_rows = f"keep fewer rows, such as X[::{stride}]"
     if narrow.any():

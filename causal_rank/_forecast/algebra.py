@@ -6,7 +6,7 @@ import numpy as np
 from numba import uint64
 
 from .._jit import kernel
-from .._typing import Floats
+from .._typing import Floats, Ints
 from .constants import ROUNDING
 
 
@@ -33,6 +33,19 @@ def add_scaled(total: Floats, scale: float, addend: Floats) -> None:
     """``total += scale * addend``, with no temporary."""
     for i in range(uint64(len(total))):
         total[i] += scale * addend[i]
+
+
+@kernel
+def largest_lagged_sums(matrix: Floats, row: int, rows: Ints, first: int, last: int) -> Floats:
+    """For each of ``rows``, its largest sum of products with ``row`` at a lag from first to last."""
+    sums, n = np.zeros(len(rows)), matrix.shape[1]
+    for i in range(len(rows)):
+        for lag in range(first, last + 1):
+            start, stop = min(max(lag, 0), n), max(n + min(lag, 0), 0)
+            sums[i] = max(
+                sums[i], abs(dot(matrix[row, start:stop], matrix[rows[i], max(-lag, 0) :]))
+            )
+    return sums
 
 
 @kernel(inner=True)

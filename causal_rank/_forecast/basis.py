@@ -51,7 +51,7 @@ class Basis(NamedTuple):
 def choose_lags(trial: Ints, max_lag: int | None, at_least: int = 0) -> Lags:
     """Lags that a typical trial can afford. With ``max_lag=None`` they reach ``at_least``."""
     length = int(np.median(np.bincount(trial)[trial]))
-    near = min(NEAR, max(length // 12, 1))
+    near = max(min(NEAR, length // 12, len(trial) // 32), 1)
     far = max(min(FAR, length // 4), near, at_least) if max_lag is None else max_lag
     own = max(min(OWN, length // 12, len(trial) // 40), min(near, far))
     return Lags(min(near, far), far, own)

@@ -26,6 +26,7 @@ class Cleaned(NamedTuple):
     n_removed: int  # the degrees of freedom that a series has lost
     frequencies: Floats  # of the cycles, in cycles a row
     cutoff: float  # a trend holds the frequencies below this
+    slowest: Floats  # for each series, the frequency below which little of it is left
     logged: Bools
     n_spikes: Ints
     detrended: Bools
@@ -76,7 +77,12 @@ def clean(recording: Recording, columns: Sequence[int]) -> Cleaned:
         wide[list(columns)] = values
         return wide
 
-    notes = map(widen, (logged, spikes.sum(axis=1), detrended, has_cycles))
+    # Taking a trial's level or slope is like taking its slowest half cycle.
+    n_trials = recording.trial[-1] + 1 if effects else 0
+    slowest = np.maximum(
+        cutoff * detrended, n_trials * (1 + effects.get("trial_slopes", 0)) / (2 * n_times)
+    )
+    notes = map(widen, (slowest, logged, spikes.sum(axis=1), detrended, has_cycles))
     effects = {name: widen(has) for name, has in effects.items()}
     return Cleaned(widen(series), rhythms, n_removed + n_slow, frequencies, cutoff, *notes, effects)
 

@@ -19,13 +19,13 @@ OWN = 8  # own lags that always enter, so that no source earns by echoing the ta
 
 # The prior weight of each kind of link. They sum to 1, and share out the level of a source's test.
 SHAPES = ("straight", "news", "square", "dip", "wave", "shock")
-SHAPE_WEIGHTS = (0.42, 0.08, 0.04, 0.01, 0.01, 0.01)  # each spread over the near lags as 1 / lag
+SHAPE_WEIGHTS = (0.52, 0.06, 0.04, 0.01, 0.01, 0.01)  # each spread over the near lags as 1 / lag
 FAR_SHAPES = 3  # the first of `SHAPES`
-FAR_WEIGHT = 0.08
-PRODUCT_WEIGHT = 0.05
-CURVE_WEIGHT = 0.08  # all shapes of one lag together
-LAGS_WEIGHT = 0.12  # the first 2, 3, ... straight lags together
-CHOSEN_WEIGHT = 0.1  # all the terms that selection chose, together
+FAR_WEIGHT = 0.06
+PRODUCT_WEIGHT = 0.04
+CURVE_WEIGHT = 0.06  # all shapes of one lag together
+LAGS_WEIGHT = 0.15  # the first 2, 3, ... straight lags together
+CHOSEN_WEIGHT = 0.04  # all the terms that selection chose, together
 KNOTS = (-1.5, -0.75, 0.0, 0.75, 1.5)  # in SDs; hinges that refine a series once it is chosen
 N_SHAPES = len(SHAPES) + len(KNOTS)
 
@@ -36,6 +36,7 @@ TERM_COST = 5.5
 SURPRISE = 1.5
 MOST_TERMS = 48  # beyond the forced ones; bounds the time on dense, collinear recordings
 FEWEST_ROWS = 20  # fewer allow no test
+RELATED = 4.0  # SDs of a correlation by which one series could explain another away
 ANCHORS = 6  # the strongest chosen variables, which are tried in products and hinges
 
 # Noise-free systems. Any misfit is significant there, so tests pretend that the target has noise.

@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.special import chdtri, gammainccinv
 
 from .._typing import Bools, Floats, Ints
-from .constants import CLEANING_LAGS, CLEANING_LEVEL, MOST_CYCLES
+from .constants import CLEANING_LAGS, CLEANING_LEVEL, MOST_CYCLES, OWN
 from .own_past import gain, known, own_errors
 
 _FINE = 4  # points of the periodogram for each independent frequency
@@ -26,7 +26,10 @@ def find_cycles(series: Floats, parts: Sequence[slice], position: Ints) -> tuple
         CLEANING_LEVEL / len(series) / longest / _FINE,
     )
     power = sum(np.abs(rfft(_tapered(series[:, part]), size)) ** 2 for part in parts) + 1e-20
-    coarse = median_filter(power[:, ::_FINE], (1, _AROUND), mode="mirror")
+    padded = np.pad(power[:, ::_FINE], [(0, 0), (_AROUND, _AROUND)], "reflect")
+    coarse = median_filter(padded.ravel(), _AROUND).reshape(padded.shape)[
+        :, _AROUND:
+    ]  # 1-D is fast
     ratio = power / np.repeat(coarse, _FINE, axis=1)[:, : power.shape[1]]
     count = sum(part.stop - part.start for part in parts) / longest
     threshold = gammainccinv(count, level) / gammainccinv(count, 0.5)
@@ -48,7 +51,7 @@ def find_cycles(series: Floats, parts: Sequence[slice], position: Ints) -> tuple
         has = ratio[:, [round(frequency * size) for frequency in group]] > threshold / 2
         some = series[has.any(axis=1)]
         before, after = (
-            own_errors(s, position, CLEANING_LAGS)
+            own_errors(s, position, OWN)
             for s in (some, remove_cycles(some, parts, np.array(group)))
         )
         if len(some) and gain(before, after).max() > chdtri(2 * len(group) * len(parts), level):

@@ -1,4 +1,8 @@
-"""Test whether a source improves a forecast that was chosen without it."""
+"""Test whether a source improves a forecast that was chosen without it.
+
+Each *attempt* adds a few of the source's terms, and has a prior weight. The weights of a source
+sum to at most 1, so its p-value allows for all of them.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,13 +11,15 @@ import numpy as np
 
 from .._jit import kernel
 from .._typing import Floats, Ints
-from .algebra import chi2_tail, dot, solve
-from .constants import CHOSEN_WEIGHT, CURVE_WEIGHT, LAGS_WEIGHT, N_SHAPES, SHAPES
+from .algebra import chi2_tail, dot, largest, solve
+from .constants import CHOSEN_WEIGHT, CURVE_WEIGHT, LAGS_WEIGHT, MOST_TERMS, N_SHAPES, ROUNDING
 from .model import Model, residual, squared_error
 from .pool import Pool, column, scan
 from .proposals import lag_share
 
 _PLAINLY_NULL = 0.25  # no p-value above this is worth refining
+_CURVE = (0, 2, 3, 4)  # the shapes that are functions of one sample
+_SMALLEST = float(np.finfo(float).tiny)
 
 
 class Verdicts(NamedTuple):
@@ -27,19 +33,9 @@ class Verdicts(NamedTuple):
     added: Ints
 
 
-class Trial(NamedTuple):
-    """Some terms of a source, added to the forecast together."""
-
-    terms: Ints
-    weights: Floats
-    freedom: int
-    log_ratio: float
-    chi2: float
-    prior: float
-
-
 @kernel(inner=True)
-def _try(pool: Pool, model: Model, terms: Ints, prior: float, floor: float) -> Trial:
+def _fit_together(pool: Pool, model: Model, terms: Ints) -> tuple[Floats, int, float]:
+    """The weights of some terms when added to a model, their rank, and what they explain."""
     size = len(terms)
     gram, moments, scales = np.empty((size, size)), np.empty(size), np.empty(size)
     for i in range(size):
@@ -52,45 +48,60 @@ def _try(pool: Pool, model: Model, terms: Ints, prior: float, floor: float) -> T
                 gram[i, j] -= model.factor[k, terms[i]] * model.factor[k, terms[j]]
             gram[j, i] = gram[i, j]
     weights, rank = solve(gram, moments.copy(), scales)
-    gain = max(min(dot(weights, moments), model.left[0]), 0.0)
-    log_ratio = -math.log1p(-gain / (squared_error(pool, model) + floor))
-    # Bartlett's factor makes this chi-square all but the exact F-test.
-    rows = max(pool.rules.freedom - model.size[0] - rank / 2, 0.0)
-    return Trial(terms, weights, rank, log_ratio, rows * log_ratio, prior)
+    return weights, rank, dot(weights, moments)
 
 
 @kernel(inner=True, inline=True)
-def _inflation(pool: Pool, model: Model, trial: Trial, missed: Floats) -> float:
-    """By how much a trial's chi-square overstates the evidence."""
-    rules, added = pool.rules, residual(pool, model, trial.terms, trial.weights)
-    size, products = dot(added, added) + 1e-300, added * missed
+def _inflation(pool: Pool, model: Model, terms: Ints, missed: Floats) -> float:
+    """By how much the chi-square of some terms overstates the evidence."""
+    rules, added = pool.rules, residual(pool, model, terms, _fit_together(pool, model, terms)[0])
+    size, memory = dot(added, added) + 1e-300, max(dot(added[1:], added), 0.0)
+    error = dot(missed, missed) + 1e-300
+    for t in range(len(added)):
+        added[t] *= missed[t]
     # Errors that are large where the source is: White's variance over the usual one.
-    uneven = dot(products, products) * rules.n_rows / size / (dot(missed, missed) + 1e-300)
-    # Fitting understates the target's memory (Kendall 1954), which leaves some in the errors.
-    memory, own = max(dot(added[1:], added) / size, 0.0), max(rules.memory, 0.0)
+    # The link itself makes them so, and the part that a Gaussian one would is not held against it.
+    uneven = dot(added, added) * rules.n_rows / size / (error + 2 * size)
+    # A fit understates the target's memory (Kendall 1954), which leaves some in the errors.
+    memory, own = memory / size, max(rules.memory, 0.0)
     bias = ((1 + own) * (rules.n_rows - rules.freedom + 1) + 2 * own) / rules.n_rows
     return max(uneven, 1.0) * (1 + 2 * bias * memory / (1 - memory * own + 1e-9))
 
 
 @kernel(inner=True)
-def _simes(pvalues: Floats, trials: list[Trial]) -> float:
-    """The weighted test of Simes, which loses less than Bonferroni's where trials are alike."""
+def _simes(pvalues: Floats, priors: Floats) -> float:
+    """The weighted test of Simes, which loses less than Bonferroni's where attempts are alike."""
     combined = 1.0
     for i in range(len(pvalues)):
         prior = 0.0
         for j in range(len(pvalues)):
-            prior += trials[j].prior * (pvalues[j] <= pvalues[i])
-        combined = min(combined, pvalues[i] / min(prior, 1.0))
+            prior += priors[j] if pvalues[j] <= pvalues[i] else 0.0
+        combined = min(combined, pvalues[i] / min(prior + 1e-300, 1.0))
     return combined
 
 
-@kernel(inner=True)
-def _pvalues(trials: list[Trial]) -> Floats:
-    pvalues = np.ones(len(trials))
-    for i, trial in enumerate(trials):
-        if trial.freedom:
-            pvalues[i] = chi2_tail(trial.chi2, trial.freedom)
-    return pvalues
+@kernel(inner=True, inline=True)
+def _plan(pool: Pool, terms: Ints, chosen: Ints) -> tuple[Ints, Ints, Floats]:
+    """Each attempt's terms, their number and its prior: each term, fixed sets, and ``chosen``."""
+    near, count = pool.rules.near, len(terms) + 2 * pool.rules.near
+    members = np.empty((count, max(MOST_TERMS, len(chosen))), np.int64)
+    sizes, priors = np.ones(count, np.int64), np.empty(count)
+    for i in range(len(terms)):
+        members[i, 0], priors[i] = terms[i], pool.weight[terms[i]]
+    for lag in range(1, near + 1):
+        curve, first_lags = len(terms) + lag - 1, len(terms) + near + lag - 2
+        sizes[curve], priors[curve] = len(_CURVE), CURVE_WEIGHT * lag_share(lag, near)
+        for j in range(len(_CURVE)):
+            members[curve, j] = terms[_CURVE[j] * near + lag - 1]
+        if lag > 1:
+            sizes[first_lags], priors[first_lags] = lag, LAGS_WEIGHT * lag_share(lag - 1, near - 1)
+            for j in range(lag):
+                members[first_lags, j] = terms[j]
+    sizes[-1], priors[-1] = len(chosen), CHOSEN_WEIGHT
+    for j in range(len(chosen)):
+        members[-1, j] = chosen[j]
+        priors[-1] *= pool.weight[chosen[j]]
+    return members, sizes, priors
 
 
 @kernel(inner=True, inline=True)
@@ -108,62 +119,45 @@ def judge(
 
     ``terms`` are all its terms, the near ones first, and ``chosen`` those that selection took.
     """
-    near = pool.rules.near
-    trials = [
-        _try(pool, model, terms[i : i + 1], pool.weight[terms[i]], floor) for i in range(len(terms))
-    ]
-    strongest = trials[0]
-    for trial in trials:
-        strongest = trial if trial.chi2 > strongest.chi2 else strongest
-    term = pool.terms[strongest.terms[0]]
-    out.lag[source] = term[1] if (term[0] - 1) // N_SHAPES == source else term[3]
+    members, sizes, priors = _plan(pool, terms, chosen)
+    count, error = len(sizes), squared_error(pool, model) + floor
+    log_ratio, chi2, plain = np.zeros(count), np.zeros(count), np.ones(count)
+    ranks, left, cross, norm = np.zeros(count, np.int64), model.left, model.cross, pool.norm
+    for i in range(count):
+        gain, term = 0.0, members[i, 0]
+        if i == len(terms) and not len(chosen) and _simes(plain, priors) > _PLAINLY_NULL:
+            break
+        if sizes[i] > 1:
+            _, ranks[i], gain = _fit_together(pool, model, members[i, : sizes[i]])
+        elif sizes[i] and left[term] > ROUNDING * norm[term] + 1e-12:
+            ranks[i], gain = 1, cross[term] ** 2 / left[term]
+        if ranks[i]:
+            log_ratio[i] = -math.log1p(-max(min(gain, left[0]), 0.0) / error)
+            # Bartlett's factor makes this chi-square all but the exact F-test.
+            chi2[i] = max(pool.rules.freedom - model.size[0] - ranks[i] / 2, 0.0) * log_ratio[i]
+            plain[i] = chi2_tail(chi2[i], ranks[i])
 
-    if len(chosen) or _simes(_pvalues(trials), trials) < _PLAINLY_NULL:
-        for lag in range(1, near + 1):
-            curve = terms[lag - 1 : near * len(SHAPES) : near].copy()
-            trials.append(
-                _try(
-                    pool,
-                    model,
-                    curve[np.array([0, 2, 3, 4])],
-                    CURVE_WEIGHT * lag_share(lag, near),
-                    floor,
-                )
-            )
-            if lag > 1:
-                trials.append(
-                    _try(
-                        pool, model, terms[:lag], LAGS_WEIGHT * lag_share(lag - 1, near - 1), floor
-                    )
-                )
-    prior = CHOSEN_WEIGHT
-    for one in chosen:
-        prior *= pool.weight[one]
-    if len(chosen):
-        trials.append(_try(pool, model, chosen, prior + 1e-300, floor))
-
-    # Checking a trial takes a pass over the rows, so only those that could matter get one.
-    plain, checked = _pvalues(trials), np.ones(len(trials))
-    best, least = 0, 1.0
-    for _ in range(len(trials)):
-        i = plain.argmin()
-        trial, checked[i] = trials[i], plain[i]
-        if plain[i] < min(_PLAINLY_NULL / 2, least) and least > 1e-30:
-            checked[i] = chi2_tail(
-                trial.chi2 / _inflation(pool, model, trial, missed), trial.freedom
-            )
-        elif plain[i] < _PLAINLY_NULL / 2:
+    # Checking an attempt takes a pass over the rows, so only those that could matter get one.
+    checked, waiting, best, least = plain.copy(), -plain, np.int64(0), np.inf
+    for _ in range(count):
+        i = largest(waiting)
+        if plain[i] < _PLAINLY_NULL / 2:
             checked[i] = 1.0
-        if checked[i] / trial.prior < checked[best] / trials[best].prior:
-            best = i
-        least, plain[i] = min(least, checked[i] / trial.prior), 2.0
-    out.pvalue[source] = max(_simes(checked, trials), 2.3e-308)
+            if plain[i] < least and least > 1e-30:
+                inflation = _inflation(pool, model, members[i, : sizes[i]], missed)
+                checked[i] = chi2_tail(chi2[i] / inflation, ranks[i])
+        if checked[i] < least * priors[i]:
+            best, least = i, checked[i] / priors[i]
+        waiting[i] = -2.0
+    out.pvalue[source] = max(_simes(checked, priors), _SMALLEST)
 
-    trial = trials[-1] if len(chosen) else trials[best]
+    strongest = pool.terms[terms[largest(chi2[: len(terms)])]]
+    out.lag[source] = strongest[1] if (strongest[0] - 1) // N_SHAPES == source else strongest[3]
     # Terms that selection passed over are only the luckiest of many.
-    luck = 0.0 if len(chosen) else 2 * math.log(pool.rules.best_weight / trial.prior)
-    out.statistic[source], out.chance[source] = trial.log_ratio / 2, trial.freedom + luck
-    for i in range(len(trial.terms)):
-        out.added[source, i] = trial.terms[i]
-    for i in range(model.size[0]):
-        out.given[source, i] = model.chosen[i]
+    luck = 0.0 if len(chosen) else 2 * math.log(pool.rules.best_weight / priors[best])
+    best = count - 1 if len(chosen) else best
+    out.statistic[source], out.chance[source] = log_ratio[best] / 2, ranks[best] + luck
+    for j in range(sizes[best]):
+        out.added[source, j] = members[best, j]
+    for j in range(model.size[0]):
+        out.given[source, j] = model.chosen[j]

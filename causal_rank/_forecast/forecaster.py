@@ -10,10 +10,11 @@ from scipy.special import ndtr, ndtri
 from .._blas import single_threaded_blas
 from .._data.recording import Recording
 from .._lazy import cached_property
-from .._typing import Floats
+from .._typing import Bools, Floats, Ints
+from .algebra import largest_lagged_sums
 from .basis import Basis, Lags, build_basis
 from .cleaning import Cleaned, clean
-from .constants import DETRENDING_LEAK, SENSOR_LEAK
+from .constants import CLEANING_LAGS, DETRENDING_LEAK, N_SHAPES, RELATED, SENSOR_LEAK, SHAPES
 from .forecast import Forecast, fit_forecast
 from .own_past import memory, standardise
 
@@ -57,21 +58,38 @@ class Forecaster:
         """Forecast ``target`` from one source alone."""
         return fit_forecast(self.basis, target, [source], [source], 1)
 
+    def relatives(self, driver: int) -> Bools:
+        """The series whose news is correlated with a driver within a few steps."""
+        news = np.arange(2, 1 + N_SHAPES * len(self.basis.present), N_SHAPES)
+        return self._correlated(1 + N_SHAPES * driver, news, -CLEANING_LAGS, CLEANING_LAGS)
+
     def mirrored(self, source: int, target: int, with_sensor_noise: bool) -> float:
         """The effect, in nats, that a stronger link the other way could lend to this one.
 
         A source that the target drives is a second record of the target's past. That helps a
-        forecast wherever the first is blurred: by detrending, or by noise in a slow series.
+        forecast wherever the first is blurred: by removing its trend or level, or by noise in a slow series.
         """
-        leak = DETRENDING_LEAK * self.cleaned.cutoff * self.cleaned.detrended[target]
+        leak = DETRENDING_LEAK * self.cleaned.slowest[target]
         if with_sensor_noise:
             leak += SENSOR_LEAK * self._raw_memory[target] ** 2
-        if leak < 1 / len(self.recording.trial):
+        shapes, news = np.arange(len(SHAPES)) + 1 + N_SHAPES * target, 2 + N_SHAPES * source
+        # Most sources show no sign of an echo, and so need no forecast of their own.
+        if (
+            leak * len(self.recording.trial) < 1
+            or not self._correlated(news, shapes, 1, self.lags.far).any()
+        ):
             return 0.0
         back = _share(self.bivariate(target, source).effect[target])
-        if back * leak < 0.1 / len(self.recording.trial):
-            return 0.0
         return leak * max(back - _share(self.bivariate(source, target).effect[source]), 0.0)
+
+    def _correlated(self, row: int, rows: Ints, first_lag: int, last_lag: int) -> Bools:
+        """Whether each of ``rows``, at any of some lags, plainly goes with one more feature."""
+        features, variances = self.basis.features, self.basis.variances
+        sums = largest_lagged_sums(features, row, rows, first_lag, last_lag)
+        return (
+            sums
+            > RELATED * np.sqrt(len(self.basis.steps) * variances[row] * variances[rows]) + 1e-9
+        )
 
     @cached_property
     def _raw_memory(self) -> Floats:

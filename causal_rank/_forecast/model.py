@@ -74,8 +74,9 @@ def is_new(pool: Pool, model: Model, term: int) -> bool:
 
 @kernel(inner=True)
 def _account(pool: Pool, model: Model, row: Floats, term: int, sign: int) -> None:
+    left = model.left
     for i in range(uint64(len(row))):
-        model.left[i] -= sign * row[i] * row[i]
+        left[i] -= sign * row[i] * row[i]
     add_scaled(model.cross[: len(row)], -sign * row[0], row)
     model.uses[pool.owners[term, 0]] += sign
     model.uses[pool.owners[term, 1]] += sign
@@ -99,13 +100,13 @@ def enter(pool: Pool, model: Model, term: int) -> None:
 @kernel(inner=True)
 def leave(pool: Pool, model: Model, place: int) -> None:
     """Remove the term at a place. Rotations move its direction to the last row of the factor."""
-    term, last = model.chosen[place], model.size[0] - 1
+    term, last, n_terms = model.chosen[place], model.size[0] - 1, uint64(pool.sizes[0])
     for k in range(place, last):
         model.chosen[k] = model.chosen[k + 1]
         upper, lower = model.factor[k], model.factor[k + 1]
         a, b = upper[model.chosen[k]], lower[model.chosen[k]]
         cosine, sine = a / math.hypot(a, b), b / math.hypot(a, b)
-        for i in range(uint64(pool.sizes[0])):
+        for i in range(n_terms):
             a, b = upper[i], lower[i]
             upper[i], lower[i] = cosine * a + sine * b, cosine * b - sine * a
     _account(pool, model, model.factor[last, : pool.sizes[0]], term, np.int64(-1))
@@ -121,18 +122,18 @@ def squared_error(pool: Pool, model: Model) -> float:
 def contributions(model: Model) -> Floats:
     """For each chosen term, what its removal would add to the squared error."""
     size = model.size[0]
-    upper, inverse, losses = np.empty((size, size + 1)), np.empty(size + 1), np.empty(size)
-    for k in range(size):
-        upper[k, size] = model.factor[k, 0]
-        for j in range(k, size):
-            upper[k, j] = model.factor[k, model.chosen[j]]
-    for place in range(size):
-        inverse.fill(0.0)
-        inverse[place] = 1.0
-        for k in range(place, size):
-            inverse[k] /= upper[k, k]
-            add_scaled(inverse[k + 1 :], -inverse[k], upper[k, k + 1 :])
-        losses[place] = inverse[size] ** 2 / dot(inverse[:size], inverse)
+    # Row k of the inverse of the triangle, and the weights in its last column, from the bottom up.
+    inverse, losses = np.zeros((size, size + 1)), np.empty(size)
+    for k in range(size - 1, -1, -1):
+        row, upper = inverse[k], model.factor[k]
+        row[k], row[size] = 1.0, upper[0]
+        for j in range(k + 1, size):
+            overlap = upper[model.chosen[j]]
+            for i in range(uint64(j), uint64(size + 1)):
+                row[i] -= overlap * inverse[j, i]
+        losses[k], pivot = row[size] ** 2 / dot(row[:size], row), upper[model.chosen[k]]
+        for i in range(uint64(k), uint64(size + 1)):
+            row[i] /= pivot
     return losses
 
 
@@ -167,10 +168,10 @@ def involves(pool: Pool, term: int, source: int) -> bool:
 
 
 @kernel(inner=True)
-def _count_sources(pool: Pool, model: Model, term: int, uses: int) -> int:
-    """How many of a term's sources are in exactly ``uses`` chosen terms."""
-    first, second = pool.owners[term, 0], pool.owners[term, 1]
-    return (first >= 0 and model.uses[first] == uses) + (second >= 0 and model.uses[second] == uses)
+def _count_sources(owners: Ints, uses: Ints, term: int, count: int) -> int:
+    """How many of a term's sources are in exactly ``count`` chosen terms."""
+    first, second = owners[term, 0], owners[term, 1]
+    return (first >= 0 and uses[first] == count) + (second >= 0 and uses[second] == count)
 
 
 @kernel(inner=True)
@@ -200,7 +201,7 @@ def prune(pool: Pool, model: Model, n_forced: int) -> None:
         for place in range(model.size[0]):
             term = model.chosen[place]
             cost = pool.cost[term] + pool.rules.source_cost * _count_sources(
-                pool, model, term, np.int64(1)
+                pool.owners, model.uses, term, np.int64(1)
             )
             profit = pool.rules.freedom * math.log1p(losses[place] / error) - cost
             if term > n_forced and profit < lowest:
@@ -213,17 +214,21 @@ def prune(pool: Pool, model: Model, n_forced: int) -> None:
 @kernel(inner=True)
 def select(pool: Pool, model: Model, banned: int) -> None:
     """Add the best term and prune, for as long as one pays. No term of ``banned`` may enter."""
-    rules = pool.rules
+    rules, costs, norm, left, cross = pool.rules, pool.cost, pool.norm, model.left, model.cross
     most = min(len(model.chosen), rules.n_forced + int(rules.freedom) // 6)
     for _ in range(2 * MOST_TERMS):
         error, room = squared_error(pool, model), rules.most_sources - n_sources(model)
         best, highest = np.int64(-1), 1e-6
         for term in range(1, pool.sizes[0]):
-            if not is_new(pool, model, term):
-                continue
-            gain = min(model.cross[term] ** 2 / model.left[term], model.left[0])
-            if rules.freedom * gain > pool.cost[term] * (error - gain):  # spares most logs
-                n_new = _count_sources(pool, model, term, np.int64(0))
+            # Nearly all terms fail this first look, which takes no call, division or log.
+            is_promising = (rules.freedom + costs[term]) * cross[term] ** 2 > costs[
+                term
+            ] * error * left[term]
+            if is_promising and left[term] > ROUNDING * norm[term] + 1e-12:
+                gain = min(cross[term] ** 2 / left[term], left[0])
+                if rules.freedom * gain < (highest + costs[term]) * (error - gain):
+                    continue
+                n_new = _count_sources(pool.owners, model.uses, term, np.int64(0))
                 cost = pool.cost[term] + rules.source_cost * n_new
                 profit = -rules.freedom * math.log1p(-gain / error) - cost
                 if profit > highest and n_new <= room and not involves(pool, term, banned):

@@ -80,11 +80,13 @@ def _improves(
 
 
 def _without(series: Floats, effects: list[Effect]) -> Floats:
-    present, rest = ~np.isnan(series), known(series)
-    rows = np.arange(series.shape[1])
-    designs = [csr_array((e.regressor, (e.group, rows))) for e in effects]
-    sizes = [design**2 @ present.T + 1e-12 for design in designs]
+    present = np.ascontiguousarray(~np.isnan(series).T)
+    rest, rows = np.ascontiguousarray(known(series).T), np.arange(series.shape[1])
+    fits = []
+    for effect in effects:
+        design = csr_array((effect.regressor, (effect.group, rows)))
+        fits.append((design, design.T, design**2 @ present + 1e-12))
     for _ in range(_ROUNDS if len(effects) > 1 else 1):
-        for design, size in zip(designs, sizes, strict=True):
-            rest -= (design.T @ (design @ rest.T / size)).T * present
-    return np.where(present, rest, np.nan)
+        for design, transposed, size in fits:
+            rest -= transposed @ (design @ rest / size) * present
+    return np.where(present, rest, np.nan).T.copy()

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._jit import kernel
 from .._typing import Bools, Floats, Ints
-from .constants import FLOOR_OVER_ERROR
+from .constants import FLOOR_OVER_ERROR, SHAPES
 from .evidence import Verdicts, judge
 from .model import (
     Model,
@@ -74,10 +74,10 @@ def _do_without(pool: Pool, model: Model, reduced: Model, source: int) -> None:
 
 
 @kernel(inner=True)
-def _terms_of(pool: Pool, terms: Ints, source: int) -> Ints:
+def _terms_of(owners: Ints, terms: Ints, source: int) -> Ints:
     found, count = np.empty(len(terms), np.int64), 0
     for term in terms:
-        if involves(pool, term, source):
+        if owners[term, 0] == source or owners[term, 1] == source:
             found[count] = term
             count += 1
     return found[:count]
@@ -94,16 +94,20 @@ def search_and_judge(
     """
     rules, model, spare = pool.rules, new_model(pool), new_model(pool)
     _search(pool, model, spare, n_own)
-    everything, missed = np.arange(pool.sizes[0]), errors(pool, model)
+    # A source's terms are its own run of the near ones, and some of those proposed later.
+    run, missed = len(SHAPES) * rules.near, errors(pool, model)
+    candidates = np.arange(1 + rules.n_forced + run * (len(pool.allowed) - 1), pool.sizes[0])
     floor = min(rules.noise**2 * rules.n_rows, FLOOR_OVER_ERROR**2 * squared_error(pool, model))
-    for source in pool.allowed:
+    for place, source in enumerate(pool.allowed):
         if source != rules.target and (wanted[source] or model.uses[source]):
-            chosen = _terms_of(pool, model.chosen[: model.size[0]], source)
+            chosen = _terms_of(pool.owners, model.chosen[: model.size[0]], source)
             without, its_errors = model, missed
             if len(chosen):
                 _do_without(pool, model, spare, source)
                 without, its_errors = spare, errors(pool, spare)
-            terms = _terms_of(pool, everything, source)
+            for i in range(run):
+                candidates[i] = 1 + rules.n_forced + run * place + i
+            terms = _terms_of(pool.owners, candidates, source)
             judge(pool, without, its_errors, floor, source, terms, chosen, out)
     uses = model.uses.copy()
     prune(pool, model, np.int64(1))

@@ -17,7 +17,7 @@ _LARGEST = 3.0  # times the mean size; an outlier counts for no more
 
 
 def size_evidence(basis: Basis, forecast: Forecast, lags: Sequence[int]) -> tuple[Floats, Floats]:
-    """For each series, a p-value and an effect in nats, given the target's own past.
+    """For each series, a p-value and an effect in nats, given the target's past and its drivers.
 
     The strongest sources are allowed for in turn, so that their relatives do not stand in.
     """
@@ -31,9 +31,12 @@ def size_evidence(basis: Basis, forecast: Forecast, lags: Sequence[int]) -> tupl
     def shapes(series: int, which: Sequence[int], at: Sequence[int]) -> list[Floats]:
         return [features[1 + N_SHAPES * series + k].take(steps - lag) for k in which for lag in at]
 
-    level = shapes(forecast.target, [0], [0])[0] - errors
-    own = shapes(forecast.target, _OWN, range(1, min(basis.lags.near, 3) + 1))
-    known = [np.ones(len(steps)), level, level**2, *own]
+    known = [np.ones(len(steps))]
+    known += shapes(forecast.target, _OWN, range(1, min(basis.lags.near, 3) + 1))
+    level = CLEANING_LEVEL / len(forecast.series)
+    for driver in forecast.drivers[:_MOST_SOURCES]:
+        if forecast.pvalue[driver] < level / 100:  # it needs no second clue
+            known += shapes(driver, _OWN, [forecast.lag[driver]])
     sizes = np.minimum(np.abs(errors) / np.abs(errors).mean(), _LARGEST)
     others = [series for series in forecast.series.tolist() if series != forecast.target]
     for _ in range(_MOST_SOURCES):
@@ -43,7 +46,7 @@ def size_evidence(basis: Basis, forecast: Forecast, lags: Sequence[int]) -> tupl
         pvalue[others] = np.minimum(2 * len(_TRIED) * len(lags) * ndtr(-np.sqrt(chi2)), 1)
         effect[others] = chi2 / (2 * len(steps))
         strongest = others.pop(chi2.argmax())
-        if pvalue[strongest] > CLEANING_LEVEL / len(forecast.series):
+        if pvalue[strongest] > level:
             break
         known += shapes(strongest, _OWN, lags[: basis.lags.near])
     return pvalue, effect

@@ -74,21 +74,27 @@ class ByMeasure(WithForecast):
         )
         forecast = self.forecaster.forecast(target, sources, self.policy.most)
         found.forecast_effect, found.forecast_lag = forecast.effect, forecast.lag
-        found.errors, screen = forecast.errors, Screen(self.forecaster, forecast, study.layout)
-        for conditions, context, some in Conditioner(study, self.policy, forecast).batches(sources):
+        found.errors, screen = forecast.errors, self._screen(forecast)
+        for conditions, context, some in Conditioner(
+            study, self.policy, self.forecaster, forecast
+        ).batches(sources):
             study.stop_if_cancelled()
             found.conditions[some] = {names[column]: delay for column, delay in conditions}
             if self._is_guided:
-                left_out = set(forecast.drivers) - {*some, *dict(conditions)}
+                left_out = set(forecast.drivers).difference(dict(conditions))
                 found.covariates[some] = {names[column] for column in left_out}
+                for source in left_out.intersection(some):
+                    found.covariates[source] = found.covariates[source] - {names[source]}
             if context is not None:
                 self._examine_batch(found, screen, context, some)
         return found
 
     def examine_pair(self, link: Link, policy: Policy) -> Outcome:
         """Test a link on its own, as a pair estimator does."""
-        self.policy = policy
-        tester = Tester(self._test, Precision(self._n_surrogates), policy.seed, policy.inert)
+        self.policy = policy  # and no more is settled, since most tests need no forecast
+        self._tester = tester = Tester(
+            self._test, Precision(self._n_surrogates), policy.seed, policy.inert
+        )
         if self._test is not None:
             self._warn_of_confounds(tester, [link.source, link.context.target])
         with single_threaded_blas():
@@ -133,16 +139,13 @@ class ByMeasure(WithForecast):
         """One link's clues. ``whole`` has the forecast from all series, if that is at hand."""
         context, source, forecaster = link.context, link.source, self.forecaster
         if not context.conditions:
-            whole = Screen(
-                forecaster, forecaster.bivariate(source, context.target), self.study.layout
-            )
-        elif whole is None:
-            whole = Screen(
-                forecaster, forecaster.forecast(context.target, [source]), self.study.layout
-            )
-        return Clues(
-            *whole.clues(context, [source], link.scanned[None], 2 * self.policy.level)[0].tolist()
-        )
+            whole = self._screen(forecaster.bivariate(source, context.target))
+        screen = whole or self._screen(forecaster.forecast(context.target, [source]))
+        clues = screen.clues(context, [source], link.scanned[None], self._tester.precision)
+        return Clues(*clues[0].tolist())
+
+    def _screen(self, forecast: Forecast) -> Screen:
+        return Screen(self.forecaster, forecast, self.study.layout)
 
     def _examine_batch(
         self, found: Findings, screen: Screen, context: Context, sources: list[int]
@@ -154,7 +157,7 @@ class ByMeasure(WithForecast):
         found.statistic[sources], found.effect[sources] = context.measure.estimates(chosen)
         found.delay[sources], found.n_samples_used[sources] = np.take(delays, best), n_rows
         found.support = min(found.support, context.measure.support)
-        clues = screen.clues(context, sources, scanned, level)
+        clues = screen.clues(context, sources, scanned, self._tester.precision)
         live = np.array([self._tester.can_judge(s, context.target, n_rows) for s in sources])
         clues[~live] = 1
         found.forecast_pvalue[sources], found.pvalue[sources] = clues[:, 0], clues.min(axis=1)

@@ -2,19 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import permutations
+from itertools import compress, permutations
 
 import numpy as np
 
 from .._data.embedding import Term
 from .._data.recording import TooFewRows
 from .._forecast.forecast import Forecast
+from .._forecast.forecaster import Forecaster
 from .._study.study import Context, Study
 from .base import Policy
 
 Terms = tuple[Term, ...]
 
-_AMPLE = 4.0  # support that is enough to condition on everything and lose little power
+_AMPLE = 4.0  # support that is enough to condition on a series and lose little power
+_MOST_CONDITIONS = 8  # no measure here bears more, but one with no `support` would take all
 _MOST_VALUES = 2**19  # of the sources' vectors, held at once
 
 
@@ -34,41 +36,56 @@ def supports_all(study: Study, columns: Sequence[int]) -> bool:
 class Conditioner:
     """The conditions and contexts of one target. Sources share them wherever they can."""
 
-    def __init__(self, study: Study, policy: Policy, forecast: Forecast) -> None:
-        self._study, self._policy, self._forecast = study, policy, forecast
+    def __init__(
+        self, study: Study, policy: Policy, forecaster: Forecaster, forecast: Forecast
+    ) -> None:
+        self._study, self._policy = study, policy
+        self._forecaster, self._forecast = forecaster, forecast
         self._contexts: dict[tuple[Terms, int | None], Context | None] = {}
 
     def batches(self, sources: Sequence[int]) -> Iterator[tuple[Terms, Context | None, list[int]]]:
         """Sources with the same conditions and rows. The context is None if rows are too few."""
-        study, drivers = self._study, set(self._forecast.drivers)
-        groups = defaultdict(list)
-        for source in sources:
-            has_gaps = study.recording.has_gaps[source]
-            is_apart = has_gaps or source in drivers or self._policy.conditioning == "all"
-            groups[source if is_apart else None].append(source)
+        study, groups = self._study, defaultdict(list)
+        for source, wanted in zip(sources, self._wanted(sources), strict=True):
+            groups[wanted, source if study.recording.has_gaps[source] else None].append(source)
+        alike = defaultdict(list)
+        for (wanted, with_gaps), group in groups.items():
+            alike[self._affordable(wanted, group[0]), with_gaps] += group
         size = len(study.recording.trial) * len(study.layout.delayed(*study.layout.delays))
         step = max(_MOST_VALUES // size, 1)
-        for group in groups.values():
-            conditions = self._conditions(group[0])
+        for (conditions, _), group in alike.items():
             for first in range(0, len(group), step):
                 yield conditions, self._context(conditions, group[0]), group[first : first + step]
 
-    def _conditions(self, source: int) -> Terms:
+    def _wanted(self, sources: Sequence[int]) -> Iterator[tuple[int, ...]]:
+        """For each source, the series that it would best be conditioned on, in order."""
         policy, forecast = self._policy, self._forecast
-        if policy.conditioning == "none":
-            return ()
-        if policy.conditioning == "all":
-            return tuple(
-                self._term(c) for c in policy.columns if c not in (source, forecast.target)
-            )
+        others = {
+            "none": [],
+            "all": [column for column in policy.columns if column != forecast.target],
+            "select": forecast.drivers[:_MOST_CONDITIONS],
+        }[policy.conditioning]
+        if policy.conditioning == "select" and others and not self._sees_levels():
+            # For ranks, a driver that is unrelated to the source would only thin the states.
+            related = np.array([self._forecaster.relatives(driver) for driver in others]).T.tolist()
+            return (tuple(c for c in compress(others, related[s]) if c != s) for s in sources)
+        return (tuple(column for column in others if column != source) for source in sources)
+
+    def _sees_levels(self) -> bool:
+        context = self._context((), self._forecast.target)
+        return context is None or context.measure.sees_levels
+
+    def _affordable(self, wanted: tuple[int, ...], source: int) -> Terms:
+        """Under selection, as many of ``wanted`` as leave ample support."""
+        if self._policy.conditioning != "select":
+            return tuple(map(self._term, wanted))
         chosen: Terms = ()
-        for driver in forecast.drivers:
-            if driver != source:
-                more = tuple(sorted([*chosen, self._term(driver)]))
-                context = self._context(more, source)
-                if context is None or context.measure.support < context.measure.ample_support:
-                    break
-                chosen = more
+        for column in wanted:
+            more = tuple(sorted([*chosen, self._term(column)]))
+            context = self._context(more, source)
+            if context is None or context.measure.support < _AMPLE:
+                break
+            chosen = more
         return chosen
 
     def _term(self, column: int) -> Term:

@@ -72,13 +72,10 @@ class Measure(ABC):
         measure can also be built with a forecast's errors as the future.
     least_value : float, default=-inf
         The value of a source that the conditions fix, if the measure has a least one.
-    ample_support : float, default=4
-        The `support` that must be left for a further condition to be worth its cost in power.
     """
 
     sees_levels = True
     least_value = -np.inf
-    ample_support = 4.0
 
     @abstractmethod
     def local_values(self, source: Floats) -> Floats:

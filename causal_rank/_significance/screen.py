@@ -3,6 +3,7 @@
 An echo of the target, or a stand-in for another series, says nothing of them.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +12,17 @@ from scipy.special import ndtr
 from .._data.embedding import Layout
 from .._forecast.forecast import Forecast
 from .._forecast.forecaster import Forecaster, discount
+from .._forecast.own_past import known
 from .._forecast.sizes import size_evidence
 from .._measures.base import Measure, Sources
 from .._measures.patterns import quantile_bins
 from .._measures.ranks import RankMeasure
 from .._study.study import Context
 from .._typing import Floats
-from .pvalues import SMALLEST_PVALUE
+from .pvalues import SMALLEST_PVALUE, Precision
 
-_SHARES = 0.7, 0.15, 0.15  # of the level: for the forecast, the size of its errors, and the measure
+# Shares of the level: for the forecast, the size of its errors, and the measure on its errors.
+_SHARES = np.array([[0.7], [0.15], [0.15]])
 _BLUR = 0.2  # noise, in SDs of the errors, so that among tied values their order means nothing
 _ERROR_BINS, _LEVEL_BINS = 4, 3
 
@@ -40,34 +43,42 @@ class Screen:
         self._size_pvalue, self._size_effect = size_evidence(forecaster.basis, forecast, lags)
         self._latest: tuple[Context, Measure] | None = None
 
-    def clues(self, context: Context, sources: list[int], scanned: Floats, level: float) -> Floats:
-        """A row of `Clues` for each source, whose vectors are in ``scanned``.
-
-        P-values above ``level`` are not refined.
-        """
-        if self._latest is None or self._latest[0] is not context:
-            self._latest = context, self._on_errors(context)
-        on_errors, forecast = self._latest[1], self.forecast
-        strengths = on_errors.strengths(scanned.reshape(-1, *scanned.shape[2:]))
-        strengths = strengths.reshape(scanned.shape[:2])
-        by_measure = strengths.shape[1] * ndtr(-strengths.max(axis=1))
-        pvalues = np.column_stack(
-            [forecast.pvalue[sources], self._size_pvalue[sources], by_measure]
-        )
+    def clues(
+        self, context: Context, sources: list[int], scanned: Floats, precision: Precision
+    ) -> Floats:
+        """A row of `Clues` for each source, whose vectors are in ``scanned``."""
+        forecast, level = self.forecast, precision.largest
+        pvalues = np.ones((3, len(sources)))
+        pvalues[:2] = forecast.pvalue[sources], self._size_pvalue[sources]
         pvalues = (pvalues / _SHARES).clip(SMALLEST_PVALUE, 1)
-        for i in np.flatnonzero(pvalues.min(axis=1) <= level):
-            source = sources[i]
-            if mirrored := self.forecaster.mirrored(
-                source, forecast.target, with_sensor_noise=True
-            ):
-                effects = [forecast.effect[source], self._size_effect[source], np.inf]
-                if pvalues[i, 2] <= level:
-                    vectors = Sources(scanned[i, strengths[i].argmax()][None])
-                    effects[2] = on_errors.comparable_values(vectors).item()
-                pvalues[i] = [
-                    discount(*one, mirrored) for one in zip(pvalues[i], effects, strict=True)
-                ]
-        return np.column_stack([pvalues[:, 0], pvalues[:, 1:].min(axis=1)])
+
+        @cache
+        def mirrored(source: int) -> float:
+            return self.forecaster.mirrored(source, forecast.target, with_sensor_noise=True)
+
+        for kind, i in np.argwhere(pvalues <= level).tolist():
+            effect = (forecast.effect, self._size_effect)[kind][sources[i]]
+            pvalues[kind, i] = discount(pvalues[kind, i], effect, mirrored(sources[i]))
+
+        # The measure costs the most, so it is asked only where the answer is still open.
+        unsettled = np.flatnonzero(pvalues[0] > (precision.smallest or SMALLEST_PVALUE))
+        if len(unsettled):
+            if self._latest is None or self._latest[0] is not context:
+                self._latest = context, self._on_errors(context)
+            measure, some = (
+                self._latest[1],
+                scanned[unsettled] if len(unsettled) < len(sources) else scanned,
+            )
+            strengths = measure.strengths(some.reshape(-1, *some.shape[2:])).reshape(some.shape[:2])
+            tails = some.shape[1] * ndtr(-strengths.max(axis=1))
+            pvalues[2, unsettled] = (tails / _SHARES[2]).clip(SMALLEST_PVALUE, 1)
+            for j in np.flatnonzero(pvalues[2, unsettled] <= level):
+                if lent := mirrored(sources[i := unsettled[j]]):
+                    vectors = Sources(some[j, strengths[j].argmax()][None])
+                    pvalues[2, i] = discount(
+                        pvalues[2, i], measure.comparable_values(vectors).item(), lent
+                    )
+        return np.column_stack([pvalues[0], pvalues[1:].min(axis=0)])
 
     def _on_errors(self, context: Context) -> Measure:
         """The measure, with the errors in place of the target's future."""
@@ -83,8 +94,7 @@ class Screen:
             future = blurred[None] / (blurred.std() or 1.0)
             return context.study.build_measure(context.vectors._replace(future=future))
         # The size of an error may follow the target's own level, which an echo would give away.
-        level = np.where(
-            unknown, 0, self.forecaster.cleaned.series[forecast.target, ahead] - errors
+        state = quantile_bins(
+            known(self.forecaster.cleaned.series[forecast.target, context.rows]), _LEVEL_BINS
         )
-        state = quantile_bins(level, _LEVEL_BINS)
         return RankMeasure(quantile_bins(blurred, _ERROR_BINS), context.vectors.conditions, state)
