@@ -3,6 +3,8 @@
 from ._data.detrender import Detrender
 from ._data.stacking import stack_trials
 from ._network.detector import NetworkCausalityDetector
+from ._network.stability import link_stability
+from ._network.windows import SlidingWindowDetector
 from ._pair.forecast import ForecastPTEEstimator
 from ._pair.neighbours import PTEEstimator
 from ._pair.ranks import PSTEEstimator, PTERVEstimator
@@ -15,5 +17,7 @@ __all__ = [
     "PSTEEstimator",
     "PTEEstimator",
     "PTERVEstimator",
+    "SlidingWindowDetector",
+    "link_stability",
     "stack_trials",
 ]

@@ -1,22 +1,30 @@
-"""Read what plots and scorers are given: fitted estimators and known networks."""
+"""Read what plots and scorers are given: fitted estimators, tables and known networks."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._typing import Bools
+from ._typing import Bools, Floats, Ints
 
 _KINDS = {
     "adjacency_matrix_": "NetworkCausalityDetector",
     "null_distribution_": "ForecastPTEEstimator, PTERVEstimator, PSTEEstimator or PTEEstimator",
+    "windows_": "SlidingWindowDetector",
     "cv_results_": "GridSearchCV",
 }
 
 
 def unwrap(estimator: Any, attribute: str) -> Any:
     """The fitted estimator that has ``attribute``, also from inside a pipeline or a search."""
+    if attribute == "adjacency_matrix_" and hasattr(estimator, "windows_"):
+        raise TypeError(
+            f"Expected one network, but a {type(estimator).__name__} has one for each window. Use "
+            "plot_windows, or fit a NetworkCausalityDetector on the rows of one window."
+        )
     if hasattr(estimator, attribute):
         return estimator
     if isinstance(estimator, Pipeline):
@@ -38,3 +46,37 @@ def read_truth(true_adjacency: Any, n_series: int | None = None) -> Bools:
             f"shape {(size, size)} that holds only True and False, or 1 and 0."
         )
     return truth.astype(bool) & ~np.eye(size, dtype=bool)
+
+
+def read_stability(stability: Any, names: Sequence[Hashable]) -> Floats:
+    """The frequencies in a table of `link_stability`, as [source, target]; 0 if not listed."""
+    if not {"source", "target", "frequency"} <= set(getattr(stability, "columns", ())):
+        raise ValueError(
+            f"stability is a {type(stability).__name__} without the columns source, target and "
+            "frequency. Pass the table that link_stability returns."
+        )
+    sources, targets = stability["source"], stability["target"]
+    if unknown := [name for name in (*sources, *targets) if name not in names]:
+        raise ValueError(
+            f"stability names the series {unknown[0]!r}, which the detector has not seen. Give "
+            "link_stability the same columns as fit."
+        )
+    frequency = np.zeros((len(names), len(names)))
+    frequency[_positions(sources, names), _positions(targets, names)] = stability["frequency"]
+    return frequency
+
+
+def read_same_step(detector: Any) -> tuple[Ints, Ints, Floats]:
+    """The positions of the first and the second series of each tie, and its correlation."""
+    if not hasattr(detector, "same_step_"):
+        raise ValueError(
+            "same_step=True needs same_step_, but this detector was fitted by a version that did "
+            "not have it. Fit it again."
+        )
+    ties, names = detector.same_step_, detector.series_names_
+    first, second = _positions(ties["first"], names), _positions(ties["second"], names)
+    return first, second, ties["correlation"].to_numpy()
+
+
+def _positions(labels: pd.Series, names: Sequence[Hashable]) -> Ints:
+    return np.array([names.index(label) for label in labels], dtype=np.int64)

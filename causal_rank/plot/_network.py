@@ -5,19 +5,23 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._extras import import_extra
-from .._results import read_truth, unwrap
-from .._typing import Floats
-from ._style import BLUE, GREY, VERMILION, axes, plain_text
+from .._parameters import check_flag
+from .._results import read_same_step, read_stability, read_truth, unwrap
+from .._typing import Floats, Ints
+from ._style import BLUE, GREEN, GREY, VERMILION, axes, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MANY = 12  # series; with more, names run along the spokes and arrows keep inside the ring
+_MOST_LABELS = 20  # of frequencies; more would hide the arrows
 _STYLES: dict[str, dict[str, Any]] = {
     "found": {"color": BLUE, "linestyle": "solid"},
     "false": {"color": VERMILION, "linestyle": "solid"},
     "missed": {"color": GREY, "linestyle": (0, (3, 3))},
 }
+_TIE: dict[str, Any] = {"color": GREEN, "linestyle": (0, (1, 1.5)), "zorder": 0.5}
+_FAINTEST = 0.2  # the opacity of a link that never returns
 
 
 class _Arc(NamedTuple):
@@ -26,7 +30,14 @@ class _Arc(NamedTuple):
     bend: float  # to the right of the line, as a share of its length
 
 
-def plot_network(detector: Any, *, true_adjacency: Any = None, ax: "Axes | None" = None) -> "Axes":
+def plot_network(
+    detector: Any,
+    *,
+    true_adjacency: Any = None,
+    stability: Any = None,
+    same_step: bool = False,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Draw the links found as arrows, whose width grows with the effect.
 
     If any link has a delay other than 0, each arrow is labelled with its delay.
@@ -37,6 +48,11 @@ def plot_network(detector: Any, *, true_adjacency: Any = None, ax: "Axes | None"
         A fitted detector.
     true_adjacency : array-like of bool, shape (n_series, n_series), default=None
         A known network, against which false and missed links are marked.
+    stability : DataFrame, default=None
+        The table of `~causal_rank.link_stability`. Links fade as their frequency falls. If there
+        are at most 20, each is also labelled with it.
+    same_step : bool, default=False
+        Whether to join the pairs of ``same_step_`` by dotted lines, which have no direction.
     ax : matplotlib.axes.Axes, default=None
         Where to draw.
 
@@ -56,6 +72,9 @@ def plot_network(detector: Any, *, true_adjacency: Any = None, ax: "Axes | None"
     detector = unwrap(detector, "adjacency_matrix_")
     names, found = detector.series_names_, detector.adjacency_matrix_
     truth = found if true_adjacency is None else read_truth(true_adjacency, len(names))
+    frequency = None if stability is None else read_stability(stability, names)
+    check_flag("same_step", same_step)
+    ties = read_same_step(detector) if same_step else None
     side = float(np.clip(3.6 + 0.16 * len(names), 4, 12))
     margin = 0.16 * max(len(str(name)) for name in names)  # inches, for the names
     ax = axes(ax, (side + margin, side + margin * (len(names) > _MANY)))
@@ -69,13 +88,18 @@ def plot_network(detector: Any, *, true_adjacency: Any = None, ax: "Axes | None"
     _draw_nodes(ax, names, points, diameter)
 
     widest, strongest = 1 + diameter / 5, max(detector.effect_[found].max(initial=0), 1e-12)
+    has_delays = bool(detector.delay_[found].any())
     for i, j in np.argwhere(found | truth):
         kind = ("found" if truth[i, j] else "false") if found[i, j] else "missed"
         width = 0.8 + (widest - 0.8) * detector.effect_[i, j] / strongest if found[i, j] else 1.0
         arc = _Arc(points[i], points[j], _bend(points[i], points[j], len(names)))
-        _draw_arrow(ax, arc, width, diameter / 2 + 2, _STYLES[kind])
-        if found[i, j] and detector.delay_[found].any():
-            _label_arrow(ax, arc, str(detector.delay_[i, j]))
+        style, texts = _STYLES[kind], [str(detector.delay_[i, j])] * has_delays
+        if found[i, j] and frequency is not None:
+            style = style | {"alpha": _opacity(frequency[i, j])}
+            texts += [f"{frequency[i, j]:.0%}"] * int(found.sum() <= _MOST_LABELS)
+        _draw_arrow(ax, arc, width, diameter / 2 + 2, style)
+        if found[i, j] and texts:
+            _label_arrow(ax, arc, " · ".join(texts))
 
     line = import_extra("matplotlib.lines").Line2D
     keys = []
@@ -83,12 +107,19 @@ def plot_network(detector: Any, *, true_adjacency: Any = None, ax: "Axes | None"
         keys.append(line([], [], color=BLUE, linewidth=widest, label=f"{strongest:.2g} nats"))
     if true_adjacency is not None:
         keys += [line([], [], label=kind, **_STYLES[kind]) for kind in ("false", "missed")]
-    title = "numbers are delays; 0 is the next step" if detector.delay_[found].any() else None
+    if frequency is not None and found.any():
+        keys += [
+            line([], [], color=BLUE, linewidth=2, alpha=_opacity(share), label=label)
+            for share, label in [(1.0, "returns in 100%"), (0.25, "returns in 25%")]
+        ]
+    if ties is not None:
+        keys.append(line([], [], **_draw_ties(ax, points, *ties, widest)))
+    title = "numbers are delays; 0 is the next step" if has_delays else None
     title = title if found.any() else "no link found"
     ax.legend(
         handles=keys,
         title=title,
-        ncols=3,
+        ncols=3 if frequency is None and ties is None else 2,
         frameon=False,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
@@ -138,6 +169,24 @@ def _draw_arrow(
         **style,
     )
     ax.add_patch(arrow)
+
+
+def _draw_ties(
+    ax: "Axes", points: Floats, first: Ints, second: Ints, correlation: Floats, widest: float
+) -> dict[str, Any]:
+    """Straight lines, which the bent arrows leave free. Return how the legend shows them."""
+    strength = np.abs(correlation)
+    if len(strength) == 0:
+        return _TIE | {"label": "same step: none"}
+    segments = np.stack([points[first], points[second]], axis=1)
+    widths = 0.6 + (widest - 0.6) * strength / strength.max()
+    lines = import_extra("matplotlib.collections").LineCollection
+    ax.add_collection(lines(segments, linewidths=widths, **_TIE))
+    return _TIE | {"linewidth": widest, "label": f"same step, |r| = {strength.max():.2f}"}
+
+
+def _opacity(frequency: float) -> float:
+    return _FAINTEST + (1 - _FAINTEST) * frequency
 
 
 def _label_arrow(ax: "Axes", arc: _Arc, text: str) -> None:

@@ -1,0 +1,262 @@
+"""A network for each window of time."""
+
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, estimator_html_repr, get_tags
+
+from .._data.fitted import store_fit
+from .._data.timeline import warn_of_labels_in_y
+from .._parameters import check_integer
+from .._typing import Bools, Floats
+from .correction import adjust
+from .detector import NetworkCausalityDetector
+from .parts import Part, Refit, Refitter, warn_once
+from .report import links_html
+from .spans import lay_windows, read_time_axis
+
+
+class SlidingWindowDetector(BaseEstimator):
+    """Find a network in each window of time, to see when each link is active.
+
+    The detector's correction covers all pairs in all windows together. So where nothing is
+    linked, the chance of a link in any window is ``alpha``. With ``groups``, windows run along
+    the time that the trials share, and each pools its stretch of every trial.
+
+    Parameters
+    ----------
+    detector : NetworkCausalityDetector or None, default=None
+        What to fit in each window, with all its settings. None means
+        ``NetworkCausalityDetector()``.
+    window : int, str, Timedelta, DateOffset or "auto", default="auto"
+        The length, in rows of one trial or as a duration such as ``"30D"``, ``"200ms"``,
+        ``"60B"`` (business days) or ``"6MS"`` (months). A duration needs times in the index.
+        ``"auto"`` is a tenth of the time, or enough for 500 rows and 30 steps if that is more,
+        but at most half. Under 200 rows or 24 steps, it is all of the time.
+    step : int, str, Timedelta, DateOffset or None, default=None
+        From one window's start to the next. None means half the rows of a window. Rows after
+        the last whole window are not used.
+    n_jobs : int or None, default=None
+        The number of threads, or of workers under ``joblib.parallel_config``, that share the
+        windows. None falls back on that of ``detector``. It does not change the result.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    windows_ : DataFrame
+        ``start`` and ``stop``, the labels of each window's first and last row, so that
+        ``X.loc[start:stop]`` is the window. An array has row numbers. Trials have the labels
+        that they share, or else the time or the steps since each began.
+    adjacency_matrix_ : ndarray of bool, shape (n_windows, n_series, n_series)
+        ``[w, i, j]`` means that series ``i`` drives series ``j`` in window ``w``.
+    effect_ : ndarray of shape (n_windows, n_series, n_series)
+        The centred value, in nats. It is NaN in a window that has too few rows to be fitted.
+    qvalue_ : ndarray of shape (n_windows, n_series, n_series)
+        The p-values after the correction. A pair that was not tested has 1.
+    edges_ : DataFrame
+        The links of each window in turn, strongest first: the columns of the detector's
+        ``edges_``, and then ``start`` and ``stop``.
+    series_names_ : list
+        The column labels of ``X``, or the positions if it has none.
+    n_features_in_ : int
+        The number of series.
+    feature_names_in_ : ndarray of str
+        The column labels, if all are text.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from causal_rank import SlidingWindowDetector
+    >>> X = np.random.default_rng(0).normal(size=(3000, 2))
+    >>> X[1000:2000, 1] += X[999:1999, 0]
+    >>> windows = SlidingWindowDetector(window=500, step=500).fit(X)
+    >>> windows.edges_[["source", "target", "start", "stop"]]
+       source  target  start  stop
+    0       0       1   1000  1499
+    1       0       1   1500  1999
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": True}
+
+    windows_: pd.DataFrame
+    adjacency_matrix_: Bools
+    effect_: Floats
+    qvalue_: Floats
+    edges_: pd.DataFrame
+    series_names_: list[Any]
+
+    def __init__(
+        self,
+        detector: NetworkCausalityDetector | None = None,
+        *,
+        window: int | str | timedelta | pd.DateOffset = "auto",
+        step: int | str | timedelta | pd.DateOffset | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.detector = detector
+        self.window = window
+        self.step = step
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Find the links among the columns of ``X`` in each window.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, with the oldest row first.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_times,), default=None
+            A label for each row. Each run of equal labels is one trial.
+
+        Returns
+        -------
+        self
+            The fitted detector.
+        """
+        refitter = Refitter(self._check_parameters(), X, groups)
+        warn_of_labels_in_y(y, groups)
+        recording = refitter.recording
+        axis = read_time_axis(X, recording)
+        starts, stops = lay_windows(axis, len(recording.clock), self.window, self.step)
+        windows = pd.DataFrame({"start": axis.labels[starts], "stop": axis.labels[stops - 1]})
+        parts = [Part(steps) for steps in zip(starts.tolist(), stops.tolist(), strict=True)]
+        progress = "Fitting windows" if self.verbose else None
+        refits = refitter.run(parts, self.n_jobs, jointly=True, progress=progress)
+        _report_trouble(refits, windows, self.window)
+        fitted = _join(refitter, refits, windows) | {"_time_name": axis.labels.name}
+        store_fit(self, recording.names, fitted)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None, groups: Any = None) -> Bools:
+        """Fit, and return ``adjacency_matrix_``.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, with the oldest row first.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_times,), default=None
+            Trials, as in `fit`.
+
+        Returns
+        -------
+        ndarray of bool, shape (n_windows, n_series, n_series)
+            ``[w, i, j]`` means that series ``i`` drives series ``j`` in window ``w``.
+        """
+        return self.fit(X, y, groups).adjacency_matrix_
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. Names such as ``detector__alpha`` also reach the default detector.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values, by name.
+
+        Returns
+        -------
+        self
+            The detector.
+        """
+        is_nested = any(name.startswith("detector__") for name in params)
+        if is_nested and params.get("detector", self.detector) is None:
+            params["detector"] = NetworkCausalityDetector()
+        return super().set_params(**params)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "windows_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.detector, NetworkCausalityDetector):
+            tags.input_tags.allow_nan = get_tags(self.detector).input_tags.allow_nan
+        return tags
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """As in scikit-learn, a notebook finds no such method if the display is set to text."""
+        if get_config()["display"] != "diagram":
+            raise AttributeError("_repr_html_ is defined only when display is set to 'diagram'.")
+        return self._html
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        html = {"text/html": self._html()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self), **html}
+
+    def _html(self) -> str:
+        diagram = estimator_html_repr(self)
+        if not self.__sklearn_is_fitted__():
+            return diagram
+        return diagram + _summary_html(self.edges_, len(self.windows_), len(self.series_names_))
+
+    def _check_parameters(self) -> NetworkCausalityDetector:
+        if not isinstance(self.verbose, bool | np.bool_):
+            check_integer("verbose", self.verbose, 0, also=", True or False")
+        if not isinstance(self.detector, NetworkCausalityDetector | None):
+            raise ValueError(
+                f"detector={self.detector!r} is not valid: use a NetworkCausalityDetector. A "
+                "measure goes inside that, as in NetworkCausalityDetector(ForecastPTEEstimator()), "
+                "and other steps go first, as in make_pipeline(Detrender(), SlidingWindowDetector())."
+            )
+        return NetworkCausalityDetector() if self.detector is None else self.detector
+
+
+def _report_trouble(refits: Sequence[Refit], windows: pd.DataFrame, window: Any) -> None:
+    if not any(refit.fitted for refit in refits):
+        *_, reason = refits[0].notes.values()
+        raise ValueError(f"window={window!r} is too short: use a longer one. {reason}")
+    places = (f"from {start} to {stop}" for start, stop in windows.itertuples(index=False))
+    warn_once([refit.notes for refit in refits], "windows", places)
+
+
+def _join(refitter: Refitter, refits: Sequence[Refit], windows: pd.DataFrame) -> dict[str, Any]:
+    """Correct the p-values of all windows together, and keep the links that still stand."""
+    detector, shape = refitter.detector, (len(refits), *refitter.pairs.shape)
+    fits = {w: refit.fitted for w, refit in enumerate(refits) if refit.fitted}
+    effect, pvalue, (tested, links) = (
+        np.full(shape, np.nan),
+        np.ones(shape),
+        np.zeros((2, *shape), bool),
+    )
+    for w, fitted in fits.items():
+        effect[w], pvalue[w] = fitted["effect_"], fitted["pvalue_"]
+        tested[w], links[w] = refitter.pairs, fitted["adjacency_matrix_"]
+    qvalue = adjust(pvalue, tested, detector.correction)
+    links &= qvalue <= detector.alpha
+
+    edges = pd.concat({w: fitted["edges_"] for w, fitted in fits.items()})
+    column = {name: position for position, name in enumerate(refitter.recording.names)}
+    ends = (np.array([column[name] for name in edges[end]], int) for end in ("source", "target"))
+    at = edges.index.get_level_values(0).to_numpy(int), *ends
+    edges = edges.reset_index(drop=True).assign(qvalue=qvalue[at])
+    edges = edges.join(windows.iloc[at[0]].reset_index(drop=True))
+    return {
+        "windows_": windows,
+        "adjacency_matrix_": links,
+        "effect_": effect,
+        "qvalue_": qvalue,
+        "edges_": edges[links[at]].reset_index(drop=True),
+    }
+
+
+def _summary_html(edges: pd.DataFrame, n_windows: int, n_series: int) -> str:
+    """Each link once, with the number of its windows and the time that they span."""
+    links = edges.groupby(["source", "target"], sort=False, dropna=False).agg(
+        windows=("effect", "size"),
+        start=("start", "first"),
+        stop=("stop", "last"),
+        mean_effect=("effect", "mean"),
+    )
+    links = links.sort_values("mean_effect", ascending=False, kind="stable").reset_index()
+    return f"<p>{n_windows} window{'s' * (n_windows != 1)}</p>{links_html(links, n_series)}"
