@@ -1,4 +1,4 @@
-"""Time whole warm tests of one pair beside the peers, on equal threads. Needs requirements.txt and Java."""
+"""Time warm tests of one pair beside the peers, on equal threads. Needs the peers and Java."""
 
 from functools import partial
 

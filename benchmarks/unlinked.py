@@ -1,4 +1,4 @@
-"""Series with no link that tempt a test to find one. Each takes a generator, and gives (X, groups)."""
+"""Series with no link that tempt a test to find one. Each maps a generator to (X, groups)."""
 
 import numpy as np
 from scipy.signal import lfilter

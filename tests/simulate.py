@@ -4,6 +4,22 @@ import numpy as np
 from scipy.signal import lfilter
 from sklearn.base import clone
 
+from causal_rank import (
+    ForecastPTEEstimator,
+    NetworkCausalityDetector,
+    PSTEEstimator,
+    PTEEstimator,
+    PTERVEstimator,
+)
+
+ESTIMATORS = [
+    ForecastPTEEstimator(),
+    ForecastPTEEstimator(model="linear"),
+    PTERVEstimator(),
+    PSTEEstimator(),
+    PTEEstimator(),
+]
+
 
 def noise(seed, n_times=600, n_series=3, memory=0.0):
     return lfilter(
@@ -18,6 +34,14 @@ def driven(seed, links, n_times=1500, n_series=2, shape=lambda x: x):
         inflow = np.r_[np.zeros(steps), shape(X[:-steps, source])]
         X[:, target] = lfilter([1], [1, -0.5], inflow + 0.6 * X[:, target])
     return X
+
+
+def detect(X, estimator=None, groups=None, **settings):
+    return NetworkCausalityDetector(estimator, random_state=0, **settings).fit(X, groups=groups)
+
+
+def links(detector):
+    return set(zip(detector.edges_.source, detector.edges_.target, strict=True))
 
 
 def rate(estimator, make, n_runs, level=0.05, **fit_params):

@@ -11,14 +11,13 @@ import numpy as np
 import pytest
 from distributed import Client, KilledWorker, LocalCluster, SchedulerPlugin
 from joblib import parallel_config
-from simulate import driven
+from simulate import ESTIMATORS, driven
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
-from causal_rank import NetworkCausalityDetector, PSTEEstimator, PTEEstimator, PTERVEstimator
+from causal_rank import NetworkCausalityDetector, PTEEstimator
 from causal_rank._parallel import run_tasks
 from causal_rank._parameters import count_workers
 
-MEASURES = [PTERVEstimator(), PSTEEstimator(), PTEEstimator()]
 X = driven(0, [(0, 1, 1), (1, 2, 2)], 1100, 4)
 PATIENCE = 240  # seconds after which a deadlock fails the test
 
@@ -77,20 +76,27 @@ def kill_switch(marker):
     return kill_once
 
 
-@pytest.mark.parametrize("estimator", [*MEASURES, PTEEstimator(n_jobs=1)], ids=repr)
+@pytest.mark.parametrize("estimator", [*ESTIMATORS, PTEEstimator(n_jobs=1)], ids=repr)
 def test_every_measure_on_threaded_workers(client, estimator):
     expected = results(estimator)
     assert on(client, lambda: results(estimator, verbose=True)) == expected
 
 
-@pytest.mark.parametrize("estimator", MEASURES, ids=repr)
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 def test_every_measure_when_a_worker_dies(client, estimator, tmp_path):
     kill_once = kill_switch(tmp_path / "killed")
 
     class DiesOnce(type(estimator)):
-        def build_measure(self, *args, **kwargs):
-            kill_once()
-            return super().build_measure(*args, **kwargs)
+        def prepare(self, X, groups=None):
+            inquiry = super().prepare(X, groups)
+
+            class Dying(type(inquiry)):
+                def examine(self, target, sources):
+                    kill_once()
+                    return super().examine(target, sources)
+
+            inquiry.__class__ = Dying
+            return inquiry
 
     expected = results(estimator)
     assert on(client, lambda: results(DiesOnce(**estimator.get_params()))) == expected

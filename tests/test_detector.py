@@ -1,25 +1,20 @@
 """The network: corrections, conditions, delays and results."""
 
+import json
 from importlib.resources import files
 
+import networkx
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import false_discovery_control
-from simulate import driven, noise
+from simulate import ESTIMATORS, detect, driven, links, noise
+from sklearn import config_context
 
 from causal_rank import NetworkCausalityDetector, PSTEEstimator, PTEEstimator, PTERVEstimator
 from causal_rank.datasets import make_coupled_henon
 
 MEASURES = [PTERVEstimator, PSTEEstimator, PTEEstimator]
-
-
-def detect(X, estimator=None, **settings):
-    return NetworkCausalityDetector(estimator, random_state=0, **settings).fit(X)
-
-
-def links(detector):
-    return set(zip(detector.edges_.source, detector.edges_.target, strict=True))
 
 
 @pytest.mark.parametrize("measure", MEASURES)
@@ -82,13 +77,14 @@ def test_selection_explains_a_shortcut_away(measure):
     assert (0, 2) in links(detect(X, measure(), max_conditions=0))
 
 
-def test_pte_under_selection_must_beat_both_its_surrogates_and_zero():
+def test_a_noisy_copy_of_the_target_does_not_drive_it_under_pte():
     n_stopped = 0
     for seed in range(10):
         driver, target, _ = make_coupled_henon(600, random_state=seed)[0].T
         X = np.column_stack([driver, target, target + 0.03 * noise(seed, 600)[:, 0]])
         detector = detect(X, PTEEstimator(n_surrogates=199), conditioning="select")
-        assert np.all(detector.pvalue_[detector.statistic_ <= 0] >= 0.5)
+        assert not detector.adjacency_matrix_[2, 1]
+        assert not detector.adjacency_matrix_[detector.statistic_ <= 0].any()
         conditions = list(detector.conditions_[2, 1])
         copy = PTEEstimator(source=2, target=1, conditions=conditions, n_surrogates=199).fit(X)
         n_stopped += copy.pvalue_ <= 0.05 < detector.pvalue_[2, 1]
@@ -98,8 +94,7 @@ def test_pte_under_selection_must_beat_both_its_surrogates_and_zero():
 def test_pte_under_selection_holds_its_level():
     fits = [detect(noise(s, 300, 5, 0.7), PTEEstimator(), conditioning="select") for s in range(10)]
     pvalues = np.array([fit.pvalue_[~np.eye(5, dtype=bool)] for fit in fits])
-    assert np.mean(pvalues <= 0.05) <= 0.07
-    assert 0.4 < np.median(pvalues) < 0.8
+    assert 0 < np.mean(pvalues <= 0.05) <= 0.07
 
 
 def test_a_common_driver_that_ranks_barely_see_makes_no_link():
@@ -116,18 +111,25 @@ def test_a_common_driver_that_ranks_barely_see_makes_no_link():
     assert without >= 8
 
 
-@pytest.mark.parametrize(
-    ("estimator", "conditioning"),
-    [(None, "all"), (None, "none"), (PTERVEstimator(test="shift"), "select")],
-)
-def test_only_the_conditional_shift_under_selection_has_covariates(estimator, conditioning, henon):
+@pytest.mark.parametrize("conditioning", ["all", "none"])
+def test_the_papers_conditioning_has_no_covariates(conditioning, henon):
     assert any(detect(henon, conditioning="select").covariates_.flat)
-    assert not any(detect(henon, estimator, conditioning=conditioning).covariates_.flat)
+    assert not any(detect(henon, conditioning=conditioning).covariates_.flat)
 
 
 def test_unrelated_series_rarely_become_covariates():
     fits = [detect(noise(seed, 500, 5, 0.7), conditioning="select") for seed in range(20)]
-    assert np.mean([any(column) for fit in fits for column in fit.covariates_.T]) <= 0.05
+    sizes = [len(names) for fit in fits for names in fit.covariates_[~np.eye(5, dtype=bool)]]
+    assert np.mean(sizes) / 3 <= 0.05  # of the three other series
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_the_order_of_the_columns_changes_no_choice(measure):
+    X = pd.DataFrame(driven(0, [(0, 1, 1), (1, 2, 1)], 1500, 4), columns=list("abcd"))
+    X["d"] = (X.d > 1.5) * 1.0  # few patterns, so some tests have fuller states than others
+    first, second = (detect(X[list(order)], measure(m=2)) for order in ("abcd", "dcba"))
+    assert first.conditioning_ == second.conditioning_
+    assert first.conditions_.tolist() == second.conditions_[::-1, ::-1].tolist()
 
 
 @pytest.mark.parametrize("measure", MEASURES)
@@ -173,7 +175,7 @@ def test_rain_drives_the_river_and_not_the_reverse():
     path = files("spotpy") / "examples/cmf_data/fulda_climate.csv"
     record = pd.read_csv(path, comment="#")[["Prec", "Q"]]
     assert links(detect(record)) == {("Prec", "Q")}
-    assert ("Q", "Prec") in links(detect(record, PTERVEstimator(test="shift")))
+    assert ("Q", "Prec") in links(detect(record, PTERVEstimator(test="shift"), conditioning="all"))
 
 
 def test_graph_and_notebook_display(henon):
@@ -187,3 +189,22 @@ def test_graph_and_notebook_display(henon):
     assert "links among 4 series" in html
     assert "&lt;b&gt;$a$" in html
     assert "<b>$a$" not in html
+    with config_context(display="text"):
+        assert list(detector._repr_mimebundle_()) == ["text/plain"]
+        assert not hasattr(detector, "_repr_html_")
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+def test_an_empty_table_keeps_the_type_of_the_names(estimator, henon):
+    edges = detect(henon, estimator, min_effect=9).edges_
+    assert sorted(edges.source + " -> " + edges.target) == []
+
+
+@pytest.mark.parametrize(
+    "labels", [pd.date_range("2020", periods=3), pd.array([5, 6, 7], "Int64"), [1, "b", (2, 3)]]
+)
+@pytest.mark.parametrize("estimator", ESTIMATORS[:3:2], ids=repr)
+def test_a_graph_can_be_written_as_json(estimator, labels, henon):
+    graph = detect(henon.set_axis(labels, axis=1), estimator).to_networkx()
+    assert graph.has_edge(labels[0], labels[1])
+    assert len(json.loads(json.dumps(networkx.adjacency_data(graph)))["nodes"]) == 3

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal
-from simulate import driven, noise, rate
+from simulate import detect, driven, links, noise, rate
 
-from causal_rank import NetworkCausalityDetector, PSTEEstimator, PTEEstimator, PTERVEstimator
+from causal_rank import PSTEEstimator, PTEEstimator, PTERVEstimator
 from causal_rank._data.diagnostics import diagnose
 from causal_rank._data.recording import read_recording
 from causal_rank.datasets import make_coupled_henon
@@ -23,11 +23,6 @@ def messages(X, groups=None):
     with warnings.catch_warnings(record=True, action="always") as caught:
         diagnose(recording, range(len(recording.names)))
     return [str(warning.message) for warning in caught]
-
-
-def links(X):
-    edges = NetworkCausalityDetector(random_state=0).fit(X).edges_
-    return set(zip(edges.source, edges.target, strict=True))
 
 
 def prices(seed):
@@ -163,8 +158,10 @@ def test_an_average_reference(n_times, n_series, decimals):
 
 def test_dropping_one_column_brings_the_link_back():
     X = pd.DataFrame(driven(0, [(0, 1, 1)], 2000, 8))
-    with warnings.catch_warnings(action="error"):
-        assert (0, 1) in links(X.sub(X.mean(axis=1), axis=0).drop(columns=7))
+    X = X.sub(X.mean(axis=1), axis=0).drop(columns=7)
+    assert not messages(X)
+    with warnings.catch_warnings(action="ignore"):  # the reference makes weak links of its own
+        assert (0, 1) in links(detect(X))
 
 
 def test_a_sum_among_more_series_than_rows():
@@ -189,7 +186,7 @@ def test_keeping_fewer_rows_mends_oversampling(sensor_noise):
     (message,) = messages(X)
     stride = int(re.search(r"oversampled.*X\[::(\d+)\]", message)[1])
     with warnings.catch_warnings(action="error"):
-        assert (0, 1) in links(X[::stride])
+        assert (0, 1) in links(detect(X[::stride]))
 
 
 @pytest.mark.filterwarnings("error")
@@ -200,7 +197,7 @@ def test_wrapped_phases():
         phases[t] += x + 0.5, y + 0.6 + 0.3 * np.sin(x - y)
     for X in phases % (2 * np.pi), np.angle(np.exp(1j * phases), deg=True):
         assert re.search(r"wrapped.*columns 0, 1:.*numpy.sin", messages(X)[0])
-    assert links(np.sin(phases)) == {(0, 1)}
+    assert links(detect(np.sin(phases))) == {(0, 1)}
 
 
 def rain(seed):

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 import pytest
 from joblib import parallel_config
-from simulate import driven
+from simulate import ESTIMATORS, driven
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_info
@@ -34,7 +34,7 @@ def results(estimator=None, **settings):
     return [getattr(detector, name).tolist() for name in names]
 
 
-@pytest.mark.parametrize("estimator", [PTERVEstimator(), PTEEstimator()])
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_one_seed_gives_one_result(estimator, backend):
     expected = results(estimator)

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from simulate import driven, noise
+from simulate import ESTIMATORS, driven, noise
 from sklearn import clone
 from sklearn.pipeline import make_pipeline
 
@@ -29,7 +29,7 @@ COUNTS = np.random.default_rng(0).poisson(3, (300, 3))
 
 
 @pytest.fixture(
-    params=[*(m() for m in MEASURES), *(NetworkCausalityDetector(m()) for m in MEASURES[::2])],
+    params=[*ESTIMATORS, *map(NetworkCausalityDetector, ESTIMATORS[::2])],
     ids=repr,
 )
 def estimator(request):
@@ -231,19 +231,23 @@ FAULTS = {
 @settings(max_examples=100)
 @given(
     faults=st.dictionaries(st.integers(0, 4), st.sampled_from(sorted(FAULTS))),
-    measure=st.sampled_from(MEASURES),
+    estimator=st.sampled_from(
+        [ESTIMATORS[0], *ESTIMATORS[2:]]
+    ),  # the linear model needs whole rows
     conditioning=st.sampled_from(["select", "auto", "all"]),
     delay=st.sampled_from([0, range(2)]),
     trial_length=st.sampled_from([300, 30]),
 )
 def test_faulty_channels_never_derail_the_detector(
-    faults, measure, conditioning, delay, trial_length
+    faults, estimator, conditioning, delay, trial_length
 ):
     clean = driven(0, [(0, 1, 1), (1, 2, 1)], 300, 5)
     X = clean.copy()
     for column, fault in faults.items():
         X[:, column] = FAULTS[fault](clean)
-    estimator = measure(delay=delay, missing="drop", n_surrogates=19)
+    estimator = clone(estimator).set_params(missing="drop")
+    if hasattr(estimator, "delay"):
+        estimator.set_params(delay=delay, n_surrogates=19)
     detector = NetworkCausalityDetector(estimator, conditioning=conditioning, random_state=0)
     detector.fit(X, groups=STEPS // trial_length)
     assert np.isfinite([detector.statistic_, detector.effect_, detector.pvalue_]).all()

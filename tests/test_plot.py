@@ -2,15 +2,23 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
+from matplotlib.dates import date2num
 from simulate import driven, noise
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
-from causal_rank import Detrender, NetworkCausalityDetector, PTERVEstimator
-from causal_rank.plot import plot_matrix, plot_network, plot_null, plot_search
+from causal_rank import (
+    Detrender,
+    ForecastPTEEstimator,
+    NetworkCausalityDetector,
+    PTERVEstimator,
+    SlidingWindowDetector,
+)
+from causal_rank.plot import plot_matrix, plot_network, plot_null, plot_search, plot_windows
 
 NAMES = [r"$\oops^$", "_b_", "Волга"]
 
@@ -42,6 +50,59 @@ def test_network_shows_delays_and_an_empty_result():
     assert not drawn(plot_network(scan.set_params(min_effect=9).fit(noise(0)))).patches
 
 
+def test_network_shows_stability(detector):
+    table = pd.DataFrame({"source": NAMES[::2], "target": NAMES[1], "frequency": [1, 0.3]})
+    ax = drawn(plot_network(detector, stability=table))
+    assert [text.get_text() for text in ax.texts[3:]] == ["100%", "30%"]
+    assert ax.patches[0].get_alpha() > ax.patches[1].get_alpha()
+    with pytest.raises(ValueError, match="names the series 'z'"):
+        plot_network(detector, stability=table.assign(target="z"))
+
+
+def test_ties_are_drawn_on_request_and_without_arrows():
+    X = noise(0)
+    X[:, 2] += X[:, 0]
+    detector = NetworkCausalityDetector(ForecastPTEEstimator(), alpha=0.01).fit(X)
+    assert len(plot_network(detector).collections) == 1
+    ax = drawn(plot_network(detector, same_step=True))
+    nodes, ties = ax.collections
+    np.testing.assert_array_equal(ties.get_segments(), [nodes.get_offsets()[[0, 2]]])
+    assert not ax.patches
+
+
+DAYS = pd.date_range("2020", periods=900)
+
+
+@pytest.mark.parametrize(
+    ("index", "span"),
+    [
+        (DAYS, date2num(DAYS[[0, -1]])),
+        (DAYS.to_period(), date2num(DAYS[[0, -1]])),
+        (DAYS - DAYS[0], (0, 899)),
+        (np.arange(900) / 100, (0, 8.99)),
+    ],
+)
+def test_windows_are_drawn_against_the_time_of_the_index(index, span):
+    X = pd.DataFrame(noise(0, 900), index, NAMES)
+    X.iloc[300:600, 1] += X.iloc[299:599, 0].to_numpy()
+    detector = NetworkCausalityDetector(ForecastPTEEstimator(), alpha=0.01)
+    sliding = SlidingWindowDetector(detector, window=300, step=300).fit(X)
+    ax = drawn(plot_windows(sliding))
+    assert ax.get_xlim() == pytest.approx(tuple(span))
+    assert [label.get_text() for label in ax.get_yticklabels()] == [f"{NAMES[0]} → {NAMES[1]}"]
+    assert ax.collections[0].get_array().tolist() == [[None, sliding.effect_[1, 0, 1], None]]
+    with pytest.raises(TypeError, match="Use plot_windows"):
+        plot_network(sliding)
+
+
+def test_many_links_in_windows_are_summed_by_series():
+    X = driven(0, [(i % 3, i, 1) for i in range(3, 70)], 600, 70)
+    detector = NetworkCausalityDetector(ForecastPTEEstimator(max_lag=1), sources=[0, 1, 2])
+    sliding = SlidingWindowDetector(detector, window=300).fit(X)
+    assert len(drawn(plot_windows(sliding)).get_yticks()) == 3
+    assert len(drawn(plot_windows(sliding, by="link")).get_yticks()) == 60
+
+
 def test_matrix(detector):
     ax = drawn(plot_matrix(detector))
     assert (ax.get_ylabel(), ax.get_xlabel()) == ("source", "target")
@@ -50,9 +111,18 @@ def test_matrix(detector):
     assert ax.collections[0].get_offsets().tolist() == [[1, 0], [1, 2]]
 
 
-@pytest.mark.parametrize("test", [*PTERVEstimator._tests, lambda source, rng: source])
-def test_null(test, henon):
-    fit = PTERVEstimator(test=test).fit(henon.set_axis(NAMES, axis=1))
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        *(
+            PTERVEstimator(test=test)
+            for test in [*PTERVEstimator._tests, lambda source, rng: source]
+        ),
+        *(ForecastPTEEstimator(model=model) for model in ("auto", "linear")),
+    ],
+)
+def test_null(estimator, henon):
+    fit = estimator.fit(henon.set_axis(NAMES, axis=1))
     ax = drawn(plot_null(fit))
     assert ax.lines[0].get_xdata()[0] == fit.statistic_
     assert sum(bar.get_width() * bar.get_height() for bar in ax.patches) == pytest.approx(1)

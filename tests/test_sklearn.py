@@ -14,20 +14,25 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from causal_rank import (
     Detrender,
+    ForecastPTEEstimator,
     NetworkCausalityDetector,
     PSTEEstimator,
     PTEEstimator,
     PTERVEstimator,
+    SlidingWindowDetector,
 )
 from causal_rank.datasets import make_coupled_henon
 from causal_rank.metrics import make_adjacency_scorer
 
 PAIRS = [PTERVEstimator(), PSTEEstimator(), PTEEstimator()]
+FORECASTS = [ForecastPTEEstimator(), ForecastPTEEstimator(model="linear")]
+DETECTORS = [NetworkCausalityDetector(e) for e in (None, *FORECASTS)]
+ALL = [*PAIRS, *FORECASTS, *DETECTORS, SlidingWindowDetector(), Detrender()]
 SEARCH = {"cv": TimeSeriesSplit(2), "error_score": "raise"}
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks([*PAIRS, NetworkCausalityDetector(), Detrender()])
+@parametrize_with_checks(ALL)
 def test_common_checks(estimator, check):
     check(estimator)
 
@@ -65,11 +70,14 @@ def test_a_pipeline_keeps_names_and_survives_pickle(henon):
 
 def test_pickles_name_only_the_pinned_modules(henon):
     """Stored estimators must keep loading, so these modules may never move."""
-    fitted = [clone(e).fit(henon) for e in [*PAIRS, NetworkCausalityDetector(), Detrender()]]
+    fitted = [clone(e).fit(henon) for e in ALL]
     words = {argument for _, argument, _ in pickletools.genops(pickle.dumps(fitted))}
     assert {word for word in words if str(word).startswith("causal_rank")} == {
         "causal_rank._data.detrender",
+        "causal_rank._inquiry.by_regression",
         "causal_rank._network.detector",
+        "causal_rank._network.windows",
+        "causal_rank._pair.forecast",
         "causal_rank._pair.neighbours",
         "causal_rank._pair.ranks",
     }

@@ -203,8 +203,9 @@ def test_a_panel_without_groups_is_told_the_call(levels, names, time_first):
     by_time = panel.iloc[np.argsort(np.arange(1000) % 50, kind="stable")]
     X = by_time.reorder_levels(np.roll(range(len(names)), 1)) if time_first else panel
     detector = NetworkCausalityDetector(random_state=0)
-    with pytest.warns(UserWarning, match="looks like a panel") as caught:
+    with pytest.warns(UserWarning, match="looks like a panel|forecast clearly") as caught:
         detector.fit(X)
+    assert "looks like a panel" in str(caught[0].message)
     sort, call = str(caught[0].message).split("Use ")[1].removesuffix(".").split(", and then ")
     with warnings.catch_warnings(action="error"):
         exec(f"{sort}; {call}", {"X": X, "fit": detector.fit})

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.special import digamma, xlogy
 from scipy.stats import hypergeom
 
+from causal_rank._forecast.constants import N_SHAPES
+
 
 def embed(X, *, m, m_target, tau, T, delay, groups, pste=False):
     """Rows of the link from column 0 to column 1 given the others: t, future, source, known."""
@@ -97,3 +99,25 @@ def ksg_local_values(future, source, state, k, excluded):
         return digamma((distances(*spaces) < radius).sum(axis=1) + 1)
 
     return digamma(k) + psi(state) - psi(source, state) - psi(future, state)
+
+
+def squared_error(basis, target, terms, rows):
+    """Of the regression of a target on a constant and on terms (feature, lag, feature, lag)."""
+    features, steps = basis.features, basis.steps[rows]
+    columns = [features[a, steps - i] * features[b, steps - j] for a, i, b, j in terms]
+    design = np.column_stack([np.ones(len(steps)), *columns])
+    values = features[1 + N_SHAPES * target, steps]
+    return np.sum((values - design @ np.linalg.lstsq(design, values, rcond=None)[0]) ** 2)
+
+
+def own_errors(x, position, n_lags, curved, clock):
+    times, rows = [], []
+    for t in np.flatnonzero(position >= n_lags):
+        past = x[t - n_lags : t][::-1]
+        a, b = past[0], past[min(1, n_lags - 1)]
+        if not np.isnan([x[t], *past]).any():
+            times.append(t)
+            rows.append([1, *past, *clock[:, t], *[a * a, b * b, a * b] * curved])
+    errors = np.full(len(x), np.nan)
+    errors[times] = x[times] - np.array(rows) @ np.linalg.lstsq(rows, x[times], rcond=None)[0]
+    return errors

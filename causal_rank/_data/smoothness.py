@@ -28,10 +28,8 @@ def warn_of_smoothness(series: Floats, columns: Ints, names: Names) -> None:
     if not (smooth := narrow | oversampled).any():
         return
     stride = 2
-    while np.any(_classify(_thin(series[smooth], stride))):
+    while _lacks_news(_thin(series[smooth], stride)):
         stride *= 2
-    # Just past the limit of this warning, a filtered signal still has almost no news.
-    stride *= 2 if narrow.any() else 1
     listed = list_columns(names, columns[smooth])
     fewer_rows = f"keep fewer rows, such as X[::{stride}]"
     if narrow.any():
@@ -69,6 +67,13 @@ def _thin(series: Floats, stride: int) -> Floats:
     """Every so many rows, with NaN where one was passed over."""
     windows = series[:, : series.shape[1] // stride * stride].reshape(len(series), -1, stride)
     return np.where(np.isnan(windows).any(axis=2), np.nan, windows[:, :, 0])
+
+
+def _lacks_news(series: Floats) -> bool:
+    """Stricter than the warning, just past whose limit links are still lost."""
+    steps = np.nan_to_num(np.diff(series / magnitude(series)))
+    persist = np.sum(steps[:, 1:] * steps[:, :-1], 1) > _PERSISTENT_STEPS * np.sum(steps**2, 1)
+    return bool(np.any(_classify(series)) or (series.shape[1] > _FEWEST_STEPS and persist.any()))
 
 
 def _classify(series: Floats) -> tuple[Bools, Bools]:

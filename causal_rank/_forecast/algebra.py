@@ -37,7 +37,7 @@ def add_scaled(total: Floats, scale: float, addend: Floats) -> None:
 
 @kernel
 def largest_lagged_sums(matrix: Floats, row: int, rows: Ints, first: int, last: int) -> Floats:
-    """For each of ``rows``, its largest sum of products with ``row`` at a lag from first to last."""
+    """For each of ``rows``, its largest sum of products with ``row`` over a range of lags."""
     sums, n = np.zeros(len(rows)), matrix.shape[1]
     for i in range(len(rows)):
         for lag in range(first, last + 1):

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from .._data.recording import Recording
 from .._data.timeline import trial_slices
 from .._typing import Bools, Floats, Ints
-from .constants import CLEANING_LAGS, CLEANING_LEVEL, FEWEST_FOR_SPECTRUM, LOG_GAIN
+from .constants import CLEANING_LAGS, CLEANING_LEVEL, FEWEST_FOR_SPECTRUM, LEAST_GAIN
 from .cycles import are_dynamics, find_cycles, remove_cycles, waves
 from .own_past import count_known, gain, known, mean_known, own_errors, standardise
 from .panels import remove_effects
@@ -54,7 +54,8 @@ def clean(recording: Recording, columns: Sequence[int]) -> Cleaned:
     if spikes.any():
         series = standardise(np.where(spikes, np.nan, series))
 
-    n_removed, effects = 1, {}
+    n_removed = 1
+    effects: dict[str, Bools] = {}
     if recording.trial[-1]:
         series, effects, n_removed = remove_effects(series, recording)
 
@@ -82,9 +83,19 @@ def clean(recording: Recording, columns: Sequence[int]) -> Cleaned:
     slowest = np.maximum(
         cutoff * detrended, n_trials * (1 + effects.get("trial_slopes", 0)) / (2 * n_times)
     )
-    notes = map(widen, (slowest, logged, spikes.sum(axis=1), detrended, has_cycles))
-    effects = {name: widen(has) for name, has in effects.items()}
-    return Cleaned(widen(series), rhythms, n_removed + n_slow, frequencies, cutoff, *notes, effects)
+    return Cleaned(
+        series=widen(series),
+        rhythms=rhythms,
+        n_removed=n_removed + n_slow,
+        frequencies=frequencies,
+        cutoff=cutoff,
+        slowest=widen(slowest),
+        logged=widen(logged),
+        n_spikes=widen(spikes.sum(axis=1)),
+        detrended=widen(detrended),
+        has_cycles=widen(has_cycles),
+        trial_effects={name: widen(has) for name, has in effects.items()},
+    )
 
 
 def long_trials(trial: Ints) -> list[slice]:
@@ -105,7 +116,8 @@ def _log_if_likelier(series: Floats, position: Ints) -> tuple[Bools, Floats]:
             _log_span(curved) - _log_span(logs) - _log_span(plain) + _log_span(series[positive])
         )
         evidence = gain(before, after) + 2 * known(scales - logs + 0 * after).sum(axis=1)
-        logged[positive] = evidence > 2 * LOG_GAIN * count_known(after) + chdtri(1, CLEANING_LEVEL)
+        least = chdtri(1, CLEANING_LEVEL) + 2 * LEAST_GAIN * count_known(after)
+        logged[positive] = evidence > least
         scores[logged] = curved[logged[positive]]
     return logged, scores
 

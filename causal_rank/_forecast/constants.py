@@ -3,7 +3,7 @@
 # Cleaning. Each step must earn its place by a better forecast from the series' own past.
 CLEANING_LEVEL = 0.01  # the chance that a step acts on data that do not need it
 CLEANING_LAGS = 3  # own lags in that forecast: enough for a resonance, too few to mimic a trend
-LOG_GAIN = 0.02  # nats a row; below it a log is nearly straight, or would only spoil exact laws
+LEAST_GAIN = 0.02  # nats a row, for a log or a kept cycle; any slight curve earns less
 SPIKE = 5.0  # robust SDs from the neighbours' median, which Gaussian noise all but never reaches
 MOST_SPIKES = 0.03  # of the rows; more are the signal itself, as in rain
 SHORTEST_TREND = 8  # rows in a period; anything faster is dynamics

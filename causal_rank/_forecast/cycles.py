@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.special import chdtri, gammainccinv
 
 from .._typing import Bools, Floats, Ints
-from .constants import CLEANING_LAGS, CLEANING_LEVEL, MOST_CYCLES, OWN
+from .constants import CLEANING_LAGS, CLEANING_LEVEL, LEAST_GAIN, MOST_CYCLES, OWN
 from .own_past import gain, known, own_errors
 
 _FINE = 4  # points of the periodogram for each independent frequency
@@ -21,16 +21,12 @@ def find_cycles(series: Floats, parts: Sequence[slice], position: Ints) -> tuple
     if not parts:
         return none
     longest = max(part.stop - part.start for part in parts)
-    size, level = (
-        2 * next_fast_len(_FINE * longest // 2),
-        CLEANING_LEVEL / len(series) / longest / _FINE,
-    )
-    power = sum(np.abs(rfft(_tapered(series[:, part]), size)) ** 2 for part in parts) + 1e-20
-    padded = np.pad(power[:, ::_FINE], [(0, 0), (_AROUND, _AROUND)], "reflect")
-    coarse = median_filter(padded.ravel(), _AROUND).reshape(padded.shape)[
-        :, _AROUND:
-    ]  # 1-D is fast
-    ratio = power / np.repeat(coarse, _FINE, axis=1)[:, : power.shape[1]]
+    size = 2 * next_fast_len(_FINE * longest // 2)
+    level = CLEANING_LEVEL / len(series) / longest / _FINE
+    power: Floats = np.full((len(series), size // 2 + 1), 1e-20)
+    for part in parts:
+        power += np.abs(rfft(_tapered(series[:, part]), size)) ** 2
+    ratio = power / _background(power)
     count = sum(part.stop - part.start for part in parts) / longest
     threshold = gammainccinv(count, level) / gammainccinv(count, 0.5)
     ratio[:, : 3 * _FINE] = 0  # under three periods are a trend
@@ -66,7 +62,8 @@ def are_dynamics(series: Floats, without: Floats, frequencies: Floats, position:
         own_errors(s, position, CLEANING_LAGS, True, clock) for s in (series, without)
     )
     # Where the dynamics are linear the two are equal, and subtracting spares the regressors.
-    return bool(gain(subtracted, kept).sum() > chdtri(3 * len(series), CLEANING_LEVEL))
+    least = chdtri(3 * len(series), CLEANING_LEVEL) + 2 * LEAST_GAIN * series.size
+    return bool(gain(subtracted, kept).sum() > least)
 
 
 def waves(frequencies: Floats, n_times: int) -> Floats:
@@ -89,6 +86,12 @@ def remove_cycles(series: Floats, parts: Sequence[slice], frequencies: Floats) -
             inverse = np.linalg.pinv(weighted @ design.T, 1e-8, hermitian=True)
             values[rows] -= (known(values[rows]) @ weighted.T @ inverse)[:, :-1] @ design[:-1]
     return rest
+
+
+def _background(power: Floats) -> Floats:
+    padded = np.pad(power[:, ::_FINE], [(0, 0), (_AROUND, _AROUND)], "reflect")
+    medians = median_filter(padded.ravel(), _AROUND)  # SciPy has a fast filter only for 1-D
+    return np.repeat(medians.reshape(padded.shape)[:, _AROUND:], _FINE, axis=1)[:, : power.shape[1]]
 
 
 def _taper(n: int) -> Floats:

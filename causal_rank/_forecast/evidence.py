@@ -8,14 +8,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from .._jit import kernel
 from .._typing import Floats, Ints
 from .algebra import chi2_tail, dot, largest, solve
 from .constants import CHOSEN_WEIGHT, CURVE_WEIGHT, LAGS_WEIGHT, MOST_TERMS, N_SHAPES, ROUNDING
 from .model import Model, residual, squared_error
-from .pool import Pool, column, scan
+from .pool import Pool, column
 from .proposals import lag_share
+from .sums import scan
 
 _PLAINLY_NULL = 0.25  # no p-value above this is worth refining
 _CURVE = (0, 2, 3, 4)  # the shapes that are functions of one sample
@@ -36,14 +38,14 @@ class Verdicts(NamedTuple):
 @kernel(inner=True)
 def _fit_together(pool: Pool, model: Model, terms: Ints) -> tuple[Floats, int, float]:
     """The weights of some terms when added to a model, their rank, and what they explain."""
-    size = len(terms)
+    size, features, pad, listed = len(terms), pool.features, pool.rules.pad, pool.terms
     gram, moments, scales = np.empty((size, size)), np.empty(size), np.empty(size)
     for i in range(size):
         moments[i], scales[i] = model.cross[terms[i]], pool.norm[terms[i]] + 1e-2
         gram[i, i] = model.left[terms[i]]
         values = column(pool, terms[i]) if i else moments
         for j in range(i):
-            scan(pool, values, pool.terms[terms[j] : terms[j] + 1], gram[i, j:])
+            scan(features, pad, values, listed[terms[j] : terms[j] + 1], gram[i, j:])
             for k in range(model.size[0]):
                 gram[i, j] -= model.factor[k, terms[i]] * model.factor[k, terms[j]]
             gram[j, i] = gram[i, j]
@@ -73,10 +75,11 @@ def _simes(pvalues: Floats, priors: Floats) -> float:
     """The weighted test of Simes, which loses less than Bonferroni's where attempts are alike."""
     combined = 1.0
     for i in range(len(pvalues)):
-        prior = 0.0
-        for j in range(len(pvalues)):
-            prior += priors[j] if pvalues[j] <= pvalues[i] else 0.0
-        combined = min(combined, pvalues[i] / min(prior + 1e-300, 1.0))
+        if pvalues[i] < combined:
+            prior = 0.0
+            for j in range(len(pvalues)):
+                prior += priors[j] if pvalues[j] <= pvalues[i] else 0.0
+            combined = min(combined, pvalues[i] / min(prior + 1e-300, 1.0))
     return combined
 
 
@@ -138,7 +141,7 @@ def judge(
             plain[i] = chi2_tail(chi2[i], ranks[i])
 
     # Checking an attempt takes a pass over the rows, so only those that could matter get one.
-    checked, waiting, best, least = plain.copy(), -plain, np.int64(0), np.inf
+    checked, waiting, best, least = plain.copy(), -plain, int64(0), np.inf
     for _ in range(count):
         i = largest(waiting)
         if plain[i] < _PLAINLY_NULL / 2:

@@ -126,10 +126,12 @@ def _fit(
     pool = _empty_pool(basis, target, series, rows, most)
     longest = pool.rules.n_forced + MOST_TERMS
     verdicts = Verdicts(
-        np.ones(n_series),
-        *np.zeros((2, n_series)),
-        np.ones(n_series, dtype=np.int64),
-        *np.zeros((2, n_series, longest), dtype=np.int64),
+        pvalue=np.ones(n_series),
+        statistic=np.zeros(n_series),
+        chance=np.zeros(n_series),
+        lag=np.ones(n_series, dtype=np.int64),
+        given=np.zeros((n_series, longest), dtype=np.int64),
+        added=np.zeros((n_series, longest), dtype=np.int64),
     )
     uses, essential, errors, floor = search_and_judge(pool, basis.lags.own, wanted, verdicts)
     effect = verdicts.statistic - verdicts.chance / (2 * pool.rules.freedom)
@@ -174,12 +176,15 @@ def _empty_pool(basis: Basis, target: int, series: Ints, rows: Bools, most: int)
     room = 1 + n_forced + len(series) * len(SHAPES) * lags.near + 100 * ANCHORS
     n_slots = n_forced + 4 * MOST_TERMS
     return Pool(
-        rules,
-        basis.features,
-        rows.astype(float),
-        series,
-        *(np.empty((room, width), dtype=np.int64) for width in (4, 2)),
-        *np.empty((3, room)),
+        rules=rules,
+        features=basis.features,
+        mask=rows.astype(float),
+        allowed=series,
+        terms=np.empty((room, 4), dtype=np.int64),
+        owners=np.empty((room, 2), dtype=np.int64),
+        weight=np.empty(room),
+        cost=np.empty(room),
+        norm=np.empty(room),
         slot=np.empty(room, dtype=np.int64),
         gram=np.empty((n_slots, room)),
         filled=np.empty(n_slots, dtype=np.int64),

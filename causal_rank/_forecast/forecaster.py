@@ -67,7 +67,8 @@ class Forecaster:
         """The effect, in nats, that a stronger link the other way could lend to this one.
 
         A source that the target drives is a second record of the target's past. That helps a
-        forecast wherever the first is blurred: by removing its trend or level, or by noise in a slow series.
+        forecast wherever the first is blurred: by removing its trend or level, or by noise in a
+        slow series.
         """
         leak = DETRENDING_LEAK * self.cleaned.slowest[target]
         if with_sensor_noise:

@@ -4,13 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from .._jit import kernel
 from .._typing import Floats, Ints
 from .algebra import add_scaled, dot
 from .constants import MOST_TERMS, ROUNDING
-from .pool import Pool, accumulate, gram_row
+from .pool import Pool, gram_row, weighted_sum
 
 
 class Model(NamedTuple):
@@ -140,19 +140,18 @@ def contributions(model: Model) -> Floats:
 @kernel(inner=True)
 def residual(pool: Pool, model: Model, terms: Ints, weights: Floats) -> Floats:
     """What the model leaves unexplained of a weighted sum of terms. Term 0 gives the errors."""
-    size, total = model.size[0], np.zeros(len(pool.mask))
-    along = np.zeros(size)
+    size, chosen, factor = model.size[0], model.chosen, model.factor
+    together, along = np.empty(size + len(terms), np.int64), np.zeros(size + len(terms))
     for i in range(len(terms)):
-        accumulate(pool, terms[i], weights[i], total)
+        together[size + i], along[size + i] = terms[i], weights[i]
         for k in range(size):
-            along[k] += weights[i] * model.factor[k, terms[i]]
+            along[k] -= weights[i] * factor[k, terms[i]]
     for place in range(size - 1, -1, -1):
-        term = model.chosen[place]
-        weight = along[place] / model.factor[place, term]
-        accumulate(pool, term, -weight, total)
+        together[place] = term = chosen[place]
+        along[place] /= factor[place, term]
         for k in range(place):
-            along[k] -= weight * model.factor[k, term]
-    return total
+            along[k] -= along[place] * factor[k, term]
+    return weighted_sum(pool, together, along)
 
 
 @kernel(inner=True)
@@ -197,7 +196,7 @@ def prune(pool: Pool, model: Model, n_forced: int) -> None:
     """Remove terms that do not earn their cost, the worst first, sparing the forced ones."""
     while True:
         error, losses = squared_error(pool, model), contributions(model)
-        worst, lowest = np.int64(-1), 0.0
+        worst, lowest = int64(-1), 0.0
         for place in range(model.size[0]):
             term = model.chosen[place]
             cost = pool.cost[term] + pool.rules.source_cost * _count_sources(
@@ -218,18 +217,17 @@ def select(pool: Pool, model: Model, banned: int) -> None:
     most = min(len(model.chosen), rules.n_forced + int(rules.freedom) // 6)
     for _ in range(2 * MOST_TERMS):
         error, room = squared_error(pool, model), rules.most_sources - n_sources(model)
-        best, highest = np.int64(-1), 1e-6
+        best, highest = int64(-1), 1e-6
         for term in range(1, pool.sizes[0]):
             # Nearly all terms fail this first look, which takes no call, division or log.
-            is_promising = (rules.freedom + costs[term]) * cross[term] ** 2 > costs[
-                term
-            ] * error * left[term]
-            if is_promising and left[term] > ROUNDING * norm[term] + 1e-12:
-                gain = min(cross[term] ** 2 / left[term], left[0])
-                if rules.freedom * gain < (highest + costs[term]) * (error - gain):
+            cost, rest = costs[term], left[term]
+            is_promising = (rules.freedom + cost) * cross[term] ** 2 > cost * error * rest
+            if is_promising and rest > ROUNDING * norm[term] + 1e-12:
+                gain = min(cross[term] ** 2 / rest, left[0])
+                if rules.freedom * gain < (highest + cost) * (error - gain):
                     continue
                 n_new = _count_sources(pool.owners, model.uses, term, np.int64(0))
-                cost = pool.cost[term] + rules.source_cost * n_new
+                cost += rules.source_cost * n_new
                 profit = -rules.freedom * math.log1p(-gain / error) - cost
                 if profit > highest and n_new <= room and not involves(pool, term, banned):
                     best, highest = term, profit

@@ -86,4 +86,4 @@ def memory(series: Floats, position: Ints) -> Floats:
 def gain(before: Floats, after: Floats) -> Floats:
     """For each series, the likelihood-ratio chi-square between two sets of errors."""
     variances = [mean_known(errors**2) + 1e-20 for errors in (before, after)]
-    return count_known(after) * np.log(variances[0] / variances[1])
+    return np.log(variances[0] / variances[1]) * count_known(after)

@@ -8,10 +8,9 @@ from numba import uint64
 
 from .._jit import kernel
 from .._typing import Floats, Ints
-from .algebra import dot, dot3
+from .algebra import add_scaled, dot3
 from .constants import N_SHAPES, SURPRISE, TERM_COST
-
-_BLOCK = 2048  # steps that stay in the processor's cache while all terms use them
+from .sums import scan
 
 
 class Rules(NamedTuple):
@@ -58,78 +57,35 @@ def feature(pool: Pool, row: int, lag: int) -> Floats:
 
 
 @kernel(inner=True, reassociate=True)
-def accumulate(pool: Pool, term: int, scale: float, total: Floats) -> None:
-    """Add a multiple of a term to ``total``, on the steps that are forecast."""
-    row, lag, other, other_lag = pool.terms[term]
-    first, second, mask = feature(pool, row, lag), feature(pool, other, other_lag), pool.mask
+def weighted_sum(pool: Pool, terms: Ints, weights: Floats) -> Floats:
+    """A weighted sum of terms, and 0 on the steps that are not forecast."""
+    features, pad, listed, mask = pool.features, pool.rules.pad, pool.terms, pool.mask
+    total = np.zeros(len(mask))
+    for i in range(len(terms)):
+        term, weight = terms[i], weights[i]
+        first = features[listed[term, 0], pad - listed[term, 1] :]
+        if listed[term, 2]:
+            second = features[listed[term, 2], pad - listed[term, 3] :]
+            for t in range(uint64(len(total))):
+                total[t] += weight * first[t] * second[t]
+        else:
+            add_scaled(total, weight, first)
     for t in range(uint64(len(total))):
-        total[t] += scale * first[t] * second[t] * mask[t]
+        total[t] *= mask[t]
+    return total
 
 
 @kernel(inner=True)
 def column(pool: Pool, term: int) -> Floats:
     """A term's values, and 0 on the steps that are not forecast."""
-    values = np.zeros(len(pool.mask))
-    accumulate(pool, term, 1.0, values)
-    return values
-
-
-@kernel(inner=True)
-def scan(pool: Pool, vector: Floats, terms: Ints, out: Floats) -> None:
-    """Write the sum of products of ``vector`` with each of ``terms``."""
-    features, pad = pool.features, pool.rules.pad
-    for i in range(len(terms)):
-        out[i] = 0.0
-    for start in range(0, len(vector), _BLOCK):
-        part, i = vector[start : start + _BLOCK], 0
-        while i < len(terms):
-            row, lag, other = terms[i, 0], terms[i, 1], terms[i, 2]
-            first = pad + start - lag
-            if other:
-                out[i] += dot3(
-                    part, features[row, first:], features[other, pad + start - terms[i, 3] :]
-                )
-            elif i + 4 < len(terms) and _is_run(terms, i):
-                _five_lags(part, features[row, first - 4 :], out[i:])
-                i += 4
-            else:
-                out[i] += dot(part, features[row, first:])
-            i += 1
-
-
-@kernel(inner=True)
-def _is_run(terms: Ints, first: int) -> bool:
-    for i in range(1, 5):
-        next_term = first + i
-        if (
-            terms[next_term, 0] != terms[first, 0]
-            or terms[next_term, 1] != terms[first, 1] + i
-            or terms[next_term, 2]
-        ):
-            return False
-    return True
+    return weighted_sum(pool, np.full(1, term), np.ones(1))
 
 
 @kernel(inner=True, reassociate=True)
-def _five_lags(vector: Floats, oldest: Floats, out: Floats) -> None:
-    """Five successive lags of one feature share their reads of ``vector``."""
-    a = b = c = d = e = 0.0
-    for t in range(uint64(len(vector))):
-        value = vector[t]
-        a += value * oldest[t + uint64(4)]
-        b += value * oldest[t + uint64(3)]
-        c += value * oldest[t + uint64(2)]
-        d += value * oldest[t + uint64(1)]
-        e += value * oldest[t]
-    out[0] += a
-    out[1] += b
-    out[2] += c
-    out[3] += d
-    out[4] += e
-
-
-@kernel(inner=True, reassociate=True)
-def _norm(first: Floats, second: Floats, mask: Floats) -> float:
+def _norm(features: Floats, pad: int, term: Ints, mask: Floats) -> float:
+    first, second = features[term[0], pad - term[1] :], features[term[2], pad - term[3] :]
+    if not term[2]:
+        return dot3(mask, first, first)
     total = 0.0
     for t in range(uint64(len(mask))):
         value = first[t] * second[t]
@@ -150,7 +106,8 @@ def gram_row(pool: Pool, term: int) -> Floats:
     slot, size = pool.slot[term], pool.sizes[0]
     known = pool.filled[slot]
     if known < size:
-        scan(pool, column(pool, term), pool.terms[known:size], pool.gram[slot, known:])
+        values, terms = column(pool, term), pool.terms[known:size]
+        scan(pool.features, pool.rules.pad, values, terms, pool.gram[slot, known:])
         pool.filled[slot] = size
     return pool.gram[slot, :size]
 
@@ -173,5 +130,5 @@ def append(pool: Pool, row: int, lag: int, other: int, other_lag: int, weight: f
         pool.owners[i, 0], pool.owners[i, 1] = first, -1 if second == first else second
         pool.weight[i], pool.slot[i] = weight, -1
         pool.cost[i] = TERM_COST + SURPRISE * math.log(rules.best_weight / weight)
-        pool.norm[i] = _norm(feature(pool, row, lag), feature(pool, other, other_lag), pool.mask)
+        pool.norm[i] = _norm(pool.features, rules.pad, term, pool.mask)
         pool.sizes[0] += 1

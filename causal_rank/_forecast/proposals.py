@@ -1,6 +1,7 @@
 """Fill the pool: near lags at once, and far lags, products and hinges where the errors ask."""
 
 import numpy as np
+from numba import int64
 
 from .._jit import kernel
 from .._typing import Floats, Ints
@@ -16,7 +17,8 @@ from .constants import (
     TERM_COST,
 )
 from .model import Model, contributions
-from .pool import Pool, append, feature, scan
+from .pool import Pool, append, feature
+from .sums import scan
 
 _PROPOSED = 8  # of each kind in one round
 
@@ -77,7 +79,7 @@ def _offer_closest(
 ) -> None:
     """Offer the terms that correlate most with ``vector``, each times one more feature."""
     sums = np.empty(len(terms))
-    scan(pool, vector, terms, sums)
+    scan(pool.features, pool.rules.pad, vector, terms, sums)
     for i in range(len(terms)):
         sums[i] = sums[i] ** 2 / (2 if (terms[i, 0] - 1) % N_SHAPES == 2 else 1)  # var(x²) is 2
     least = TERM_COST * dot(vector, vector)
@@ -102,7 +104,7 @@ def propose_far(pool: Pool, missed: Floats) -> None:
 @kernel(inner=True, inline=True)
 def _anchors(pool: Pool, model: Model) -> list[tuple[int, int]]:
     """The target's last sample, and the series and lags that contribute most."""
-    found, losses = [(1 + N_SHAPES * pool.rules.target, np.int64(1))], contributions(model)
+    found, losses = [(1 + N_SHAPES * pool.rules.target, int64(1))], contributions(model)
     for _ in range(model.size[0]):
         place = largest(losses)
         if losses[place] * pool.rules.freedom < TERM_COST * model.left[0]:
@@ -130,7 +132,7 @@ def _sets_size(pool: Pool, missed: Floats, variables: Ints) -> int:
     for i in range(len(squares)):
         squares[i, 0] += 2
     sums = np.empty(len(squares))
-    scan(pool, sizes, squares, sums)
+    scan(pool.features, pool.rules.pad, sizes, squares, sums)
     best = largest(sums)
     least = 2 * dot(sizes, sizes) * (2 * TERM_COST + pool.rules.source_cost)
     return best if sums[best] > 0 and sums[best] ** 2 > least else -1

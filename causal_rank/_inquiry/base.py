@@ -58,12 +58,18 @@ class Findings:
 
     @classmethod
     def empty(cls, n_series: int) -> Self:
-        statistic, effect, forecast_effect = np.zeros((3, n_series))
-        pvalue, forecast_pvalue = np.ones((2, n_series))
-        delay, n_used, lag = np.zeros((3, n_series), dtype=np.int64)
-        nothing = np.full(n_series, {}), np.full(n_series, set())
-        forecast = forecast_pvalue, forecast_effect, lag
-        return cls(statistic, effect, pvalue, delay, n_used, *nothing, *forecast)
+        return cls(
+            statistic=np.zeros(n_series),
+            effect=np.zeros(n_series),
+            pvalue=np.ones(n_series),
+            delay=np.zeros(n_series, dtype=np.int64),
+            n_samples_used=np.zeros(n_series, dtype=np.int64),
+            conditions=np.full(n_series, {}),
+            covariates=np.full(n_series, set()),
+            forecast_pvalue=np.ones(n_series),
+            forecast_effect=np.zeros(n_series),
+            forecast_lag=np.zeros(n_series, dtype=np.int64),
+        )
 
 
 class Inquiry(ABC):

@@ -56,7 +56,7 @@ class ByForecast(WithForecast):
     def __init__(self, recording: Recording, lags: Lags) -> None:
         super().__init__(recording, lags)
         self._scorer: Forecaster | None = None
-        if (n_rows := np.count_nonzero(recording.position >= lags.far)) < _FEWEST_TO_FIT:
+        if (n_rows := int(np.sum(recording.position >= lags.far))) < _FEWEST_TO_FIT:
             raise TooFewRows.of(recording, n_rows, _FEWEST_TO_FIT, lags.far + 1, "max_lag")
 
     def examine(self, target: int, sources: Sequence[int]) -> Findings:

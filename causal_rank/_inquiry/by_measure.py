@@ -153,8 +153,6 @@ class ByMeasure(WithForecast):
         delays, n_rows, level = self.study.layout.delays, len(context.rows), self.policy.level
         scanned = context.sources(self.study.series, sources, delays)
         best, is_named = self._best_delays(context, scanned, sources, screen.forecast)
-        chosen = scanned[np.arange(len(sources)), best] if len(delays) > 1 else scanned[:, 0]
-        found.statistic[sources], found.effect[sources] = context.measure.estimates(chosen)
         found.delay[sources], found.n_samples_used[sources] = np.take(delays, best), n_rows
         found.support = min(found.support, context.measure.support)
         clues = screen.clues(context, sources, scanned, self._tester.precision)
@@ -162,7 +160,11 @@ class ByMeasure(WithForecast):
         clues[~live] = 1
         found.forecast_pvalue[sources], found.pvalue[sources] = clues[:, 0], clues.min(axis=1)
         # A pair with no clue needs no surrogates.
-        for i in np.flatnonzero(found.pvalue[sources] <= level if self._is_guided else live):
+        is_promising = (found.pvalue[sources] <= level) | (not self._is_guided)
+        chosen = scanned[np.arange(len(sources)), best] if len(delays) > 1 else scanned[:, 0]
+        estimates = context.measure.estimates(chosen, is_promising)
+        found.statistic[sources], found.effect[sources] = estimates
+        for i in np.flatnonzero(is_promising & live):
             source = sources[i]
             link = Link(context, source, [delays[best[i]]] if is_named[i] else None)
             link.estimate = float(found.statistic[source]), float(found.effect[source])

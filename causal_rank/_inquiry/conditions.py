@@ -48,7 +48,7 @@ class Conditioner:
         study, groups = self._study, defaultdict(list)
         for source, wanted in zip(sources, self._wanted(sources), strict=True):
             groups[wanted, source if study.recording.has_gaps[source] else None].append(source)
-        alike = defaultdict(list)
+        alike: dict[tuple[Terms, int | None], list[int]] = defaultdict(list)
         for (wanted, with_gaps), group in groups.items():
             alike[self._affordable(wanted, group[0]), with_gaps] += group
         size = len(study.recording.trial) * len(study.layout.delayed(*study.layout.delays))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 
 
 class Vectors(NamedTuple):
@@ -104,9 +104,17 @@ class Measure(ABC):
         values = self.values(Sources(source[None], _spread_shifts(source.shape[-1], 15)))[0]
         return float(values[0]), float(values[0] - values[1:].mean())
 
-    def estimates(self, sources: Floats) -> tuple[Floats, Floats]:
-        """`estimate` for each of some sources, of shape (n_sources, m, n_rows)."""
-        values, centred = np.array([self.estimate(source) for source in sources]).T
+    def estimates(self, sources: Floats, is_promising: Bools) -> tuple[Floats, Floats]:
+        """`estimate` for sources of shape (n_sources, m, n_rows).
+
+        One shift centres those that are not promising, since their values decide nothing.
+        """
+        values, centred = np.empty((2, len(sources)))
+        for i in np.flatnonzero(is_promising):
+            values[i], centred[i] = self.estimate(sources[i])
+        if (rest := ~is_promising).any():
+            both = self.values(Sources(sources[rest], _spread_shifts(sources.shape[-1], 1)))
+            values[rest], centred[rest] = both[:, 0], both[:, 0] - both[:, 1]
         return values, centred
 
     def strengths(self, candidates: Floats) -> Floats:

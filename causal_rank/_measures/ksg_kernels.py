@@ -47,6 +47,7 @@ class Packed(NamedTuple):
 
     by_row: Floats  # (row, component, source)
     by_leaf: Floats  # (source, leaf, component, row of the leaf)
+    used: int  # a bit for each lane that holds a source of its own
 
 
 @kernel
@@ -76,7 +77,7 @@ def pack_lanes(moving: Floats, fixed: Floats, sources: Ints, shifts: Ints, order
                     value += fixed[uint64(sources[used]), i, uint64(row)]
                 by_row[uint64((position * m + i) * WIDTH + lane)] = value
                 by_leaf[uint64(((lane * n_leaves + leaf) * m + i) * WIDTH + seat)] = value
-    return Packed(by_row, by_leaf)
+    return Packed(by_row, by_leaf, (1 << len(sources)) - 1)
 
 
 @kernel
@@ -86,8 +87,8 @@ def local_terms(space: Space, packed: Packed, terms: Floats, start: int, stop: i
     # distance so far, and the counts within it in the three spaces.
     reaches, radii = np.empty(stop - start), np.empty((stop - start, WIDTH))
     counts, digamma = np.empty((stop - start, 3, WIDTH)), space.digamma
-    _walk(space, packed.by_row, start, reaches, radii, counts)
-    _scan(space, packed.by_leaf, start, reaches, radii, counts)
+    _walk(space, packed, start, reaches, radii, counts)
+    _scan(space, packed, start, reaches, radii, counts)
     for i in range(stop - start):
         for lane in range(WIDTH):
             terms[lane, start + i] = (
@@ -133,11 +134,11 @@ def _widen(gaps: lanes.LanesType, leaves: Floats, leaf: int, row: int) -> lanes.
 
 @kernel
 def _walk(
-    space: Space, sources: Floats, start: int, reaches: Floats, radii: Floats, counts: Floats
+    space: Space, packed: Packed, start: int, reaches: Floats, radii: Floats, counts: Floats
 ) -> None:
     """Search for all sources side by side. Those with a radius beyond the reach are unfinished."""
     order, leaves, boxes, future, times, neighbours, distances, _, k, theiler = space
-    n, times = len(order), times.ravel()
+    n, times, sources, used = len(order), times.ravel(), packed.by_row, packed.used
     m, growth = len(sources) // (n * WIDTH), _GROWTH ** (1 / leaves.shape[1])
     nearest, box_gaps, apart = _aligned(k), _aligned(len(boxes)), _aligned(len(leaves))
     near, found = np.empty(n + WIDTH, np.uint32), np.empty(n + WIDTH, np.uint32)
@@ -180,7 +181,8 @@ def _walk(
                         held = load(nearest, rank)
                         radius, joint = lanes.minimum(held, joint), maximum(held, joint)
                         store(nearest, rank, radius)
-            bound, n_left = lanes.largest(radius), count_bits(less_bits(spread(reach), radius))
+            bound = lanes.largest(radius)
+            n_left = count_bits(less_bits(spread(reach), radius) & used)
             if n_left <= min(WIDTH // 2, n_seen // _WALK_PER_SCAN):
                 break
             low, reach, size = reach, min(bound, reach * growth + 1e-3), 0
@@ -207,12 +209,12 @@ def _walk(
 
 @kernel
 def _scan(
-    space: Space, sources: Floats, start: int, reaches: Floats, radii: Floats, counts: Floats
+    space: Space, packed: Packed, start: int, reaches: Floats, radii: Floats, counts: Floats
 ) -> None:
     """Count again for each unfinished source, over whole leaves, shell by shell."""
     _, leaves, boxes, future, times, _, _, _, k, theiler = space
     n_leaves, growth = len(leaves), _GROWTH ** (1 / leaves.shape[1])
-    by_leaf = sources.reshape(WIDTH * n_leaves, -1, WIDTH)
+    by_leaf, used = packed.by_leaf.reshape(WIDTH * n_leaves, -1, WIDTH), packed.used
     nearest, box_gaps, joints = _aligned(k), _aligned(len(boxes)), _aligned(np.int64(1))
     near = np.empty(n_leaves + WIDTH, np.uint32)
     # The distances to the rows of each near leaf; those with a source, once for each lane.
@@ -220,7 +222,7 @@ def _scan(
     with_source = _aligned(WIDTH * n_leaves)
     for row in range(start, start + len(reaches)):
         reach, radius = reaches[row - start], load(radii, row - start)
-        low, n_near, unfinished = 0.0, np.int64(0), less_bits(spread(reach), radius)
+        low, n_near, unfinished = 0.0, np.int64(0), less_bits(spread(reach), radius) & used
         if unfinished:
             _measure_boxes(boxes, leaves, row, box_gaps)
             for rank in range(k):  # the true k-th distance is no larger

@@ -221,6 +221,39 @@ def _drain_counts(table: Table, counts: Counts, centred: bool, sums: Floats) -> 
 
 
 @kernel
+def sum_unshifted(table: Table, cell: Ints, sources: Floats, sums: Floats) -> None:
+    """Write both sums of `sum_dense` for sources with m <= 3, plain and then centred.
+
+    A source that is counted only once does not repay the sorting of the rows.
+    """
+    cell_start, state_start, xlogx, expected = table
+    counts, last = np.zeros((len(cell_start), 8), np.int64), sources.shape[1] - 1
+    places, flat = np.empty(len(cell), np.uint32), counts.ravel()
+    for i in range(len(sources)):
+        a, b, c = sources[i, 0], sources[i, 1], sources[i, last]
+        for row in range(uint64(len(cell))):
+            code = (a[row] <= b[row]) + 2 * (a[row] <= c[row]) + 2 * (b[row] <= c[row])
+            places[row] = 8 * cell[row] + code
+        for row in range(uint64(len(cell))):
+            flat[places[row]] += 1
+        in_cells = in_states = by_chance = 0.0
+        for s in range(len(state_start) - 1):
+            first, stop = state_start[s], state_start[s + 1]
+            for symbol in range(6):
+                drawn = 0
+                for j in range(uint64(first), uint64(stop)):
+                    in_cells += xlogx[uint64(counts[j, symbol])]
+                    drawn += counts[j, symbol]
+                    counts[j, symbol] = 0
+                memo = uint64(cell_start[first] + s + drawn)
+                if math.isnan(expected[memo]):
+                    expected[memo] = _expected_sum(cell_start, first, stop, drawn, xlogx)
+                in_states += xlogx[uint64(drawn)]
+                by_chance += expected[memo]
+        sums[0, i], sums[1, i] = in_cells - in_states, in_cells - by_chance
+
+
+@kernel
 def sum_sparse(
     table: Table,
     order: Counts,

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import xlogy
 
 from .._lazy import cached_property
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .base import Measure, Sources
 from .counters import DenseCounter, SparseCounter
 from .patterns import Symbols, join, rank_patterns
-from .rank_kernels import Table
+from .rank_kernels import Table, sum_unshifted
 
 _THIN_ROWS_PER_STATE = 3
 
@@ -55,15 +55,14 @@ class RankMeasure(Measure):
         return self._sums(sources, centred=True) / self._n_rows
 
     def estimate(self, source: Floats) -> tuple[float, float]:
-        value, centred = self.estimates(source[None])
-        return value.item(), centred.item()
+        values, centred = self._estimates(source[None])
+        return values.item(), centred.item()
 
-    def estimates(self, sources: Floats) -> tuple[Floats, Floats]:
-        batch = Sources(sources)
-        return self.values(batch)[:, 0], self.comparable_values(batch)[:, 0]
+    def estimates(self, sources: Floats, is_promising: Bools) -> tuple[Floats, Floats]:
+        return self._estimates(sources)
 
     def strengths(self, candidates: Floats) -> Floats:
-        values, centred = self.estimates(candidates)
+        values, centred = self._estimates(candidates)
         # Under the null, n times the value is near a Gamma whose variance equals its mean. Its
         # cube root is near normal (Wilson and Hilferty).
         mean = np.maximum(self._n_rows * (values - centred), 1)
@@ -88,6 +87,14 @@ class RankMeasure(Measure):
         variance = np.mean((local - local.mean()) ** 2 * others) / n
         freedom = self._state.size * (self._future.size - 1) * (symbols.size - 1)
         return Moments(local, float(bias), float(variance), freedom)
+
+    def _estimates(self, sources: Floats) -> tuple[Floats, Floats]:
+        sums = np.empty((2, len(sources)))
+        if sources.shape[1] <= 3:
+            sum_unshifted(self._table, self._cell.labels, np.ascontiguousarray(sources), sums)
+        else:
+            sums[:] = [self._sums(Sources(sources), centred)[:, 0] for centred in (False, True)]
+        return (sums[0] + self._constant) / self._n_rows, sums[1] / self._n_rows
 
     def _sums(self, sources: Sources, centred: bool) -> Floats:
         """The part of n times the value that depends on the source."""

@@ -135,7 +135,7 @@ def _cut(recording: Recording, part: Part) -> tuple[pd.DataFrame, np.ndarray]:
     series, trial = recording.series[:, rows], recording.trial[rows]
     for gap in part.gaps:
         series[:, slice(*rows.searchsorted(gap))] = np.nan
-    # A series that is all but absent would take the rows of the others with it. A constant does not.
+    # A series that is all but absent would cost the others their rows. A constant does not.
     n_known = np.count_nonzero(~np.isnan(series), axis=1)
     series[n_known < np.clip(n_known.max(), 1, FEWEST_ROWS)] = 0
     index = pd.MultiIndex.from_arrays([trial, recording.clock[rows]], names=["trial", "time"])

@@ -62,6 +62,8 @@ def _plain(name: Hashable) -> Hashable:
 class _Label(str):
     """The text of a label such as a Timestamp, which still finds the node by the label itself."""
 
+    label: Hashable
+
     def __new__(cls, label: Hashable) -> "_Label":
         text = super().__new__(cls, label)
         text.label = label

@@ -22,7 +22,7 @@ def reversal_pvalues(
 ) -> Floats:
     """For each link, the p-value of its being no stronger forwards than backwards; else 0.
 
-    The forecast judges the links that it sees, since it is the more exact, and the measure the rest.
+    The forecast, being more exact, judges the links that it sees, and the measure the rest.
     """
     kinds = {False: links & is_forecast, True: links & ~is_forecast}
     tasks = [

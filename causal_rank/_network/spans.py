@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import timedelta
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from .._data.stamps import Stamps, read_stamps
 from .._parameters import is_auto, is_integer
 from .._typing import Ints
 
-Length = int | pd.Timedelta | pd.DateOffset
+Length: TypeAlias = int | pd.Timedelta | pd.DateOffset
 
 # What window="auto" aims for.
 _SHARE = 10  # windows that fit side by side

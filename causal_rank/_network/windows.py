@@ -207,7 +207,7 @@ class SlidingWindowDetector(BaseEstimator):
             raise ValueError(
                 f"detector={self.detector!r} is not valid: use a NetworkCausalityDetector. A "
                 "measure goes inside that, as in NetworkCausalityDetector(ForecastPTEEstimator()), "
-                "and other steps go first, as in make_pipeline(Detrender(), SlidingWindowDetector())."
+                "and other steps go before the windows, in a pipeline."
             )
         return NetworkCausalityDetector() if self.detector is None else self.detector
 

@@ -21,7 +21,7 @@ def warn_of_shared_cycles(recording: Recording, columns: Sequence[int]) -> None:
     cleaned = clean(recording, columns)
     is_shared = cleaned.has_cycles.sum(axis=0) > 1
     if is_shared.any() and not len(cleaned.rhythms):
-        periods = [float(f"{1 / frequency:.4g}") for frequency in cleaned.frequencies[is_shared]]
+        periods = [float(f"{1 / frequency:.3g}") for frequency in cleaned.frequencies[is_shared]]
         sharing = np.flatnonzero(cleaned.has_cycles[:, is_shared].any(axis=1))
         warn(
             f"X has cycles of {', '.join(f'{period:g}' for period in periods)} rows in "
@@ -42,8 +42,8 @@ def warn_of_trial_effects(recording: Recording, columns: Sequence[int]) -> None:
     }
     for effect, cause in causes.items():
         if effects[effect].sum() > 1:
-            having = np.array(columns)[effects[effect]]
+            having = list_columns(recording.names, sorted(np.array(columns)[effects[effect]]))
             warn(
-                f"X seems to have {cause} in {list_columns(recording.names, sorted(having))}, which this "
-                "test takes for links. Use test='conditional_shift' or 'shift'."
+                f"X seems to have {cause} in {having}, which this test takes for links. Use "
+                "test='conditional_shift' or 'shift'."
             )

@@ -71,7 +71,7 @@ class Tester:
         """
         level, smallest = self.precision.largest, self.precision.smallest or 0.0
         is_forecast = clues.by_forecast <= max(clues.by_errors, smallest)
-        precision = replace(self.precision, smallest=10 * level) if is_forecast else self.precision
+        precision = self.precision.down_to(level if is_forecast else clues.by_errors)
         pvalue = replace(self, precision=precision)(link, lambda: Clues(0.0, 0.0)).pvalue
         if pvalue > level:
             return pvalue

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ QUANTILES = (np.arange(999) + 0.5) / 999  # at which a null in closed form is sh
 _FIRST_BATCH = 16
 _MOST_AUTOMATIC = 999
 _FEWEST_FOR_TAIL = 48
+_ENOUGH_TO_AGREE = 128  # surrogates that tell whether a p-value is below 0.05; 48 lose weak links
 
 
 class Outcome(NamedTuple):
@@ -43,6 +44,12 @@ class Precision:
     largest: float = 0.05  # p-values clearly above this do not matter
     smallest: float | None = None  # p-values must resolve down to this, if need be by a tail
     exceedances: int = 50  # this many surrogates at or above the observed value are enough
+    most: float = np.inf  # of the surrogates that the test decides on
+
+    def down_to(self, pvalue: float) -> "Precision":
+        """The same, where a p-value need only be known to reach ``pvalue``."""
+        smallest = max(10 * pvalue, self.smallest or 0.0)
+        return replace(self, smallest=smallest, most=max(1 / pvalue, _ENOUGH_TO_AGREE))
 
 
 def plain_pvalue(n_above: int, n_surrogates: int) -> float:
@@ -78,7 +85,7 @@ def run_surrogates(stream: Surrogates, precision: Precision, formula: Formula) -
 
 def _run_until_clear(stream: Surrogates, precision: Precision, formula: Formula) -> Outcome:
     """Double the surrogates until the answer is plain, after Besag and Clifford (1991)."""
-    most = int(min(_MOST_AUTOMATIC, stream.n_distinct))
+    most = int(min(_MOST_AUTOMATIC, precision.most, stream.n_distinct))
     values = np.empty(0)
     while True:
         stop = min(max(2 * len(values), _FIRST_BATCH), most)
