@@ -1,8 +1,5 @@
 """When a link is active, how sure it is, and ties within one step."""
 
-import warnings
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from common import parse_options, repeat, report, timed
@@ -134,14 +131,14 @@ def ecog(options):
     if options.data is None:
         print("\necog is skipped: --data names the folder that holds ecog.csv.gz")
         return
-    X = pd.read_csv(Path(options.data) / "ecog.csv.gz")
+    X = pd.read_csv(options.data / "ecog.csv.gz")
     detector = NetworkCausalityDetector(ForecastPTEEstimator())
     sliding = SlidingWindowDetector(detector, window=500, step=250, n_jobs=2)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        detector.fit(X.iloc[:500, :3])  # compiles
-        fit, seconds = timed(lambda: sliding.fit(X))
-    counts = fit.adjacency_matrix_.sum(axis=(1, 2)).tolist()
-    print(f"\necog: {X.shape[1]} channels in {seconds:.1f} s on two threads; links {counts}")
+    detector.fit(X.iloc[:500, :3])  # compiles
+    fit, seconds = timed(lambda: sliding.fit(X))
+    counts = fit.adjacency_matrix_.sum(axis=(1, 2))
+    row = X.shape[1], len(counts), f"{seconds:.1f}", f"{counts.min()} to {counts.max()}"
+    report(options, "changes-ecog", ["Channels", "Windows", "Seconds", "Links in a window"], [row])
 
 
 SECTIONS = {"windows": windows, "intervals": intervals, "same-step": same_step, "ecog": ecog}

@@ -14,6 +14,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 def parse_options(description, sections=()):
+    warnings.simplefilter("ignore", UserWarning)
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--seed", type=int, default=0, help="another value gives fresh data")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of runs")

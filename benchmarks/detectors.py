@@ -11,6 +11,8 @@ from functools import partial
 from pathlib import Path
 
 from common import DOCS, best_times, f1, false_share, parse_options, read_file, report, timed
+from families import NETWORKS
+from numpy.random import default_rng
 
 import causal_rank
 from causal_rank.datasets import make_coupled_henon, make_random_network
@@ -48,6 +50,7 @@ def release(options):
         ("Default, K=100, N=2000", "PTERV", *wide, None),
         ("Forecast, beside the released default, K=100, N=2000", "ForecastPTE", *wide, None),
         ("PTE, K=10, N=2000", "PTE", *ten, None),
+        ("PTE, linear 2000", "PTE", *NETWORKS["linear 2000"](default_rng(options.seed)), None),
     ]
     if options.data:
         cases.append(("PTE, `delaware_river`", "PTE", *read_file(options, "delaware_river")))

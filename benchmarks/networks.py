@@ -33,13 +33,8 @@ PEERS = {
     "PCMCI": lambda X, lags, groups: rivals.pcmci(X, lags, False, groups),
     "Robust PCMCI": lambda X, lags, groups: rivals.pcmci(X, lags, True, groups),
 }
-FILES = {
-    "var3": 4,
-    "lorenz96": 4,
-    "finance": 4,
-    "hydropeaking": 8,
-    "dream3_ecoli1": 2,
-}  # PCMCI's lags
+# With the lags that PCMCI is given.
+FILES = {"var3": 4, "lorenz96": 4, "finance": 4, "hydropeaking": 8, "dream3_ecoli1": 2}
 
 
 def detect(X, estimator, seed=0, groups=None, **settings):

@@ -26,6 +26,7 @@ PRODUCT_WEIGHT = 0.04
 CURVE_WEIGHT = 0.06  # all shapes of one lag together
 LAGS_WEIGHT = 0.15  # the first 2, 3, ... straight lags together
 CHOSEN_WEIGHT = 0.04  # all the terms that selection chose, together
+MARGIN = 1.25  # on each p-value, since the same rows chose the rest of the forecast
 KNOTS = (-1.5, -0.75, 0.0, 0.75, 1.5)  # in SDs; hinges that refine a series once it is chosen
 N_SHAPES = len(SHAPES) + len(KNOTS)
 

@@ -13,7 +13,15 @@ from numba import int64
 from .._jit import kernel
 from .._typing import Floats, Ints
 from .algebra import chi2_tail, dot, largest, solve
-from .constants import CHOSEN_WEIGHT, CURVE_WEIGHT, LAGS_WEIGHT, MOST_TERMS, N_SHAPES, ROUNDING
+from .constants import (
+    CHOSEN_WEIGHT,
+    CURVE_WEIGHT,
+    LAGS_WEIGHT,
+    MARGIN,
+    MOST_TERMS,
+    N_SHAPES,
+    ROUNDING,
+)
 from .model import Model, residual, squared_error
 from .pool import Pool, column
 from .proposals import lag_share
@@ -152,7 +160,7 @@ def judge(
         if checked[i] < least * priors[i]:
             best, least = i, checked[i] / priors[i]
         waiting[i] = -2.0
-    out.pvalue[source] = max(_simes(checked, priors), _SMALLEST)
+    out.pvalue[source] = min(max(MARGIN * _simes(checked, priors), _SMALLEST), 1.0)
 
     strongest = pool.terms[terms[largest(chi2[: len(terms)])]]
     out.lag[source] = strongest[1] if (strongest[0] - 1) // N_SHAPES == source else strongest[3]

@@ -12,9 +12,9 @@ from .._inquiry.base import Inquiry
 from .._parallel import run_tasks
 from .._typing import Bools, Floats
 
-# Noise in a target's strongest driver lets that driver's relatives in, and forwards only. So a
-# link must exceed this share of the strongest one.
-_LEAK = 0.125
+# Noise in the middle of a chain lets its start through to its end, and forwards only. So a link
+# must exceed this share of the weaker step of any such detour.
+_LEAK = 0.25
 
 
 def reversal_pvalues(
@@ -41,9 +41,16 @@ def reversal_pvalues(
     strengths = np.sqrt(2 * np.maximum(n_rows, n_rows.T) * np.maximum(effects, 0))
     for some, (forwards, backwards) in zip(kinds.values(), strengths, strict=True):
         ahead = forwards - backwards
-        net = (ahead - ahead.T) / 2 - _LEAK * forwards.max(axis=0)
+        net = (ahead - ahead.T) / 2 - _LEAK * _strongest_detours(forwards * some)
         pvalues[some] = ndtr(-np.where(ahead > 0, net, np.minimum(net, ahead)))[some]
     return pvalues
+
+
+def _strongest_detours(strengths: Floats) -> Floats:
+    detours = np.zeros(strengths.shape)
+    for source, target in np.argwhere(strengths):
+        detours[source, target] = np.minimum(strengths[source], strengths[:, target]).max()
+    return detours
 
 
 def _effects(inquiry: Inquiry, task: tuple[int, list[int], bool, bool]) -> Floats:
