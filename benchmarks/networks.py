@@ -6,7 +6,7 @@ import numpy as np
 import rivals
 from common import f1, false_share, parse_options, read_file, repeat, report
 from families import CONFOUNDED, HENON, NETWORKS, ONE_WAY
-from scoreboard import WRONG_WAY
+from scoreboard import WRONG_WAY, backwards
 from sklearn.metrics import roc_auc_score
 from systems import autoregressive, linear_network
 from unlinked import UNLINKED
@@ -29,7 +29,7 @@ OURS = {
     "PTE": PTEEstimator(),
 }
 PEERS = {
-    "VAR": lambda X, lags, groups: rivals.var_ftest(X, 2 * lags, groups),
+    "VAR": lambda X, lags, groups: rivals.var_ftest(X, 20 if groups is None else lags, groups),
     "PCMCI": lambda X, lags, groups: rivals.pcmci(X, lags, False, groups),
     "Robust PCMCI": lambda X, lags, groups: rivals.pcmci(X, lags, True, groups),
 }
@@ -133,13 +133,15 @@ def direction(options):
         results = repeat(both_ways, 100, options, make, measure)
         return "; ".join(f"{100 * rate:.0f}" for rate in results.mean(axis=0))
 
-    rows = []
-    for case, make in ONE_WAY.items():
-        data = partial(lambda make, seed: make(np.random.default_rng(seed))[0], make)
-        rows.append([case, *(cell(data, measure) for measure in ("Forecast", "PTERV", "PTE"))])
-    for case, make in WRONG_WAY.items():
-        data = partial(lambda make, seed: (X := make(seed))[:, [1, 0, *range(2, X.shape[1])]], make)
-        rows.append([case, *(cell(data, measure) for measure in ("Forecast", "PTERV", "PTE"))])
+    def seeded(make):
+        return lambda seed: make(np.random.default_rng(seed))[0]
+
+    systems = {case: seeded(make) for case, make in ONE_WAY.items()}
+    systems |= {case: backwards(make) for case, make in WRONG_WAY.items()}
+    rows = [
+        [case, *(cell(make, measure) for measure in ("Forecast", "PTERV", "PTE"))]
+        for case, make in systems.items()
+    ]
     report(options, "networks-direction", ["System", "Forecast", "PTERV", "PTE"], rows)
 
 

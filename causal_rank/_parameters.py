@@ -48,6 +48,12 @@ def check_choice(name: str, value: Any, choices: Collection[str | None], also: s
         raise ValueError(f"{name}={value!r} is not valid: use one of {listed}{also}.")
 
 
+def check_verbose(value: Any) -> None:
+    """A flag, or a level as scikit-learn's estimators take."""
+    if not isinstance(value, bool | np.bool_):
+        check_integer("verbose", value, 0, also=", True or False")
+
+
 def check_flag(name: str, value: Any) -> None:
     """Raise unless ``value`` is True or False."""
     if not isinstance(value, bool | np.bool_):

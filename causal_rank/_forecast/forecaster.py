@@ -87,10 +87,8 @@ class Forecaster:
         """Whether each of ``rows``, at any of some lags, plainly goes with one more feature."""
         features, variances = self.basis.features, self.basis.variances
         sums = largest_lagged_sums(features, row, rows, first_lag, last_lag)
-        return (
-            sums
-            > RELATED * np.sqrt(len(self.basis.steps) * variances[row] * variances[rows]) + 1e-9
-        )
+        by_chance = np.sqrt(len(self.basis.steps) * variances[row] * variances[rows])
+        return sums > RELATED * by_chance + 1e-9
 
     @cached_property
     def _raw_memory(self) -> Floats:

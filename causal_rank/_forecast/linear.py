@@ -56,11 +56,8 @@ def fit_autoregression(
     recording: Recording, columns: Sequence[int], rows: Ints, order: int
 ) -> Autoregression:
     """Test all lags of each series together, in the equation of each other series."""
-    series, k, size = (
-        standardise(recording.series[list(columns)]),
-        len(columns),
-        1 + len(columns) * order,
-    )
+    series = standardise(recording.series[list(columns)])
+    k, size = len(columns), 1 + len(columns) * order
     triangle = _triangle(series, rows, order)
     inverse = solve_triangular(triangle[:size, :size], np.eye(size))
     weights, unexplained = inverse @ triangle[:size, size:], np.sum(triangle[size:, size:] ** 2, 0)

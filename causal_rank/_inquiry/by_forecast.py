@@ -94,9 +94,8 @@ class ByForecast(WithForecast):
         if target not in policy.inert:
             live = [source for source in sources if source not in policy.inert]
             found.pvalue[live] = forecast.pvalue[live]
-        for source in (
-            sources if len(sources) == 1 else np.flatnonzero(found.pvalue <= policy.level).tolist()
-        ):
+        promising = np.flatnonzero(found.pvalue <= policy.level).tolist()
+        for source in sources if len(sources) == 1 else promising:
             mirrored = self.forecaster.mirrored(source, target, with_sensor_noise=False)
             found.pvalue[source] = discount(found.pvalue[source], found.effect[source], mirrored)
             found.lags[source] = forecast.lags(source)

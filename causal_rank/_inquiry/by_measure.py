@@ -67,17 +67,13 @@ class ByMeasure(WithForecast):
         super().settle(policy)
 
     def examine(self, target: int, sources: Sequence[int]) -> Findings:
-        study, names, found = (
-            self.study,
-            self.recording.names,
-            Findings.empty(len(self.recording.names)),
-        )
+        study, names = self.study, self.recording.names
+        found = Findings.empty(len(names))
         forecast = self.forecaster.forecast(target, sources, self.policy.most)
         found.forecast_effect, found.forecast_lag = forecast.effect, forecast.lag
         found.errors, screen = forecast.errors, self._screen(forecast)
-        for conditions, context, some in Conditioner(
-            study, self.policy, self.forecaster, forecast
-        ).batches(sources):
+        conditioner = Conditioner(study, self.policy, self.forecaster, forecast)
+        for conditions, context, some in conditioner.batches(sources):
             study.stop_if_cancelled()
             found.conditions[some] = {names[column]: delay for column, delay in conditions}
             if self._is_guided:
@@ -103,10 +99,8 @@ class ByMeasure(WithForecast):
     def effects(self, target: int, sources: Sequence[int], backwards: bool, own: bool) -> Floats:
         if not own:
             return super().effects(target, sources, backwards, own)
-        study, effects = (
-            self._reversed_study if backwards else self.study,
-            np.zeros(len(self.recording.names)),
-        )
+        study = self._reversed_study if backwards else self.study
+        effects = np.zeros(len(self.recording.names))
         for source in sources:
             with suppress(TooFewRows):
                 effects[source] = Link(study.context(target, (), source), source).effect

@@ -51,11 +51,8 @@ class ByRegression(Inquiry):
             self._fit(policy.columns, self.order)
 
     def examine(self, target: int, sources: Sequence[int]) -> Findings:
-        found, policy, names = (
-            Findings.empty(len(self.recording.names)),
-            self.policy,
-            self.recording.names,
-        )
+        policy, names = self.policy, self.recording.names
+        found = Findings.empty(len(names))
         for columns, some in self._systems(target, sources, backwards=False):
             fit, to = self._fit(columns, self.order), columns.index(target)
             at = np.searchsorted(columns, some)
@@ -88,13 +85,10 @@ class ByRegression(Inquiry):
     def local_values(self, source: int, target: int, recipe: Any) -> Floats:
         """Each row's contribution to the statistic, and NaN where it is not forecast."""
         columns, order = recipe
-        rows, others = (
-            complete_windows(self.recording, columns, order),
-            [c for c in columns if c != source],
-        )
-        without = fit_autoregression(self.recording, others, rows, order).errors[
-            others.index(target)
-        ]
+        rows = complete_windows(self.recording, columns, order)
+        others = [column for column in columns if column != source]
+        reduced = fit_autoregression(self.recording, others, rows, order)
+        without = reduced.errors[others.index(target)]
         local = self._fit(columns, order).errors[columns.index(target)].copy()
         local[rows] = local_values(without[rows] ** 2, local[rows] ** 2)
         return local

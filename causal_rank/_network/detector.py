@@ -1,13 +1,11 @@
 """The estimator that turns pair tests into a network."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
-from sklearn import get_config
-from sklearn.base import BaseEstimator, clone
-from sklearn.utils import Tags, estimator_html_repr, get_tags
+from sklearn.base import clone
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.fitted import check_columns, store_fit
@@ -15,8 +13,17 @@ from .._data.timeline import warn_of_labels_in_y
 from .._inquiry.base import Inquiry, Policy
 from .._pair.ranks import PTERVEstimator
 from .._pair.roles import SCORE_REQUEST, BasePairEstimator
-from .._parameters import check_choice, check_flag, check_integer, check_number, draw_seed, is_auto
-from .._typing import Bools, Floats, Ints, Seed
+from .._parameters import (
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+    check_verbose,
+    draw_seed,
+    is_auto,
+)
+from .._typing import Floats, Ints, Seed
+from .base import BaseDetector
 from .correction import CORRECTIONS, strictest_level
 from .decision import Criteria, find_network
 from .report import links_html, to_graph
@@ -26,22 +33,25 @@ if TYPE_CHECKING:
     import networkx
 
 
-class NetworkCausalityDetector(BaseEstimator):
+class NetworkCausalityDetector(BaseDetector):
     """Test every ordered pair of series, and return the network of direct links.
 
     Parameters
     ----------
     estimator : pair estimator or None, default=None
-        The measure, its test, its delays and its treatment of gaps. None means
-        ``PTERVEstimator()``. Its ``source``, ``target`` and ``conditions`` are not used.
+        The measure, its lags, its test and its treatment of gaps. None means
+        ``PTERVEstimator()``; ``ForecastPTEEstimator()`` finds more links in most data. Its
+        ``source``, ``target`` and ``conditions`` are not used.
     alpha : float, default=0.05
         The accepted share of false links, or with no correction the level of each test.
     correction : {"bh", "by", "none"} or None, default="bh"
-        The correction over all K(K-1) tests: Benjamini-Hochberg, the stricter
+        The correction over all the pairs tested: Benjamini-Hochberg, the stricter
         Benjamini-Yekutieli, or none.
     conditioning : {"auto", "all", "select", "none"}, default="auto"
-        What each test accounts for: all other series as in the paper, a few chosen for each
-        pair, or none. ``"auto"`` takes all while the data support that, and selects otherwise.
+        ``"all"`` and ``"none"`` test each pair as its pair estimator would, given all other series
+        as in the paper, or none. Under ``"select"``, a forecast of each target chooses the
+        conditions, and screens out the pairs that need no surrogates. ``"auto"`` is the same, but
+        conditions on all series while the data support that.
     max_conditions : int or "auto", default="auto"
         The most conditions and covariates that ``"select"`` and ``"auto"`` may use in one test.
         Selection also stops before the states get too thin.
@@ -49,12 +59,21 @@ class NetworkCausalityDetector(BaseEstimator):
         The least ``effect_`` of a link, in nats.
     n_jobs : int or None, default=None
         The number of threads, or of workers under ``joblib.parallel_config``. It does not change
-        the result. Threads pay for PTE, and for ranks from about 4,000 rows; on shorter records,
-        use processes or one thread.
+        the result.
     random_state : int, Generator, RandomState or None, default=None
         Seeds the surrogates. None falls back on the ``random_state`` of ``estimator``.
     verbose : bool, default=False
         Whether to show a progress bar.
+    time_reversal : bool, default=False
+        Whether a link must also be significantly stronger forwards than in reversed time. That
+        removes most links made by sensor noise, shared shocks or mixing. It costs weak links, and
+        at least one direction of a two-way link.
+    sources, targets : list of int or column names, or None, default=None
+        The series that may drive, and those that may be driven. None means all. The other series
+        are still conditioned on.
+    forbidden : list of (source, target), default=()
+        Further pairs to rule out. A pair that is ruled out is not tested, does not count in the
+        correction, and has an effect of 0 and a p-value of 1.
 
     Attributes
     ----------
@@ -62,18 +81,27 @@ class NetworkCausalityDetector(BaseEstimator):
         ``[i, j]`` means that series ``i`` drives series ``j``. All matrices are laid out so.
     edges_ : DataFrame
         The links found, strongest first: ``source``, ``target``, ``delay``, ``effect``,
-        ``net_effect`` (less that of the reverse direction), ``statistic``, ``pvalue``, ``qvalue``.
+        ``net_effect`` (less that of the reverse direction, or NaN if that is ruled out),
+        ``statistic``, ``pvalue``, ``qvalue``, and with `ForecastPTEEstimator` also ``lags``.
     statistic_, effect_ : ndarray of shape (n_series, n_series)
-        The paper's value and the centred value, in nats. The diagonal is 0.
+        The measure's value, and that less what chance gives, in nats. The diagonal is 0.
     pvalue_, qvalue_ : ndarray of shape (n_series, n_series)
         The p-values before and after the correction. The diagonal is 1.
     delay_, n_samples_used_ : ndarray of int, shape (n_series, n_series)
-        Each pair's best delay, and the number of delay vectors that its test used.
+        Each pair's best delay, which is its lag less one, and the rows that its test used.
+    lags_ : ndarray of tuple, shape (n_series, n_series)
+        Only with `ForecastPTEEstimator`: the steps after which each link acts.
     conditions_ : ndarray of dict, shape (n_series, n_series)
         What each test was conditioned on, as ``{series name: delay}``.
     covariates_ : ndarray of set, shape (n_series, n_series)
-        The names of further series that each p-value allows for, by regression. Only a rank
-        measure with ``test="conditional_shift"`` has any, and only under selection.
+        The names of further series that each p-value allows for: those in the target's forecast
+        that are not among the conditions.
+    same_step_ : DataFrame
+        The pairs of targets whose forecast errors move together, given those of the others:
+        ``first``, ``second``, their partial ``correlation``, and ``qvalue``. They have no
+        direction, and a correction of their own.
+    cleaning_ : DataFrame
+        What the forecast did to each series, as in `ForecastPTEEstimator`.
     conditioning_ : str
         ``conditioning``, with ``"auto"`` resolved.
     estimator_ : pair estimator
@@ -99,20 +127,13 @@ class NetworkCausalityDetector(BaseEstimator):
     __metadata_request__fit: ClassVar = {"groups": True}
     __metadata_request__score: ClassVar = SCORE_REQUEST
 
-    adjacency_matrix_: Bools
-    edges_: pd.DataFrame
+    _inner = "estimator", PTERVEstimator
+
     statistic_: Floats
-    effect_: Floats
     pvalue_: Floats
-    qvalue_: Floats
     delay_: Ints
-    n_samples_used_: Ints
     conditions_: np.ndarray
-    covariates_: np.ndarray
-    conditioning_: str
     estimator_: BasePairEstimator
-    same_step_: pd.DataFrame
-    series_names_: list[Any]
 
     # What a detector that was stored without these parameters has.
     time_reversal = False
@@ -180,25 +201,6 @@ class NetworkCausalityDetector(BaseEstimator):
         store_fit(self, names, fitted | {"estimator_": estimator})
         return self
 
-    def fit_predict(self, X: Any, y: Any = None, groups: Any = None) -> Bools:
-        """Fit, and return ``adjacency_matrix_``.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
-
-        Returns
-        -------
-        ndarray of bool, shape (n_series, n_series)
-            ``[i, j]`` means that series ``i`` drives series ``j``.
-        """
-        return self.fit(X, y, groups).adjacency_matrix_
-
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """Sum the centred values, on ``X``, of the links found in `fit`.
 
@@ -242,49 +244,14 @@ class NetworkCausalityDetector(BaseEstimator):
         check_is_fitted(self)
         return to_graph(self.edges_, self.series_names_)
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters. Names such as ``estimator__m`` also reach the default estimator.
-
-        Parameters
-        ----------
-        **params : dict
-            The new values, by name.
-
-        Returns
-        -------
-        self
-            The detector.
-        """
-        is_nested = any(name.startswith("estimator__") for name in params)
-        if is_nested and params.get("estimator", self.estimator) is None:
-            params["estimator"] = PTERVEstimator()
-        return super().set_params(**params)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "adjacency_matrix_")
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         if _is_pair_estimator(self.estimator):
             tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
         return tags
 
-    @property
-    def _repr_html_(self) -> Callable[[], str]:
-        """As in scikit-learn, a notebook finds no such method if the display is set to text."""
-        if get_config()["display"] != "diagram":
-            raise AttributeError("_repr_html_ is defined only when display is set to 'diagram'.")
-        return self._html
-
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
-        html = {"text/html": self._html()} if hasattr(self, "_repr_html_") else {}
-        return {"text/plain": repr(self), **html}
-
-    def _html(self) -> str:
-        diagram = estimator_html_repr(self)
-        if not self.__sklearn_is_fitted__():
-            return diagram
-        return diagram + links_html(self.edges_, len(self.series_names_))
+    def _links_html(self) -> str:
+        return links_html(self.edges_, len(self.series_names_))
 
     def _check_parameters(self) -> BasePairEstimator:
         """Check all that needs no data, and return a copy of the pair estimator."""
@@ -294,8 +261,7 @@ class NetworkCausalityDetector(BaseEstimator):
         check_number("min_effect", self.min_effect, 0)
         if not is_auto(self.max_conditions):
             check_integer("max_conditions", self.max_conditions, 0, also=", or 'auto'")
-        if not isinstance(self.verbose, bool | np.bool_):
-            check_integer("verbose", self.verbose, 0, also=", True or False")
+        check_verbose(self.verbose)
         check_flag("time_reversal", self.time_reversal)
         estimator = PTERVEstimator() if self.estimator is None else self.estimator
         if not _is_pair_estimator(estimator):

@@ -51,9 +51,8 @@ class SameStep:
         """Shared noise lets each series correct the others' past, which looks like influence."""
         n_series = len(self._columns)
         by_chance = -ndtri(1e-4 / max(n_series, 1) ** 2) / np.sqrt(self._n_rows)
-        closest = np.abs(self._correlation - np.diag(self._correlation.diagonal())).max(
-            axis=0, initial=0
-        )
+        between = self._correlation - np.diag(self._correlation.diagonal())
+        closest = np.abs(between).max(axis=0, initial=0)
         n_tied = np.count_nonzero(closest > max(_STRONG, by_chance))
         if n_tied > _WIDESPREAD * n_series:
             warn(

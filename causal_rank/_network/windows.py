@@ -1,19 +1,17 @@
 """A network for each window of time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn import get_config
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags, estimator_html_repr, get_tags
+from sklearn.utils import Tags, get_tags
 
 from .._data.fitted import store_fit
 from .._data.timeline import warn_of_labels_in_y
-from .._parameters import check_integer
-from .._typing import Bools, Floats
+from .._parameters import check_verbose
+from .base import BaseDetector
 from .correction import adjust
 from .detector import NetworkCausalityDetector
 from .parts import Part, Refit, Refitter, warn_once
@@ -21,7 +19,7 @@ from .report import links_html
 from .spans import lay_windows, read_time_axis
 
 
-class SlidingWindowDetector(BaseEstimator):
+class SlidingWindowDetector(BaseDetector):
     """Find a network in each window of time, to see when each link is active.
 
     The detector's correction covers all pairs in all windows together. So where nothing is
@@ -84,12 +82,9 @@ class SlidingWindowDetector(BaseEstimator):
 
     __metadata_request__fit: ClassVar = {"groups": True}
 
+    _inner = "detector", NetworkCausalityDetector
+
     windows_: pd.DataFrame
-    adjacency_matrix_: Bools
-    effect_: Floats
-    qvalue_: Floats
-    edges_: pd.DataFrame
-    series_names_: list[Any]
 
     def __init__(
         self,
@@ -137,72 +132,17 @@ class SlidingWindowDetector(BaseEstimator):
         store_fit(self, recording.names, fitted)
         return self
 
-    def fit_predict(self, X: Any, y: Any = None, groups: Any = None) -> Bools:
-        """Fit, and return ``adjacency_matrix_``.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
-
-        Returns
-        -------
-        ndarray of bool, shape (n_windows, n_series, n_series)
-            ``[w, i, j]`` means that series ``i`` drives series ``j`` in window ``w``.
-        """
-        return self.fit(X, y, groups).adjacency_matrix_
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters. Names such as ``detector__alpha`` also reach the default detector.
-
-        Parameters
-        ----------
-        **params : dict
-            The new values, by name.
-
-        Returns
-        -------
-        self
-            The detector.
-        """
-        is_nested = any(name.startswith("detector__") for name in params)
-        if is_nested and params.get("detector", self.detector) is None:
-            params["detector"] = NetworkCausalityDetector()
-        return super().set_params(**params)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "windows_")
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         if isinstance(self.detector, NetworkCausalityDetector):
             tags.input_tags.allow_nan = get_tags(self.detector).input_tags.allow_nan
         return tags
 
-    @property
-    def _repr_html_(self) -> Callable[[], str]:
-        """As in scikit-learn, a notebook finds no such method if the display is set to text."""
-        if get_config()["display"] != "diagram":
-            raise AttributeError("_repr_html_ is defined only when display is set to 'diagram'.")
-        return self._html
-
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
-        html = {"text/html": self._html()} if hasattr(self, "_repr_html_") else {}
-        return {"text/plain": repr(self), **html}
-
-    def _html(self) -> str:
-        diagram = estimator_html_repr(self)
-        if not self.__sklearn_is_fitted__():
-            return diagram
-        return diagram + _summary_html(self.edges_, len(self.windows_), len(self.series_names_))
+    def _links_html(self) -> str:
+        return _summary_html(self.edges_, len(self.windows_), len(self.series_names_))
 
     def _check_parameters(self) -> NetworkCausalityDetector:
-        if not isinstance(self.verbose, bool | np.bool_):
-            check_integer("verbose", self.verbose, 0, also=", True or False")
+        check_verbose(self.verbose)
         if not isinstance(self.detector, NetworkCausalityDetector | None):
             raise ValueError(
                 f"detector={self.detector!r} is not valid: use a NetworkCausalityDetector. A "
@@ -224,11 +164,8 @@ def _join(refitter: Refitter, refits: Sequence[Refit], windows: pd.DataFrame) ->
     """Correct the p-values of all windows together, and keep the links that still stand."""
     detector, shape = refitter.detector, (len(refits), *refitter.pairs.shape)
     fits = {w: refit.fitted for w, refit in enumerate(refits) if refit.fitted}
-    effect, pvalue, (tested, links) = (
-        np.full(shape, np.nan),
-        np.ones(shape),
-        np.zeros((2, *shape), bool),
-    )
+    effect, pvalue = np.full(shape, np.nan), np.ones(shape)
+    tested, links = np.zeros((2, *shape), dtype=bool)
     for w, fitted in fits.items():
         effect[w], pvalue[w] = fitted["effect_"], fitted["pvalue_"]
         tested[w], links[w] = refitter.pairs, fitted["adjacency_matrix_"]

@@ -1,4 +1,4 @@
-"""The docstring sections that the three estimators share."""
+"""The docstring sections that the estimators on delay vectors share."""
 
 from typing import TypeVar
 
@@ -19,10 +19,11 @@ _SECTIONS = {
     conditions : "all" or list of int or column names, default="all"
         The series whose past is accounted for. An empty list gives the bivariate measure.""",
     "{rank_test}": """test : str, callable or None, default="conditional_shift"
-        ``"conditional_shift"`` keeps the source's dependence on the other series. ``"shift"``,
-        ``"gaussian"``, ``"gamma1"`` and ``"gamma2"`` are the paper's tests. ``"gamma_centered"``
-        is a quick closed form. A callable ``test(source, rng)`` returns one surrogate of a 1-D
-        stretch of the source, given a NumPy generator. None skips the test.""",
+        Under ``"conditional_shift"`` the source must beat its shifts, and also tell something that
+        a forecast of the target does not, which keeps direction. ``"shift"``, ``"gaussian"``,
+        ``"gamma1"`` and ``"gamma2"`` are the paper's tests. ``"gamma_centered"`` is a quick
+        closed form. A callable ``test(source, rng)`` returns one surrogate of a 1-D stretch of the
+        source, given a NumPy generator. None skips the test.""",
     "{testing}": """n_surrogates : int or "auto", default="auto"
         The number of surrogates, at most 1,000,000. ``"auto"`` stops early on a plainly null
         link, and otherwise draws up to 999.
@@ -38,7 +39,7 @@ _SECTIONS = {
         Never 0. It is NaN if ``test`` is None, and 1 if the data allow no test.
     null_distribution_ : ndarray of shape (n_values,)
         What ``statistic_`` would be with no link: the surrogates' values, or evenly spaced
-        quantiles of a closed form.
+        quantiles of a closed form. Of two nulls, it is the one that gave the p-value.
     local_values_ : ndarray of shape (n_times,)
         Each time step's contribution, at the row of the last sample predicted, and NaN where
         unused. Their mean is ``statistic_``.

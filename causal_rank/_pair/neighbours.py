@@ -21,22 +21,23 @@ class PTEEstimator(BaseTransferEntropy):
     """Partial transfer entropy by k nearest neighbours, in nats.
 
     It uses algorithm 1 of Kraskov, Stögbauer and Grassberger (2004) on z-scored series. On
-    stationary data it has the most power of the three measures; drift and large outliers defeat
+    stationary data it has more power than the rank measures; drift and large outliers defeat
     it. Values can be negative, and are not clipped. Ties are broken by a fixed jitter of 1e-10 SD.
 
     Parameters
     ----------
     m : int, default=2
-        The number of samples in a delay vector, from 1 to 20.
+        The number of samples in a delay vector, from 1 to 20. So the default sees two steps back.
     {embedding}
     k : int, default=5
         The number of neighbours.
     theiler : int, default=0
         Rows of one trial that are at most this many steps apart are not neighbours.
     test : {"shift", "conditional_shift"}, callable or None, default="shift"
-        ``"shift"`` is the paper's test, and ``"conditional_shift"`` keeps the source's dependence
-        on the other series. A callable ``test(source, rng)`` returns one surrogate of a 1-D
-        stretch of the source, given a NumPy generator. None skips the test.
+        ``"shift"`` is the paper's test. Under ``"conditional_shift"`` the source must also tell
+        something that a forecast of the target does not, which keeps direction. A callable
+        ``test(source, rng)`` returns one surrogate of a 1-D stretch of the source, given a NumPy
+        generator. None skips the test.
     {testing}
     n_jobs : int or None, default=None
         The number of threads. It does not change the result.

@@ -65,19 +65,16 @@ class Screen:
         if len(unsettled):
             if self._latest is None or self._latest[0] is not context:
                 self._latest = context, self._on_errors(context)
-            measure, some = (
-                self._latest[1],
-                scanned[unsettled] if len(unsettled) < len(sources) else scanned,
-            )
+            measure = self._latest[1]
+            some = scanned[unsettled] if len(unsettled) < len(sources) else scanned
             strengths = measure.strengths(some.reshape(-1, *some.shape[2:])).reshape(some.shape[:2])
             tails = some.shape[1] * ndtr(-strengths.max(axis=1))
             pvalues[2, unsettled] = (tails / _SHARES[2]).clip(SMALLEST_PVALUE, 1)
             for j in np.flatnonzero(pvalues[2, unsettled] <= level):
                 if lent := mirrored(sources[i := unsettled[j]]):
                     vectors = Sources(some[j, strengths[j].argmax()][None])
-                    pvalues[2, i] = discount(
-                        pvalues[2, i], measure.comparable_values(vectors).item(), lent
-                    )
+                    effect = measure.comparable_values(vectors).item()
+                    pvalues[2, i] = discount(pvalues[2, i], effect, lent)
         return np.column_stack([pvalues[0], pvalues[1:].min(axis=0)])
 
     def _on_errors(self, context: Context) -> Measure:
@@ -94,7 +91,6 @@ class Screen:
             future = blurred[None] / (blurred.std() or 1.0)
             return context.study.build_measure(context.vectors._replace(future=future))
         # The size of an error may follow the target's own level, which an echo would give away.
-        state = quantile_bins(
-            known(self.forecaster.cleaned.series[forecast.target, context.rows]), _LEVEL_BINS
-        )
+        last = known(self.forecaster.cleaned.series[forecast.target, context.rows])
+        state = quantile_bins(last, _LEVEL_BINS)
         return RankMeasure(quantile_bins(blurred, _ERROR_BINS), context.vectors.conditions, state)

@@ -80,9 +80,8 @@ def plot_network(
     ax = axes(ax, (side + margin, side + margin * (len(names) > _MANY)))
     ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
     ax.set_axis_off()
-    angles = (np.pi if len(names) == 2 else np.pi / 2) - np.arange(len(names)) * 2 * np.pi / len(
-        names
-    )
+    first_angle = np.pi if len(names) == 2 else np.pi / 2
+    angles = first_angle - np.arange(len(names)) * 2 * np.pi / len(names)
     points = np.column_stack([np.cos(angles), np.sin(angles)])
     diameter = float(np.clip(240 / len(names), 5, 16))  # in points, as are the widths
     _draw_nodes(ax, names, points, diameter)

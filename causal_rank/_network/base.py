@@ -1,0 +1,88 @@
+"""What the detector and the sliding windows share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator
+from sklearn.utils import estimator_html_repr
+
+from .._typing import Bools, Floats
+
+
+class BaseDetector(BaseEstimator, ABC):
+    """An estimator that wraps another, and shows its links in a notebook."""
+
+    _inner: ClassVar[tuple[str, type]]  # the parameter that is wrapped, and what None stands for
+
+    adjacency_matrix_: Bools
+    effect_: Floats
+    qvalue_: Floats
+    edges_: pd.DataFrame
+    series_names_: list[Any]
+
+    @abstractmethod
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Find the links among the columns of ``X``."""
+
+    def fit_predict(self, X: Any, y: Any = None, groups: Any = None) -> Bools:
+        """Fit, and return ``adjacency_matrix_``.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, with the oldest row first.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_times,), default=None
+            Trials, as in `fit`.
+
+        Returns
+        -------
+        ndarray of bool
+            ``[..., i, j]`` means that series ``i`` drives series ``j``.
+        """
+        return self.fit(X, y, groups).adjacency_matrix_
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. Nested names, such as ``estimator__m``, also reach a default of None.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values, by name.
+
+        Returns
+        -------
+        self
+            The detector.
+        """
+        inner, default = self._inner
+        is_nested = any(name.startswith(f"{inner}__") for name in params)
+        if is_nested and params.get(inner, getattr(self, inner)) is None:
+            params[inner] = default()
+        return super().set_params(**params)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "adjacency_matrix_")
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """As in scikit-learn, a notebook finds no such method if the display is set to text."""
+        if get_config()["display"] != "diagram":
+            raise AttributeError("_repr_html_ is defined only when display is set to 'diagram'.")
+        return self._html
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        html = {"text/html": self._html()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self), **html}
+
+    def _html(self) -> str:
+        links = self._links_html() if self.__sklearn_is_fitted__() else ""
+        return estimator_html_repr(self) + links
+
+    @abstractmethod
+    def _links_html(self) -> str:
+        """What a notebook shows below the diagram."""
