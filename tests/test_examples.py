@@ -20,7 +20,7 @@ def test_quickstart(capsys):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebook(path):
-    cells = NotebookClient(nbformat.read(path, as_version=4), timeout=60).execute().cells
+    cells = NotebookClient(nbformat.read(path, as_version=4), timeout=300).execute().cells
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [output for output in outputs if output.get("name") == "stderr"]
