@@ -32,8 +32,15 @@ def own_trends(X, seed):
     return X + (slopes * np.arange(12)[:, None]).reshape(-1, 1), TIME // 12
 
 
+def evoked(X, seed):
+    """A response that reaches the second series later, and varies in size from trial to trial."""
+    sizes = np.random.default_rng(seed + 999).normal(5, 1.5, (30, 1, 1))
+    response = np.exp(-((np.arange(40)[:, None] - [15, 19]) ** 2) / 18)
+    return X + (sizes * response).reshape(-1, 2), TIME // 40
+
+
 SPOILERS = {name: lambda X, _, cycle=cycle: (X + cycle, None) for name, cycle in CYCLES.items()}
-SPOILERS |= {"staggered units": staggered, "own trends": own_trends}
+SPOILERS |= {"staggered units": staggered, "own trends": own_trends, "evoked": evoked}
 
 
 @pytest.mark.filterwarnings("ignore:A forecast clearly shows")

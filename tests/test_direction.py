@@ -1,5 +1,7 @@
 """Direction, on systems that are drawn at random, and time reversal."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.ndimage import uniform_filter1d
@@ -32,18 +34,12 @@ def one_way(seed, drifts):
 
 
 @pytest.mark.parametrize(
-    ("estimator", "drifts", "time_reversal"),
-    [
-        (PTERVEstimator(), False, False),
-        (PTERVEstimator(), True, False),
-        (PTEEstimator(), False, False),
-        (ForecastPTEEstimator(), False, False),
-        (ForecastPTEEstimator(), True, True),  # the roughest drift is as good as sensor noise
-    ],
+    ("estimator", "drifts"),
+    [*product([PTERVEstimator(), ForecastPTEEstimator()], [False, True]), (PTEEstimator(), False)],
     ids=repr,
 )
-def test_a_one_way_link_is_not_reported_backwards(estimator, drifts, time_reversal):
-    fits = (detect(one_way(s, drifts), estimator, time_reversal=time_reversal) for s in range(50))
+def test_a_one_way_link_is_not_reported_backwards(estimator, drifts):
+    fits = (detect(one_way(s, drifts), estimator) for s in range(50))
     found = np.mean([fit.adjacency_matrix_ for fit in fits], axis=0)
     assert found[0, 1] >= 0.94
     assert found[1, 0] <= 0.1

@@ -89,8 +89,15 @@ def test_lags_are_found(lags):
         assert detector.edges_.lags[0] == detector.lags_[0, 1] == FORECAST.fit(X).lags_
         assert detector.delay_[0, 1] == lags[0] - 1
         n_exact += detector.lags_[0, 1] == lags
-    assert n_exact >= 7
+    assert n_exact >= 9
     assert detect(X, ForecastPTEEstimator(max_lag=10)).adjacency_matrix_[0, 1] == (lags[0] <= 10)
+
+
+def test_lags_are_right_in_short_trials():
+    for seed in range(10):
+        X = noise(seed, 400, 2)
+        X[2:, 1] += X[:-2, 0]
+        assert FORECAST.fit(X, groups=np.arange(400) // 10).lags_ == (2,)
 
 
 @pytest.mark.parametrize("shape", [np.square, np.abs, np.cos, np.tanh, lambda x: x**3 / 3])

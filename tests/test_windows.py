@@ -82,6 +82,15 @@ def test_windows_have_the_labels_of_the_index(index, window, n_rows):
     assert windows.start[:2].tolist() == [index[0], index[n_rows]]
 
 
+def test_the_remedy_for_a_duration_among_seconds_works():
+    epochs = {trial: pd.DataFrame(noise(trial, 60, 2), np.arange(60) / 100) for trial in range(9)}
+    X, groups = stack_trials(epochs)
+    with pytest.raises(ValueError, match="is a duration") as caught:
+        slide(X, groups=groups, window="200ms")
+    exec(str(caught.value).split("seconds with ")[1].removesuffix("."), {"X": X, "pandas": pd})
+    assert slide(X, groups=groups, window="200ms").windows_.stop[0] == pd.Timedelta("190ms")
+
+
 def test_automatic_windows_overlap_by_half():
     windows = SlidingWindowDetector(FORECAST).fit(noise(0, 6000, 2)).windows_
     assert windows.values[[0, 1, -1]].tolist() == [[0, 599], [300, 899], [5400, 5999]]

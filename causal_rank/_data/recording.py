@@ -92,8 +92,9 @@ def refuse_gaps(recording: Recording, columns: Iterable[int], missing: str) -> N
     if gappy and missing == "raise":
         raise ValueError(
             f"X has NaN in {list_columns(names, gappy)}. Pass missing='drop' to the estimator to "
-            "leave out the delay vectors that touch a gap. In a detector, that is "
-            "NetworkCausalityDetector(PTERVEstimator(missing='drop'))."
+            "leave out the rows that touch a gap. In a detector it goes to the measure, as in "
+            "NetworkCausalityDetector(PTERVEstimator(missing='drop')) for the default one, or "
+            "ForecastPTEEstimator(missing='drop')."
         )
 
 

@@ -144,7 +144,8 @@ def _check_panel(index: pd.Index, levels: list[_Level], clock: Ints, trial: Ints
     order = f"{spell(units)}, sort_remaining=False" if is_text else spell(units + times)
     warn(
         f"X looks like a panel: its index has the same times for several values of level {unit!r}, "
-        "but the rows count as one recording, which loses links and invents others. Use "
+        "but the rows count as one recording, which loses links and invents others. (A search "
+        "passes groups on only after sklearn.set_config(enable_metadata_routing=True).) Use "
         f"X = X.sort_index(level={order}), and then "
         f"fit(X, groups=X.groupby(level={unit!r}).ngroup())."
     )

@@ -35,6 +35,7 @@ N_SHAPES = len(SHAPES) + len(KNOTS)
 # than significance, since a true driver left out does more harm than a false one let in.
 TERM_COST = 5.5
 SURPRISE = 1.5
+LAG_COST = 11.0  # a chi-square at 0.001, which a second lag must reach to be reported
 MOST_TERMS = 48  # beyond the forced ones; bounds the time on dense, collinear recordings
 FEWEST_ROWS = 20  # fewer allow no test
 RELATED = 4.0  # SDs of a correlation by which one series could explain another away
@@ -49,3 +50,4 @@ ROUNDING = 1e-10  # of a sum of squares; what the normal equations cannot resolv
 # Direction. The most effect that a link lends to its reverse, in nats for each share of variance.
 DETRENDING_LEAK = 1.5  # times the trend's cutoff; simulated one-way links lend 1.0 to 1.3
 SENSOR_LEAK = 0.08  # times the target's squared memory; noisy sensors and rivers lend up to 0.06
+DRIFT_STEPS = 32  # the forecast as a measure allows for that only in memory that lasts so long

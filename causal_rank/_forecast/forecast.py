@@ -39,11 +39,6 @@ class Forecast(NamedTuple):
     required: Ints  # the terms that must have no gap in a row
     floor: float
 
-    def lags(self, source: int) -> tuple[int, ...]:
-        """The lags at which a source enters."""
-        rows, lags = self._listed(self.verdicts.added[source]).reshape(-1, 2).T
-        return tuple(sorted(set(lags[(rows - 1) // N_SHAPES == source].tolist())))
-
     def recipe(self, source: int) -> dict[str, Any]:
         """The two forecasts that a source was judged by, as plain data that `replay` takes."""
         given = self._listed(self.verdicts.given[source])
@@ -51,6 +46,7 @@ class Forecast(NamedTuple):
             "target": self.target,
             "given": given[given[:, 1] > 0],  # the mean and any rhythms belong to the new rows
             "added": self._listed(self.verdicts.added[source]),
+            "lag": int(self.lag[source]),
             "required": self.required,
             "floor": self.floor,
             "chance": float(self.verdicts.chance[source]),
@@ -76,35 +72,6 @@ def fit_forecast(
     return forecast
 
 
-def replay(basis: Basis, recipe: dict[str, Any]) -> tuple[Floats, float]:
-    """Refit the weights of a recipe's terms. Return each row's local value, and the effect."""
-    rows, features = complete_rows(basis, recipe["required"]), basis.features
-    steps = basis.pad + np.flatnonzero(rows)
-    if len(steps) == 0:
-        return np.full(len(basis.steps), np.nan), 0.0
-    target = features[1 + N_SHAPES * recipe["target"], steps]
-    clock = features[[0, *range(1 + N_SHAPES * len(basis.present), len(features))]][:, steps]
-
-    def squared_errors(terms: Ints) -> Floats:
-        columns = [features[a, steps - i] * features[b, steps - j] for a, i, b, j in terms]
-        design = np.vstack([clock, *columns]).T
-        return (target - design @ np.linalg.lstsq(design, target, rcond=None)[0]) ** 2
-
-    given, added = recipe["given"], recipe["added"]
-    local = np.full(len(rows), np.nan)
-    local[rows] = local_values(
-        *(squared_errors(terms) + recipe["floor"] for terms in (given, np.vstack([given, added])))
-    )
-    effect = local[rows].mean() - recipe["chance"] / (2 * _freedom(basis, len(steps)))
-    return local[basis.steps - basis.pad], float(effect)
-
-
-def local_values(without: Floats, with_source: Floats) -> Floats:
-    """Each row's log likelihood ratio between two Gaussian forecasts, from squared errors."""
-    before, after = without.mean() + 1e-300, with_source.mean() + 1e-300
-    return (np.log(before / after) + without / before - with_source / after) / 2
-
-
 def complete_rows(basis: Basis, terms: Ints) -> Bools:
     """For each step from ``pad`` on, whether it is settled and has all that ``terms`` need."""
     rows = basis.settled[basis.pad :].copy()
@@ -114,7 +81,8 @@ def complete_rows(basis: Basis, terms: Ints) -> Bools:
     return rows
 
 
-def _freedom(basis: Basis, n_rows: int) -> float:
+def freedom(basis: Basis, n_rows: int) -> float:
+    """The degrees of freedom of some rows, less their share of what cleaning took."""
     return max(n_rows * (1 - (basis.n_removed - 1) / len(basis.steps)), 1.0)
 
 
@@ -167,7 +135,7 @@ def _empty_pool(basis: Basis, target: int, series: Ints, rows: Bools, most: int)
         n_forced=n_forced,
         most_sources=most,
         n_rows=n_rows,
-        freedom=_freedom(basis, n_rows),
+        freedom=freedom(basis, n_rows),
         best_weight=SHAPE_WEIGHTS[0] / sum(1 / lag for lag in range(1, lags.near + 1)),
         source_cost=SURPRISE * float(np.log(len(series))),
         noise=float(basis.noise[target]),

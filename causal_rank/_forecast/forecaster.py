@@ -14,7 +14,15 @@ from .._typing import Bools, Floats, Ints
 from .algebra import largest_lagged_sums
 from .basis import Basis, Lags, build_basis
 from .cleaning import Cleaned, clean
-from .constants import CLEANING_LAGS, DETRENDING_LEAK, N_SHAPES, RELATED, SENSOR_LEAK, SHAPES
+from .constants import (
+    CLEANING_LAGS,
+    DETRENDING_LEAK,
+    DRIFT_STEPS,
+    N_SHAPES,
+    RELATED,
+    SENSOR_LEAK,
+    SHAPES,
+)
 from .forecast import Forecast, fit_forecast
 from .own_past import memory, standardise
 
@@ -73,6 +81,8 @@ class Forecaster:
         leak = DETRENDING_LEAK * self.cleaned.slowest[target]
         if with_sensor_noise:
             leak += SENSOR_LEAK * self._raw_memory[target] ** 2
+        else:  # drift that was too rough to remove blurs as noise does
+            leak += SENSOR_LEAK * max(self.basis.memory[target], 0) ** DRIFT_STEPS
         shapes, news = np.arange(len(SHAPES)) + 1 + N_SHAPES * target, 2 + N_SHAPES * source
         # Most sources show no sign of an echo, and so need no forecast of their own.
         if (

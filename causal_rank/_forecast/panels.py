@@ -40,6 +40,7 @@ def remove_effects(series: Floats, recording: Recording) -> tuple[Floats, dict[s
     rest = _without(series, [level])
     without_shared = _without(series, [level, shared])
     has_shared = _improves(rest, without_shared, shared, position, 1.0)
+    response = rest - without_shared
     rest[has_shared] = without_shared[has_shared]
 
     without_slope = _without(rest, [slope])
@@ -50,8 +51,19 @@ def remove_effects(series: Floats, recording: Recording) -> tuple[Floats, dict[s
     both = has_shared & has_slope
     rest[both] = _without(series[both], [level, shared, slope])
 
-    n_removed = level.size + shared.size * has_shared.any() + slope.size * has_slope.any()
-    return rest, {"shared_response": has_shared, "trial_slopes": has_slope}, int(n_removed)
+    without_sizes, has_sizes = rest.copy(), has_shared.copy()
+    if has_shared.any():
+        without_sizes[has_shared] -= _in_own_size(rest[has_shared], response[has_shared], level)
+        has_sizes &= _improves(rest, without_sizes, level, position, by_chance)
+        rest[has_sizes] = without_sizes[has_sizes]
+
+    effects = {
+        "shared_response": has_shared,
+        "response_sizes": has_sizes,
+        "trial_slopes": has_slope,
+    }
+    per_trial = 1 + int(has_sizes.any()) + int(has_slope.any())
+    return rest, effects, int(per_trial * level.size + shared.size * has_shared.any())
 
 
 def trial_slopes(series: Floats, recording: Recording) -> Floats | None:
@@ -67,6 +79,13 @@ def _trial_effects(recording: Recording) -> tuple[Effect, Effect]:
     trial = recording.trial
     from_middle = recording.position - (np.bincount(trial)[trial] - 1) / 2
     return Effect(trial, np.ones(len(trial))), Effect(trial, from_middle)
+
+
+def _in_own_size(rest: Floats, response: Floats, level: Effect) -> Floats:
+    """The multiple of the shared response that is left in each trial."""
+    starts = np.flatnonzero(np.diff(level.group, prepend=-1))
+    overlap, size = (np.add.reduceat(known(x * response), starts, axis=1) for x in (rest, response))
+    return (overlap / (size + 1e-12))[:, level.group] * response
 
 
 def _improves(

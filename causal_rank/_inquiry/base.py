@@ -53,7 +53,6 @@ class Findings:
     errors: Floats = field(default_factory=lambda: np.empty(0))
     support: float = np.inf  # the least of any test
     # Only for pairs that may turn out to be links.
-    lags: dict[int, tuple[int, ...]] = field(default_factory=dict)
     recipes: dict[int, Any] = field(default_factory=dict)
 
     @classmethod
@@ -100,6 +99,10 @@ class Inquiry(ABC):
     @abstractmethod
     def score(self, source: int, target: int, found: Mapping[str, Any]) -> float:
         """The effect here of a link found elsewhere, by its conditions, delay and recipe."""
+
+    def lags_of(self, source: int, recipe: Any) -> tuple[int, ...]:
+        """The steps after which a link acts. Only an inquiry that `reports_lags` knows them."""
+        return ()
 
     @property
     def cleaning(self) -> pd.DataFrame:

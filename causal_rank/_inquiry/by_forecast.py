@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._blas import single_threaded_blas
 from .._data.recording import Recording, TooFewRows
 from .._forecast.basis import Lags
-from .._forecast.forecast import Forecast, replay
+from .._forecast.forecast import Forecast
 from .._forecast.forecaster import Forecaster, discount
+from .._forecast.replay import needed_lags, replay
 from .._lazy import cached_property
 from .._typing import Floats
 from .base import Findings, Inquiry, Policy
@@ -80,6 +82,10 @@ class ByForecast(WithForecast):
         """Each row's contribution to the statistic, and NaN where it is not forecast."""
         return replay(self.forecaster.basis, recipe)[0]
 
+    def lags_of(self, source: int, recipe: Any) -> tuple[int, ...]:
+        with single_threaded_blas():
+            return needed_lags(self.forecaster.basis, recipe, source)
+
     def _record(self, found: Findings, forecast: Forecast, sources: list[int]) -> None:
         policy, names, target = self.policy, self.recording.names, forecast.target
         found.statistic[sources], found.effect[sources] = (
@@ -98,7 +104,6 @@ class ByForecast(WithForecast):
         for source in sources if len(sources) == 1 else promising:
             mirrored = self.forecaster.mirrored(source, target, with_sensor_noise=False)
             found.pvalue[source] = discount(found.pvalue[source], found.effect[source], mirrored)
-            found.lags[source] = forecast.lags(source)
             setting = {"columns": self._columns, "lags": tuple(self.lags)}
             found.recipes[source] = forecast.recipe(source) | setting
 

@@ -8,8 +8,8 @@ import numpy as np
 from .._blas import single_threaded_blas
 from .._data.recording import Recording, TooFewRows
 from .._forecast.constants import FEWEST_ROWS
-from .._forecast.forecast import local_values
 from .._forecast.linear import Autoregression, choose_order, complete_windows, fit_autoregression
+from .._forecast.replay import local_values
 from .._typing import Floats, Ints
 from .base import Findings, Inquiry, Policy
 
@@ -64,7 +64,6 @@ class ByRegression(Inquiry):
             conditions = {names[column]: delay for column, delay in delays if column != target}
             for source in some:
                 found.conditions[source] = AllBut(conditions, names[source])
-                found.lags[source] = tuple(range(1, self.order + 1))
                 found.recipes[source] = columns, self.order
             found.errors = fit.errors[to]
         found.pvalue[list(policy.inert)] = 1
@@ -92,6 +91,9 @@ class ByRegression(Inquiry):
         local = self._fit(columns, order).errors[columns.index(target)].copy()
         local[rows] = local_values(without[rows] ** 2, local[rows] ** 2)
         return local
+
+    def lags_of(self, source: int, recipe: Any) -> tuple[int, ...]:
+        return tuple(range(1, self.order + 1))
 
     @property
     def kept_share(self) -> float:

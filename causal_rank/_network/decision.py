@@ -53,9 +53,9 @@ def find_network(
     if inquiry.reports_lags:
         fitted["lags_"] = np.empty(links.shape, dtype=object)
         fitted["lags_"].fill(())
-        for pair, lags in findings.of_links("lags", links).items():
-            fitted["lags_"][pair] = lags
-        fitted["_recipes"] = findings.of_links("recipes", links)
+        fitted["_recipes"] = findings.recipes(links)
+        for (source, target), recipe in fitted["_recipes"].items():
+            fitted["lags_"][source, target] = inquiry.lags_of(source, recipe)
     fitted["edges_"] = edge_table(fitted, pairs, names)
     return fitted | {"conditioning_": policy.conditioning, "cleaning_": inquiry.cleaning}
 

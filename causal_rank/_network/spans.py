@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
+from pandas.tseries.offsets import BaseOffset
 
 from .._data.frames import as_frame
 from .._data.recording import Recording
@@ -15,7 +16,7 @@ from .._data.stamps import Stamps, read_stamps
 from .._parameters import is_auto, is_integer
 from .._typing import Ints
 
-Length: TypeAlias = int | pd.Timedelta | pd.DateOffset
+Length: TypeAlias = int | pd.Timedelta | BaseOffset
 
 # What window="auto" aims for.
 _SHARE = 10  # windows that fit side by side
@@ -64,7 +65,7 @@ def read_length(name: str, value: Any, also: str) -> Length:
     if is_integer(value) and not isinstance(value, np.timedelta64):
         if value > 0:
             return int(value)
-    elif isinstance(value, str | timedelta | np.timedelta64 | pd.DateOffset):
+    elif isinstance(value, str | timedelta | np.timedelta64 | BaseOffset):
         with suppress(ValueError):
             length, origin = _read_duration(value), pd.Timestamp(0)
             if origin + length > origin:
@@ -121,13 +122,13 @@ def _stamps(labels: pd.Index) -> Stamps | None:
     return read_stamps(labels, np.ones(len(labels) - 1, dtype=bool))
 
 
-def _read_duration(value: Any) -> pd.Timedelta | pd.DateOffset:
+def _read_duration(value: Any) -> pd.Timedelta | BaseOffset:
     if isinstance(value, str):
         with suppress(ValueError):  # offsets come first, since Timedelta reads "MS" as "ms"
             value = to_offset(value)
     if isinstance(value, pd.offsets.Day | pd.offsets.Week):
         return value.n * _DAY * (7 if isinstance(value, pd.offsets.Week) else 1)
-    is_calendar = isinstance(value, pd.DateOffset) and not isinstance(value, pd.offsets.Tick)
+    is_calendar = isinstance(value, BaseOffset) and not isinstance(value, pd.offsets.Tick)
     return value if is_calendar else pd.Timedelta(value)
 
 
@@ -143,8 +144,9 @@ def _times(axis: TimeAxis, lengths: dict[str, tuple[Any, Length | None]]) -> pd.
             raise ValueError(
                 f"{name}={given!r} is a duration, but the index of X has no "
                 f"{'times' if is_fixed else 'dates'}: it runs from {axis.labels[0]} to "
-                f"{axis.labels[-1]}. Give {name} in rows, or convert the index with "
-                "pandas.to_datetime or pandas.to_timedelta."
+                f"{axis.labels[-1]}. Give {name} in rows, or convert the index: dates with "
+                "pandas.to_datetime, and seconds with "
+                "X.index = pandas.to_timedelta(X.index.get_level_values(-1), unit='s')."
             )
         is_short &= is_fixed and length < _DAY
     if stamps is None or not durations:

@@ -25,10 +25,9 @@ class Survey:
         columns = [getattr(self.by_target.get(t, empty), field) for t in range(self.n_series)]
         return np.stack(columns, axis=1)
 
-    def of_links(self, field: str, links: Bools) -> dict[tuple[int, int], Any]:
-        """A field that only links have, by source and target."""
-        pairs = np.argwhere(links).tolist()
-        return {(s, t): getattr(self.by_target[t], field).get(s) for s, t in pairs}
+    def recipes(self, links: Bools) -> dict[tuple[int, int], Any]:
+        """How each link was measured, by source and target."""
+        return {(s, t): self.by_target[t].recipes[s] for s, t in np.argwhere(links).tolist()}
 
 
 def choose_pairs(names: Names, sources: Any, targets: Any, forbidden: Any) -> Bools:

@@ -34,6 +34,7 @@ class SlidingWindowDetector(BaseDetector):
     window : int, str, Timedelta, DateOffset or "auto", default="auto"
         The length, in rows of one trial or as a duration such as ``"30D"``, ``"200ms"``,
         ``"60B"`` (business days) or ``"6MS"`` (months). A duration needs times in the index.
+        Each window is fitted on its own, so ``max_lag="auto"`` reaches a quarter of it at most.
         ``"auto"`` is a tenth of the time, or enough for 500 rows and 30 steps if that is more,
         but at most half. Under 200 rows or 24 steps, it is all of the time.
     step : int, str, Timedelta, DateOffset or None, default=None

@@ -67,8 +67,9 @@ class ForecastPTEEstimator(BasePairEstimator):
     cleaning_ : DataFrame
         What was done to each series used: ``log``, whether it was logged; ``spikes``, how many
         were left out; ``trend``, the period in rows beyond which it was detrended, or NaN; and
-        ``cycles``, the periods allowed for. With trials, ``shared_response`` and ``trial_slopes``
-        say what went besides each trial's level. It is empty for ``model="linear"``.
+        ``cycles``, the periods allowed for. With trials, ``shared_response``,
+        ``response_sizes`` (it varies in size from trial to trial) and ``trial_slopes`` say what
+        went besides each trial's level. It is empty for ``model="linear"``.
     n_samples_used_ : int
         The number of rows forecast.
     series_names_ : list
@@ -133,8 +134,9 @@ class ForecastPTEEstimator(BasePairEstimator):
         warn_of_little_data(found.n_samples_used[source])
         fields = "statistic", "effect", "pvalue", "delay", "n_samples_used"
         fitted = {f"{field}_": getattr(found, field)[source].item() for field in fields}
-        fitted["lags_"], fitted["_recipe"] = found.lags[source], found.recipes[source]
-        fitted["local_values_"] = inquiry.local_values(source, target, fitted["_recipe"])
+        fitted["_recipe"] = recipe = found.recipes[source]
+        fitted["lags_"] = inquiry.lags_of(source, recipe)
+        fitted["local_values_"] = inquiry.local_values(source, target, recipe)
         fitted["null_distribution_"] = _null_distribution(fitted)
         store_fit(self, recording.names, fitted | {"cleaning_": inquiry.cleaning})
         return self

@@ -40,7 +40,8 @@ def plot_network(
 ) -> "Axes":
     """Draw the links found as arrows, whose width grows with the effect.
 
-    If any link has a delay other than 0, each arrow is labelled with its delay.
+    If any link has a delay other than 0, each arrow is labelled with its delay, or for the
+    forecast measure with its strongest lag.
 
     Parameters
     ----------
@@ -87,12 +88,12 @@ def plot_network(
     _draw_nodes(ax, names, points, diameter)
 
     widest, strongest = 1 + diameter / 5, max(detector.effect_[found].max(initial=0), 1e-12)
-    has_delays = bool(detector.delay_[found].any())
+    has_delays, has_lags = bool(detector.delay_[found].any()), hasattr(detector, "lags_")
     for i, j in np.argwhere(found | truth):
         kind = ("found" if truth[i, j] else "false") if found[i, j] else "missed"
         width = 0.8 + (widest - 0.8) * detector.effect_[i, j] / strongest if found[i, j] else 1.0
         arc = _Arc(points[i], points[j], _bend(points[i], points[j], len(names)))
-        style, texts = _STYLES[kind], [str(detector.delay_[i, j])] * has_delays
+        style, texts = _STYLES[kind], [str(detector.delay_[i, j] + has_lags)] * has_delays
         if found[i, j] and frequency is not None:
             style = style | {"alpha": _opacity(frequency[i, j])}
             texts += [f"{frequency[i, j]:.0%}"] * int(found.sum() <= _MOST_LABELS)
@@ -113,7 +114,8 @@ def plot_network(
         ]
     if ties is not None:
         keys.append(line([], [], **_draw_ties(ax, points, *ties, widest)))
-    title = "numbers are delays; 0 is the next step" if has_delays else None
+    meaning = "lags, in steps" if has_lags else "delays; 0 is the next step"
+    title = f"numbers are {meaning}" if has_delays else None
     title = title if found.any() else "no link found"
     ax.legend(
         handles=keys,

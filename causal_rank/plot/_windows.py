@@ -22,8 +22,8 @@ _MOST_TICKS = 6
 def plot_windows(detector: Any, *, by: str = "auto", ax: "Axes | None" = None) -> "Axes":
     """Draw when each link is found, coloured by its effect.
 
-    A window is drawn about its middle, so overlapping windows do not hide each other. One that
-    could not be fitted is grey.
+    A window is drawn about its middle, so overlapping windows do not hide each other, and the
+    first and the last reach to their outer ends. One that could not be fitted is grey.
 
     Parameters
     ----------
@@ -135,7 +135,4 @@ def _lay_out_time(ax: "Axes", windows: pd.DataFrame, name: Any) -> Floats:
     ax.set_xlim(first[0], last[-1])
     ax.set_xlabel(label, **plain_text([label]))
     middles = (first + last) / 2
-    if len(middles) == 1:
-        return np.r_[first, last]
-    beyond = np.pad(middles, 1, mode="reflect", reflect_type="odd")
-    return (beyond[:-1] + beyond[1:]) / 2
+    return np.r_[first[0], (middles[:-1] + middles[1:]) / 2, last[-1]]
