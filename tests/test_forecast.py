@@ -184,6 +184,11 @@ def test_the_level_holds(make):
     assert rate(FORECAST, make, 200) <= 0.08
 
 
+def test_spells_of_volatility_do_not_fill_the_forecast_with_lucky_terms():
+    fits = (detect(volatile(seed), FORECAST) for seed in range(30))
+    assert np.mean([len(fit.conditions_[0, 1]) for fit in fits]) <= 0.3
+
+
 def test_the_level_is_not_wasted():
     assert rate(FORECAST, noise, 300) >= 0.015
 

@@ -35,6 +35,8 @@ N_SHAPES = len(SHAPES) + len(KNOTS)
 # than significance, since a true driver left out does more harm than a false one let in.
 TERM_COST = 5.5
 SURPRISE = 1.5
+SPELL = 20  # rows over which volatility is judged
+CALM = 1.3  # up to this, spells of large errors do not tempt selection enough to need a second fit
 LAG_COST = 11.0  # a chi-square at 0.001, which a second lag must reach to be reported
 MOST_TERMS = 48  # beyond the forced ones; bounds the time on dense, collinear recordings
 FEWEST_ROWS = 20  # fewer allow no test

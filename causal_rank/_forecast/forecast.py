@@ -9,11 +9,13 @@ from .._typing import Bools, Floats, Ints
 from .basis import Basis
 from .constants import (
     ANCHORS,
+    CALM,
     FEWEST_ROWS,
     MOST_TERMS,
     N_SHAPES,
     SHAPE_WEIGHTS,
     SHAPES,
+    SPELL,
     SURPRISE,
 )
 from .evidence import Verdicts
@@ -64,11 +66,13 @@ def fit_forecast(
     wanted = np.zeros(len(basis.present), dtype=bool)
     wanted[list(sources)] = True
     own = np.array([[1 + N_SHAPES * target, lag, 0, 0] for lag in (0, 1)])
-    forecast, essential = _fit(basis, target, series, wanted, most, own)
+    forecast, essential = _fit(basis, target, series, wanted, most, own, 1.0)
+    if (strictness := _restlessness(forecast.errors)) > 1:
+        forecast, essential = _fit(basis, target, series, wanted, most, own, strictness)
     # Which gaps matter is known only once the terms are.
     required = np.vstack([own, essential])
     if FEWEST_ROWS <= complete_rows(basis, required).sum() < forecast.n_rows:
-        forecast, _ = _fit(basis, target, series, wanted, most, required)
+        forecast, _ = _fit(basis, target, series, wanted, most, required, strictness)
     return forecast
 
 
@@ -86,12 +90,29 @@ def freedom(basis: Basis, n_rows: int) -> float:
     return max(n_rows * (1 - (basis.n_removed - 1) / len(basis.steps)), 1.0)
 
 
+def _restlessness(errors: Floats) -> float:
+    """By how much spells of large errors raise the gain that a useless term may show, or 1."""
+    squares = errors[~np.isnan(errors)] ** 2
+    if len(squares) < 5 * SPELL:
+        return 1.0
+    spells = squares[: len(squares) // SPELL * SPELL].reshape(-1, SPELL).mean(axis=1)
+    spells /= spells.mean() + 1e-300
+    ratio = float(spells[1:] @ spells[:-1]) / (len(spells) - 1)
+    return ratio if ratio > CALM else 1.0
+
+
 def _fit(
-    basis: Basis, target: int, series: Ints, wanted: Bools, most: int, required: Ints
+    basis: Basis,
+    target: int,
+    series: Ints,
+    wanted: Bools,
+    most: int,
+    required: Ints,
+    strictness: float,
 ) -> tuple[Forecast, Ints]:
     """The forecast on the rows that have all ``required`` terms, and the terms that it needs."""
     n_series, rows = len(basis.present), complete_rows(basis, required)
-    pool = _empty_pool(basis, target, series, rows, most)
+    pool = _empty_pool(basis, target, series, rows, most, strictness)
     longest = pool.rules.n_forced + MOST_TERMS
     verdicts = Verdicts(
         pvalue=np.ones(n_series),
@@ -123,7 +144,9 @@ def _fit(
     return forecast, pool.terms[essential]
 
 
-def _empty_pool(basis: Basis, target: int, series: Ints, rows: Bools, most: int) -> Pool:
+def _empty_pool(
+    basis: Basis, target: int, series: Ints, rows: Bools, most: int, strictness: float
+) -> Pool:
     n_series, lags, n_rows = len(basis.present), basis.lags, int(np.count_nonzero(rows))
     n_forced = lags.own + len(basis.features) - N_SHAPES * n_series
     rules = Rules(
@@ -138,6 +161,7 @@ def _empty_pool(basis: Basis, target: int, series: Ints, rows: Bools, most: int)
         freedom=freedom(basis, n_rows),
         best_weight=SHAPE_WEIGHTS[0] / sum(1 / lag for lag in range(1, lags.near + 1)),
         source_cost=SURPRISE * float(np.log(len(series))),
+        strictness=strictness,
         noise=float(basis.noise[target]),
         memory=float(basis.memory[target]),
     )

@@ -27,6 +27,7 @@ class Rules(NamedTuple):
     freedom: float  # the rows, less what cleaning took
     best_weight: float
     source_cost: float
+    strictness: float  # a factor on the cost of each term
     noise: float  # the most that tests pretend the target has, as an SD
     memory: float
 
@@ -129,6 +130,7 @@ def append(pool: Pool, row: int, lag: int, other: int, other_lag: int, weight: f
         first, second = owner(rules, row), owner(rules, other)
         pool.owners[i, 0], pool.owners[i, 1] = first, -1 if second == first else second
         pool.weight[i], pool.slot[i] = weight, -1
-        pool.cost[i] = TERM_COST + SURPRISE * math.log(rules.best_weight / weight)
+        cost = TERM_COST + SURPRISE * math.log(rules.best_weight / weight)
+        pool.cost[i] = rules.strictness * cost
         pool.norm[i] = _norm(pool.features, rules.pad, term, pool.mask)
         pool.sizes[0] += 1
