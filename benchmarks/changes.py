@@ -67,11 +67,9 @@ def windows(options):
     rows = []
     for change in CHANGES:
         for measure in MEASURES:
-            # The exact tests use up their level, so it takes more runs to tell 5% from 7%.
-            n_runs = 400 if measure in ("forecast", "linear") else 100
             found = repeat(follow, 100, options, measure, change, 0.8)[:, 0].mean()
-            false = repeat(follow, n_runs, options, measure, change, 0.0)[:, 1].mean()
-            rows.append((change, measure, f"{found:.0%}", f"{false:.1%} of {n_runs}"))
+            false = repeat(follow, 100, options, measure, change, 0.0)[:, 1].mean()
+            rows.append((change, measure, f"{found:.0%}", f"{false:.0%}"))
     header = [
         "The link is on for",
         "Measure",

@@ -184,9 +184,14 @@ def test_the_level_holds(make):
     assert rate(FORECAST, make, 200) <= 0.08
 
 
-def test_spells_of_volatility_do_not_fill_the_forecast_with_lucky_terms():
-    fits = (detect(volatile(seed), FORECAST) for seed in range(30))
-    assert np.mean([len(fit.conditions_[0, 1]) for fit in fits]) <= 0.3
+def test_spells_of_volatility_tempt_selection_less(monkeypatch):
+    def count_terms():
+        fits = (FORECAST.fit(volatile(seed)) for seed in range(30))
+        return sum(len(fit._recipe["given"]) - 8 for fit in fits)  # 8 own lags always enter
+
+    guarded = count_terms()
+    monkeypatch.setattr("causal_rank._forecast.forecast.CALM", np.inf)
+    assert guarded < 0.6 * count_terms()
 
 
 def test_the_level_is_not_wasted():
