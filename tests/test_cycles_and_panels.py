@@ -65,3 +65,12 @@ def test_the_papers_tests_name_the_period_and_the_remedy_works(estimator, name, 
         estimator.fit(X)
     without = Detrender(method="seasonal", period=period).fit_transform(X)
     assert estimator.fit(without).pvalue_ > 0.01
+
+
+def test_short_trials_keep_the_size_of_their_response():
+    """There it cannot be told from what the trial's own start sets off."""
+    X, groups = evoked(noise(0, 1200, 2), 0)
+    assert ForecastPTEEstimator().fit(X, groups=groups).cleaning_.response_sizes.all()
+    is_kept = (TIME % 40 >= 8) & (TIME % 40 < 28)
+    short = ForecastPTEEstimator().fit(X[is_kept], groups=groups[is_kept])
+    assert not short.cleaning_.response_sizes.any()

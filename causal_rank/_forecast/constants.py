@@ -3,13 +3,14 @@
 # Cleaning. Each step must earn its place by a better forecast from the series' own past.
 CLEANING_LEVEL = 0.01  # the chance that a step acts on data that do not need it
 CLEANING_LAGS = 3  # own lags in that forecast: enough for a resonance, too few to mimic a trend
-LEAST_GAIN = 0.02  # nats a row, for a log or a kept cycle; any slight curve earns less
+LEAST_GAIN = 0.02  # nats a row, for a log; below it one is nearly straight, or spoils exact laws
 SPIKE = 5.0  # robust SDs from the neighbours' median, which Gaussian noise all but never reaches
 MOST_SPIKES = 0.03  # of the rows; more are the signal itself, as in rain
 SHORTEST_TREND = 8  # rows in a period; anything faster is dynamics
 LEAST_TREND = 0.25  # of the variance of the rest; the own lags take care of a smaller one
 STEEPEST_REST = 3.0  # fall in power from one octave above the trend to the next; AR(1) has 2
 FEWEST_FOR_SPECTRUM = 50  # rows of a trial; a shorter one has a level and a slope, and no more
+FEWEST_FOR_SIZES = 30  # rows of a trial; in a shorter one, a response's size takes in the dynamics
 MOST_CYCLES = 24  # spectral lines, enough for a sharp daily shape and a weekly one
 
 # Lags. Short records and trials get fewer of each.

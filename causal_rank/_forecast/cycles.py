@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.special import chdtri, gammainccinv
 
 from .._typing import Bools, Floats, Ints
-from .constants import CLEANING_LAGS, CLEANING_LEVEL, LEAST_GAIN, MOST_CYCLES, OWN
+from .constants import CLEANING_LAGS, CLEANING_LEVEL, MOST_CYCLES, OWN
 from .own_past import gain, known, own_errors
 
 _FINE = 4  # points of the periodogram for each independent frequency
@@ -62,8 +62,7 @@ def are_dynamics(series: Floats, without: Floats, frequencies: Floats, position:
         own_errors(s, position, CLEANING_LAGS, True, clock) for s in (series, without)
     )
     # Where the dynamics are linear the two are equal, and subtracting spares the regressors.
-    least = chdtri(3 * len(series), CLEANING_LEVEL) + 2 * LEAST_GAIN * series.size
-    return bool(gain(subtracted, kept).sum() > least)
+    return bool(gain(subtracted, kept).sum() > chdtri(3 * len(series), CLEANING_LEVEL))
 
 
 def waves(frequencies: Floats, n_times: int) -> Floats:

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from .._data.recording import Recording
 from .._typing import Bools, Floats, Ints
-from .constants import CLEANING_LEVEL
+from .constants import CLEANING_LEVEL, FEWEST_FOR_SIZES
 from .own_past import gain, known, memory, own_errors, standardise
 
 _ROUNDS = 12  # of alternating fits, which converge on the joint one
@@ -51,8 +51,11 @@ def remove_effects(series: Floats, recording: Recording) -> tuple[Floats, dict[s
     both = has_shared & has_slope
     rest[both] = _without(series[both], [level, shared, slope])
 
-    without_sizes, has_sizes = rest.copy(), has_shared.copy()
-    if has_shared.any():
+    without_sizes, has_sizes = (
+        rest.copy(),
+        has_shared & (len(clock) >= FEWEST_FOR_SIZES * level.size),
+    )
+    if has_sizes.any():
         without_sizes[has_shared] -= _in_own_size(rest[has_shared], response[has_shared], level)
         has_sizes &= _improves(rest, without_sizes, level, position, by_chance)
         rest[has_sizes] = without_sizes[has_sizes]

@@ -7,6 +7,7 @@ import numpy as np
 from .._data.recording import Recording
 from .._data.table import list_columns
 from .._forecast.cleaning import clean, long_trials
+from .._forecast.constants import SHORTEST_TREND
 from .._forecast.cycles import find_cycles
 from .._forecast.own_past import standardise
 from .._forecast.panels import remove_effects
@@ -20,7 +21,9 @@ def warn_of_shared_cycles(recording: Recording, columns: Sequence[int]) -> None:
         return  # the usual case, known without the rest of the cleaning
     cleaned = clean(recording, columns)
     is_shared = cleaned.has_cycles.sum(axis=0) > 1
-    if is_shared.any() and not len(cleaned.rhythms):
+    if len(cleaned.rhythms):  # the quick rhythms of a chaotic map are no clock
+        is_shared &= cleaned.frequencies < 1 / SHORTEST_TREND
+    if is_shared.any():
         periods = [float(f"{1 / frequency:.3g}") for frequency in cleaned.frequencies[is_shared]]
         sharing = np.flatnonzero(cleaned.has_cycles[:, is_shared].any(axis=1))
         warn(
