@@ -10,7 +10,7 @@ from .._warnings import warn
 from .copies import warn_of_copies
 from .fills import warn_of_fills
 from .recording import Recording
-from .smoothness import is_narrow_band, warn_of_smoothness, warn_of_wrapped_angles
+from .smoothness import classify, warn_of_smoothness, warn_of_wrapped_angles
 from .table import list_columns
 
 _REMEDIES = {
@@ -34,8 +34,9 @@ def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
     series = np.insert(recording.series[live], starts, np.nan, axis=1)
     excerpt = _excerpt(series)
     # Filters and interpolation both leave smooth curves. A series gets one of the two warnings.
-    filled = warn_of_fills(series, live, names, is_smooth=is_narrow_band(excerpt))
-    warn_of_smoothness(excerpt[~filled], live[~filled], names)
+    narrow, oversampled = classify(excerpt)
+    filled = warn_of_fills(series, live, names, is_smooth=narrow)
+    warn_of_smoothness(excerpt, narrow & ~filled, oversampled & ~filled, live, names)
     warn_of_wrapped_angles(excerpt, live, names)
     warn_of_copies(excerpt, live, names)
     return inert

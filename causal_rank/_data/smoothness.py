@@ -17,14 +17,10 @@ _PERSISTENT_LEVELS, _PERSISTENT_STEPS = 0.99, 0.6
 _CIRCLES = (2 * np.pi, 360.0)
 
 
-def is_narrow_band(series: Floats) -> Bools:
-    """For each series, whether its steps follow almost exactly from those before."""
-    return _classify(series)[0]
-
-
-def warn_of_smoothness(series: Floats, columns: Ints, names: Names) -> None:
-    """Warn of narrow-band and of oversampled ``series``, in which NaN separates the trials."""
-    narrow, oversampled = _classify(series)
+def warn_of_smoothness(
+    series: Floats, narrow: Bools, oversampled: Bools, columns: Ints, names: Names
+) -> None:
+    """Warn of the ``series`` that `classify` marks, in which NaN separates the trials."""
     if not (smooth := narrow | oversampled).any():
         return
     stride = 2
@@ -73,10 +69,10 @@ def _lacks_news(series: Floats) -> bool:
     """Stricter than the warning, just past whose limit links are still lost."""
     steps = np.nan_to_num(np.diff(series / magnitude(series)))
     persist = np.sum(steps[:, 1:] * steps[:, :-1], 1) > _PERSISTENT_STEPS * np.sum(steps**2, 1)
-    return bool(np.any(_classify(series)) or (series.shape[1] > _FEWEST_STEPS and persist.any()))
+    return bool(np.any(classify(series)) or (series.shape[1] > _FEWEST_STEPS and persist.any()))
 
 
-def _classify(series: Floats) -> tuple[Bools, Bools]:
+def classify(series: Floats) -> tuple[Bools, Bools]:
     """Which series are narrow-band, and which are oversampled."""
     narrow, oversampled = np.zeros((2, len(series)), dtype=bool)
     if series.shape[1] <= _FEWEST_STEPS + _ORDER:
