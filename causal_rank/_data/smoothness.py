@@ -24,8 +24,10 @@ def warn_of_smoothness(
     if not (smooth := narrow | oversampled).any():
         return
     stride = 2
-    while _lacks_news(_thin(series[smooth], stride)):
+    while np.any(classify(_thin(series[smooth], stride))):
         stride *= 2
+    # Just past the limit of this warning, a filtered or gliding signal still loses its links.
+    stride *= 2 if narrow.any() or _has_persistent_steps(_thin(series[smooth], stride)) else 1
     listed = list_columns(names, columns[smooth])
     fewer_rows = f"keep fewer rows, such as X[::{stride}]"
     if narrow.any():
@@ -65,11 +67,10 @@ def _thin(series: Floats, stride: int) -> Floats:
     return np.where(np.isnan(windows).any(axis=2), np.nan, windows[:, :, 0])
 
 
-def _lacks_news(series: Floats) -> bool:
-    """Stricter than the warning, just past whose limit links are still lost."""
+def _has_persistent_steps(series: Floats) -> bool:
     steps = np.nan_to_num(np.diff(series / magnitude(series)))
-    persist = np.sum(steps[:, 1:] * steps[:, :-1], 1) > _PERSISTENT_STEPS * np.sum(steps**2, 1)
-    return bool(np.any(classify(series)) or (series.shape[1] > _FEWEST_STEPS and persist.any()))
+    with_last = np.sum(steps[:, 1:] * steps[:, :-1], axis=1)
+    return bool(np.any(with_last > _PERSISTENT_STEPS * np.sum(steps**2, axis=1)))
 
 
 def classify(series: Floats) -> tuple[Bools, Bools]:
