@@ -27,7 +27,9 @@ def warn_of_smoothness(
     while np.any(classify(_thin(series[smooth], stride))):
         stride *= 2
     # Just past the limit of this warning, a filtered or gliding signal still loses its links.
-    stride *= 2 if narrow.any() or _has_persistent_steps(_thin(series[smooth], stride)) else 1
+    stride *= 2 if narrow.any() else 1
+    while stride < series.shape[1] // 8 and _has_persistent_steps(_thin(series[smooth], stride)):
+        stride *= 2
     listed = list_columns(names, columns[smooth])
     fewer_rows = f"keep fewer rows, such as X[::{stride}]"
     if narrow.any():
