@@ -7,7 +7,7 @@ from common import parse_options, repeat, report
 from families import CONFOUNDED, HENON, NETWORKS, ONE_WAY
 from scipy.signal import lfilter
 
-from causal_rank._data.diagnostics import diagnose
+from causal_rank._checks.diagnostics import diagnose
 from causal_rank._data.recording import read_recording
 
 

@@ -8,9 +8,11 @@ from ._network.windows import SlidingWindowDetector
 from ._pair.forecast import ForecastPTEEstimator
 from ._pair.neighbours import PTEEstimator
 from ._pair.ranks import PSTEEstimator, PTERVEstimator
+from ._warnings import CausalRankWarning
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
+    "CausalRankWarning",
     "Detrender",
     "ForecastPTEEstimator",
     "NetworkCausalityDetector",

@@ -20,8 +20,22 @@ Notes = dict[tuple[str, int], str]  # a message of each kind, by the module and 
 _notes: ContextVar[Notes | None] = ContextVar("notes", default=None)
 
 
+class CausalRankWarning(UserWarning):
+    """A doubt about the data that could change the answer. The message gives the remedy.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from causal_rank import CausalRankWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.filterwarnings("ignore", category=CausalRankWarning)
+    """
+
+    __module__ = "causal_rank"
+
+
 def warn(message: str) -> None:
-    """Issue a `UserWarning` at the first frame outside the package and scikit-learn."""
+    """Issue a warning at the first frame outside the package and scikit-learn."""
     frame, level = sys._getframe(), 1
     if (notes := _notes.get()) is not None:
         caller = sys._getframe(1)
@@ -29,7 +43,7 @@ def warn(message: str) -> None:
         return
     while frame.f_back and frame.f_code.co_filename.startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(message, CausalRankWarning, stacklevel=level)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from scipy import signal
 from simulate import detect, driven, links, noise, rate
 
 from causal_rank import PSTEEstimator, PTEEstimator, PTERVEstimator
-from causal_rank._data.diagnostics import diagnose
+from causal_rank._checks.diagnostics import diagnose
 from causal_rank._data.recording import read_recording
 from causal_rank.datasets import make_coupled_henon
 

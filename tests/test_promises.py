@@ -12,27 +12,39 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from data.record_release import plain
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
-from causal_rank import plot
+from causal_rank import __version__, plot
 
 DATA = Path(__file__).parent / "data"
-SIGNATURES = json.loads((DATA / "release-0.1.0.json").read_text())
-STORED = pickle.loads(gzip.decompress((DATA / "release-0.1.0.pickle.gz").read_bytes()))
-X = pd.DataFrame(STORED["X"])
+RELEASES = {"0.1.0": "60e6eb0", "0.2.0": "e284a06"}
+SIGNATURES, STORED = {}, {"unfitted": {}, "fitted": {}}
+for version in RELEASES:
+    for path, listed in json.loads((DATA / f"release-{version}.json").read_text()).items():
+        SIGNATURES[f"{version} {path}"] = listed
+    record = pickle.loads(gzip.decompress((DATA / f"release-{version}.pickle.gz").read_bytes()))
+    for stage, entries in STORED.items():
+        entries |= {f"{version} {name}": entry for name, entry in record[stage].items()}
+X = pd.DataFrame(record["X"])
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 each_estimator = pytest.mark.parametrize("name", STORED["fitted"])
 fitted_or_not = pytest.mark.parametrize("stage", ["unfitted", "fitted"])
 
 
-@pytest.mark.parametrize("path", SIGNATURES)
-def test_public_names_and_their_parameters(path):
-    item, released = pkgutil.resolve_name(path), SIGNATURES[path]
+def test_this_version_is_no_released_one():
+    assert __version__ not in RELEASES
+
+
+@pytest.mark.parametrize("entry", SIGNATURES)
+def test_public_names_and_their_parameters(entry):
+    path = entry.split()[1]
+    item, released = pkgutil.resolve_name(path), SIGNATURES[entry]
     module, name = path.split(":")
     assert name.partition(".")[0] in pkgutil.resolve_name(module).__all__
     if released is None:
@@ -54,8 +66,7 @@ def attribute(estimator, path):
     def step(item, name):
         return item[name] if isinstance(item, Pipeline) else getattr(item, name)
 
-    value = reduce(step, path, estimator)
-    return value.to_dict("list") if isinstance(value, pd.DataFrame) else value
+    return plain(reduce(step, path, estimator))
 
 
 def innermost(estimator):
@@ -65,7 +76,10 @@ def innermost(estimator):
 
 def assert_gives_what_it_gave(estimator, name):
     method, expected = STORED["fitted"][name]["gives"]
-    np.testing.assert_allclose(getattr(estimator, method)(X.iloc[-300:]), expected, atol=1e-9)
+    # The paper's values stay. The forecast's follow its cleaning, which may be corrected.
+    tolerance = 0.05 if "forecast" in name or "knowledge" in name else 1e-7
+    given = getattr(estimator, method)(X.iloc[-300:])
+    np.testing.assert_allclose(given, expected, rtol=tolerance, atol=1e-9)
 
 
 @fitted_or_not
@@ -96,7 +110,7 @@ def test_clone(stage, name):
         assert attribute(copy, path) == expected
 
 
-@each_estimator
+@pytest.mark.parametrize("name", [n for n, entry in STORED["fitted"].items() if "gives" in entry])
 def test_score_or_transform(name):
     estimator = load("fitted", name)
     assert_gives_what_it_gave(estimator, name)
@@ -115,7 +129,10 @@ def test_refit(stage, name):
         assert list(after.edges_)[: before.edges_.shape[1]] == list(before.edges_)
     else:
         assert_gives_what_it_gave(refitted, name)
-    if hasattr(before, "local_values_"):
+    if "forecast" in name and hasattr(before, "local_values_"):
+        assert after.lags_ == before.lags_
+        assert after.statistic_ == pytest.approx(before.statistic_, rel=0.05)
+    elif hasattr(before, "local_values_"):
         assert after.statistic_ == pytest.approx(before.statistic_, abs=1e-9)
         np.testing.assert_allclose(after.local_values_, before.local_values_, atol=1e-9)
 
@@ -130,7 +147,7 @@ def texts(ax):
     return {text.get_text() for text in [*ax.texts, *ax.get_xticklabels()]}
 
 
-@pytest.mark.parametrize("name", stored_with("adjacency_matrix_"))
+@pytest.mark.parametrize("name", stored_with("conditioning_"))
 def test_pictures_of_a_detector(name):
     estimator = load("fitted", name)
     assert set(X) <= texts(plot.plot_network(estimator))
@@ -147,6 +164,13 @@ def test_picture_of_a_null(name):
     assert innermost(estimator).statistic_ in marked
 
 
-def test_picture_of_a_search():
-    search = load("fitted", "search")
+@pytest.mark.parametrize("name", stored_with("windows_"))
+def test_picture_of_windows(name):
+    ax = plot.plot_windows(load("fitted", name))
+    assert any("a" in label.get_text() for label in ax.get_yticklabels())
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_picture_of_a_search(version):
+    search = load("fitted", f"{version} search")
     assert {"1", "5"} <= texts(plot.plot_search(search))

@@ -1,1 +1,1 @@
-"""From what the user has to checked arrays and delay vectors."""
+"""From what the user has to a `Recording`: named series, their trials and their clock."""

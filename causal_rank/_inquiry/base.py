@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._data.diagnostics import diagnose
+from .._checks.diagnostics import diagnose
 from .._data.recording import Recording
 from .._forecast.constants import FEWEST_ROWS
 from .._typing import Floats

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from .._blas import single_threaded_blas
-from .._data.embedding import Term
 from .._data.recording import TooFewRows
 from .._forecast.basis import choose_lags
 from .._forecast.forecast import Forecast
 from .._lazy import cached_property
 from .._measures.base import Sources
+from .._measures.embedding import Term
+from .._measures.link import Link
+from .._measures.study import Context, Study
 from .._significance.confounds import warn_of_shared_cycles, warn_of_trial_effects
 from .._significance.custom import MakeSurrogate
 from .._significance.dispatch import Tester
 from .._significance.parametric import PARAMETRIC_TESTS
 from .._significance.pvalues import Outcome, Precision, warn_if_unreachable
 from .._significance.screen import Clues, Screen
-from .._study.link import Link
-from .._study.study import Context, Study
 from .._typing import Floats
 from .base import Findings, Policy
 from .by_forecast import WithForecast

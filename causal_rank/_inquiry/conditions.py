@@ -6,11 +6,11 @@ from itertools import compress, permutations
 
 import numpy as np
 
-from .._data.embedding import Term
 from .._data.recording import TooFewRows
 from .._forecast.forecast import Forecast
 from .._forecast.forecaster import Forecaster
-from .._study.study import Context, Study
+from .._measures.embedding import Term
+from .._measures.study import Context, Study
 from .base import Policy
 
 Terms = tuple[Term, ...]

@@ -6,19 +6,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._data.embedding import Layout, Offsets, Term
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
 from .._data.timeline import warn_of_labels_in_y
 from .._inquiry.base import warn_of_little_data
 from .._inquiry.by_measure import ByMeasure
 from .._measures.base import Measure, Vectors
+from .._measures.embedding import Layout, Offsets, Term
+from .._measures.link import Link
+from .._measures.study import Study
 from .._parameters import check_choice, check_integer, is_auto
 from .._significance.custom import MakeSurrogate
 from .._significance.dispatch import SURROGATE_TESTS
 from .._significance.pvalues import Outcome
-from .._study.link import Link
-from .._study.study import Study
 from .._typing import Floats, Seed
 from .roles import BasePairEstimator
 

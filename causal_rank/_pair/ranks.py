@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import cast
 
-from .._data.diagnostics import warn_of_ties
-from .._data.embedding import Offsets
+from .._checks.diagnostics import warn_of_ties
 from .._measures.base import Measure, Vectors
+from .._measures.embedding import Offsets
+from .._measures.link import Link
 from .._measures.patterns import future_ranks, rank_patterns
 from .._measures.ranks import RankMeasure
+from .._measures.study import Study
 from .._significance.dispatch import SURROGATE_TESTS
 from .._significance.parametric import PARAMETRIC_TESTS
-from .._study.link import Link
-from .._study.study import Study
 from .._typing import Floats
 from .base import BaseTransferEntropy
 from .docs import with_shared_sections

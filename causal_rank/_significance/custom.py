@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._measures.base import Sources
-from .._study.link import Link
+from .._measures.link import Link
 from .._typing import Floats
 from .shuffling import Surrogates, batch_size, in_batches
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._forecast.constants import FEWEST_ROWS
-from .._study.link import Link
+from .._measures.link import Link
 from .custom import MakeSurrogate
 from .nulls import Case, Null, centred_shift, nothing_new, own_surrogates, shift
 from .parametric import closed_form

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._measures.base import Sources
-from .._study.link import Link
+from .._measures.link import Link
 from .custom import MakeSurrogate, custom_surrogates
 from .pvalues import (
     QUANTILES,

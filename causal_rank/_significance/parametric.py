@@ -5,8 +5,8 @@ from typing import cast
 import numpy as np
 from scipy import stats
 
+from .._measures.link import Link
 from .._measures.ranks import RankMeasure
-from .._study.link import Link
 from .nulls import Case
 from .pvalues import QUANTILES, ROUNDING, SMALLEST_PVALUE, Outcome, no_link
 

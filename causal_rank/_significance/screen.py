@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from .._data.embedding import Layout
 from .._forecast.forecast import Forecast
 from .._forecast.forecaster import Forecaster, discount
 from .._forecast.own_past import known
 from .._forecast.sizes import size_evidence
 from .._measures.base import Measure, Sources
+from .._measures.embedding import Layout
 from .._measures.patterns import quantile_bins
 from .._measures.ranks import RankMeasure
-from .._study.study import Context
+from .._measures.study import Context
 from .._typing import Floats
 from .pvalues import SMALLEST_PVALUE, Precision
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._measures.base import Measure, Sources
-from .._study.link import Link
-from .._study.study import Study
+from .._measures.link import Link
+from .._measures.study import Study
 from .._typing import Floats, Ints
 
 Evaluate = Callable[[Sources], Floats]

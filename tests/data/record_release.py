@@ -1,4 +1,4 @@
-"""Record what a release promises: ``python record_release.py PATH_OF_CHECKOUT``.
+"""Record what a release promises: ``python record_release.py PATH_OF_CHECKOUT VERSION``.
 
 It writes the public signatures to release-VERSION.json, and estimators pickled by that code, with
 what they did, to release-VERSION.pickle.gz. tests/test_promises.py reads them.
@@ -10,8 +10,10 @@ import inspect
 import json
 import pickle
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 HERE = Path(__file__).parent
@@ -51,10 +53,11 @@ def make_data():
     return pd.DataFrame(X, columns=list("abcd"))
 
 
-def make_estimators():
+def make_estimators(version):
     from own_measure import Granger
     from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
     from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import FunctionTransformer
 
     import causal_rank as cr
     from causal_rank.metrics import make_adjacency_scorer
@@ -65,7 +68,7 @@ def make_estimators():
     truth = [[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 0], [0, 0, 0, 0]]
     pair = {"m": 2, "n_surrogates": 39, "random_state": 0}
     named = {"source": "b", "target": "c", "conditions": ["a"], "delay": [0, 1]}
-    return {
+    estimators = {
         "PTERV": cr.PTERVEstimator(**pair),
         "PTERV by name with delays": cr.PTERVEstimator(**pair, **named, missing="drop"),
         "PTERV with a parametric test": cr.PTERVEstimator(m=2, test="gamma1"),
@@ -91,6 +94,23 @@ def make_estimators():
             cv=TimeSeriesSplit(2),
         ),
     }
+    if version == "0.1.0":
+        return estimators
+    forecast, linear = cr.ForecastPTEEstimator, cr.ForecastPTEEstimator(model="linear")
+    known = {"sources": ["a", "b"], "targets": ["b", "c"], "forbidden": [("a", "c")]}
+    return estimators | {
+        "forecast": forecast(),
+        "forecast by name": forecast(source="b", target="c", conditions=["a"], max_lag=9),
+        "forecast of logs": make_pipeline(FunctionTransformer(np.exp), forecast()),
+        "forecast of a curve": make_pipeline(FunctionTransformer(np.tanh), forecast()),
+        "linear": forecast(model="linear", max_lag=3),
+        "seasonal": cr.Detrender("seasonal", period=(7, 24)),
+        "detector of the forecast": detector(forecast()),
+        "detector of the linear model": detector(linear),
+        "detector with knowledge": detector(forecast(), time_reversal=True, **known),
+        "windows": cr.SlidingWindowDetector(detector(forecast()), window=400),
+        "default windows": cr.SlidingWindowDetector(detector(), window=400, step=400),
+    }
 
 
 def state_of(item):
@@ -103,31 +123,40 @@ def state_of(item):
         if hasattr(value, "get_params"):
             state |= {(name, *path): inner for path, inner in state_of(value).items()}
         elif any(map(is_ours, type(item).__mro__)):
-            state[name,] = value.to_dict("list") if hasattr(value, "to_dict") else value
+            state[name,] = plain(value)
     return state
+
+
+def plain(value):
+    """Tables and mappings as dicts, so that they can be compared without our classes."""
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("list")
+    if isinstance(value, np.ndarray) and value.size and isinstance(value.flat[0], Mapping):
+        return np.vectorize(dict, otypes=[object])(value)
+    return value
 
 
 def record(estimator, X):
     """The pickle of an estimator, and what it shows and gives."""
     entry = {"pickle": pickle.dumps(estimator), "state": state_of(estimator)}
     entry["text"] = repr(estimator)
-    if X is not None:
-        method = "score" if hasattr(estimator, "score") else "transform"
+    methods = [name for name in ("score", "transform") if hasattr(estimator, name)]
+    for method in methods[:1] if X is not None else ():
         result = getattr(estimator, method)(X.iloc[-300:])
         entry["gives"] = method, result if method == "score" else result.to_numpy()
     return entry
 
 
-def main(checkout):
+def main(checkout, version):
     sys.path[:0] = [str(checkout), str(HERE.parent)]
     pd.set_option("mode.string_storage", "python")  # or the pickles would need pyarrow
     import causal_rank
 
     if not Path(causal_rank.__file__).is_relative_to(checkout):
         sys.exit(f"{checkout} is not a checkout of causal_rank.")
-    X, stem = make_data(), f"release-{causal_rank.__version__}"
+    X, stem = make_data(), f"release-{version}"
     stored = {"X": X.to_dict("list"), "unfitted": {}, "fitted": {}}
-    for name, estimator in make_estimators().items():
+    for name, estimator in make_estimators(version).items():
         stored["unfitted"][name] = record(estimator, None)
         stored["fitted"][name] = record(estimator.fit(X), X)
     (HERE / f"{stem}.json").write_text(json.dumps(signatures(), indent=1) + "\n")
@@ -135,4 +164,4 @@ def main(checkout):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve())
+    main(Path(sys.argv[1]).resolve(), sys.argv[2])

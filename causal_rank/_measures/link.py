@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from .._lazy import cached_property
-from .._measures.base import Sources
 from .._typing import Floats
+from .base import Sources
 from .study import Context
 
 

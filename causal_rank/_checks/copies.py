@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from .._data.recording import magnitude
+from .._data.table import Names, list_columns
 from .._typing import Floats, Ints
 from .._warnings import warn
-from .recording import magnitude
-from .table import Names, list_columns
 
 # Shares of variance that a relation leaves unexplained. Synchronised systems come closer than one
 # would think, so only what arithmetic and rounding leave is allowed.

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._data.embedding import Layout, Term, take_vectors, usable_rows
 from .._data.recording import Recording, TooFewRows
 from .._forecast.panels import trial_slopes
 from .._lazy import cached_property
-from .._measures.base import Measure, Vectors
 from .._typing import Floats, Ints
+from .base import Measure, Vectors
+from .embedding import Layout, Term, take_vectors, usable_rows
 
 _TRIALS_APART = 2**32  # in `Vectors.times`, so that no Theiler window spans two trials
 

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._data.recording import magnitude
+from .._data.table import Names, list_columns
 from .._typing import Bools, Floats, Ints
 from .._warnings import warn
-from .recording import magnitude
-from .table import Names, list_columns
 
 _ORDER = 6  # earlier steps from which a step is predicted
 _FEWEST_STEPS = 50

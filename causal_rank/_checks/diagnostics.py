@@ -5,13 +5,13 @@ from itertools import chain
 
 import numpy as np
 
+from .._data.recording import Recording
+from .._data.table import list_columns
 from .._typing import Bools, Floats
 from .._warnings import warn
 from .copies import warn_of_copies
 from .fills import warn_of_fills
-from .recording import Recording
 from .smoothness import classify, warn_of_smoothness, warn_of_wrapped_angles
-from .table import list_columns
 
 _REMEDIES = {
     "constant": "Remove it from X.",

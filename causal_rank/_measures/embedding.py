@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
+from .._data.recording import Recording
 from .._jit import kernel
 from .._typing import Bools, Floats, Ints
-from .recording import Recording
 
 Offsets = tuple[int, ...]
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import convolve1d
 
+from .._data.recording import magnitude
+from .._data.table import Names, list_columns
 from .._typing import Bools, Floats, Ints
 from .._warnings import warn
-from .recording import magnitude
-from .table import Names, list_columns
 
 _FEWEST_ROWS, _LEAST_SHARE = 8, 0.002  # fewer filled rows do little harm, and may be chance
 _EXCESS = 2.5  # how many times more often a rule must be met than just missed
