@@ -3,6 +3,10 @@
 import numpy as np
 import pytest
 import twins
+from causal_rank._forecast import algebra, constants
+from causal_rank._forecast.basis import choose_lags
+from causal_rank._forecast.forecaster import Forecaster
+from causal_rank._forecast.own_past import own_errors
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba import njit
@@ -10,10 +14,6 @@ from scipy import stats
 from simulate import driven, noise
 
 from causal_rank._data.recording import read_recording
-from causal_rank._forecast import algebra, constants
-from causal_rank._forecast.basis import choose_lags
-from causal_rank._forecast.forecaster import Forecaster
-from causal_rank._forecast.own_past import own_errors
 
 seeds = st.integers(0, 10_000)
 

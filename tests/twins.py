@@ -3,10 +3,9 @@
 from collections import Counter
 
 import numpy as np
+from causal_rank._forecast.constants import N_SHAPES
 from scipy.special import digamma, xlogy
 from scipy.stats import hypergeom
-
-from causal_rank._forecast.constants import N_SHAPES
 
 
 def embed(X, *, m, m_target, tau, T, delay, groups, pste=False):

@@ -11,6 +11,7 @@ from .._lazy import cached_property
 from .._parameters import check_choice
 from .._typing import Bools, Floats, Ints
 from .._warnings import warn
+from .calendar import calendar_periods
 from .frames import as_frame
 from .table import Names, list_columns, read_table
 from .time_index import read_clock
@@ -22,13 +23,14 @@ class Recording:
     """Named series of shape (n_series, n_times), NaN in gaps, and the trial of each time step.
 
     ``clock`` is each row's step on the time axis that the trials share. Without such an axis it
-    equals `position`.
+    equals `position`. ``periods`` are the cycles of the calendar, in rows, if the index has dates.
     """
 
     series: Floats
     names: Names
     trial: Ints
     clock: Ints
+    periods: tuple[float, ...] = ()
 
     @cached_property
     def has_gaps(self) -> Bools:
@@ -43,7 +45,7 @@ class Recording:
     def reversed(self) -> "Recording":
         """The same rows, newest first."""
         trial, clock = self.trial[-1] - self.trial[::-1], self.clock.max() - self.clock[::-1]
-        return Recording(self.series[:, ::-1].copy(), self.names, trial, clock)
+        return Recording(self.series[:, ::-1].copy(), self.names, trial, clock, self.periods)
 
 
 class TooFewRows(ValueError):
@@ -76,8 +78,8 @@ def read_recording(X: Any, groups: Any) -> Recording:
     series, names = read_table(X)
     trial = read_trials(groups, series.shape[1])
     index = getattr(X, "index", None)
-    clock = read_clock(index if isinstance(index, pd.Index) else None, trial)
-    return Recording(series, names, trial, clock)
+    index = index if isinstance(index, pd.Index) else None
+    return Recording(series, names, trial, read_clock(index, trial), calendar_periods(index))
 
 
 def refuse_gaps(recording: Recording, columns: Iterable[int], missing: str) -> None:

@@ -1,1 +1,1 @@
-"""What a pair estimator hands the detector: a way to examine all links into one target."""
+"""Holds only a name that estimators stored by version 0.2.0 refer to."""

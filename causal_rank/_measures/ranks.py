@@ -1,5 +1,6 @@
 """Plug-in conditional mutual information of rank patterns: the core of PTERV and PSTE."""
 
+from collections.abc import Callable
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from .._lazy import cached_property
 from .._typing import Bools, Floats, Ints
 from .base import Measure, Sources
 from .counters import DenseCounter, SparseCounter
+from .order import mantel_test, midranks
 from .patterns import Symbols, join, rank_patterns
 from .rank_kernels import Table, sum_unshifted
 
@@ -31,8 +33,15 @@ class RankMeasure(Measure):
     sees_levels = False
     least_value = 0.0
 
-    def __init__(self, future: Symbols, known: list[Floats], *further: Symbols) -> None:
-        self._future, self._n_rows = future, len(future.labels)
+    def __init__(
+        self,
+        future: Symbols,
+        known: list[Floats],
+        *further: Symbols,
+        height: Callable[[], Floats] | None = None,
+    ) -> None:
+        """``height`` gives how high the future ranks in each row, if its symbols have an order."""
+        self._future, self._n_rows, self._find_height = future, len(future.labels), height
         patterns = [rank_patterns(vectors) for vectors in known] + list(further)
         self._state = state = reduce(join, patterns or [Symbols(0 * future.labels, 1)])
         self._cell, state_of_cell = _cells_by_state(state, future)
@@ -68,6 +77,17 @@ class RankMeasure(Measure):
         mean = np.maximum(self._n_rows * (values - centred), 1)
         return 3 * np.sqrt(mean) * (np.cbrt(1 + self._n_rows * centred / mean) - 1 + 1 / (9 * mean))
 
+    def test_order(self, source: Floats, sample: int | None = None) -> tuple[float, int]:
+        """Mantel's chi-square and its degrees of freedom, for all of a source's ranks or one."""
+        if self._find_height is None:
+            return 0.0, 0
+        ranks = midranks(source if sample is None else source[sample : sample + 1], source)
+        return mantel_test(self._height, ranks, self._state)
+
+    @cached_property
+    def _height(self) -> Floats:
+        return self._find_height()  # type: ignore[misc]
+
     def local_values(self, source: Floats) -> Floats:
         return self.moments(source).local_values
 
@@ -85,8 +105,8 @@ class RankMeasure(Measure):
         # A sum over occupied states, weighted by their share, is a mean over rows.
         others = (1 - spaces[0].counts() / n)[spaces[0].labels]
         variance = np.mean((local - local.mean()) ** 2 * others) / n
-        freedom = self._state.size * (self._future.size - 1) * (symbols.size - 1)
-        return Moments(local, float(bias), float(variance), freedom)
+        dof = self._state.size * (self._future.size - 1) * (symbols.size - 1)
+        return Moments(local, float(bias), float(variance), dof)
 
     def _estimates(self, sources: Floats) -> tuple[Floats, Floats]:
         sums = np.empty((2, len(sources)))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._cleaning.panels import trial_slopes
 from .._data.recording import Recording, TooFewRows
-from .._forecast.panels import trial_slopes
 from .._lazy import cached_property
 from .._typing import Floats, Ints
 from .base import Measure, Vectors

@@ -4,13 +4,16 @@ from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.fitted import check_columns, store_fit
+from .._data.table import Names
 from .._data.timeline import warn_of_labels_in_y
-from .._inquiry.base import Inquiry, Policy
+from .._links.base import Examiner, Policy, StoredLink
+from .._migrations import migrate_detector
 from .._pair.ranks import PTERVEstimator
 from .._pair.roles import SCORE_REQUEST, BasePairEstimator
 from .._parameters import (
@@ -22,12 +25,12 @@ from .._parameters import (
     draw_seed,
     is_auto,
 )
-from .._typing import Floats, Ints, Seed
+from .._typing import Bools, Floats, Ints, Seed
 from .base import BaseDetector
 from .correction import CORRECTIONS, strictest_level
 from .decision import Criteria, find_network
 from .report import links_html, to_graph
-from .survey import choose_pairs
+from .survey import choose_pairs, mark_columns
 
 if TYPE_CHECKING:
     import networkx
@@ -74,6 +77,16 @@ class NetworkCausalityDetector(BaseDetector):
     forbidden : list of (source, target), default=()
         Further pairs to rule out. A pair that is ruled out is not tested, does not count in the
         correction, and has an effect of 0 and a p-value of 1.
+    contemporaneous : bool, default=False
+        Whether links may act in the same step. An arrow is drawn only where the series' other
+        drivers, a curve, or the skew and tails of the residuals decide its direction.
+    n_factors : int or "auto", default="auto"
+        The number of hidden common drivers to allow for. ``"auto"`` finds those that move the
+        residuals of at least four series. It finds none for ``model="linear"``, for the paper's
+        tests under ``conditioning="all"``, and under ``"none"``.
+    exogenous : list of int or column names, default=()
+        Series that nothing drives, such as holidays, promotions and set points. They may act in
+        the same step, and up to three steps ahead of their date, at a negative lag.
 
     Attributes
     ----------
@@ -82,7 +95,12 @@ class NetworkCausalityDetector(BaseDetector):
     edges_ : DataFrame
         The links found, strongest first: ``source``, ``target``, ``delay``, ``effect``,
         ``net_effect`` (less that of the reverse direction, or NaN if that is ruled out),
-        ``statistic``, ``pvalue``, ``qvalue``, and with `ForecastPTEEstimator` also ``lags``.
+        ``statistic``, ``pvalue``, ``qvalue``, with `ForecastPTEEstimator` also ``lags``, and
+        then ``sign`` (+1, -1, or 0 where the response rises and falls) and ``slope`` (the mean
+        change of the target for one unit of the source, summed over the lags).
+    contemporaneous_matrix_ : ndarray of bool, shape (n_series, n_series)
+        The links of ``adjacency_matrix_`` that act in the same step, at a lag of 0. The forecast
+        measures and tests those, whatever the estimator.
     statistic_, effect_ : ndarray of shape (n_series, n_series)
         The measure's value, and that less what chance gives, in nats. The diagonal is 0.
     pvalue_, qvalue_ : ndarray of shape (n_series, n_series)
@@ -99,7 +117,11 @@ class NetworkCausalityDetector(BaseDetector):
     same_step_ : DataFrame
         The pairs of targets whose forecast errors move together, given those of the others:
         ``first``, ``second``, their partial ``correlation``, and ``qvalue``. They have no
-        direction, and a correction of their own.
+        direction, and a correction of their own. With ``contemporaneous=True``, these are the
+        pairs that were left without an arrow.
+    factors_ : DataFrame
+        The loadings: a row for each series, and a column for each hidden factor. Each is the
+        correlation of the factor's shocks with the series' residuals.
     cleaning_ : DataFrame
         What the forecast did to each series, as in `ForecastPTEEstimator`.
     conditioning_ : str
@@ -134,12 +156,17 @@ class NetworkCausalityDetector(BaseDetector):
     delay_: Ints
     conditions_: np.ndarray
     estimator_: BasePairEstimator
+    factors_: pd.DataFrame
+    _models: dict[tuple[int, int], Any]
 
     # What a detector that was stored without these parameters has.
     time_reversal = False
     sources: Sequence[Hashable] | None = None
     targets: Sequence[Hashable] | None = None
     forbidden: Sequence[tuple[Hashable, Hashable]] = ()
+    contemporaneous = False
+    n_factors: int | str = "auto"
+    exogenous: Sequence[Hashable] = ()
 
     def __init__(
         self,
@@ -157,6 +184,9 @@ class NetworkCausalityDetector(BaseDetector):
         sources: Sequence[Hashable] | None = None,
         targets: Sequence[Hashable] | None = None,
         forbidden: Sequence[tuple[Hashable, Hashable]] = (),
+        contemporaneous: bool = False,
+        n_factors: int | str = "auto",
+        exogenous: Sequence[Hashable] = (),
     ) -> None:
         self.estimator = estimator
         self.alpha = alpha
@@ -171,6 +201,9 @@ class NetworkCausalityDetector(BaseDetector):
         self.sources = sources
         self.targets = targets
         self.forbidden = forbidden
+        self.contemporaneous = contemporaneous
+        self.n_factors = n_factors
+        self.exogenous = exogenous
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Find the links among the columns of ``X``.
@@ -190,22 +223,23 @@ class NetworkCausalityDetector(BaseDetector):
             The fitted detector.
         """
         estimator = self._check_parameters()
-        inquiry = estimator.prepare(X, groups)
-        names = inquiry.recording.names
-        pairs = choose_pairs(names, self.sources, self.targets, self.forbidden)
+        examiner = estimator.prepare(X, groups)
+        names = examiner.recording.names
+        pairs = self._pairs(names)
         warn_of_labels_in_y(y, groups)
-        inquiry.settle(self._policy(estimator, inquiry, int(pairs.sum())))
+        examiner.settle(self._policy(estimator, examiner, int(pairs.sum())))
         criteria = Criteria(self.correction, self.min_effect, bool(self.time_reversal))
         n_jobs = getattr(estimator, "n_jobs", None) if self.n_jobs is None else self.n_jobs
-        fitted = find_network(inquiry, pairs, criteria, n_jobs, bool(self.verbose))
+        fitted = find_network(examiner, pairs, criteria, n_jobs, bool(self.verbose))
         store_fit(self, names, fitted | {"estimator_": estimator})
         return self
 
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """Sum the centred values, on ``X``, of the links found in `fit`.
 
-        Each link keeps its delay and its conditions. On held-out rows, a link that was found by
-        chance earns nothing.
+        Each link keeps its delay and its conditions, or for the forecast its terms. The weights,
+        the cleaning and any factors are estimated afresh on ``X``, and what chance gives is
+        subtracted. So on held-out rows, a link that was found by chance earns 0 on average.
 
         Parameters
         ----------
@@ -222,15 +256,12 @@ class NetworkCausalityDetector(BaseDetector):
             The sum, in nats.
         """
         check_columns(self, X)
-        inquiry, total = self.estimator_.prepare(X, groups), 0.0
-        for source, target in np.argwhere(self.adjacency_matrix_).tolist():
-            found = {
-                "names": self.series_names_,
-                "conditions": self.conditions_[source, target],
-                "delay": int(self.delay_[source, target]),
-                "recipe": getattr(self, "_recipes", {}).get((source, target)),
-            }
-            total += inquiry.score(source, target, found)
+        examiner, total = self.estimator_.prepare(X, groups), 0.0
+        place = {name: i for i, name in enumerate(self.series_names_)}
+        for pair in map(tuple, np.argwhere(self.adjacency_matrix_).tolist()):
+            conditions = {place[name]: delay for name, delay in self.conditions_[pair].items()}
+            model, delay = self._models.get(pair), int(self.delay_[pair])
+            total += examiner.score(StoredLink(*pair, model, delay, conditions))
         return total
 
     def to_networkx(self) -> "networkx.DiGraph":
@@ -243,6 +274,9 @@ class NetworkCausalityDetector(BaseDetector):
         """
         check_is_fitted(self)
         return to_graph(self.edges_, self.series_names_)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(migrate_detector(state))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -263,6 +297,9 @@ class NetworkCausalityDetector(BaseDetector):
             check_integer("max_conditions", self.max_conditions, 0, also=", or 'auto'")
         check_verbose(self.verbose)
         check_flag("time_reversal", self.time_reversal)
+        check_flag("contemporaneous", self.contemporaneous)
+        if not is_auto(self.n_factors):
+            check_integer("n_factors", self.n_factors, 0, also=", or 'auto'")
         estimator = PTERVEstimator() if self.estimator is None else self.estimator
         if not _is_pair_estimator(estimator):
             raise ValueError(
@@ -271,18 +308,30 @@ class NetworkCausalityDetector(BaseDetector):
             )
         return clone(estimator)
 
-    def _policy(self, estimator: BasePairEstimator, inquiry: Inquiry, n_pairs: int) -> Policy:
-        inert = inquiry.diagnose(range(len(inquiry.recording.names)))
-        columns = [c for c in range(len(inquiry.recording.names)) if inert.get(c) != "constant"]
+    def _pairs(self, names: Names) -> Bools:
+        return choose_pairs(names, self.sources, self.targets, self.forbidden, self._known(names))
+
+    def _known(self, names: Names) -> Bools:
+        return mark_columns(names, () if self.exogenous is None else self.exogenous, "exogenous")
+
+    def _policy(self, estimator: BasePairEstimator, examiner: Examiner, n_pairs: int) -> Policy:
+        degenerate = examiner.diagnose(range(len(examiner.recording.names)))
+        columns = [
+            c for c in range(len(examiner.recording.names)) if degenerate.get(c) != "constant"
+        ]
+        is_exogenous = self._known(examiner.recording.names)
         is_capped = not is_auto(self.max_conditions) and self.conditioning in ("auto", "select")
         return Policy(
             self.conditioning,
-            columns if len(columns) > 1 else list(range(len(inquiry.recording.names))),
+            columns if len(columns) > 1 else list(range(len(examiner.recording.names))),
             int(self.max_conditions) if is_capped else len(columns),
-            frozenset(inert),
+            frozenset(degenerate),
             self.alpha,
             strictest_level(self.alpha, self.correction, n_pairs),
             draw_seed(estimator.random_state if self.random_state is None else self.random_state),
+            None if is_auto(self.n_factors) else int(self.n_factors),
+            tuple(c for c in columns if is_exogenous[c]),
+            bool(self.contemporaneous),
         )
 
 

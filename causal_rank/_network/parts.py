@@ -2,26 +2,32 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 
 from .._data.recording import Recording, TooFewRows
 from .._data.table import list_columns
-from .._forecast.constants import FEWEST_ROWS
-from .._inquiry.base import Inquiry
+from .._links.base import Examiner
 from .._parallel import run_tasks
 from .._parameters import draw_seed
+from .._regression.terms import FEWEST_ROWS
 from .._typing import Seed
 from .._warnings import Notes, collect_warnings, warn
 from .decision import Criteria, find_network
 from .detector import NetworkCausalityDetector
-from .survey import choose_pairs
 
-_KEPT = "adjacency_matrix_", "effect_", "pvalue_", "n_samples_used_", "edges_"
+_KEPT = (
+    "adjacency_matrix_",
+    "effect_",
+    "pvalue_",
+    "n_samples_used_",
+    "edges_",
+    "contemporaneous_matrix_",
+)
 
 
 class Part(NamedTuple):
@@ -48,15 +54,14 @@ class Refitter:
         """``fallback`` seeds the surrogates if neither the detector nor its estimator does."""
         self.detector = detector = clone(detector)
         self._estimator = estimator = detector._check_parameters()
-        inquiry = estimator.prepare(X, groups)
-        self.recording, names = inquiry.recording, inquiry.recording.names
-        self.pairs = choose_pairs(names, detector.sources, detector.targets, detector.forbidden)
-        self.reach, self._inert = inquiry.reach, set(inquiry.diagnose(range(len(names))))
+        examiner = estimator.prepare(X, groups)
+        self.recording, names = examiner.recording, examiner.recording.names
+        self.pairs = detector._pairs(names)
+        self.reach, self._degenerate = examiner.reach, set(examiner.diagnose(range(len(names))))
         # One number, since threads would draw from a generator in any order.
         seeds = detector.random_state, estimator.random_state, fallback
         detector.random_state = draw_seed(next((s for s in seeds if s is not None), None))
-        estimator.missing = "drop"  # the user's own gaps have had their check
-        self._running: list[Inquiry] = []
+        self._running: list[Examiner] = []
 
     def run(
         self,
@@ -85,33 +90,33 @@ class Refitter:
         criteria = Criteria(correction, detector.min_effect, bool(detector.time_reversal))
         with collect_warnings() as notes:
             try:
-                inquiry = self._settle(part, n_tests)
-                self._running.append(inquiry)
+                examiner = self._settle(part, n_tests)
+                self._running.append(examiner)
                 try:
-                    fitted = find_network(inquiry, self.pairs, criteria, 1, False)
+                    fitted = find_network(examiner, self.pairs, criteria, 1, False)
                 finally:
-                    self._running.remove(inquiry)
+                    self._running.remove(examiner)
             except TooFewRows as error:
                 warn(f"No network could be fitted. {error}")
                 return Refit({}, notes)
         return Refit({name: fitted[name] for name in _KEPT}, notes)
 
-    def _settle(self, part: Part, n_tests: int) -> Inquiry:
+    def _settle(self, part: Part, n_tests: int) -> Examiner:
         with collect_warnings():  # these are about the input, and the whole of it has had them
-            inquiry = self._estimator.prepare(*_cut(self.recording, part))
-            policy = self.detector._policy(self._estimator, inquiry, n_tests)
-        if idle := sorted(policy.inert - self._inert):
+            examiner = self._estimator._examiner(_cut(self.recording, part))
+            policy = self.detector._policy(self._estimator, examiner, n_tests)
+        if idle := sorted(policy.degenerate - self._degenerate):
             warn(
                 "X is missing, constant, monotonic or exactly periodic in "
                 f"{list_columns(self.recording.names, idle)}, so no link to or from such a series "
                 "is reported there."
             )
-        inquiry.settle(policy)
-        return inquiry
+        examiner.settle(policy)
+        return examiner
 
     def _cancel(self) -> None:
-        for inquiry in self._running.copy():
-            inquiry.cancel()
+        for examiner in self._running.copy():
+            examiner.cancel()
 
 
 def warn_once(notes: Sequence[Notes], unit: str, places: Iterable[str] = ()) -> None:
@@ -126,8 +131,7 @@ def warn_once(notes: Sequence[Notes], unit: str, places: Iterable[str] = ()) -> 
         warn("\n".join(lines))
 
 
-def _cut(recording: Recording, part: Part) -> tuple[pd.DataFrame, np.ndarray]:
-    """A part as X and groups."""
+def _cut(recording: Recording, part: Part) -> Recording:
     kept = (part.steps[0] <= recording.clock) & (recording.clock < part.steps[1])
     if part.trials is not None:
         kept &= np.isin(recording.trial, part.trials)
@@ -138,6 +142,6 @@ def _cut(recording: Recording, part: Part) -> tuple[pd.DataFrame, np.ndarray]:
     # A series that is all but absent would cost the others their rows. A constant does not.
     n_known = np.count_nonzero(~np.isnan(series), axis=1)
     series[n_known < np.clip(n_known.max(), 1, FEWEST_ROWS)] = 0
-    index = pd.MultiIndex.from_arrays([trial, recording.clock[rows]], names=["trial", "time"])
-    names = pd.Index(recording.names, dtype=object, tupleize_cols=False)
-    return pd.DataFrame(series.T, index, names), trial
+    trial = np.unique(trial, return_inverse=True)[1]
+    clock = np.unique(recording.clock[rows], return_inverse=True)[1]
+    return replace(recording, series=np.ascontiguousarray(series), trial=trial, clock=clock)

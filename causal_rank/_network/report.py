@@ -20,7 +20,11 @@ def labels(names: Sequence[Hashable], positions: np.ndarray) -> pd.Series:
 
 
 def edge_table(
-    fitted: dict[str, Any], tested: np.ndarray, names: Sequence[Hashable]
+    fitted: dict[str, Any],
+    tested: np.ndarray,
+    names: Sequence[Hashable],
+    signs: Sequence[int],
+    slopes: Sequence[float],
 ) -> pd.DataFrame:
     """The links found, strongest first."""
     sources, targets = links = np.nonzero(fitted["adjacency_matrix_"])
@@ -37,7 +41,14 @@ def edge_table(
     )
     if "lags_" in fitted:
         table["lags"] = fitted["lags_"][links]
+    table["sign"], table["slope"] = np.array(signs, dtype=np.int64), np.array(slopes, dtype=float)
     return table.sort_values("effect", ascending=False, kind="stable", ignore_index=True)
+
+
+def factor_table(loadings: np.ndarray, names: Sequence[Hashable]) -> pd.DataFrame:
+    """A row for each series, and a column for each hidden factor."""
+    columns = pd.Index([f"factor_{i + 1}" for i in range(loadings.shape[1])], dtype=object)
+    return pd.DataFrame(loadings, pd.Index(list(names), tupleize_cols=False), columns)
 
 
 def to_graph(edges: pd.DataFrame, names: Sequence[Hashable]) -> "networkx.DiGraph":

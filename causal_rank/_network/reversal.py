@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from scipy.special import ndtr
 
-from .._inquiry.base import Inquiry
+from .._links.base import Examiner
 from .._parallel import run_tasks
 from .._typing import Bools, Floats
 
@@ -18,7 +18,7 @@ _LEAK = 0.25
 
 
 def reversal_pvalues(
-    inquiry: Inquiry, links: Bools, is_forecast: Bools, n_rows: np.ndarray, n_jobs: int | None
+    examiner: Examiner, links: Bools, is_forecast: Bools, n_rows: np.ndarray, n_jobs: int | None
 ) -> Floats:
     """For each link, the p-value of its being no stronger forwards than backwards; else 0.
 
@@ -32,7 +32,7 @@ def reversal_pvalues(
         if partners.any()
     ]
     effects = np.zeros((2, 2, *links.shape))
-    results = run_tasks(_effects, inquiry, tasks, n_jobs, cancel=inquiry.cancel)
+    results = run_tasks(_effects, examiner, tasks, n_jobs, cancel=examiner.cancel)
     for (target, _, backwards, own), result in zip(tasks, results, strict=True):
         effects[int(own), int(backwards), :, target] = result
 
@@ -53,5 +53,5 @@ def _strongest_detours(strengths: Floats) -> Floats:
     return detours
 
 
-def _effects(inquiry: Inquiry, task: tuple[int, list[int], bool, bool]) -> Floats:
-    return inquiry.effects(*task)
+def _effects(examiner: Examiner, task: tuple[int, list[int], bool, bool]) -> Floats:
+    return examiner.effects(*task)

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from .._blas import single_threaded_blas
+from .._cleaning.series import known, standardise
 from .._data.table import Names
-from .._forecast.own_past import known, standardise
 from .._typing import Floats
 from .._warnings import warn
 from .correction import adjust

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._data.table import Names, find_column
-from .._inquiry.base import Findings, Inquiry
+from .._links.base import Examiner, Findings
 from .._parallel import run_tasks
 from .._typing import Bools
 
@@ -25,15 +25,15 @@ class Survey:
         columns = [getattr(self.by_target.get(t, empty), field) for t in range(self.n_series)]
         return np.stack(columns, axis=1)
 
-    def recipes(self, links: Bools) -> dict[tuple[int, int], Any]:
-        """How each link was measured, by source and target."""
-        return {(s, t): self.by_target[t].recipes[s] for s, t in np.argwhere(links).tolist()}
 
-
-def choose_pairs(names: Names, sources: Any, targets: Any, forbidden: Any) -> Bools:
+def choose_pairs(
+    names: Names, sources: Any, targets: Any, forbidden: Any, is_exogenous: Bools
+) -> Bools:
     """Mark the ordered pairs that the user's knowledge leaves open."""
-    pairs = np.outer(_mark(names, sources, "sources"), _mark(names, targets, "targets"))
-    np.fill_diagonal(pairs, False)
+    pairs = np.outer(
+        mark_columns(names, sources, "sources"), mark_columns(names, targets, "targets")
+    )
+    pairs &= ~is_exogenous & ~np.eye(len(names), dtype=bool)
     if not _is_list(forbidden) or not all(_is_list(p) and len(p) == 2 for p in forbidden):
         raise ValueError(
             f"forbidden={forbidden!r} is not valid: use a list of (source, target) pairs, such as "
@@ -44,37 +44,39 @@ def choose_pairs(names: Names, sources: Any, targets: Any, forbidden: Any) -> Bo
     if not pairs.any():
         raise ValueError(
             f"sources={sources!r}, targets={targets!r} and forbidden={forbidden!r} leave no pair "
-            "to test. Allow at least one source for a target other than itself."
+            "to test. Allow at least one source for a target other than itself that is not "
+            "exogenous."
         )
     return pairs
 
 
-def survey(inquiry: Inquiry, pairs: Bools, n_jobs: int | None, verbose: bool) -> Survey:
+def survey(examiner: Examiner, pairs: Bools, n_jobs: int | None, verbose: bool) -> Survey:
     """Measure and test ``pairs``."""
     targets = np.flatnonzero(pairs.any(axis=0)).tolist()
     findings = run_tasks(
         _examine,
-        (inquiry, np.packbits(pairs, axis=0)),
+        (examiner, np.packbits(pairs, axis=0)),
         targets,
         n_jobs,
         progress="Testing links" if verbose else None,
         weights=pairs.sum(axis=0)[targets].tolist(),
         unit="pair",
-        cancel=inquiry.cancel,
+        cancel=examiner.cancel,
     )
     return Survey(len(pairs), dict(zip(targets, findings, strict=True)))
 
 
-def _examine(shared: tuple[Inquiry, np.ndarray], target: int) -> Findings:
-    inquiry, packed_pairs = shared
-    return inquiry.examine(target, np.flatnonzero(np.unpackbits(packed_pairs[:, target])).tolist())
+def _examine(shared: tuple[Examiner, np.ndarray], target: int) -> Findings:
+    examiner, packed_pairs = shared
+    return examiner.examine(target, np.flatnonzero(np.unpackbits(packed_pairs[:, target])).tolist())
 
 
 def _is_list(value: Any) -> bool:
     return isinstance(value, Collection) and not isinstance(value, str)
 
 
-def _mark(names: Names, keys: Collection[Hashable] | Hashable, parameter: str) -> Bools:
+def mark_columns(names: Names, keys: Collection[Hashable] | Hashable, parameter: str) -> Bools:
+    """Mark the columns that a parameter names. None names all."""
     marked = np.full(len(names), keys is None)
     if keys is not None:
         is_one = not _is_list(keys) or (isinstance(keys, tuple) and keys in names)

@@ -9,8 +9,8 @@ import numpy as np
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
 from .._data.timeline import warn_of_labels_in_y
-from .._inquiry.base import warn_of_little_data
-from .._inquiry.by_measure import ByMeasure
+from .._links.base import warn_of_little_data
+from .._links.by_measure import ByMeasure
 from .._measures.base import Measure, Vectors
 from .._measures.embedding import Layout, Offsets, Term
 from .._measures.link import Link
@@ -127,14 +127,14 @@ class BaseTransferEntropy(BasePairEstimator):
             The fitted estimator.
         """
         recording, source, target, conditions = self._read_pair(X, groups)
-        inquiry = self._inquire(recording)
+        examiner = self._examiner(recording)
         warn_of_labels_in_y(y, groups)
-        link = Link(inquiry.study.context(target, tuple(map(Term, conditions)), source), source)
-        policy = self._policy(inquiry, [source, target, *conditions])
+        link = Link(examiner.study.context(target, tuple(map(Term, conditions)), source), source)
+        policy = self._policy(examiner, [source, target, *conditions])
         warn_of_little_data(
             len(link.context.rows), link.context.measure.support, "fewer conditions"
         )
-        store_fit(self, recording.names, self._results(link, inquiry.examine_pair(link, policy)))
+        store_fit(self, recording.names, self._results(link, examiner.examine_pair(link, policy)))
         return self
 
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
@@ -156,12 +156,12 @@ class BaseTransferEntropy(BasePairEstimator):
         """
         check_columns(self, X)
         recording, source, target, conditions = self._read_pair(X, groups)
-        context = self._inquire(recording).study.context(
+        context = self._examiner(recording).study.context(
             target, tuple(map(Term, conditions)), source
         )
         return Link(context, source, [self.delay_]).effect
 
-    def _inquire(self, recording: Recording) -> ByMeasure:
+    def _examiner(self, recording: Recording) -> ByMeasure:
         parts = self._prepare_series, self.build_measure
         study = Study(recording, self._layout(), *parts, self._min_rows())
         return ByMeasure(study, self.test, self._check_test(), self._check_series)

@@ -1,19 +1,22 @@
 """Transfer entropy by forecast errors."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import chdtri
 
+from .._blas import single_threaded_blas
+from .._cleaning.cleaning import STEPS
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
 from .._data.timeline import warn_of_labels_in_y
-from .._forecast.basis import choose_lags
-from .._inquiry.base import warn_of_little_data
-from .._inquiry.by_forecast import ByForecast
-from .._inquiry.by_regression import ByRegression
+from .._links.base import StoredLink, warn_of_little_data
+from .._links.by_forecast import ByForecast
+from .._links.by_linear_model import ByLinearModel
+from .._migrations import migrate_pair
 from .._parameters import check_choice, check_integer, is_auto
+from .._regression.terms import choose_lags
 from .._significance.pvalues import QUANTILES
 from .._typing import Floats, Seed
 from .roles import BasePairEstimator
@@ -26,7 +29,7 @@ class ForecastPTEEstimator(BasePairEstimator):
 
     It is half the log ratio of the variance of the target's forecast errors without and with the
     source. The forecast finds its own lags, curves and products, after allowing for skew, spikes,
-    cycles and drift. It needs the fewest rows of all the measures, and no surrogates. It cannot
+    cycles, breaks and drift. It needs the fewest rows of all the measures, and no surrogates. It cannot
     see a source that changes only the size of the errors.
 
     Parameters
@@ -45,6 +48,10 @@ class ForecastPTEEstimator(BasePairEstimator):
         ``"drop"`` leaves out the rows in which the target or a term of its forecast is NaN.
     random_state : int, Generator, RandomState or None, default=None
         Accepted as by the other measures. The result involves no randomness.
+    clean : "auto", False or list of str, default="auto"
+        The steps of cleaning that may be used, among ``"log"``, ``"spikes"``, ``"trend"``,
+        ``"breaks"`` and ``"cycles"``. ``"auto"`` allows all, and False none. A step acts only
+        where it forecasts better than the sources do. Trials are allowed for in any case.
 
     Attributes
     ----------
@@ -66,10 +73,11 @@ class ForecastPTEEstimator(BasePairEstimator):
         The strongest lag, less one.
     cleaning_ : DataFrame
         What was done to each series used: ``log``, whether it was logged; ``spikes``, how many
-        were left out; ``trend``, the period in rows beyond which it was detrended, or NaN; and
-        ``cycles``, the periods allowed for. With trials, ``shared_response``,
-        ``response_sizes`` (it varies in size from trial to trial) and ``trial_slopes`` say what
-        went besides each trial's level. It is empty for ``model="linear"``.
+        were left out; ``trend``, the period in rows beyond which it was detrended, inf for a
+        straight line, or NaN; ``cycles``, the periods allowed for; and ``breaks``, the rows at
+        which a target's level shifts. With trials, ``shared_response``, ``response_sizes`` (it
+        varies in size from trial to trial) and ``trial_slopes`` say what went besides each
+        trial's level. It is empty for ``model="linear"``.
     n_samples_used_ : int
         The number of rows forecast.
     series_names_ : list
@@ -90,6 +98,8 @@ class ForecastPTEEstimator(BasePairEstimator):
     ((20,), True)
     """
 
+    clean: str | bool | Collection[str] = "auto"  # for an estimator that was stored without it
+
     def __init__(
         self,
         *,
@@ -100,6 +110,7 @@ class ForecastPTEEstimator(BasePairEstimator):
         conditions: str | Sequence[Hashable] = "all",
         missing: str = "raise",
         random_state: Seed = None,
+        clean: str | bool | Collection[str] = "auto",
     ) -> None:
         self.max_lag = max_lag
         self.model = model
@@ -108,6 +119,7 @@ class ForecastPTEEstimator(BasePairEstimator):
         self.conditions = conditions
         self.missing = missing
         self.random_state = random_state
+        self.clean = clean
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Measure and test the link from ``source`` to ``target``.
@@ -127,25 +139,28 @@ class ForecastPTEEstimator(BasePairEstimator):
             The fitted estimator.
         """
         recording, source, target, conditions = self._read_pair(X, groups)
-        inquiry = self._inquire(recording)
+        examiner = self._examiner(recording)
         warn_of_labels_in_y(y, groups)
-        inquiry.settle(self._policy(inquiry, [source, target, *conditions]))
-        found = inquiry.examine(target, [source])
+        examiner.settle(self._policy(examiner, [source, target, *conditions]))
+        with single_threaded_blas():
+            found = examiner.examine(target, [source])
+            link = StoredLink(source, target, found.models[source], int(found.delay[source]))
+            fields = "statistic", "effect", "pvalue", "delay", "n_samples_used"
+            fitted = {f"{field}_": getattr(found, field)[source].item() for field in fields}
+            fitted["_model"], fitted["lags_"] = link.model, examiner.lags_of(link)
+            fitted["local_values_"] = examiner.local_values(link)
         warn_of_little_data(found.n_samples_used[source])
-        fields = "statistic", "effect", "pvalue", "delay", "n_samples_used"
-        fitted = {f"{field}_": getattr(found, field)[source].item() for field in fields}
-        fitted["_recipe"] = recipe = found.recipes[source]
-        fitted["lags_"] = inquiry.lags_of(source, recipe)
-        fitted["local_values_"] = inquiry.local_values(source, target, recipe)
         fitted["null_distribution_"] = _null_distribution(fitted)
-        store_fit(self, recording.names, fitted | {"cleaning_": inquiry.cleaning})
+        fitted["cleaning_"] = examiner.describe_cleaning({target: link.model})
+        store_fit(self, recording.names, fitted)
         return self
 
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """The effect on ``X`` of the terms that `fit` chose, in nats.
 
         The cleaning and the weights are estimated afresh, and what chance gives is subtracted. So
-        on held-out rows a term that was chosen by luck earns nothing.
+        on held-out rows a term that was chosen by luck earns 0 on average, as do all terms on rows
+        that are too few to fit them.
 
         Parameters
         ----------
@@ -159,25 +174,40 @@ class ForecastPTEEstimator(BasePairEstimator):
         Returns
         -------
         float
-            The value of ``effect_`` for this ``X``.
+            On the rows of `fit`, that is ``effect_`` if selection chose the source.
         """
         check_columns(self, X)
         recording, source, target, _ = self._read_pair(X, groups)
-        return self._inquire(recording).score(source, target, {"recipe": vars(self)["_recipe"]})
+        return self._examiner(recording).score(StoredLink(source, target, vars(self)["_model"]))
 
-    def _inquire(self, recording: Recording) -> ByForecast | ByRegression:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(migrate_pair(state))
+
+    def _examiner(self, recording: Recording) -> ByForecast | ByLinearModel:
         check_choice("model", self.model, ("auto", "linear"))
-        max_lag = None
+        max_lag, cleaning = None, _check_clean(self.clean)
         if not is_auto(self.max_lag):
             max_lag = check_integer("max_lag", self.max_lag, 1, _MAX_LAG, ", or 'auto'")
         if self.model == "linear":
-            return ByRegression(recording, max_lag)
-        return ByForecast(recording, choose_lags(recording.trial, max_lag))
+            return ByLinearModel(recording, max_lag)
+        return ByForecast(recording, choose_lags(recording.trial, max_lag), cleaning)
+
+
+def _check_clean(clean: Any) -> tuple[str, ...]:
+    if isinstance(clean, bool | np.bool_) or is_auto(clean):
+        return STEPS if clean else ()
+    steps = [clean] if isinstance(clean, str) else clean
+    if not (isinstance(steps, Collection) and all(step in STEPS for step in steps)):
+        raise ValueError(
+            f"clean={clean!r} is not valid: use 'auto', False, or a list of some of "
+            f"{', '.join(map(repr, STEPS))}."
+        )
+    return tuple(step for step in STEPS if step in steps)
 
 
 def _null_distribution(fitted: dict[str, Any]) -> Floats:
-    freedom, pvalue = len(fitted["lags_"]) or 1, fitted["pvalue_"]
+    dof, pvalue = len(fitted["lags_"]) or 1, fitted["pvalue_"]
     scale = 1 / (2 * max(fitted["n_samples_used_"], 1))
     if 1e-300 < pvalue < 0.999:
-        scale = fitted["statistic_"] / chdtri(freedom, pvalue)
-    return scale * np.asarray(chdtri(freedom, 1 - QUANTILES))
+        scale = fitted["statistic_"] / chdtri(dof, pvalue)
+    return scale * np.asarray(chdtri(dof, 1 - QUANTILES))

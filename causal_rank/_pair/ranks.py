@@ -7,6 +7,7 @@ from .._checks.diagnostics import warn_of_ties
 from .._measures.base import Measure, Vectors
 from .._measures.embedding import Offsets
 from .._measures.link import Link
+from .._measures.order import midranks
 from .._measures.patterns import future_ranks, rank_patterns
 from .._measures.ranks import RankMeasure
 from .._measures.study import Study
@@ -64,7 +65,12 @@ class PTERVEstimator(BaseRankEstimator):
     """
 
     def build_measure(self, vectors: Vectors) -> Measure:
-        return RankMeasure(future_ranks(vectors.past, vectors.future), vectors.known)
+        future, past = vectors.future, vectors.past
+        return RankMeasure(
+            future_ranks(past, future),
+            vectors.known,
+            height=lambda: midranks(future, past).sum(axis=0),
+        )
 
 
 @with_shared_sections
@@ -97,7 +103,10 @@ class PSTEEstimator(BaseRankEstimator):
     """
 
     def build_measure(self, vectors: Vectors) -> Measure:
-        return RankMeasure(rank_patterns(vectors.future), vectors.known)
+        future = vectors.future
+        return RankMeasure(
+            rank_patterns(future), vectors.known, height=lambda: midranks(future[:1], future)[0]
+        )
 
     def _future_offsets(self, T: int, target: Offsets) -> Offsets:
         if len(target) == 1:

@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 
 from .._data.recording import Recording, read_recording, refuse_gaps
 from .._data.table import find_column
-from .._inquiry.base import Inquiry, Policy
+from .._links.base import Examiner, Policy
 from .._parameters import check_choice, draw_seed
 from .._typing import Seed
 
@@ -29,7 +29,7 @@ class BasePairEstimator(BaseEstimator, ABC):
     missing: str
     random_state: Seed
 
-    def prepare(self, X: Any, groups: Any = None) -> Inquiry:
+    def prepare(self, X: Any, groups: Any = None) -> Examiner:
         """Check the parameters and the data, for a detector to examine any link.
 
         Parameters
@@ -46,7 +46,7 @@ class BasePairEstimator(BaseEstimator, ABC):
         """
         recording = _read(X, groups)
         refuse_gaps(recording, range(len(recording.names)), self.missing)
-        return self._inquire(recording)
+        return self._examiner(recording)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "statistic_")
@@ -57,7 +57,7 @@ class BasePairEstimator(BaseEstimator, ABC):
         return tags
 
     @abstractmethod
-    def _inquire(self, recording: Recording) -> Inquiry:
+    def _examiner(self, recording: Recording) -> Examiner:
         """Check the parameters of the measure, and join them to the data."""
 
     def _read_pair(self, X: Any, groups: Any) -> tuple[Recording, int, int, list[int]]:
@@ -79,10 +79,10 @@ class BasePairEstimator(BaseEstimator, ABC):
         refuse_gaps(recording, [source, target, *conditions], self.missing)
         return recording, source, target, conditions
 
-    def _policy(self, inquiry: Inquiry, columns: list[int]) -> Policy:
+    def _policy(self, examiner: Examiner, columns: list[int]) -> Policy:
         """Warn of doubtful series, and condition on all of ``columns``."""
-        seed, inert = draw_seed(self.random_state), frozenset(inquiry.diagnose(columns))
-        return Policy("all", sorted(columns), len(columns), inert, seed=seed)
+        seed, degenerate = draw_seed(self.random_state), frozenset(examiner.diagnose(columns))
+        return Policy("all", sorted(columns), len(columns), degenerate, seed=seed)
 
 
 def _read(X: Any, groups: Any) -> Recording:

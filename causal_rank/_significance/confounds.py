@@ -4,20 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._cleaning.cleaning import clean, long_trials
+from .._cleaning.cycles import find_lines
+from .._cleaning.panels import remove_effects
+from .._cleaning.series import standardise
+from .._cleaning.trend import SHORTEST_TREND
 from .._data.recording import Recording
 from .._data.table import list_columns
-from .._forecast.cleaning import clean, long_trials
-from .._forecast.constants import SHORTEST_TREND
-from .._forecast.cycles import find_cycles
-from .._forecast.own_past import standardise
-from .._forecast.panels import remove_effects
 from .._warnings import warn
 
 
 def warn_of_shared_cycles(recording: Recording, columns: Sequence[int]) -> None:
     """Two series with one cycle foretell each other, and a shift cannot tell that from a link."""
     series, parts = standardise(recording.series[list(columns)]), long_trials(recording.trial)
-    if not len(find_cycles(series, parts, recording.position)[0]):
+    if not len(find_lines(series, parts, recording.position)[0]):
         return  # the usual case, known without the rest of the cleaning
     cleaned = clean(recording, columns)
     is_shared = cleaned.has_cycles.sum(axis=0) > 1

@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from .._forecast.constants import FEWEST_ROWS
 from .._measures.link import Link
+from .._regression.terms import FEWEST_ROWS
 from .custom import MakeSurrogate
-from .nulls import Case, Null, centred_shift, nothing_new, own_surrogates, shift
+from .nulls import Case, Null, chance, nothing_new, own_surrogates, shift
 from .parametric import closed_form
 from .pvalues import Formula, Outcome, Precision, no_link, paper_pvalue, plain_pvalue
-from .screen import Clues
+from .screening import Screened
 
 _NULLS: dict[str, list[Null]] = {
-    "conditional_shift": [centred_shift, nothing_new],
+    "conditional_shift": [chance, nothing_new],
     "shift": [shift],
 }
 SURROGATE_TESTS = tuple(_NULLS)
@@ -28,7 +28,7 @@ class Tester:
     test: str | MakeSurrogate | None
     precision: Precision
     seed: int
-    inert: frozenset[int]  # the series that can have no link
+    degenerate: frozenset[int]  # the series that can have no link
 
     @property
     def nulls(self) -> list[Null]:
@@ -38,7 +38,7 @@ class Tester:
 
     @property
     def uses_forecast(self) -> bool:
-        """Whether the test itself allows for echoes, drift and cycles."""
+        """Whether the test itself allows for reverse leakage, drift and cycles."""
         return nothing_new in self.nulls
 
     @property
@@ -48,31 +48,33 @@ class Tester:
 
     def can_judge(self, source: int, target: int, n_rows: int) -> bool:
         """Whether the series and the rows allow a link at all."""
-        return n_rows >= FEWEST_ROWS and not {source, target} & self.inert
+        return n_rows >= FEWEST_ROWS and not {source, target} & self.degenerate
 
-    def __call__(self, link: Link, clues: Callable[[], Clues]) -> Outcome:
+    def __call__(self, link: Link, screened: Callable[[], Screened]) -> Outcome:
         """The outcome with the largest p-value. Later nulls run only while the link stands."""
         if self.test is None:
             return Outcome(np.nan, link.statistic, np.empty(0))
         if not self.can_judge(link.source, link.context.target, len(link.context.rows)):
             return no_link(link.statistic)
-        case, outcomes = Case(link, self.precision, self.seed, clues), []
+        case, outcomes = Case(link, self.precision, self.seed, screened), []
         for null in self.nulls:
             outcomes.append(null(case))
             if outcomes[-1].pvalue > 2 * self.precision.largest:
                 break
         return max(outcomes, key=lambda outcome: outcome.pvalue)
 
-    def confirm(self, link: Link, clues: Clues) -> float:
-        """The p-value of a link that has a clue, once the measure has had its say.
+    def confirm(self, link: Link, screened: Screened) -> float:
+        """The p-value of a link that passed the screening, once the measure has had its say.
 
-        The forecast's p-value stands if the measure agrees at the plain level. A clue from
-        the errors stands only as far as the test itself bears it out.
+        The forecast's p-value stands if the measure agrees at the plain level. One from the
+        residuals stands only as far as the test itself bears it out.
         """
         level, smallest = self.precision.largest, self.precision.smallest or 0.0
-        is_forecast = clues.by_forecast <= max(clues.by_errors, smallest)
-        precision = self.precision.down_to(level if is_forecast else clues.by_errors)
-        pvalue = replace(self, precision=precision)(link, lambda: Clues(0.0, 0.0)).pvalue
+        is_forecast = screened.by_forecast <= max(screened.by_residuals, smallest)
+        precision = self.precision.down_to(level if is_forecast else screened.by_residuals)
+        pvalue = replace(self, precision=precision)(
+            link, lambda: screened._replace(by_forecast=0.0)
+        ).pvalue
         if pvalue > level:
             return pvalue
-        return min(clues.by_forecast, max(clues.by_errors, pvalue))
+        return min(screened.by_forecast, max(screened.by_residuals, pvalue))

@@ -4,14 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtrc, chdtri
 
 from .._measures.base import Sources
 from .._measures.link import Link
+from .._measures.ranks import RankMeasure
 from .custom import MakeSurrogate, custom_surrogates
 from .pvalues import (
     QUANTILES,
     ROUNDING,
+    SMALLEST_PVALUE,
     Outcome,
     Precision,
     no_link,
@@ -19,7 +21,7 @@ from .pvalues import (
     plain_pvalue,
     run_surrogates,
 )
-from .screen import Clues
+from .screening import Screened
 from .shuffling import shuffled_surrogates
 
 
@@ -30,7 +32,7 @@ class Case:
     link: Link
     precision: Precision
     seed: int
-    clues: Callable[[], Clues]  # called only when needed, since it takes a forecast
+    screened: Callable[[], Screened]  # called only when needed, since it takes a forecast
 
     def generator(self) -> np.random.Generator:
         """Randomness that depends on the seed and the link alone."""
@@ -48,12 +50,67 @@ def shift(case: Case) -> Outcome:
     return run_surrogates(surrogates, case.precision, paper_pvalue)
 
 
-def centred_shift(case: Case) -> Outcome:
+def chance(case: Case) -> Outcome:
+    """The measure sees nothing: neither in the order of the ranks, nor in any shape.
+
+    Either part may bear a link out, since `nothing_new` holds the level on its own.
+    """
+    link = case.link
+    # Centring would put the least possible value in the middle of the null.
+    if link.statistic < link.context.measure.least_value + ROUNDING:
+        return no_link(link.statistic)
+    by_order = _ordered(case)
+    if by_order.pvalue <= case.precision.enough:
+        return by_order
+    return min(_centred_shift(case), by_order, key=lambda outcome: outcome.pvalue)
+
+
+def _ordered(case: Case) -> Outcome:
+    """Mantel's test, with Bonferroni's correction for a scan over delays."""
+    link, measure = case.link, case.link.context.measure
+    if not isinstance(measure, RankMeasure):
+        return no_link(link.statistic)
+    tests = [measure.test_order(vectors) for vectors in link.scanned]
+    import os
+
+    mode = os.environ.get("MODE", "")
+    pvalues = [len(tests) * chdtrc(dof, chi2) if dof else 1.0 for chi2, dof in tests]
+    lag, layout = int(case.screened().lag), link.context.study.layout
+    if 1 - lag in (offs := layout.delayed(*link.delays)):
+        which, sample = divmod(offs.index(1 - lag), len(layout.source))
+        more = []
+        if "1" in mode:
+            more.append(measure.test_order(link.scanned[which], sample))
+        if "p" in mode:
+            from .._measures.embedding import take_vectors
+
+            v = take_vectors(
+                link.context.study.series,
+                [link.source],
+                layout.delayed(lag - 1),
+                link.context.rows.clip(lag + 3),
+            )[0]
+            more.append(measure.test_order(v, 0))
+        if "s" in mode:
+            from .._measures.order import mantel_test, midranks
+
+            v = link.scanned[which]
+            more.append(
+                mantel_test(
+                    measure._height, midranks(v[sample : sample + 1], v) ** 2, measure._state
+                )
+            )
+        tests += more
+        pvalues += [chdtrc(dof, chi2) if dof else 1.0 for chi2, dof in more]
+    (chi2, dof), in_nats = tests[int(np.argmin(pvalues))], 2 * len(link.context.rows)
+    is_shown = case.precision.smallest is None  # a detector shows no nulls
+    null = chdtri(max(dof, 1), 1 - QUANTILES) / in_nats if is_shown else np.empty(0)
+    return Outcome(float(np.clip(min(pvalues), SMALLEST_PVALUE, 1)), chi2 / in_nats, null)
+
+
+def _centred_shift(case: Case) -> Outcome:
     """As `shift`, with each value less its own bias, which a shifted source has more of."""
     link, measure = case.link, case.link.context.measure
-    # Centring would put the least possible value in the middle of the null.
-    if link.statistic < measure.least_value + ROUNDING:
-        return no_link(link.statistic)
     observed = measure.comparable_values(Sources(link.vectors[None])).item()
     surrogates = shuffled_surrogates(link, measure.comparable_values, observed, case.generator())
     return run_surrogates(surrogates, case.precision, plain_pvalue)
@@ -61,7 +118,7 @@ def centred_shift(case: Case) -> Outcome:
 
 def nothing_new(case: Case) -> Outcome:
     """The source tells only what the past of the target and the conditions already does."""
-    pvalue, in_nats = min(case.clues()), 2 * len(case.link.context.rows)
+    pvalue, in_nats = min(case.screened()[:2]), 2 * len(case.link.context.rows)
     return Outcome(pvalue, chdtri(1, pvalue) / in_nats, _chi2_quantiles / in_nats)
 
 

@@ -32,9 +32,9 @@ def _parameters(link: Link, name: str) -> tuple[float, float]:
     n = len(link.context.rows)
     if name == "gamma_centered":
         return n * (link.statistic - link.effect), 1 / n
-    _, bias, variance, freedom = cast(RankMeasure, link.context.measure).moments(link.vectors)
+    _, bias, variance, dof = cast(RankMeasure, link.context.measure).moments(link.vectors)
     if name == "gaussian":
         return bias, variance**0.5
     if name == "gamma1":
-        return freedom / 2, 1 / n
+        return dof / 2, 1 / n
     return (bias**2 / variance, variance / bias) if bias > 0 and variance > 0 else (0.0, 0.0)

@@ -46,6 +46,13 @@ class Precision:
     exceedances: int = 50  # this many surrogates at or above the observed value are enough
     most: float = np.inf  # of the surrogates that the test decides on
 
+    @property
+    def enough(self) -> float:
+        """A p-value that no surrogates need try to improve on."""
+        if self.n_surrogates is None and self.smallest is not None:
+            return self.smallest / 10
+        return 1 / (1 + (self.n_surrogates or _MOST_AUTOMATIC))
+
     def down_to(self, pvalue: float) -> "Precision":
         """The same, where a p-value need only be known to reach ``pvalue``."""
         smallest = max(10 * pvalue, self.smallest or 0.0)

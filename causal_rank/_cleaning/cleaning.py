@@ -1,0 +1,114 @@
+"""Clean each series by its own look. Whether a log or a trend is used, each target decides."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.recording import Recording
+from .._data.timeline import trial_slices
+from .._typing import Bools, Floats, Ints
+from .cycles import are_dynamics, find_lines, find_seasons, remove_cycles, waves
+from .logs import choose_origins, take_logs
+from .panels import remove_effects
+from .series import location_and_scale, standardise
+from .spikes import find_spikes
+from .trend import choose_cutoff, fit_trend
+
+STEPS = ("log", "spikes", "trend", "breaks", "cycles")
+_FEWEST_FOR_SPECTRUM = 50  # rows of a trial; a shorter one has a level and a slope, and no more
+
+
+class Cleaned(NamedTuple):
+    """Series in SDs of the data or of their logs, NaN in gaps and at spikes, and what was done."""
+
+    series: Floats  # with their trends
+    trend: Floats  # 0 for a series that does not drift
+    rhythms: Floats  # sinusoids to serve as regressors, where cycles are part of the dynamics
+    n_removed: int  # the degrees of freedom that a series has lost
+    n_trend: int  # and those that go with its trend
+    frequencies: Floats  # of the cycles, in cycles a row
+    has_cycles: Bools  # of shape (n_series, n_frequencies)
+    cutoff: float  # a trend holds the frequencies below this
+    origins: Floats  # of the logs, in standard scores of the data, or NaN
+    log_gain: Floats  # for each series and row, the log of d series / d data
+    n_spikes: Ints
+    trial_effects: dict[str, Bools]
+
+
+def clean(
+    recording: Recording,
+    columns: Sequence[int],
+    steps: Collection[str] = STEPS,
+    reach: int = 1,
+    simultaneous: Collection[int] = (),
+) -> Cleaned:
+    """Clean ``columns``, and leave the other series at 0. See `find_spikes` for the last two."""
+    position, n_times, data = recording.position, len(recording.trial), recording.series[columns,]
+    is_one = recording.trial[-1] == 0
+    parts = [slice(0, n_times)] if is_one else long_trials(recording.trial)
+    periods = recording.periods if is_one and "cycles" in steps else ()
+
+    series, origins = standardise(data), np.full(len(data), np.nan)
+    log_gain = np.zeros(data.shape) - np.log(location_and_scale(data)[1].clip(max=1e300))
+    seasons, has_seasons = find_seasons(series, position, periods)
+    if "log" in steps:
+        clock = np.vstack([waves(seasons, n_times), np.linspace(-1, 1, n_times)])
+        origins = choose_origins(series, position, clock)
+    if (logged := ~np.isnan(origins)).any():
+        logs = take_logs(series, origins)[logged]
+        series[logged] = standardise(logs)
+        log_gain[logged] -= logs + np.log(location_and_scale(logs)[1])
+        seasons, has_seasons = find_seasons(series, position, periods)
+
+    spikes = np.zeros(series.shape, dtype=bool)
+    if "spikes" in steps:
+        calm = remove_cycles(series, parts, seasons)
+        spikes = find_spikes(calm, position, reach, np.isin(columns, list(simultaneous)))
+        series[spikes] = np.nan
+
+    n_removed = 1
+    effects: dict[str, Bools] = {}
+    if not is_one:
+        series, effects, n_removed = remove_effects(series, recording)
+
+    long, rhythms = long_trials(recording.trial), np.empty((0, n_times))
+    lines, has_lines = find_lines(
+        remove_cycles(series, parts, seasons), long if "cycles" in steps else [], position
+    )
+    frequencies = np.r_[seasons, lines]
+    without = remove_cycles(series, parts, frequencies)
+    cutoff = choose_cutoff(without, long) if "trend" in steps else 0.0
+    trend, n_trend = fit_trend(without, long, cutoff)
+    if is_one and len(lines) and are_dynamics(series - trend, without - trend, lines, position):
+        rhythms = waves(frequencies, n_times)
+    else:
+        series = without
+        n_removed += int(np.sum(2 - (frequencies == 0.5))) * len(parts)
+
+    def widen(values: np.ndarray, fill: float = 0) -> np.ndarray:
+        if len(values) == len(recording.names):
+            return values
+        wide = np.full((len(recording.names), *values.shape[1:]), fill, values.dtype)
+        wide[columns,] = values
+        return wide
+
+    return Cleaned(
+        series=widen(series),
+        trend=widen(trend),
+        rhythms=rhythms,
+        n_removed=n_removed,
+        n_trend=n_trend,
+        frequencies=frequencies,
+        has_cycles=widen(np.hstack([has_seasons, has_lines])),
+        cutoff=cutoff,
+        origins=widen(origins, np.nan),
+        log_gain=widen(log_gain),
+        n_spikes=widen(spikes.sum(axis=1)),
+        trial_effects={name: widen(has) for name, has in effects.items()},
+    )
+
+
+def long_trials(trial: Ints) -> list[slice]:
+    """The rows of the trials that are long enough to have a spectrum."""
+    return [part for part in trial_slices(trial) if part.stop - part.start >= _FEWEST_FOR_SPECTRUM]

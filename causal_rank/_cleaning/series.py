@@ -1,0 +1,119 @@
+"""Plain statistics of series with gaps. Each array has one series to a row."""
+
+import numpy as np
+
+from .._typing import Floats, Ints
+
+LEVEL = 0.01  # the chance that a step of the cleaning acts on data that do not need it
+ORDER = 3  # of a series' own autoregression: enough for a resonance, too few to mimic a trend
+EXCERPT = 8192  # rows that are enough to judge what holds throughout a record
+BLOCK = 2**15  # values at a time, which stay in the processor's cache
+
+
+def innovations(
+    series: Floats, position: Ints, order: int, curved: bool = False, clock: Floats | None = None
+) -> Floats:
+    """The residuals of each series' autoregression, and NaN where a sample is missing.
+
+    If ``curved``, the last two samples also enter as squares and as a product. ``clock`` holds
+    further regressors, one to a row.
+    """
+    residuals, n = np.full(series.shape, np.nan), series.shape[1]
+    clock = np.empty((0, n)) if clock is None else clock
+
+    def design(some: slice, first: int) -> tuple[Floats, np.ndarray]:
+        """The series and then its regressors, with zeros in the rows that cannot be used."""
+        stop = min(first + BLOCK, n)
+        columns = [series[some, first - lag : stop - lag] for lag in range(order + 1)]
+        if curved:
+            a, b = columns[1], columns[min(2, order)]
+            columns += [a * a, b * b, a * b]
+        table = np.empty((len(columns[0]), len(columns) + 1 + len(clock), stop - first))
+        np.stack(columns, axis=1, out=table[:, : len(columns)])
+        table[:, len(columns)], table[:, len(columns) + 1 :] = 1, clock[:, first:stop]
+        unusable = np.isnan(table[:, : order + 1].sum(axis=1)) | (position[first:stop] < order)
+        if unusable.any():
+            np.copyto(table, 0.0, where=unusable[:, None])
+        return table, unusable
+
+    firsts, step = range(order, n, BLOCK), BLOCK // n + 1
+    for some in (slice(s, s + step) for s in range(0, len(series) * (n > order), step)):
+        gram = 0.0
+        for first in firsts:
+            table, unusable = design(some, first)
+            gram = gram + table @ table.swapaxes(1, 2)
+        weights = solve(gram[:, 1:, 1:], gram[:, 1:, 0])  # type: ignore[index]
+        for first in firsts:
+            if len(firsts) > 1:
+                table, unusable = design(some, first)
+            left = table[:, 0] - (weights[:, None] @ table[:, 1:])[:, 0]
+            residuals[some, first : first + BLOCK] = np.where(unusable, np.nan, left)
+    return residuals
+
+
+def solve(gram: Floats, moments: Floats) -> Floats:
+    """Solve stacks of normal equations. A slight ridge lets regressors be redundant."""
+    ridge = np.eye(gram.shape[-1]) * (1e-12 * gram + 1e-14)
+    return np.linalg.solve(gram + ridge, moments[..., None])[..., 0]
+
+
+def excerpt(position: Ints) -> tuple[Ints, Ints]:
+    """All rows, or of many a few stretches from start to end, and their steps into a stretch."""
+    if len(position) <= EXCERPT:
+        return np.arange(len(position)), position
+    steps = np.arange(EXCERPT // 4)
+    rows = np.linspace(0, len(position) - len(steps), 4).astype(int)[:, None] + steps
+    return rows.ravel(), np.minimum(position[rows], steps).ravel()
+
+
+def count_known(values: Floats) -> Ints:
+    """The number of values that are not NaN, along the last axis."""
+    return (values == values).sum(axis=-1)
+
+
+def known(values: Floats) -> Floats:
+    """``values`` with 0 for NaN."""
+    return np.where(values == values, values, 0.0)
+
+
+def mean_known(values: Floats) -> Floats:
+    """The mean along the last axis of what is not NaN, and 0 if all is."""
+    if not np.isnan(total := values.sum(axis=-1)).any():
+        return total / max(values.shape[-1], 1)
+    return known(values).sum(axis=-1) / np.maximum(count_known(values), 1)
+
+
+def location_and_scale(series: Floats) -> tuple[Floats, Floats]:
+    """Each series' mean and SD, as columns. A constant series has an infinite SD."""
+    # A power of two rounds nothing, and keeps the squares from overflowing.
+    largest = np.fmax.reduce(np.abs(series), axis=-1, keepdims=True)
+    unit = np.ldexp(0.5, np.frexp(largest)[1])
+    scaled = series / unit
+    mean = mean_known(scaled)[..., None]
+    scaled -= mean
+    spread = np.sqrt(mean_known(np.square(scaled, out=scaled)))[..., None]
+    return mean * unit, np.where(spread > 1e-14, spread * unit, np.inf)
+
+
+def standardise(series: Floats) -> Floats:
+    """Scale each series to mean 0 and SD 1. Gaps stay, and a constant series becomes 0."""
+    mean, scale = location_and_scale(series)
+    return series / scale - mean / scale
+
+
+def autocorrelation(series: Floats, position: Ints) -> Floats:
+    """Each series' correlation with its last sample, for series of mean 0."""
+    now, last = np.where(position[1:] > 0, series[:, 1:], np.nan), series[:, :-1]
+    return 2 * mean_known(now * last) / (mean_known(now**2 + last**2) + 1e-20)
+
+
+def rests_on_floor(series: Floats) -> np.ndarray:
+    """Whether each series often has its least value, as events, low counts and rain do."""
+    at_floor = series == np.fmin.reduce(series, axis=-1, keepdims=True)
+    return (at_floor.sum(axis=-1) - 1) * 20 > count_known(series)
+
+
+def gain(before: Floats, after: Floats) -> Floats:
+    """For each series, the likelihood-ratio chi-square between two sets of residuals."""
+    variances = [mean_known(residuals**2) + 1e-20 for residuals in (before, after)]
+    return np.log(variances[0] / variances[1]) * count_known(after)

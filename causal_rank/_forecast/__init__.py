@@ -1,1 +1,0 @@
-"""Forecast one target from the cleaned past of all series. docs/method.md describes it."""

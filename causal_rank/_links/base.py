@@ -1,0 +1,226 @@
+"""The interface between a pair estimator and the detector."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from .._blas import single_threaded_blas
+from .._checks.diagnostics import diagnose
+from .._cleaning.cleaning import STEPS
+from .._data.recording import Recording
+from .._lazy import cached_property
+from .._regression.factors import allow_for_factors
+from .._regression.forecast import Forecast
+from .._regression.model import Model, Setting, needed_lags, refit
+from .._regression.regression import Regression
+from .._regression.summary import describe_cleaning, sign_and_slope
+from .._regression.terms import FEWEST_ROWS, Lags
+from .._typing import Floats
+from .._warnings import warn
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How the links are to be examined."""
+
+    conditioning: str  # "auto" until it is settled as "all", "select" or "none"
+    columns: Sequence[int]  # the series that take part
+    most: int  # of the other series, the most that one test allows for
+    degenerate: frozenset[int]  # the series that can have no link
+    alpha: float = 0.05
+    strictest: float = 0.05  # the p-value that a lone link needs
+    seed: int = 0
+    n_factors: int | None = 0  # None lets the data decide
+    exogenous: tuple[int, ...] = ()
+    contemporaneous: bool = False
+
+    @property
+    def level(self) -> float:
+        """P-values above this decide nothing."""
+        return max(self.alpha, 0.05)
+
+
+@dataclass
+class Findings:
+    """The links into one target, by source. A pair that was not tested reads as no link."""
+
+    statistic: Floats
+    effect: Floats
+    pvalue: Floats
+    delay: np.ndarray
+    n_samples_used: np.ndarray
+    conditions: np.ndarray
+    covariates: np.ndarray
+    # What the forecast says, whatever the measure.
+    forecast_pvalue: Floats
+    forecast_effect: Floats
+    forecast_lag: np.ndarray
+    residuals: Floats = field(default_factory=lambda: np.empty(0))
+    model: Model | None = None
+    support: float = np.inf  # the least of any test
+    # The model with each source that may turn out to be a link.
+    models: dict[int, Any] = field(default_factory=dict)
+
+    @classmethod
+    def empty(cls, n_series: int) -> Self:
+        return cls(
+            statistic=np.zeros(n_series),
+            effect=np.zeros(n_series),
+            pvalue=np.ones(n_series),
+            delay=np.zeros(n_series, dtype=np.int64),
+            n_samples_used=np.zeros(n_series, dtype=np.int64),
+            conditions=np.full(n_series, {}),
+            covariates=np.full(n_series, set()),
+            forecast_pvalue=np.ones(n_series),
+            forecast_effect=np.zeros(n_series),
+            forecast_lag=np.zeros(n_series, dtype=np.int64),
+        )
+
+
+class StoredLink(NamedTuple):
+    """How a link was measured, to measure it again on other rows."""
+
+    source: int
+    target: int
+    model: Any
+    delay: int = 0
+    conditions: Mapping[int, int] = {}  # the delay of each series, by position
+
+
+class Examiner(ABC):
+    """A recording, with all that one estimator needs to examine any link in it.
+
+    Whatever the measure, the forecast judges factors, links inside a step, signs and slopes.
+    """
+
+    policy: Policy
+    reports_lags = True
+    reach: float = np.inf  # the longest lag that the measure sees
+
+    def __init__(self, recording: Recording, lags: Lags, cleaning: tuple[str, ...] = STEPS) -> None:
+        self.recording, self._lags, self._cleaning = recording, lags, cleaning
+        self.parents: dict[int, tuple[int, ...]] = {}  # the sources that act in a target's step
+        self.loadings = np.empty((len(recording.names), 0))
+        self._scorers: dict[Setting, Regression] = {}
+
+    def diagnose(self, columns: Sequence[int]) -> dict[int, str]:
+        """Warn of doubtful series, and return, with the reason, those that can have no link."""
+        return diagnose(self.recording, columns)
+
+    def settle(self, policy: Policy) -> None:
+        """Adopt a policy, resolve its "auto", and do the work that all targets share."""
+        is_auto = policy.conditioning == "auto"
+        self.policy = replace(policy, conditioning=self._automatic(policy)) if is_auto else policy
+        if policy.n_factors or (policy.n_factors is None and not self._is_classical(policy)):
+            live = [c for c in policy.columns if c not in {*policy.degenerate, *policy.exogenous}]
+            with single_threaded_blas():
+                found = allow_for_factors(self.regression, live, policy.n_factors)
+            self.regression, self.loadings = found
+
+    @cached_property
+    def regression(self) -> Regression:
+        policy = self.policy
+        setting = Setting(
+            tuple(policy.columns),
+            self._lags,
+            self._cleaning,
+            policy.exogenous,
+            policy.contemporaneous,
+        )
+        return Regression(self.recording, setting)
+
+    @abstractmethod
+    def examine(self, target: int, sources: Sequence[int]) -> Findings:
+        """Measure and test the links from ``sources``."""
+
+    def effects(self, target: int, sources: Sequence[int], backwards: bool, own: bool) -> Floats:
+        """Each series' effect in either direction of time, by the forecast or ``own`` measure."""
+        regression = self._backwards if backwards else self.regression
+        if self.policy.conditioning != "none":
+            return self._forecast(target, sources, regression).effect
+        return np.sum([regression.bivariate(source, target).effect for source in sources], axis=0)
+
+    def score(self, link: StoredLink) -> float:
+        """The effect here of a link that was found elsewhere."""
+        with single_threaded_blas():
+            basis = self.regression_for(link.model.setting).view(link.model.setting.cleaning).basis
+            return refit(basis, link.model, link.source)[1]
+
+    def regression_for(self, setting: Setting) -> Regression:
+        """This recording, made ready as for a model that was fitted elsewhere."""
+        shared = setting._replace(cleaning=self._cleaning)  # the views differ by target
+        if shared not in self._scorers:
+            regression = Regression(self.recording, shared._replace(n_factors=0))
+            if setting.n_factors:
+                live = [c for c in setting.columns if c not in setting.exogenous]
+                regression = allow_for_factors(regression, live, setting.n_factors)[0]
+            self._scorers[shared] = regression
+        return self._scorers[shared]
+
+    def lags_of(self, link: StoredLink) -> tuple[int, ...]:
+        """The steps after which a link acts, by the forecast."""
+        basis = self.regression.view(link.model.setting.cleaning).basis
+        return needed_lags(basis, link.model, link.source, link.delay + 1)
+
+    def sign_and_slope(self, link: StoredLink) -> tuple[int, float]:
+        """Whether the source raises or lowers the target, and by how much."""
+        return sign_and_slope(self.regression, link.model, link.source)
+
+    def describe_cleaning(self, models: Mapping[int, Any]) -> pd.DataFrame:
+        """What the forecast did to each series, given each target's model."""
+        return describe_cleaning(self.regression, models)
+
+    @property
+    def kept_share(self) -> float:
+        """The share of the rows' degrees of freedom that the residuals keep."""
+        return 1 - self.regression.view().basis.n_removed / len(self.recording.trial)
+
+    def cancel(self) -> None:  # noqa: B027
+        """Make long examinations on other threads give up."""
+
+    @cached_property
+    def _backwards(self) -> Regression:
+        regression, n_factors = self.regression.but(backwards=True, factors=None), self.n_factors
+        live = np.flatnonzero(self.loadings.any(axis=1)).tolist()
+        return allow_for_factors(regression, live, n_factors)[0] if n_factors else regression
+
+    @property
+    def n_factors(self) -> int:
+        return self.loadings.shape[1]
+
+    def _forecast(
+        self, target: int, sources: Sequence[int], regression: Regression | None = None
+    ) -> Forecast:
+        policy, parents = self.policy, self.parents.get(target, ())
+        regression = regression or self.regression
+        return regression.forecast(target, sources, policy.most, parents, policy.level)
+
+    def _automatic(self, policy: Policy) -> str:
+        return "select"
+
+    def _is_classical(self, policy: Policy) -> bool:
+        """Whether the tests are textbook ones, which take factors only on request."""
+        return policy.conditioning == "none"
+
+
+def name_delays(names: Sequence[Hashable], series: Sequence[int], lag: np.ndarray) -> dict:
+    """Some series by name, each with its delay."""
+    return {names[one]: int(lag[one]) - 1 for one in series}
+
+
+def warn_of_little_data(n_rows: int, support: float = np.inf, remedy: str = "") -> None:
+    """Say so when the data at hand could not show a link."""
+    if n_rows < FEWEST_ROWS:
+        warn(
+            f"Too few rows to test a link: {n_rows} are usable and a test needs "
+            f"{FEWEST_ROWS}, so no link is reported. Finding one takes hundreds of rows."
+        )
+    elif support < 1:
+        warn(
+            f"The conditioning states are too thin for {n_rows} rows, so links will be missed. "
+            f"Use {remedy}, a smaller m, or more rows."
+        )

@@ -1,0 +1,62 @@
+"""Links measured by the forecast itself."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._data.recording import Recording, TooFewRows
+from .._regression.forecast import Forecast
+from .._regression.leakage import discount, leakage
+from .._regression.model import refit
+from .._regression.terms import Lags
+from .._typing import Floats
+from .base import Examiner, Findings, StoredLink, name_delays
+
+_FEWEST_TO_FIT = 6
+
+
+class ByForecast(Examiner):
+    """The effect of a source is what it takes off the log of the forecast error."""
+
+    def __init__(self, recording: Recording, lags: Lags, cleaning: tuple[str, ...]) -> None:
+        super().__init__(recording, lags, cleaning)
+        if (n_rows := int(np.sum(recording.position >= lags.far))) < _FEWEST_TO_FIT:
+            raise TooFewRows.of(recording, n_rows, _FEWEST_TO_FIT, lags.far + 1, "max_lag")
+
+    def examine(self, target: int, sources: Sequence[int]) -> Findings:
+        found, parents = Findings.empty(len(self.recording.names)), self.parents.get(target, ())
+        forecast = self._forecast(target, sources)
+        if self.policy.conditioning == "none":
+            for source in sources:
+                self._record(found, self.regression.bivariate(source, target, parents), [source])
+        else:
+            self._record(found, forecast, list(sources))
+        found.forecast_pvalue, found.forecast_effect = found.pvalue, found.effect
+        found.forecast_lag = found.delay + 1
+        found.residuals, found.model = forecast.residuals, forecast.model
+        return found
+
+    def local_values(self, link: StoredLink) -> Floats:
+        """Each row's contribution to the statistic, and NaN where it is not forecast."""
+        basis = self.regression.view(link.model.setting.cleaning).basis
+        return refit(basis, link.model, link.source)[0]
+
+    def _record(self, found: Findings, forecast: Forecast, sources: list[int]) -> None:
+        policy, names = self.policy, self.recording.names
+        found.statistic[sources], found.effect[sources] = (
+            values[sources] for values in (forecast.statistic, forecast.effect)
+        )
+        found.delay[sources] = forecast.lag[sources] - 1
+        found.n_samples_used[sources] = forecast.n_rows
+        found.conditions[sources] = name_delays(names, forecast.drivers, forecast.lag)
+        for driver in set(forecast.drivers).intersection(sources):
+            others = sorted(forecast.tested[driver].sources - {driver})
+            found.conditions[driver] = name_delays(names, others, forecast.lag)
+        if forecast.target not in policy.degenerate:
+            live = [source for source in sources if source not in policy.degenerate]
+            found.pvalue[live] = forecast.pvalue[live]
+        for source in sources:
+            if len(sources) == 1 or found.pvalue[source] <= policy.level:
+                found.models[source] = model = forecast.tested[source]
+                leaked = leakage(self.regression, model, source, with_sensor_noise=False)
+                found.pvalue[source] = discount(found.pvalue[source], found.effect[source], leaked)

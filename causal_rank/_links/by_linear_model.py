@@ -1,0 +1,178 @@
+"""Links measured by classical Granger causality."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._blas import single_threaded_blas
+from .._data.recording import Recording, TooFewRows
+from .._regression.linear import (
+    Autoregression,
+    System,
+    choose_order,
+    complete_windows,
+    fit_autoregression,
+)
+from .._regression.model import Setting, local_values
+from .._regression.terms import FEWEST_ROWS, LEAD, choose_lags
+from .._typing import Floats, Ints
+from .base import Examiner, Findings, Policy, StoredLink
+
+
+class AllBut(Mapping):
+    """The conditions of a target, less one source. A dict for each pair would take K^3 entries."""
+
+    def __init__(self, conditions: dict[Hashable, int], source: Hashable) -> None:
+        self._conditions, self._source = conditions, source
+
+    def __getitem__(self, name: Hashable) -> int:
+        if name == self._source:
+            raise KeyError(name)
+        return self._conditions[name]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return (name for name in self._conditions if name != self._source)
+
+    def __len__(self) -> int:
+        return len(self._conditions) - (self._source in self._conditions)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+class ByLinearModel(Examiner):
+    """Every lag of every condition enters, and nothing is cleaned."""
+
+    def __init__(self, recording: Recording, order: int | None) -> None:
+        super().__init__(recording, choose_lags(recording.trial, order), cleaning=())
+        self._given_order = order
+        self._rows(recording, System((), order or 1))
+        self._whole: dict[tuple[System, bool], Autoregression] = {}
+
+    def settle(self, policy: Policy) -> None:
+        super().settle(policy)
+        with single_threaded_blas():
+            longest = self._lags.far
+            self.order = self._given_order or choose_order(self.recording, policy.columns, longest)
+        if self.policy.conditioning != "none":
+            self._fit(self._system(policy.columns, -1))
+
+    def examine(self, target: int, sources: Sequence[int]) -> Findings:
+        policy, names = self.policy, self.recording.names
+        found = Findings.empty(len(names))
+        for system, some in self._systems(target, sources, backwards=False):
+            fit, to = self._fit(system), system.columns.index(target)
+            at = np.searchsorted(system.columns, some)
+            found.statistic[some], found.effect[some] = fit.statistic[at, to], fit.effect[at, to]
+            found.delay[some], found.n_samples_used[some] = fit.lag[at, to] - 1, fit.n_rows
+            if fit.n_rows >= FEWEST_ROWS and target not in policy.degenerate:
+                found.pvalue[some] = fit.pvalue[at, to]
+            delays = zip(system.columns, (fit.lag[:, to] - 1).tolist(), strict=True)
+            conditions = {names[column]: delay for column, delay in delays if column != target}
+            for source in some:
+                found.conditions[source] = AllBut(conditions, names[source])
+                found.models[source] = system
+        found.pvalue[list(policy.degenerate)] = 1
+        found.forecast_pvalue, found.forecast_effect = found.pvalue, found.effect
+        found.forecast_lag = found.delay + 1
+        # The residuals must not depend on which source came last.
+        columns = policy.columns
+        if policy.conditioning == "none" and 3 * len(columns) * self.order > fit.n_rows:
+            columns = [target]
+        found.residuals = self._fit(self._system(columns, target)).residuals[columns.index(target)]
+        return found
+
+    def effects(self, target: int, sources: Sequence[int], backwards: bool, own: bool) -> Floats:
+        effects = np.zeros(len(self.recording.names))
+        for system, some in self._systems(target, sources, backwards):
+            effect = self._fit(system, backwards).effect[:, system.columns.index(target)]
+            effects[some] = effect[np.searchsorted(system.columns, some)]
+        return effects
+
+    def score(self, link: StoredLink) -> float:
+        return float(self._fit(link.model).effect[self._place(link)])
+
+    def local_values(self, link: StoredLink) -> Floats:
+        """Each row's contribution to the statistic, and NaN where it is not forecast."""
+        system, rows = link.model, complete_windows(self.recording, link.model)
+        others = tuple(column for column in system.columns if column != link.source)
+        reduced = fit_autoregression(self.recording, system._replace(columns=others), rows)
+        without = reduced.residuals[others.index(link.target)]
+        local = self._fit(system).residuals[system.columns.index(link.target)].copy()
+        local[rows] = local_values(without[rows] ** 2, local[rows] ** 2)
+        return local
+
+    def lags_of(self, link: StoredLink) -> tuple[int, ...]:
+        return tuple(range(dict(link.model.first_lags).get(link.source, 1), link.model.order + 1))
+
+    def sign_and_slope(self, link: StoredLink) -> tuple[int, float]:
+        slope = float(self._fit(link.model).slope[self._place(link)])
+        return int(np.sign(np.nan_to_num(slope))), slope
+
+    def describe_cleaning(self, models: Mapping[int, Any]) -> pd.DataFrame:
+        return pd.DataFrame()
+
+    @property
+    def kept_share(self) -> float:
+        return max(1 - len(self.policy.columns) * self.order / len(self.recording.trial), 0.5)
+
+    def _automatic(self, policy: Policy) -> str:
+        return "all" if policy.most >= len(policy.columns) - 2 else "select"
+
+    def _is_classical(self, policy: Policy) -> bool:
+        return True
+
+    def _system(self, columns: Sequence[int], target: int) -> System:
+        first = dict.fromkeys(self.parents.get(target, ()), 0)
+        first |= dict.fromkeys(self.policy.exogenous, -LEAD)
+        first_lags = tuple(sorted(item for item in first.items() if item[0] in columns))
+        return System(tuple(columns), self.order, first_lags, self.n_factors)
+
+    def _systems(
+        self, target: int, sources: Sequence[int], backwards: bool
+    ) -> list[tuple[System, list[int]]]:
+        """The systems to fit, each with the sources that it judges."""
+        policy, whole = self.policy, self._system(self.policy.columns, target)
+        if policy.conditioning == "all":
+            return [(whole, list(sources))]
+        drivers = []
+        if policy.conditioning == "select":
+            pvalues = self._fit(whole, backwards).pvalue[:, whole.columns.index(target)]
+            drivers = [whole.columns[i] for i in pvalues.argsort() if pvalues[i] <= policy.level]
+
+        def system(source: int) -> System:
+            others = [driver for driver in drivers if driver not in (source, target)]
+            return self._system(sorted({source, target, *others[: policy.most]}), target)
+
+        return [(system(source), [source]) for source in sources]
+
+    def _fit(self, system: System, backwards: bool = False) -> Autoregression:
+        if (system, backwards) in self._whole:
+            return self._whole[system, backwards]
+        recording = self.recording.reversed() if backwards else self.recording
+        rows, factors = self._rows(recording, system), None
+        with single_threaded_blas():
+            if system.n_factors and self.n_factors:
+                factors = (self._backwards if backwards else self.regression).factors
+            elif system.n_factors:  # of a link that was found elsewhere
+                setting = Setting(system.columns, self._lags, (), n_factors=system.n_factors)
+                factors = self.regression_for(setting).factors
+            fit = fit_autoregression(recording, system, rows, factors)
+        if 2 * len(system.columns) > len(recording.names):  # many links share it
+            self._whole[system, backwards] = fit
+        return fit
+
+    @staticmethod
+    def _place(link: StoredLink) -> tuple[int, int]:
+        return link.model.columns.index(link.source), link.model.columns.index(link.target)
+
+    @staticmethod
+    def _rows(recording: Recording, system: System) -> Ints:
+        rows = complete_windows(recording, system)
+        needed = len(system.regressors()) + 2 * system.n_factors * system.order + 3
+        if len(rows) < needed:
+            remedy = "max_lag; model='auto' needs far fewer"
+            raise TooFewRows.of(recording, len(rows), needed, system.order + 1, remedy)
+        return rows

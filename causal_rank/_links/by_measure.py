@@ -1,0 +1,212 @@
+"""Links measured on delay vectors, with the forecast as a guide."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from .._blas import single_threaded_blas
+from .._data.recording import TooFewRows
+from .._lazy import cached_property
+from .._measures.base import Sources
+from .._measures.embedding import Term
+from .._measures.link import Link
+from .._measures.study import Context, Study
+from .._regression.forecast import Forecast
+from .._regression.terms import choose_lags
+from .._significance.confounds import warn_of_shared_cycles, warn_of_trial_effects
+from .._significance.custom import MakeSurrogate
+from .._significance.dispatch import Tester
+from .._significance.parametric import PARAMETRIC_TESTS
+from .._significance.pvalues import Outcome, Precision, warn_if_unreachable
+from .._significance.screening import Screen, Screened
+from .._typing import Floats
+from .base import Examiner, Findings, Policy, StoredLink
+from .conditions import Conditioner, supports_all
+
+
+class ByMeasure(Examiner):
+    """``statistic`` and ``effect`` are always the measure's own, on the series as they came."""
+
+    reports_lags = False
+
+    def __init__(
+        self,
+        study: Study,
+        test: str | MakeSurrogate | None,
+        n_surrogates: int | None,
+        check_series: Callable[[Study, Sequence[int]], None],
+    ) -> None:
+        layout = study.layout
+        self.reach = 1 - min(layout.delayed(*layout.delays))
+        super().__init__(study.recording, choose_lags(study.recording.trial, None, self.reach))
+        self.study, self._test, self._n_surrogates = study, test, n_surrogates
+        self._check_series = check_series
+
+    def diagnose(self, columns: Sequence[int]) -> dict[int, str]:
+        self.study.check_length()
+        degenerate = super().diagnose(columns)
+        self._check_series(self.study, [column for column in columns if column not in degenerate])
+        return degenerate
+
+    def settle(self, policy: Policy) -> None:
+        if self._test is None:
+            raise ValueError("The estimator has test=None, but links need p-values: name a test.")
+        # Asked for by name, these two leave each test as it is for a single pair.
+        self._is_guided = policy.conditioning not in ("all", "none")
+        precision = Precision(self._n_surrogates, policy.level, policy.strictest, exceedances=10)
+        self._tester = Tester(self._test, precision, policy.seed, policy.degenerate)
+        if self._test not in PARAMETRIC_TESTS:
+            warn_if_unreachable(precision, self._tester.formula)
+        if not self._is_guided:
+            self._warn_of_confounds(self._tester, policy.columns)
+        super().settle(policy)
+
+    def examine(self, target: int, sources: Sequence[int]) -> Findings:
+        study, names = self.study, self.recording.names
+        found = Findings.empty(len(names))
+        forecast = self._forecast(target, sources)
+        found.forecast_effect, found.forecast_lag = forecast.effect, forecast.lag
+        found.residuals, found.model = forecast.residuals, forecast.model
+        screen = self._screen(forecast)
+        conditioner = Conditioner(study, self.policy, self.regression, forecast)
+        for conditions, context, some in conditioner.batches(sources):
+            study.stop_if_cancelled()
+            found.conditions[some] = {names[column]: delay for column, delay in conditions}
+            if self._is_guided:
+                left_out = set(forecast.drivers).difference(dict(conditions))
+                found.covariates[some] = {names[column] for column in left_out}
+                for source in left_out.intersection(some):
+                    found.covariates[source] = found.covariates[source] - {names[source]}
+            if context is not None:
+                self._examine_batch(found, screen, context, some)
+        for source in sources:
+            if source in forecast.tested and forecast.tested[source].acts_at_once(source):
+                self._take_from_forecast(found, forecast, source)
+            if found.pvalue[source] <= self.policy.level:
+                is_tested = source in forecast.tested
+                with_it = forecast if is_tested else self._forecast(target, [source])
+                found.models[source] = with_it.tested[source]
+        return found
+
+    def examine_pair(self, link: Link, policy: Policy) -> Outcome:
+        """Test a link on its own, as a pair estimator does."""
+        self.policy = policy  # and no more is settled, since most tests need no forecast
+        self._tester = tester = Tester(
+            self._test, Precision(self._n_surrogates), policy.seed, policy.degenerate
+        )
+        if self._test is not None:
+            self._warn_of_confounds(tester, [link.source, link.context.target])
+        with single_threaded_blas():
+            return tester(link, cache(partial(self._screened, link)))
+
+    def effects(self, target: int, sources: Sequence[int], backwards: bool, own: bool) -> Floats:
+        if not own:
+            return super().effects(target, sources, backwards, own)
+        study = self._reversed_study if backwards else self.study
+        effects = np.zeros(len(self.recording.names))
+        for source in sources:
+            with suppress(TooFewRows):
+                effects[source] = Link(study.context(target, (), source), source).effect
+        return effects
+
+    def score(self, link: StoredLink) -> float:
+        if link.delay < 0:
+            return super().score(link)
+        conditions = tuple(Term(*condition) for condition in link.conditions.items())
+        context = self.study.context(link.target, conditions, link.source)
+        return Link(context, link.source, [link.delay]).effect
+
+    def cancel(self) -> None:
+        self.study.cancelled = True
+
+    @cached_property
+    def _reversed_study(self) -> Study:
+        return replace(self.study, recording=self.recording.reversed())
+
+    def _automatic(self, policy: Policy) -> str:
+        may_take_all = policy.most >= len(policy.columns) - 2
+        return "all" if may_take_all and supports_all(self.study, policy.columns) else "select"
+
+    def _is_classical(self, policy: Policy) -> bool:
+        return not (self._is_guided or self._tester.uses_forecast) or super()._is_classical(policy)
+
+    def _take_from_forecast(self, found: Findings, forecast: Forecast, source: int) -> None:
+        """No delay vector holds the present, so a link inside a step is the forecast's to judge."""
+        if not {source, forecast.target} & self.policy.degenerate:
+            found.pvalue[source] = found.forecast_pvalue[source] = forecast.pvalue[source]
+        found.statistic[source], found.effect[source] = (
+            forecast.statistic[source],
+            forecast.effect[source],
+        )
+        found.delay[source] = min(forecast.lag[source], 0) - 1
+
+    def _warn_of_confounds(self, tester: Tester, columns: Sequence[int]) -> None:
+        live = [column for column in columns if column not in tester.degenerate]
+        if len(live) > 1 and not tester.uses_forecast:
+            warn_of_shared_cycles(self.recording, live)
+            if tester.test in PARAMETRIC_TESTS:
+                warn_of_trial_effects(self.recording, live)
+
+    def _screened(self, link: Link) -> Screened:
+        """What the forecast says of a link that is tested on its own."""
+        context, source = link.context, link.source
+        if context.conditions:
+            screen = self._screen(self._forecast(context.target, [source]))
+        else:
+            screen = self._screen(self.regression.bivariate(source, context.target))
+        pvalues = screen.pvalues(context, [source], link.scanned[None], self._tester.precision)
+        return Screened(*pvalues[0].tolist())
+
+    def _screen(self, forecast: Forecast) -> Screen:
+        return Screen(self.regression, forecast, self.study.layout)
+
+    def _examine_batch(
+        self, found: Findings, screen: Screen, context: Context, sources: list[int]
+    ) -> None:
+        delays, n_rows, level = self.study.layout.delays, len(context.rows), self.policy.level
+        scanned = context.sources(self.study.series, sources, delays)
+        best, is_named = self._best_delays(context, scanned, sources, screen.forecast)
+        found.delay[sources], found.n_samples_used[sources] = np.take(delays, best), n_rows
+        found.support = min(found.support, context.measure.support)
+        screened = screen.pvalues(context, sources, scanned, self._tester.precision)
+        live = np.array([self._tester.can_judge(s, context.target, n_rows) for s in sources])
+        screened[~live, :2] = 1
+        found.forecast_pvalue[sources] = screened[:, 0]
+        found.pvalue[sources] = screened[:, :2].min(axis=1)
+        # A pair that is screened out needs no surrogates.
+        is_promising = (found.pvalue[sources] <= level) | (not self._is_guided)
+        chosen = scanned[np.arange(len(sources)), best] if len(delays) > 1 else scanned[:, 0]
+        estimates = context.measure.estimates(chosen, is_promising)
+        found.statistic[sources], found.effect[sources] = estimates
+        for i in np.flatnonzero(is_promising & live):
+            source = sources[i]
+            link = Link(context, source, [delays[best[i]]] if is_named[i] else None)
+            link.estimate = float(found.statistic[source]), float(found.effect[source])
+            if self._is_guided:
+                found.pvalue[source] = self._tester.confirm(link, Screened(*screened[i].tolist()))
+            elif context.conditions:
+                from_all = partial(Screened, *screened[i].tolist())
+                found.pvalue[source] = self._tester(link, from_all).pvalue
+            else:
+                alone = cache(partial(self._screened, link))
+                found.pvalue[source] = self._tester(link, alone).pvalue
+
+    def _best_delays(
+        self, context: Context, scanned: Floats, sources: list[int], forecast: Forecast
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The position of each source's delay, and whether the forecast named it without a scan."""
+        delays = np.array(self.study.layout.delays)
+        if len(delays) == 1:
+            return np.zeros(len(sources), dtype=int), np.ones(len(sources), dtype=bool)
+        named = forecast.lag[sources] - 1
+        is_named = (
+            self._is_guided
+            & np.isin(named, delays)
+            & (forecast.pvalue[sources] <= self.policy.strictest)
+        )
+        values = context.measure.comparable_values(Sources(scanned.reshape(-1, *scanned.shape[2:])))
+        best = values.reshape(len(sources), -1).argmax(axis=1)
+        return np.where(is_named, delays.searchsorted(named), best), is_named

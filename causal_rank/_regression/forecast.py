@@ -1,0 +1,84 @@
+"""One target's forecast, and what each source adds to it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._typing import Floats, Ints
+from .evidence import MARGIN, SMALLEST_PVALUE, judge
+from .model import Model, Setting
+from .proposals import BATCH, propose_far
+from .search import Search
+from .terms import FEWEST_ROWS, involves
+
+_FLOOR_OVER_RESIDUAL = 10.0  # the most that tests pretend, in SDs, so an exact law stays exact
+
+
+class Forecast(NamedTuple):
+    """The arrays run over all series as sources. One that it could not use reads as no link."""
+
+    model: Model
+    series: Sequence[int]  # those that it could use, the target included
+    pvalue: Floats
+    statistic: Floats  # in nats
+    effect: Floats  # less what its terms would gain by chance
+    lag: Ints  # the strongest
+    drivers: list[int]  # the sources in the model, strongest first
+    tested: dict[int, Model]  # for each source that had the whole test, the model with it
+    residuals: Floats  # for each row of the recording, and NaN where it is not forecast
+    noise: float  # the SD below which a residual means nothing
+    n_rows: int
+
+    @property
+    def target(self) -> int:
+        return self.model.target
+
+
+def judge_sources(
+    found: Search, setting: Setting, sources: Sequence[int], level: float
+) -> Forecast:
+    """Test the forecast's own sources and ``sources``.
+
+    Among many, those whose screening stays above ``level`` keep its p-value.
+    """
+    pool, best, screening = found.pool, found.best, found.screening
+    basis, target, series = pool.basis, pool.target, list(screening.series)
+    noise = float(basis.noise[target])
+    floor = min(noise**2 * pool.n_rows, _FLOOR_OVER_RESIDUAL**2 * best.squares)
+    variance = floor / max(pool.n_rows, 1)
+    model = Model(target, pool.terms[best.chosen], best.weights, setting, found.required, variance)
+
+    pvalue, (statistic, effect) = np.ones(len(basis.present)), np.zeros((2, len(basis.present)))
+    lag = np.ones(len(basis.present), dtype=np.int64)
+    chi2 = screening.chi2 * best.squares / (best.squares + floor)
+    pvalue[series] = (MARGIN * chdtrc(1, chi2) / screening.prior).clip(SMALLEST_PVALUE, 1)
+    statistic[series], lag[series] = chi2 / (2 * pool.dof), screening.lag
+    chance = 1 + 2 * np.log(pool.best_prior / screening.prior)
+    effect[series] = (chi2 - chance) / (2 * pool.dof)
+    pvalue[target], statistic[target], effect[target] = 1, 0, 0
+
+    drivers, tested, nothing = pool.sources(best), {}, best.chosen[:0]
+    wanted = [s for s in sources if s in pool.near or pvalue[s] <= level or len(sources) <= BATCH]
+    for source in sorted({*drivers, *wanted}):
+        if source in drivers:
+            selected = best.chosen[involves(model.terms, source)]
+            verdict = judge(pool, found.without[source], source, selected, floor)
+        elif source in pool.near:
+            verdict = judge(pool, best, source, nothing, floor)
+        else:
+            small = pool.only(best.chosen)
+            propose_far(small, screening, [series.index(source)])
+            null = best._replace(chosen=np.arange(len(best.chosen)) + 1)
+            verdict = judge(small, null, source, nothing, floor)
+        pvalue[source], statistic[source], effect[source], lag[source] = verdict[:4]
+        tested[source] = model._replace(terms=verdict.terms, weights=verdict.weights)
+    if pool.n_rows < FEWEST_ROWS:
+        pvalue[:] = 1
+    drivers.sort(key=lambda source: -effect[source])
+    residuals = np.where(pool.rows, found.residuals, np.nan)[basis.steps]
+    return Forecast(
+        model, series, pvalue, statistic, effect, lag, drivers, tested, residuals, noise,
+        pool.n_rows,
+    )  # fmt: skip

@@ -1,0 +1,72 @@
+"""Reverse leakage: the effect that a strong link lends to the opposite direction.
+
+A source that the target drives is a second record of the target's past. That helps a forecast
+wherever the first is blurred: by removing its trend or level, or by noise in a slow series.
+"""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._cleaning.series import ORDER, autocorrelation, excerpt, standardise
+from .._typing import Bools
+from .model import Model
+from .regression import DETRENDED, Regression
+from .terms import INNOVATION, LONG_MEAN, STRAIGHT, UNLOGGED
+
+# The most that leaks, in nats for each share of variance that the link explains.
+_DETRENDING_LEAK = 1.5  # times the trend's cutoff; simulated one-way links lend 1.0 to 1.3
+_SENSOR_LEAK = 0.08  # times the squared autocorrelation; noisy sensors and rivers lend up to 0.06
+_RELATED = 4.0  # SDs of a correlation by which one series could explain another away
+
+
+def leakage(regression: Regression, model: Model, source: int, with_sensor_noise: bool) -> float:
+    """The effect, in nats, that a stronger link from the model's target could lend ``source``."""
+    recording, target, exogenous = regression.recording, model.target, model.setting.exogenous
+    if source in exogenous or model.acts_at_once(source):
+        return 0.0
+    cleaned, basis, _ = regression.view(model.setting.cleaning)
+    slowest, n = 0.0, len(recording.trial)
+    if cleaned.trial_effects:  # taking a trial's level or slope is like taking half a cycle
+        has_slope = cleaned.trial_effects["trial_slopes"][target]
+        slowest = (recording.trial[-1] + 1) * (1 + has_slope) / (2 * n)
+    if DETRENDED in model.setting.cleaning and cleaned.trend[target].any():
+        slowest = max(slowest, cleaned.cutoff)
+    if with_sensor_noise:
+        rows, position = excerpt(recording.position)
+        blur = autocorrelation(standardise(recording.series[target, rows][None]), position)[0] ** 2
+    else:  # drift that was too rough to remove blurs as noise does, and lasts for long
+        blur = max(basis.autocorrelation[target], 0) ** 32
+    leak = _DETRENDING_LEAK * slowest + _SENSOR_LEAK * blur
+    if leak * n < 1:
+        return 0.0
+
+    # Most sources show no sign of following the target, and so need no forecast of their own.
+    surprises = basis.features[INNOVATION, source][None]
+    for shapes, reach in (slice(LONG_MEAN), basis.lags.far), (slice(UNLOGGED), basis.lags.near):
+        if np.abs(basis.scores(surprises, shapes, [target], range(1, reach + 1))).max() > _RELATED:
+            back = _share(regression.bivariate(target, source).effect[target])
+            return leak * max(back - _share(regression.bivariate(source, target).effect[source]), 0)
+    return 0.0
+
+
+def discount(pvalue: float, effect: float, leaked: float) -> float:
+    """The p-value against an effect of ``leaked`` in place of none."""
+    if not leaked:
+        return pvalue
+    share = max(1 - np.sqrt(leaked / max(effect, 1e-300)), 0.0)
+    return float(max(2 * ndtr(share * ndtri(pvalue / 2)), pvalue))
+
+
+def relatives(regression: Regression, model: Model, driver: int) -> Bools:
+    """The series whose innovations are correlated with a driver within a few steps."""
+    basis = regression.view(model.setting.cleaning).basis
+    shapes, everyone = slice(INNOVATION, INNOVATION + 1), range(len(basis.present))
+    scores = basis.scores(
+        basis.features[STRAIGHT, driver][None], shapes, everyone, range(-ORDER, ORDER + 1)
+    )
+    return np.abs(scores[0, :, 0]).max(axis=1) > _RELATED
+
+
+def _share(effect: float) -> float:
+    """The share of the residual variance that an effect stands for."""
+    return float(-np.expm1(-2 * effect))

@@ -1,0 +1,132 @@
+"""Classical Granger causality: a vector autoregression with every lag, and F-tests."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+from scipy.special import fdtrc
+
+from .._cleaning.series import location_and_scale, standardise
+from .._data.recording import Recording
+from .._typing import Floats, Ints
+
+_BLOCK = 2**22  # values of the design held at once
+_RIDGE = 1e-9  # of an SD: a series that the others determine then simply adds nothing
+
+
+class System(NamedTuple):
+    """The regressors of an equation: each of ``columns`` at the lags from 1 to ``order``."""
+
+    columns: tuple[int, ...]
+    order: int
+    first_lags: tuple[tuple[int, int], ...] = ()  # the series that start sooner, and at which lag
+    n_factors: int = 0
+
+    def regressors(self) -> Ints:
+        """A position among the columns and a lag for each, by lag."""
+        first: Mapping[int, int] = dict(self.first_lags)
+        lags = range(min([1, *first.values()]), self.order + 1)
+        pairs = [(i, lag) for lag in lags for i in range(len(self.columns))]
+        return np.array([(i, lag) for i, lag in pairs if lag >= first.get(self.columns[i], 1)])
+
+
+class Autoregression(NamedTuple):
+    """Matrices are [source, target], in the order of the system's columns."""
+
+    pvalue: Floats
+    statistic: Floats
+    effect: Floats
+    lag: Ints  # the one with the largest t value
+    slope: Floats  # the sum of a source's weights, in the data's units
+    weights: Floats  # of the regressors, in SDs
+    residuals: Floats  # of shape (n_series, n_times), NaN where a row is not forecast
+    n_rows: int
+
+
+def complete_windows(recording: Recording, system: System) -> Ints:
+    """The rows that have all the lags of a system in their trial, with no gap."""
+    gaps = np.r_[0, np.isnan(recording.series[list(system.columns)]).any(axis=0).cumsum()]
+    lead, trial = -min([0, *dict(system.first_lags).values()]), recording.trial
+    rows = np.flatnonzero(recording.position[: len(trial) - lead] >= system.order)
+    is_whole = gaps[rows + 1 + lead] == gaps[rows - system.order]
+    return rows[is_whole & (trial[rows + lead] == trial[rows])]
+
+
+def choose_order(recording: Recording, columns: Sequence[int], longest: int) -> int:
+    """The order with the least AIC, among those that leave three rows for each weight."""
+    k = len(columns)
+    system = System(tuple(columns), max(min(longest, len(recording.trial) // (4 * k)), 1))
+    while len(rows := complete_windows(recording, system)) < 3 * k * system.order > 3 * k:
+        system = system._replace(order=system.order - 1)
+    if system.order == 1:
+        return 1
+    series = standardise(recording.series[list(columns)])
+    triangle = _triangle(series, system.regressors(), rows, k)
+
+    def aic(order: int) -> float:
+        rest = triangle[1 + order * k :, -k:]
+        return np.linalg.slogdet(rest.T @ rest)[1] + 2 * order * k * k / len(rows)
+
+    return min(range(1, system.order + 1), key=aic)
+
+
+def fit_autoregression(
+    recording: Recording, system: System, rows: Ints, factors: Floats | None = None
+) -> Autoregression:
+    """Test all lags of each series together, in the equation of each other series."""
+    data, k, regressors = (
+        recording.series[list(system.columns)],
+        len(system.columns),
+        system.regressors(),
+    )
+    series, scale, n_own = standardise(data), location_and_scale(data)[1], len(regressors)
+    if factors is not None:
+        series = np.vstack([series, factors])
+        lagged = [(f, lag + 1) for f in range(k, len(series)) for lag in range(system.order)]
+        regressors = np.vstack([regressors, lagged])
+    size, triangle = 1 + len(regressors), _triangle(series, regressors, rows, k)
+    inverse, along = solve_triangular(triangle[:size, :size], np.eye(size)), triangle[:size, size:]
+    weights, unexplained = inverse @ along, np.sum(triangle[size:, size:] ** 2, axis=0)
+    t_squared = weights**2 / np.sum(inverse**2, axis=1, keepdims=True)
+
+    (ratio, slope), lag = np.empty((2, k, k)), np.empty((k, k), dtype=np.int64)
+    for source in range(k):
+        own = 1 + np.flatnonzero(regressors[:, 0] == source)
+        # The source's rows of the inverse span what it adds to all the others.
+        ratio[source] = np.sum((np.linalg.qr(inverse[own].T)[0].T @ along) ** 2, 0) / unexplained
+        lag[source] = regressors[own - 1, 1][t_squared[own].argmax(axis=0)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            slope[source] = weights[own].sum(axis=0) * (scale[:, 0] / scale[source])
+    dof, rank = len(rows) - size, np.bincount(regressors[:n_own, 0])[:, None]
+    statistic, residuals = np.log1p(ratio) / 2, np.full((k, series.shape[1]), np.nan)
+    for part in _blocks(rows, size):
+        residuals[:, part] = series[:k, part] - weights.T @ _design(series, regressors, part)
+    return Autoregression(
+        pvalue=np.maximum(fdtrc(rank, dof, ratio * dof / rank), np.finfo(float).tiny),
+        statistic=statistic,
+        effect=statistic - rank / (2 * dof + rank - 2 + 1e-9),
+        lag=lag,
+        slope=slope,
+        weights=weights[1 : 1 + n_own],
+        residuals=residuals,
+        n_rows=len(rows),
+    )
+
+
+def _triangle(series: Floats, regressors: Ints, rows: Ints, k: int) -> Floats:
+    """The R of the QR factorisation of an intercept, the regressors, and the first k series."""
+    width = 1 + len(regressors) + k
+    triangle = _RIDGE * np.sqrt(len(rows)) * np.eye(width)
+    for part in _blocks(rows, width):
+        block = np.vstack([_design(series, regressors, part), series[:k, part]]).T
+        triangle = qr(np.vstack([triangle, block]), mode="r", check_finite=False)[0][:width]
+    return triangle
+
+
+def _design(series: Floats, regressors: Ints, rows: Ints) -> Floats:
+    return np.vstack([np.ones(len(rows)), series[regressors[:, :1], rows - regressors[:, 1:]]])
+
+
+def _blocks(rows: Ints, width: int) -> list[Ints]:
+    return np.array_split(rows, len(rows) // max(_BLOCK // width, 4 * width) + 1)

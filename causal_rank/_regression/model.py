@@ -1,0 +1,111 @@
+"""A fitted forecast as plain data, and what can be read from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from . import terms as t
+from .basis import Basis
+from .evidence import by_chance
+from .pool import TERM_COST, Pool
+from .proposals import propose_breaks
+from .search import clock_terms
+from .selection import Prices, select
+from .terms import BREAK, CLOCK, STRAIGHT, Lags, involves, term
+
+
+class Setting(NamedTuple):
+    """All that it takes to turn a recording into regressors."""
+
+    columns: tuple[int, ...]  # the series that take part
+    lags: Lags
+    cleaning: tuple[str, ...]
+    exogenous: tuple[int, ...] = ()
+    contemporaneous: bool = False
+    n_factors: int = 0
+
+
+class Model(NamedTuple):
+    """One target's terms, their weights, and the cleaning that they apply to."""
+
+    target: int
+    terms: Ints
+    weights: Floats
+    setting: Setting
+    required: Ints  # the terms that must have no gap in a row
+    floor: float  # the variance of the noise that the target is taken to have at least
+
+    @property
+    def sources(self) -> set[int]:
+        """The other series that it uses."""
+        return {one for one in self.terms[:, ::3].ravel().tolist() if one >= 0} - {self.target}
+
+    def acts_at_once(self, source: int) -> bool:
+        """Whether a source acts in the same step, or ahead of its date."""
+        return bool(np.any((self.terms[:, ::3] == source) & (self.terms[:, 2::2] < 1)))
+
+
+def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
+    """Fit a model's weights afresh, with and without a source: local values, and the effect."""
+    rows, local = basis.complete_rows(model.required), np.full(len(basis.settled), np.nan)
+    if not rows.any():
+        return local[basis.steps], 0.0
+    # The clock belongs to the rows at hand, and so do any breaks.
+    is_one = basis.steps[-1] - basis.pad == len(basis.steps) - 1
+    line = is_one and "trend" in model.setting.cleaning
+    lagged = [tuple(one) for one in model.terms.tolist() if one[0] not in (CLOCK, BREAK)]
+    pool = Pool(basis, model.target, rows, clock_terms(basis, model.target, line) + lagged)
+    whole = select(pool.gram, pool.prices(1, 2**31), pool.forced)
+    for _ in range(3 * (is_one and BREAK in model.terms[:, 0])):
+        start = np.concatenate([whole.chosen, propose_breaks(pool, whole, pool.residuals(whole))])
+        whole = select(pool.gram, pool.prices(1, 2**31), start)
+    given = whole.chosen[~involves(pool.terms[whole.chosen], source)]
+    fixed = np.full(len(pool.terms), np.inf)
+    fixed[given] = -np.inf
+    reduced = select(pool.gram, pool.prices(1, 2**31)._replace(term=fixed), given)
+
+    squares = (pool.residuals(fit)[rows] ** 2 + model.floor for fit in (reduced, whole))
+    local[rows] = local_values(*squares)
+    rank, dof = len(whole.chosen) - len(given), pool.dof - len(given)
+    # With no rows to spare, any terms fit perfectly.
+    effect = local[rows].mean() - by_chance(rank, dof) if dof > rank + 1 else 0.0
+    return local[basis.steps], float(effect)
+
+
+def local_values(without: Floats, with_source: Floats) -> Floats:
+    """Each row's log likelihood ratio between two Gaussian forecasts, from squared residuals."""
+    before, after = without.mean() + 1e-300, with_source.mean() + 1e-300
+    return (np.log(before / after) + without / before - with_source / after) / 2
+
+
+def needed_lags(basis: Basis, model: Model, source: int, strongest: int) -> tuple[int, ...]:
+    """The source's strongest lag, and the others that the forecast plainly needs."""
+    own = involves(model.terms, source)
+    spans = t.WIDTHS | {t.INNOVATION: 1 + min(3, basis.lags.near)}
+    # Innovations and means are sums of several lags, so those take their place.
+    terms = [term(source, STRAIGHT, strongest)]
+    for one, shape, lag, *other in model.terms[own].tolist():
+        if shape in spans:
+            lags = range(lag, min(lag + spans[shape], basis.lags.far + 1))
+            terms += [term(source, STRAIGHT, each) for each in lags]
+        else:
+            terms.append((one, shape, lag, *other))
+    if own.sum() == 1 and model.terms[own][0, 1] == t.LONG_MEAN:  # too weak for single lags
+        return tuple(sorted({each[2] for each in terms}))
+    listed = np.array(terms)
+    lags_of = np.where(listed[:, ::3] == source, listed[:, 2::2], strongest)
+    if (lags_of == strongest).all():
+        return (strongest,)
+
+    given = map(tuple, model.terms[~own].tolist())
+    pool = Pool(basis, model.target, basis.complete_rows(model.required), given)
+    places, price = pool.add(terms, 1.0), np.full(len(pool.terms), -np.inf)
+    price[places] = 2.0
+    owners = np.zeros((len(price), 2), dtype=np.int64)
+    owners[places] = np.where(lags_of == strongest, 0, lags_of + t.LEAD + 1)
+    owners[owners[:, 0] == owners[:, 1], 1] = 0
+    lag_price = np.r_[0, np.full(owners.max(), 2 * TERM_COST)]
+    prices = Prices(price, owners, lag_price, pool.dof, 0, floor=model.floor * pool.n_rows)
+    kept = set(owners[select(pool.gram, prices, np.arange(1, len(price))).chosen].ravel().tolist())
+    return tuple(sorted({strongest, *(owner - t.LEAD - 1 for owner in kept - {0})}))

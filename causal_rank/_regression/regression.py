@@ -1,0 +1,152 @@
+"""A recording made ready for forecasts of any of its series."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from threading import RLock
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._blas import single_threaded_blas
+from .._cleaning.cleaning import Cleaned, clean
+from .._cleaning.series import location_and_scale, mean_known
+from .._data.recording import Recording
+from .._typing import Floats
+from .basis import Basis, build_basis
+from .drift import trend_gain
+from .forecast import Forecast, judge_sources
+from .model import Setting
+from .pool import TERM_COST
+from .search import Rules, Search, search
+from .terms import FEWEST_ROWS, LEAD
+
+DETRENDED = "detrended"  # in a model's cleaning; "trend" alone allows only a straight line
+
+
+class View(NamedTuple):
+    """The series under one choice of cleaning."""
+
+    cleaned: Cleaned
+    basis: Basis
+    log_scale: Floats  # for each series, the log of the SD that standardising took out
+
+    def log_gain(self, series: int) -> Floats:
+        """For each row, the log of d regressor / d data."""
+        return self.cleaned.log_gain[series] - self.log_scale[series]
+
+
+@dataclass
+class Regression:
+    """Cleans the series once for all targets, and for each way of cleaning that one asks for."""
+
+    recording: Recording
+    setting: Setting
+    factors: Floats | None = None  # regressors for hidden drivers, one to a row
+    backwards: bool = False
+    _cleaned: dict[bool, Cleaned] = field(default_factory=dict, init=False)
+    _views: dict[tuple[bool, bool], View] = field(default_factory=dict, init=False)
+    _lock: RLock = field(default_factory=RLock, init=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A basis is twenty times the data, so each worker builds its own."""
+        return Regression, (self.recording, self.setting, self.factors, self.backwards)
+
+    def but(self, **changes: Any) -> Self:
+        """The same cleaned series, with other factors or with time running backwards."""
+        other = replace(self, **changes)
+        other._cleaned = self._cleaned
+        return other
+
+    def view(self, cleaning: Collection[str] | None = None) -> View:
+        """The regressors for a model's cleaning, or for that which every target starts from."""
+        cleaning = self.setting.cleaning if cleaning is None else cleaning
+        key = "log" in cleaning, DETRENDED in cleaning
+        if key not in self._views:
+            with self._lock, single_threaded_blas():
+                if key not in self._views:
+                    self._views[key] = self._build(*key)
+        return self._views[key]
+
+    def forecast(
+        self,
+        target: int,
+        sources: Sequence[int],
+        most: int | None = None,
+        parents: Collection[int] = (),
+        level: float = 0.05,
+    ) -> Forecast:
+        """Forecast ``target`` from at most ``most`` other series, and judge ``sources``.
+
+        ``parents`` may act in the same step.
+        """
+        found, cleaning = self.search(target, self.setting.columns, most, parents)
+        return judge_sources(found, self.setting._replace(cleaning=cleaning), sources, level)
+
+    def bivariate(self, source: int, target: int, parents: Collection[int] = ()) -> Forecast:
+        """Forecast ``target`` from one source alone."""
+        found, cleaning = self.search(target, sorted([source, target]), 1, parents)
+        return judge_sources(found, self.setting._replace(cleaning=cleaning), [source], 1.0)
+
+    def search(
+        self, target: int, series: Sequence[int], most: int | None, parents: Collection[int] = ()
+    ) -> tuple[Search, tuple[str, ...]]:
+        """Select a forecast, and the cleaning that is still worth while with its sources in."""
+        cleaning, is_one = self.setting.cleaning, self.recording.trial[-1] == 0
+        first_lags = dict.fromkeys(parents, 0) | dict.fromkeys(self.setting.exogenous, -LEAD)
+        rules = Rules(
+            series,
+            len(series) if most is None else most,
+            {s: lag for s, lag in first_lags.items() if s != target and s in series},
+            line=is_one and "trend" in cleaning,
+            breaks=is_one and "breaks" in cleaning,
+        )
+
+        def fit(cleaning: tuple[str, ...]) -> tuple[Search, tuple[str, ...]]:
+            return search(self.view(cleaning).basis, target, rules), cleaning
+
+        best, cleaned = fit(cleaning), self.view().cleaned
+        if best[0].pool.n_rows < FEWEST_ROWS:
+            return best
+        drifts = cleaned.trend[[target, *best[0].pool.sources(best[0].best)]].any()
+        if drifts and trend_gain(best[0], cleaned.cutoff) > TERM_COST:
+            best = fit((*cleaning, DETRENDED))
+        if not np.isnan(cleaned.origins[target]):
+            unlogged = fit(tuple(step for step in best[1] if step != "log"))
+            best = min(best, unlogged, key=lambda one: self._criterion(*one, best[0], unlogged[0]))
+        return best
+
+    def _criterion(self, found: Search, cleaning: tuple[str, ...], *rivals: Search) -> float:
+        """A selection's criterion in the units of the data, on the rows that ``rivals`` have."""
+        pool, best, steps = found.pool, found.best, found.pool.basis.steps
+        rows = np.logical_and.reduce([rival.pool.rows for rival in rivals])[steps]
+        variance = mean_known(found.residuals[steps][rows] ** 2) + 1e-300
+        jacobian = self.view(cleaning).log_gain(pool.target)[rows].sum()
+        paid = best.criterion - pool.dof * np.log(best.squares)
+        return float(rows.sum() * np.log(variance) - 2 * jacobian + paid)
+
+    def _build(self, log: bool, detrended: bool) -> View:
+        recording, setting = self.recording, self.setting
+        if log not in self._cleaned:
+            steps = [step for step in setting.cleaning if log or step != "log"]
+            at_once = setting.columns if setting.contemporaneous else setting.exogenous
+            self._cleaned[log] = clean(recording, setting.columns, steps, setting.lags.far, at_once)
+        cleaned = self._cleaned[log]
+        series = cleaned.series - cleaned.trend if detrended else cleaned.series
+        mean, scale = location_and_scale(series)
+        # What rounding leaves of a series that the clock explains whole must not be blown up.
+        scale[scale < 1e-10] = np.inf
+        series, data, rhythms = (series - mean) / scale, recording.series, cleaned.rhythms
+        if self.backwards:  # cleaned as forwards, so that only the direction differs
+            recording = recording.reversed()
+            series, data, rhythms = series[:, ::-1], recording.series, rhythms[:, ::-1]
+        basis = build_basis(
+            series,
+            data,
+            recording.trial,
+            recording.position,
+            setting.lags,
+            cleaned.n_removed + cleaned.n_trend * detrended,
+            rhythms,
+            rhythms[:0] if self.factors is None else self.factors,
+        )
+        return View(cleaned, basis, np.log(scale[:, 0].clip(max=1e300)))

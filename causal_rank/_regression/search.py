@@ -1,0 +1,124 @@
+"""Select one target's forecast: propose terms, select among them, and repeat."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._cleaning.trend import LEAST_TREND
+from .._typing import Bools, Floats, Ints
+from .basis import Basis
+from .pool import Pool
+from .proposals import (
+    Screening,
+    propose_breaks,
+    propose_refinements,
+    propose_sources,
+    screen,
+)
+from .selection import Prices, Selection, select
+from .terms import BREAK, CLOCK, FEWEST_ROWS, STRAIGHT, term
+
+_ROUNDS = 8
+_SPELL = 20  # rows over which volatility is judged
+
+
+class Rules(NamedTuple):
+    """What a forecast may use."""
+
+    series: Sequence[int]  # sorted, and with the target
+    most_sources: int
+    first_lags: Mapping[int, int]  # of the sources that may act sooner than in the next step
+    line: bool
+    breaks: bool
+
+
+class Search(NamedTuple):
+    """The best forecast, and for each of its sources the best without that one."""
+
+    pool: Pool
+    prices: Prices
+    best: Selection
+    without: dict[int, Selection]
+    residuals: Floats
+    screening: Screening
+    required: Ints  # the terms that must have no gap in a row
+
+
+def search(basis: Basis, target: int, rules: Rules) -> Search:
+    """Select the forecast, on the rows that have all the terms that it needs."""
+    own = np.array([term(target, STRAIGHT, lag) for lag in (0, 1)])
+    found = _search(basis, target, rules, own)
+    # Which gaps matter is known only once the terms are.
+    pool, best = found.pool, found.best
+    is_needed = best.losses * pool.dof > np.log(pool.n_rows + 1) * best.squares
+    required = np.vstack([own, pool.terms[best.chosen[is_needed]]])
+    has_gaps = not basis.present[rules.series, basis.pad : -basis.pad].all()
+    if has_gaps and FEWEST_ROWS <= basis.complete_rows(required).sum() < pool.n_rows:
+        return _search(basis, target, rules, required)
+    return found
+
+
+def clock_terms(basis: Basis, target: int, line: bool) -> list[tuple]:
+    """A constant, a line if the target plainly follows one, rhythms, and the factors' past."""
+    terms = [term(CLOCK, shape, 0) for shape in (0, *range(2, 2 + basis.n_rhythms))]
+    along = basis.features[STRAIGHT, target] @ basis.clock[1] / len(basis.steps)
+    if line and 3 * along**2 > LEAST_TREND:
+        terms.append(term(CLOCK, 1, 0))
+    factors = range(2 + basis.n_rhythms, len(basis.clock))
+    return terms + [term(CLOCK, f, lag + 1) for f in factors for lag in range(basis.lags.near)]
+
+
+def _search(basis: Basis, target: int, rules: Rules, required: Ints) -> Search:
+    forced = clock_terms(basis, target, rules.line)
+    forced += [term(target, STRAIGHT, lag + 1) for lag in range(basis.lags.own)]
+    pool = Pool(basis, target, basis.complete_rows(required), forced, rules.first_lags)
+    best = select(pool.gram, pool.prices(1, 0), pool.forced)
+    for _ in range(_ROUNDS):
+        residuals = pool.residuals(best)
+        screening = screen(pool, residuals, rules.series)
+        for series in (target, *rules.first_lags, *pool.sources(best)):
+            pool.add_source(series)
+        propose_sources(pool, screening)
+        propose_refinements(pool, best, residuals, rules.series)
+        start = best.chosen
+        if rules.breaks and not basis.is_count[target]:
+            # Several breaks hide each other, so they start inside and must earn their stay.
+            start = np.concatenate([start, propose_breaks(pool, best, residuals)])
+        strictness = _restlessness(residuals, pool.rows)
+        prices = pool.prices(len(rules.series), rules.most_sources, strictness)
+        last, (best, without) = best, _displace(pool, prices, select(pool.gram, prices, start))
+        if set(best.chosen.tolist()) == set(last.chosen.tolist()):
+            break
+    else:
+        residuals = pool.residuals(best)
+        screening = screen(pool, residuals, rules.series)
+    return Search(pool, prices, best, without, residuals, screening, required)
+
+
+def _displace(
+    pool: Pool, prices: Prices, best: Selection
+) -> tuple[Selection, dict[int, Selection]]:
+    """Do without each source and break in turn, since it may only stand in for another."""
+    without: dict[int, Selection] = {}
+    while waiting := set(prices.owners[best.chosen].ravel().tolist()) - {0} - {*without}:
+        owner = min(waiting)
+        # No new break may take a source's place: the clock could mimic any rare event.
+        banned = pool.terms[:, 0] == BREAK
+        banned[best.chosen] = False
+        banned |= (prices.owners == owner).any(axis=1)
+        fewer = prices._replace(term=np.where(banned, np.inf, prices.term))
+        without[owner] = other = select(pool.gram, fewer, best.chosen)
+        if other.criterion < best.criterion - 1e-3:
+            best, without = select(pool.gram, prices, other.chosen), {}
+    return best, {owner - 1: other for owner, other in without.items()}
+
+
+def _restlessness(residuals: Floats, rows: Bools) -> float:
+    """By how much spells of large residuals raise the gain that a useless term may show."""
+    squares = residuals[rows] ** 2
+    if len(squares) < 5 * _SPELL:
+        return 1.0
+    spells = squares[: len(squares) // _SPELL * _SPELL].reshape(-1, _SPELL).sum(axis=1)
+    ratio = spells[1:] @ spells[:-1] / (len(spells) - 1) / (spells.mean() ** 2 + 1e-300)
+    return max(float(ratio) - 0.1, 1.0)

@@ -1,0 +1,112 @@
+"""What a user is told of fitted models: their cleaning, and the slopes of their links."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from .._cleaning.series import ORDER, known
+from .._typing import Floats
+from . import terms as t
+from .basis import Basis, bend
+from .model import Model
+from .regression import DETRENDED, Regression
+from .terms import BREAK, CLOCK, NONE, STRAIGHT, involves
+
+_NUDGE = 0.5  # SDs either way; enough to smooth over the wiggles of a fitted curve
+
+
+def describe_cleaning(regression: Regression, models: Mapping[int, Model]) -> pd.DataFrame:
+    """A row for each series: as it was in its own model, or else in the first."""
+    rows, first = [], next(iter(models.values()), None)
+    for series in regression.setting.columns:
+        model = models.get(series, first)
+        cleaning = (model or regression).setting.cleaning
+        cleaned, basis, _ = regression.view(cleaning)
+        terms = models[series].terms.tolist() if series in models else []
+        trend = np.inf if [CLOCK, 1, 0, NONE, 0] in terms else np.nan
+        if DETRENDED in cleaning and cleaned.trend[series].any():
+            trend = 1 / cleaned.cutoff
+        periods = np.round(1 / cleaned.frequencies[cleaned.has_cycles[series]], 2)
+        steps = sorted(one[2] - basis.pad for one in terms if one[0] == BREAK)
+        rows.append(
+            {
+                "log": not np.isnan(cleaned.origins[series]),
+                "spikes": cleaned.n_spikes[series],
+                "trend": trend,
+                "cycles": tuple(sorted(periods.tolist())),
+                **{name: has[series] for name, has in cleaned.trial_effects.items()},
+                "breaks": tuple(
+                    step
+                    for step, last in zip(steps, [-np.inf, *steps], strict=False)
+                    if step - last > basis.lags.near
+                ),
+            }
+        )
+    names = [regression.recording.names[series] for series in regression.setting.columns]
+    return pd.DataFrame(rows, pd.Index(names, tupleize_cols=False))
+
+
+def sign_and_slope(regression: Regression, model: Model, source: int) -> tuple[int, float]:
+    """The mean slope in the data's units, summed over the lags; and its sign, if it keeps one."""
+    view = regression.view(model.setting.cleaning)
+    rows = view.basis.complete_rows(model.required)
+    if not rows.any():
+        return 0, 0.0
+    by_lag = {
+        lag: (up - down) / (2 * _NUDGE)
+        for lag, (up, down) in responses(view.basis, model, source, [_NUDGE, -_NUDGE]).items()
+    }
+    at = np.flatnonzero(rows[view.basis.steps])
+    into, out_of = view.log_gain(source), view.log_gain(model.target)
+    with np.errstate(over="ignore", invalid="ignore"):
+        slope = sum(
+            known(each * np.exp(into.take(at - lag, mode="clip") - out_of[at])).mean()
+            for lag, each in by_lag.items()
+        )
+    total = np.sum(list(by_lag.values()), axis=0)
+    keeps_sign = abs(np.mean(total)) > np.mean(np.abs(total)) / 2
+    return int(np.sign(slope) * keeps_sign), float(slope)
+
+
+def responses(basis: Basis, model: Model, source: int, nudges: list[float]) -> dict[int, Floats]:
+    """For each lag, how each row's forecast changes if that sample of the source is nudged."""
+    steps, by = np.flatnonzero(basis.complete_rows(model.required)), np.array(nudges)[:, None]
+    features, own, changes = basis.features, involves(model.terms, source), dict[int, Floats]()
+
+    def note(lag: int, change: Floats) -> None:
+        changes[lag] = changes.get(lag, np.zeros((len(by), len(steps)))) + change
+
+    for (one, shape, lag, other, other_lag), weight in zip(
+        model.terms[own].tolist(), model.weights[own], strict=True
+    ):
+        value, x = features[shape, one, steps - lag], features[STRAIGHT, one, steps - lag]
+        factor = weight * (features[STRAIGHT, other, steps - other_lag] if other != NONE else 1.0)
+        if other == source:
+            note(other_lag, weight * value * by)
+        if one != source:
+            continue
+        if shape in t.WIDTHS:
+            for further in range(t.WIDTHS[shape]):
+                note(lag + further, factor * by / t.WIDTHS[shape])
+        elif shape in (t.INNOVATION, t.SHOCK):
+            surprise = features[t.INNOVATION, one, steps - lag]
+            for further, share in enumerate(_innovation_filter(basis, source)):
+                change = share * by
+                if shape == t.SHOCK:
+                    change = bend(shape, surprise + change) - value
+                note(lag + further, factor * change)
+        elif shape == t.UNLOGGED:
+            order = x.argsort()
+            note(lag, factor * (np.interp(x + by, x[order], value[order]) - value))
+        else:
+            note(lag, factor * (by if shape == STRAIGHT else bend(shape, x + by) - bend(shape, x)))
+    return changes
+
+
+def _innovation_filter(basis: Basis, series: int) -> Floats:
+    """The weights of a series' last samples in its innovation."""
+    straight, surprises = basis.features[[STRAIGHT, t.INNOVATION], series]
+    steps = np.flatnonzero(surprises)[:2000]
+    lagged = [straight[steps - lag] for lag in range(min(ORDER, basis.lags.near) + 1)]
+    return np.linalg.lstsq(np.c_[*lagged, np.ones(len(steps))], surprises[steps], None)[0][:-1]

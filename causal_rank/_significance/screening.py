@@ -1,0 +1,102 @@
+"""What a source says of the residuals of the target's forecast.
+
+A source that only follows the target, or stands in for another series, says nothing of them.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._measures.base import Measure, Sources
+from .._measures.embedding import Layout
+from .._measures.patterns import quantile_bins
+from .._measures.ranks import RankMeasure
+from .._measures.study import Context
+from .._regression.forecast import Forecast
+from .._regression.leakage import discount, leakage
+from .._regression.regression import Regression
+from .._regression.sizes import size_evidence
+from .._regression.terms import STRAIGHT
+from .._typing import Floats
+from .pvalues import SMALLEST_PVALUE, Precision
+
+# Shares of the level: for the forecast, the size of its residuals, and the measure on its residuals.
+_SHARES = np.array([[0.7], [0.15], [0.15]])
+_BLUR = 0.2  # noise, in SDs of the residuals, so that among tied values their order means nothing
+_RESIDUAL_BINS, _LEVEL_BINS = 4, 3
+
+
+class Screened(NamedTuple):
+    """P-values for a source, already corrected for there being several."""
+
+    by_forecast: float  # it improves the forecast
+    by_residuals: float  # it foretells the size of the residuals, or the measure links it to them
+    lag: float = 0  # the forecast's strongest
+
+
+class Screen:
+    """A target's forecast, to hold sources against."""
+
+    def __init__(self, regression: Regression, forecast: Forecast, layout: Layout) -> None:
+        self.regression, self.forecast = regression, forecast
+        self._basis = regression.view(forecast.model.setting.cleaning).basis
+        lags = sorted({1 - offset for offset in layout.delayed(*layout.delays)})
+        self._size_pvalue, self._size_effect = size_evidence(self._basis, forecast, lags)
+        self._latest: tuple[Context, Measure] | None = None
+
+    def pvalues(
+        self, context: Context, sources: list[int], scanned: Floats, precision: Precision
+    ) -> Floats:
+        """A row of `Screened` for each source, whose vectors are in ``scanned``."""
+        forecast, level = self.forecast, precision.largest
+        pvalues = np.ones((3, len(sources)))
+        pvalues[:2] = forecast.pvalue[sources], self._size_pvalue[sources]
+        pvalues = (pvalues / _SHARES).clip(SMALLEST_PVALUE, 1)
+
+        @cache
+        def leaked(source: int) -> float:
+            model = forecast.tested.get(source, forecast.model)
+            return leakage(self.regression, model, source, with_sensor_noise=True)
+
+        for kind, i in np.argwhere(pvalues <= level).tolist():
+            effect = (forecast.effect, self._size_effect)[kind][sources[i]]
+            pvalues[kind, i] = discount(pvalues[kind, i], effect, leaked(sources[i]))
+
+        # The measure costs the most, so it is asked only where the answer is still open.
+        unsettled = np.flatnonzero(pvalues[0] > (precision.smallest or SMALLEST_PVALUE))
+        if len(unsettled):
+            if self._latest is None or self._latest[0] is not context:
+                self._latest = context, self._on_residuals(context)
+            measure = self._latest[1]
+            some = scanned[unsettled] if len(unsettled) < len(sources) else scanned
+            strengths = measure.strengths(some.reshape(-1, *some.shape[2:])).reshape(some.shape[:2])
+            tails = some.shape[1] * ndtr(-strengths.max(axis=1))
+            pvalues[2, unsettled] = (tails / _SHARES[2]).clip(SMALLEST_PVALUE, 1)
+            for j in np.flatnonzero(pvalues[2, unsettled] <= level):
+                if lent := leaked(sources[i := unsettled[j]]):
+                    vectors = Sources(some[j, strengths[j].argmax()][None])
+                    effect = measure.comparable_values(vectors).item()
+                    pvalues[2, i] = discount(pvalues[2, i], effect, lent)
+        return np.column_stack([pvalues[0], pvalues[1:].min(axis=0), forecast.lag[sources]])
+
+    def _on_residuals(self, context: Context) -> Measure:
+        """The measure, with the residuals in place of the target's future."""
+        forecast, ahead = self.forecast, context.rows + 1
+        residuals = forecast.residuals[ahead]
+        unknown = np.isnan(residuals)
+        spread = 1.0 if unknown.all() else float(np.std(residuals[~unknown]))
+        # A seed of its own keeps the p-value the same for every random_state.
+        noise = np.random.default_rng([0xE2202, forecast.target]).standard_normal(len(residuals))
+        blurred = residuals + max(_BLUR * spread, forecast.noise) * noise
+        blurred[unknown] = spread * noise[unknown]
+        if context.measure.sees_levels:
+            future = blurred[None] / (blurred.std() or 1.0)
+            return context.study.build_measure(context.vectors._replace(future=future))
+        # The size of a residual may follow the target's own level, which a series that follows it would give away.
+        last = self._basis.features[STRAIGHT, forecast.target, self._basis.steps[context.rows]]
+        state = quantile_bins(last, _LEVEL_BINS)
+        return RankMeasure(
+            quantile_bins(blurred, _RESIDUAL_BINS), context.vectors.conditions, state
+        )
