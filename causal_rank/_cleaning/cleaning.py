@@ -10,12 +10,13 @@ from .._data.timeline import trial_slices
 from .._typing import Bools, Floats, Ints
 from .cycles import are_dynamics, find_lines, find_seasons, remove_cycles, waves
 from .logs import choose_origins, take_logs
-from .panels import remove_effects
+from .panels import remove_common_level, remove_effects
 from .series import location_and_scale, standardise
 from .spikes import find_spikes
 from .trend import choose_cutoff, fit_trend
 
 STEPS = ("log", "spikes", "trend", "breaks", "cycles")
+POOLED = "pooled"  # among the steps, it takes from trials only the level that series share
 _FEWEST_FOR_SPECTRUM = 50  # rows of a trial; a shorter one has a level and a slope, and no more
 
 
@@ -26,7 +27,8 @@ class Cleaned(NamedTuple):
     trend: Floats  # 0 for a series that does not drift
     rhythms: Floats  # sinusoids to serve as regressors, where cycles are part of the dynamics
     n_removed: int  # the degrees of freedom that a series has lost
-    n_trend: int  # and those that go with its trend
+    n_levels: int  # those of them that trials took
+    n_trend: int  # and more that go with its trend
     frequencies: Floats  # of the cycles, in cycles a row
     has_cycles: Bools  # of shape (n_series, n_frequencies)
     cutoff: float  # a trend holds the frequencies below this
@@ -69,9 +71,12 @@ def clean(
 
     n_removed = 1
     effects: dict[str, Bools] = {}
-    if not is_one:
+    if not is_one and POOLED not in steps:
         series, effects, n_removed = remove_effects(series, recording)
 
+    elif not is_one:
+        series = remove_common_level(series, recording.trial)
+    n_levels = n_removed - 1
     long, rhythms = long_trials(recording.trial), np.empty((0, n_times))
     lines, has_lines = find_lines(
         remove_cycles(series, parts, seasons), long if "cycles" in steps else [], position
@@ -79,7 +84,11 @@ def clean(
     frequencies = np.r_[seasons, lines]
     without = remove_cycles(series, parts, frequencies)
     cutoff = choose_cutoff(without, long) if "trend" in steps else 0.0
+    if (is_slow := lines <= cutoff).any():  # those are swings of the trend
+        lines, has_lines = lines[~is_slow], has_lines[:, ~is_slow]
+        without = remove_cycles(series, parts, frequencies := np.r_[seasons, lines])
     trend, n_trend = fit_trend(without, long, cutoff)
+    trend[np.mean(data[:, 1:] == data[:, :-1], axis=1) > 0.8] = 0  # held values do not drift
     if is_one and len(lines) and are_dynamics(series - trend, without - trend, lines, position):
         rhythms = waves(frequencies, n_times)
     else:
@@ -98,6 +107,7 @@ def clean(
         trend=widen(trend),
         rhythms=rhythms,
         n_removed=n_removed,
+        n_levels=n_levels,
         n_trend=n_trend,
         frequencies=frequencies,
         has_cycles=widen(np.hstack([has_seasons, has_lines])),

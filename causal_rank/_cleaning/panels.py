@@ -69,6 +69,13 @@ def remove_effects(series: Floats, recording: Recording) -> tuple[Floats, dict[s
     return rest, effects, int(per_trial * level.size + shared.size * has_shared.any())
 
 
+def remove_common_level(series: Floats, trial: Ints) -> Floats:
+    """Take out the first principal component of the trials' levels, which would make links."""
+    levels = series - _without(series, [Effect(trial, np.ones(len(trial)))])
+    direction = np.linalg.eigh(known(levels) @ known(levels).T)[1][:, -1:]
+    return series - direction @ (direction.T @ known(levels))
+
+
 def trial_slopes(series: Floats, recording: Recording) -> Floats | None:
     """The trends of one series' trials, in its own units, or None if they have none."""
     scores = standardise(series[None])

@@ -9,10 +9,12 @@ from numpy.lib.stride_tricks import as_strided
 
 from .._cleaning.series import (
     BLOCK,
+    EXCERPT,
     ORDER,
     autocorrelation,
     innovations,
     known,
+    location_and_scale,
     mean_known,
     rests_on_floor,
     standardise,
@@ -40,6 +42,8 @@ class Basis:
     steps: Ints  # the step of each row of the recording
     lags: Lags
     n_removed: int  # the degrees of freedom that cleaning took
+    n_slow: int  # those of them that were levels and trends, beyond the mean
+    scale: Floats  # for each series, the SD that standardising took out
     autocorrelation: Floats
     noise: Floats  # for each series, the SD below which a residual means nothing
     is_count: Bools  # for each series, whether it rests on a floor
@@ -51,7 +55,8 @@ class Basis:
     @cached_property
     def spreads(self) -> Floats:
         """The SD of each series in each shape that is screened."""
-        features, n = self.features[: t.UNLOGGED], len(self.steps)
+        features = self.features[: t.UNLOGGED].take(self.steps[:: len(self.steps) // EXCERPT + 1], 2)
+        n = features.shape[2]
         squares = np.einsum("kst,kst->ks", features, features)
         return np.sqrt(np.maximum(squares / n - (features.sum(axis=2) / n) ** 2, 1e-12))
 
@@ -114,11 +119,16 @@ def build_basis(
     position: Ints,
     lags: Lags,
     n_removed: int,
+    n_slow: int,
     rhythms: Floats,
     factors: Floats,
 ) -> Basis:
-    """Lay standardised ``series`` out in all their shapes. ``data`` are the same before any log."""
-    pad = max(*lags, t.LEAD)
+    """Lay cleaned ``series`` out in all their shapes. ``data`` are the same before cleaning."""
+    mean, scale = location_and_scale(series)
+    # What rounding leaves of a series that the clock explains whole must not be blown up.
+    scale[scale < 1e-10] = 1e100
+    series = (series - mean) / (scale := scale.clip(max=1e100))
+    pad = max(lags) + t.LEAD
     steps = np.arange(len(trial)) + pad * (trial + 1)
     at, n_steps = slice(pad, -pad) if trial[-1] == 0 else steps, steps[-1] + 1 + pad
     rho = autocorrelation(series, position)
@@ -131,6 +141,12 @@ def build_basis(
     features[t.UNLOGGED][:, at] = known(standardise(data))
     inside, settled = np.zeros((2, n_steps), dtype=bool)
     inside[at], settled[at] = True, position >= lags.own
+    # Far lags see a trial's first value before its start. The mean there would make a step.
+    starts = steps[position == 0]
+    before = starts[:, None] - np.arange(1, max(lags) + 1)
+    for shape in STRAIGHT, t.UNLOGGED:
+        features[shape][:, before] = features[shape][:, starts, None]
+    inside[before] = True
     write_shapes(features, inside)
     clock = np.zeros((2 + len(rhythms) + len(factors), n_steps))
     clock[:, at] = np.vstack(
@@ -140,7 +156,7 @@ def build_basis(
     present[:, at] = ~np.isnan(series)
     noise = np.minimum(_FLOOR * step, _FLOOR_WHEN_SMOOTH * typical)
     return Basis(
-        features, clock, len(rhythms), present, settled, steps, lags, n_removed, rho, noise,
+        features, clock, len(rhythms), present, settled, steps, lags, n_removed, n_slow, scale[:, 0], rho, noise,
         rests_on_floor(data),
     )  # fmt: skip
 

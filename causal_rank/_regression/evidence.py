@@ -19,6 +19,7 @@ from .terms import BREAK, CLOCK, PRIORS, STRAIGHT, WIDTHS, candidates, involves
 MARGIN = 1.2  # on each p-value, since the same rows chose the rest of the forecast
 SMALLEST_PVALUE = float(np.finfo(float).tiny)
 _PLAINLY_NULL = 0.25  # no p-value above this is worth a pass over the rows
+_KURTOSIS = 4.0  # the most of light tails; a Gaussian has 3
 
 
 class Verdict(NamedTuple):
@@ -35,9 +36,8 @@ class Verdict(NamedTuple):
 def judge(pool: Pool, null: Selection, source: int, selected: Ints, floor: float) -> Verdict:
     """Test a source that ``null`` lacks. ``selected`` are its terms in the best forecast, if any.
 
-    ``floor`` is the sum of squares of the noise that the target is taken to have at least.
+    The pool has its near terms. ``floor`` is the sum of squares of the noise that the target is taken to have at least.
     """
-    pool.add_source(source)
     own = np.flatnonzero(involves(pool.terms, source))
     gram, both = pool.gram, np.concatenate([[0], own])
     along = null.whitener.T @ gram[null.chosen[:, None], both]
@@ -62,7 +62,7 @@ def judge(pool: Pool, null: Selection, source: int, selected: Ints, floor: float
         combinations[1:, 1:] = np.hstack([given, weights[checked][:, used]])
         terms = pool.terms[np.concatenate([[0], null.chosen, own[used]])]
         vectors = pool.basis.combine(terms, combinations, pool.rows)
-        inflation = _inflation(pool, null, vectors[0], vectors[1:])
+        inflation = _inflation(pool, null, source, vectors[0], vectors[1:])
         inflations = np.full(len(chi2), inflation.max())
         inflations[checked] = inflation
         pvalues = chdtrc(ranks, chi2 / inflations)
@@ -114,7 +114,7 @@ def _attempts(
     return weights[:, :-1], ranks, np.concatenate([pool.priors[own], near.set_priors, [last]])
 
 
-def _inflation(pool: Pool, null: Selection, residuals: Floats, added: Floats) -> Floats:
+def _inflation(pool: Pool, null: Selection, source: int, residuals: Floats, added: Floats) -> Floats:
     """By how much chi-squares overstate the evidence, given what their terms add to each row."""
     basis, squares = pool.basis, added * added
     sizes = squares.sum(axis=1) + 1e-300
@@ -122,19 +122,26 @@ def _inflation(pool: Pool, null: Selection, residuals: Floats, added: Floats) ->
         uneven = sizes * pool.n_rows / null.squares / _saddlepoint(pool, residuals, added, sizes)
     else:
         # Residuals that are large where the source is: White's variance over the usual one. The
-        # link itself makes them so, and the part that a Gaussian one would is not held against it.
-        white = squares @ (residuals * residuals) * pool.n_rows / sizes
-        uneven = np.maximum(white / (null.squares + 2 * sizes), 1)
+        # link itself makes them so. If it leaves light tails, each row's residual is therefore
+        # taken from the fit with the link and without that row (HC3).
+        left = (residuals - added) ** 2
+        is_light = np.sum(left**2, axis=1) * pool.n_rows < _KURTOSIS * left.sum(axis=1) ** 2
+        left /= (1 - squares / sizes[:, None]).clip(1e-3) ** 2
+        white = np.einsum("ij,ij->i", squares, np.where(is_light[:, None], left, residuals**2))
+        usual = sizes * (null.squares + 2 * sizes * ~is_light) / pool.n_rows
+        # Under light tails, one standard error of that ratio is put down to chance.
+        uneven = np.maximum(white / usual - is_light * np.sqrt(8 / pool.n_rows), 1)
     # A fit understates the target's autocorrelation (Kendall 1954), and leaves some in the
     # residuals. Each slow term that it has, or that cleaning took, adds to that.
     terms = pool.terms[null.chosen]
     n_slow = np.sum((terms[:, 0] == BREAK) | ((terms[:, 0] == CLOCK) & (terms[:, 1] < 2)))
+    n_slow += (basis.n_slow + pool.doubt[0] * (source not in pool.doubt[1])) * pool.n_rows / len(basis.steps)
     rho, own = (
         np.einsum("ij,ij->i", added[:, 1:], added[:, :-1]),
         basis.autocorrelation[pool.target],
     )
     rho, own = np.maximum(rho / sizes, 0), max(own, 0)
-    bias = ((1 + own) * (pool.n_rows - pool.dof + n_slow) + 2 * own) / pool.n_rows
+    bias = ((1 + own) * n_slow + 2 * own) / pool.n_rows
     return uneven * (1 + 2 * bias * rho / (1 - rho * own + 1e-9))
 
 

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from .._typing import Floats, Ints
 from .evidence import MARGIN, SMALLEST_PVALUE, judge
 from .model import Model, Setting
-from .proposals import BATCH, propose_far
+from .proposals import BATCH, propose_terms
 from .search import Search
 from .terms import FEWEST_ROWS, involves
 
@@ -52,24 +52,27 @@ def judge_sources(
 
     pvalue, (statistic, effect) = np.ones(len(basis.present)), np.zeros((2, len(basis.present)))
     lag = np.ones(len(basis.present), dtype=np.int64)
-    chi2 = screening.chi2 * best.squares / (best.squares + floor)
-    pvalue[series] = (MARGIN * chdtrc(1, chi2) / screening.prior).clip(SMALLEST_PVALUE, 1)
-    statistic[series], lag[series] = chi2 / (2 * pool.dof), screening.lag
-    chance = 1 + 2 * np.log(pool.best_prior / screening.prior)
-    effect[series] = (chi2 - chance) / (2 * pool.dof)
+    chi2, prior, _ = screening.best
+    shrinkage = best.squares / (best.squares + floor)
+    pvalue[series] = (MARGIN * chdtrc(1, shrinkage * chi2) / prior).clip(SMALLEST_PVALUE, 1)
+    # Of so many far terms, one is always lucky. The near ones rank weak sources better.
+    chi2, prior, lag[series] = screening.best_near
+    statistic[series] = shrinkage * chi2 / (2 * pool.dof)
+    effect[series] = statistic[series] - (0.5 + np.log(pool.best_prior / prior)) / pool.dof
     pvalue[target], statistic[target], effect[target] = 1, 0, 0
 
     drivers, tested, nothing = pool.sources(best), {}, best.chosen[:0]
-    wanted = [s for s in sources if s in pool.near or pvalue[s] <= level or len(sources) <= BATCH]
+    wanted = [s for s in sources if s in pool.first_lags or pvalue[s] <= level or len(sources) <= BATCH]
+    for source in drivers:
+        pool.add_source(source)
     for source in sorted({*drivers, *wanted}):
         if source in drivers:
             selected = best.chosen[involves(model.terms, source)]
             verdict = judge(pool, found.without[source], source, selected, floor)
-        elif source in pool.near:
-            verdict = judge(pool, best, source, nothing, floor)
         else:
             small = pool.only(best.chosen)
-            propose_far(small, screening, [series.index(source)])
+            small.add_source(source)
+            propose_terms(small, screening, [series.index(source)])
             null = best._replace(chosen=np.arange(len(best.chosen)) + 1)
             verdict = judge(small, null, source, nothing, floor)
         pvalue[source], statistic[source], effect[source], lag[source] = verdict[:4]

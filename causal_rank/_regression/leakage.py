@@ -24,7 +24,7 @@ def leakage(regression: Regression, model: Model, source: int, with_sensor_noise
     recording, target, exogenous = regression.recording, model.target, model.setting.exogenous
     if source in exogenous or model.acts_at_once(source):
         return 0.0
-    cleaned, basis, _ = regression.view(model.setting.cleaning)
+    cleaned, basis = regression.view(model.setting.cleaning)
     slowest, n = 0.0, len(recording.trial)
     if cleaned.trial_effects:  # taking a trial's level or slope is like taking half a cycle
         has_slope = cleaned.trial_effects["trial_slopes"][target]
@@ -44,8 +44,11 @@ def leakage(regression: Regression, model: Model, source: int, with_sensor_noise
     surprises = basis.features[INNOVATION, source][None]
     for shapes, reach in (slice(LONG_MEAN), basis.lags.far), (slice(UNLOGGED), basis.lags.near):
         if np.abs(basis.scores(surprises, shapes, [target], range(1, reach + 1))).max() > _RELATED:
-            back = _share(regression.bivariate(target, source).effect[target])
-            return leak * max(back - _share(regression.bivariate(source, target).effect[source]), 0)
+            back, forth = (
+                _share(regression.rough_effect(*pair, model.setting.cleaning))
+                for pair in [(target, source), (source, target)]
+            )
+            return leak * max(back - forth, 0)
     return 0.0
 
 

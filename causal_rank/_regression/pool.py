@@ -34,6 +34,8 @@ class Pool:
         self.first_lags = first_lags or {}
         self.n_rows = int(np.count_nonzero(rows))
         self.dof, self.best_prior = basis.dof(self.n_rows), prior_table(basis.lags)[STRAIGHT, 0]
+        # The degrees of freedom of a trend that the target may have, and the sources exempt.
+        self.doubt: tuple[int, set[int]] = 0, set()
         self.terms, self.priors = np.empty((0, 5), dtype=np.int64), np.empty(0)
         self.near: dict[int, Ints] = {}  # the positions of each source's near terms
         self._gram, self._places = np.empty((0, 0)), dict[tuple, int]()
@@ -57,12 +59,12 @@ class Pool:
             self.near[series] = self.add(terms, near.priors)
 
     def only(self, positions: Ints) -> Self:
-        """A pool of the target and then some terms."""
+        """A pool of the target and then some terms, for tests."""
         kept, other = np.concatenate([[0], positions]), copy(self)
         other._gram = self.gram[kept[:, None], kept]
         other.terms, other.priors, other.near = self.terms[kept], self.priors[kept], {}
         other._places = {tuple(one): i for i, one in enumerate(other.terms.tolist())}
-        other.forced = np.flatnonzero(np.isin(kept, self.forced))
+        other.forced = self.forced[:0]
         return other
 
     @property
@@ -89,8 +91,7 @@ class Pool:
             steps = steps[self.terms[steps, 2].argsort()]
             group = np.r_[0, (np.diff(self.terms[steps, 2]) > 1).cumsum()]
             owners[steps, 0] = width + group
-            # Twice a source's surprise, since persistent series mimic breaks (Zivot and Andrews).
-            price_of_break = strictness * 2 * SURPRISE * np.log(self.n_rows)
+            price_of_break = strictness * SURPRISE * np.log(self.n_rows)
             owner_price = np.r_[owner_price, np.full(group[-1] + 1, price_of_break)]
         owner_price[0] = 0
         most = len(self.forced) + min(_MOST_TERMS, int(self.dof) // 6)

@@ -1,6 +1,7 @@
 """What the residuals ask for: more sources, far lags, curves, products and breaks."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,21 +13,24 @@ from .selection import Selection
 from .terms import BREAK, STRAIGHT, prior_table, term
 
 BATCH = 6  # the most proposals of one kind in one round
+_STRETCH, _SHIFT = 20, 3.5  # rows on either side of a break, and robust SDs between their means
 
 
-class Screening(NamedTuple):
-    """For each of ``series``, its best single term by correlation with the residuals."""
+class Best(NamedTuple):
+    """For each screened series, the term whose chi-square is largest for its prior."""
 
-    series: Sequence[int]
     chi2: Floats
     prior: Floats
     lag: Ints
-    far: Floats  # the chi-squares of the far terms, by series, shape and lag
 
-    @property
-    def evidence(self) -> Floats:
-        """The chi-squares, less what their terms' rarity takes off."""
-        return self.chi2 + 2 * np.log(self.prior)
+
+class Screening(NamedTuple):
+    """The correlations of single terms with the residuals, as chi-squares."""
+
+    series: Sequence[int]
+    best: Best
+    best_near: Best
+    chi2: Floats  # by series, shape and lag
 
 
 def screen(pool: Pool, residuals: Floats, series: Sequence[int]) -> Screening:
@@ -38,34 +42,36 @@ def screen(pool: Pool, residuals: Floats, series: Sequence[int]) -> Screening:
         scores = basis.scores(residuals[None], shapes, series, range(1, reach + 1))
         chi2[:, shapes, :reach] = scores[:, :, 0].swapaxes(0, 1) ** 2
     chi2 *= priors > 0
-    flat = chi2.reshape(len(series), -1)
-    best = (flat + 2 * np.log(priors.ravel() + 1e-300).astype(np.float32)).argmax(axis=1)
-    largest = flat[np.arange(len(series)), best].astype(float)
-    return Screening(series, largest, priors.ravel()[best], best % far + 1, chi2[:, :split, near:])
+
+    def best(reach: int) -> Best:
+        flat, prior = chi2[..., :reach].reshape(len(series), -1), priors[:, :reach].ravel()
+        at = (flat + 2 * np.log(prior + 1e-300).astype(np.float32)).argmax(axis=1)
+        return Best(flat[np.arange(len(series)), at].astype(float), prior[at], at % reach + 1)
+
+    return Screening(series, best(far), best(near), chi2)
 
 
 def propose_sources(pool: Pool, screening: Screening) -> None:
-    """The sources that come within a term's cost of entry, and the best far terms of all in."""
-    evidence, series = screening.evidence, screening.series
+    """The promising terms of the sources in the pool, and of new ones that come close to entry."""
+    evidence, series = screening.best.chi2 + 2 * np.log(screening.best.prior), screening.series
     least = 2 * np.log(pool.best_prior) + SURPRISE * np.log(len(series))
-    ranked = np.argsort(-evidence, kind="stable")
-    close = [i for i in ranked[evidence[ranked] > least].tolist() if series[i] not in pool.near]
-    for i in close[:BATCH]:
-        pool.add_source(series[i])
-    propose_far(pool, screening, [i for i, one in enumerate(series) if one in pool.near])
+    ranked, known = np.argsort(-evidence, kind="stable"), set(pool.terms[:, 0].tolist())
+    close = ranked[evidence[ranked] > least].tolist()
+    which = [i for i in close if series[i] not in known][:BATCH]
+    propose_terms(pool, screening, which + [i for i in close if series[i] in known])
 
 
-def propose_far(pool: Pool, screening: Screening, which: Sequence[int]) -> None:
-    """The three best far terms of some of the screened series, if they show anything."""
-    lags, terms = pool.basis.lags, []
-    for i in which if lags.far > lags.near else ():
-        chi2 = screening.far[i].ravel()
-        for best in np.argsort(-chi2, kind="stable")[:3].tolist():
-            if chi2[best] > 1.5 * TERM_COST:
-                shape, beyond = divmod(best, lags.far - lags.near)
-                terms.append(term(screening.series[i], shape, lags.near + 1 + beyond))
-    if terms:
-        pool.add(terms, prior_table(lags)[STRAIGHT, -1])
+def propose_terms(pool: Pool, screening: Screening, which: Sequence[int]) -> None:
+    """For some of the screened series, the straight near lags and the best other terms."""
+    priors, near = prior_table(pool.basis.lags), pool.basis.lags.near
+    merit = screening.chi2[which] + SURPRISE * np.log(priors / pool.best_prior + 1e-300)
+    merit[:, STRAIGHT, :near] = np.inf
+    flat = merit.reshape(len(which), priors.size)
+    cut = np.sort(flat)[:, -min(near + BATCH, priors.size), None, None].clip(0)
+    i, shapes, lags = np.nonzero(merit >= cut)
+    series = [screening.series[which[one]] for one in i.tolist()]
+    terms = zip(series, shapes.tolist(), (lags + 1).tolist(), strict=True)
+    pool.add([(*one, t.NONE, 0) for one in terms], priors[shapes, lags])
 
 
 def propose_refinements(
@@ -92,6 +98,19 @@ def propose_refinements(
     pool.add(terms, t.PRIORS["refined"] / (BATCH * lags.near))
 
 
+def propose_quadratic(pool: Pool, selection: Selection) -> Ints:
+    """Add a whole quadratic in the last samples of the main series, and return its terms.
+
+    Maps and differential equations have such laws, whose terms pay only together.
+    """
+    owners, losses = pool.terms[selection.chosen, 0], selection.losses
+    sources = sorted(pool.sources(selection), key=lambda one: -losses[owners == one].sum())
+    series = [pool.target, *sources[: BATCH - 1]]
+    terms = [term(one, shape, 1) for one in series for shape in (STRAIGHT, t.SQUARE)]
+    terms += [term(a, STRAIGHT, 1, b, 1) for a, b in combinations(series, 2)]
+    return pool.add(terms, t.PRIORS["refined"] / (BATCH * pool.basis.lags.near))
+
+
 def _anchors(pool: Pool, selection: Selection) -> list[tuple[int, int]]:
     """The target's last sample, and the series and lags that contribute most."""
     found, order = [(pool.target, 1)], np.argsort(-selection.losses, kind="stable")
@@ -115,30 +134,33 @@ def _sets_size(pool: Pool, residuals: Floats, series: Sequence[int]) -> list[tup
     return [(series[i], lag + 1)] if is_clear else []
 
 
-def propose_breaks(pool: Pool, selection: Selection, residuals: Floats) -> Ints:
-    """Steps where the level seems to shift, by the statistic of Tsay (1988). Return them.
+def propose_breaks(pool: Pool, residuals: Floats) -> Ints:
+    """Add steps where the level of the target or of its residuals seems to shift. Return them.
 
     The target's own lags carry a shift on, so each break gets a step for every near lag too.
     """
-    lags, chosen, n = pool.basis.lags, pool.terms[selection.chosen], pool.n_rows
-    is_own = (chosen[:, 0] == pool.target) & (chosen[:, 1] == STRAIGHT) & (chosen[:, 3] == t.NONE)
-    whitening = -np.bincount(chosen[is_own, 2], selection.weights[is_own], lags.own + 1)
-    whitening[0] = 1
-    trace = whitening[: lags.own + 1].cumsum()  # that a shift leaves in the residuals
-    later = pool.rows[::-1].cumsum()[::-1]
-    sums = np.convolve(residuals[::-1], whitening[: lags.own + 1])[: len(later)].cumsum()[::-1]
-    chi2 = sums**2 / (trace @ trace + trace[-1] ** 2 * later * (1 - later / max(n, 1)))
-    chi2 *= pool.rows * (n / selection.squares)
+    steps, terms = np.flatnonzero(pool.rows), []
+    width = min(_STRETCH, len(steps) // 10)
+    if width < 3:
+        return steps[:0]
+    sums = np.cumsum([pool.basis.features[STRAIGHT, pool.target, steps], residuals[steps]], axis=1)
 
-    level, width, terms = pool.basis.features[STRAIGHT, pool.target], 2 * lags.own + 1, []
-    for _ in range(BATCH):
-        if chi2[step := int(chi2.argmax())] < 2 * TERM_COST:
-            break
-        chi2[max(step - width, 0) : step + width] = 0
-        before, after = level[max(step - width, 0) : step], level[step : step + width]
-        lasts = (np.median(after) - np.median(before)) ** 2 * n > selection.squares
-        if lasts and width < later[step] < n - width:
-            terms += [term(BREAK, 0, step + lag) for lag in range(lags.near + 1)]
+    def shifts(span: int) -> Floats:
+        """The mean of ``span`` rows, less that of those before them."""
+        ahead, now, behind = (sums[:, width + by :][:, : len(steps) - 2 * width] for by in (span, 0, -span))
+        return (ahead - 2 * now + behind) / span
+
+    scores = shifts(width)
+    sample = scores[:, :: max(width // 4, len(steps) // 2000, 1)]
+    middle = np.sort(sample)[:, sample.shape[1] // 2, None]
+    spread = 1.5 * np.sort(np.abs(sample - middle))[:, sample.shape[1] // 2, None] + 1e-9
+    scores = np.abs(scores - middle) / spread
+    if scores.max() > _SHIFT:
+        sharper = (np.abs(shifts(width) + shifts(2) / 2 - middle) / spread * (scores > _SHIFT)).max(0)
+        while len(terms) < 2 * BATCH * pool.basis.lags.near and sharper[at := sharper.argmax()]:
+            sharper[max(at - width, 0) : at + width] = 0
+            first = int(steps[at + width + 1])
+            terms += [term(BREAK, 0, first + lag) for lag in range(pool.basis.lags.near + 1)]
     known = len(pool.terms)
     positions = pool.add(terms, pool.best_prior)
     return positions[positions >= known]

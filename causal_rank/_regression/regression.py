@@ -8,19 +8,21 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._blas import single_threaded_blas
-from .._cleaning.cleaning import Cleaned, clean
-from .._cleaning.series import location_and_scale, mean_known
+from .._cleaning.cleaning import POOLED, Cleaned, clean, long_trials
+from .._cleaning.series import mean_known
 from .._data.recording import Recording
 from .._typing import Floats
 from .basis import Basis, build_basis
-from .drift import trend_gain
+from .pool import TERM_COST
+from .random_effects import allow_for_drift, have_effects, is_far_better
 from .forecast import Forecast, judge_sources
 from .model import Setting
-from .pool import TERM_COST
 from .search import Rules, Search, search
 from .terms import FEWEST_ROWS, LEAD
 
 DETRENDED = "detrended"  # in a model's cleaning; "trend" alone allows only a straight line
+_PLAIN = 2 * TERM_COST  # a chi-square by which drift is either shown or ruled out
+_FEW_TRIALS = 8  # with more, even slight levels that series share would make links
 
 
 class View(NamedTuple):
@@ -28,11 +30,10 @@ class View(NamedTuple):
 
     cleaned: Cleaned
     basis: Basis
-    log_scale: Floats  # for each series, the log of the SD that standardising took out
 
     def log_gain(self, series: int) -> Floats:
         """For each row, the log of d regressor / d data."""
-        return self.cleaned.log_gain[series] - self.log_scale[series]
+        return self.cleaned.log_gain[series] - np.log(self.basis.scale[series])
 
 
 @dataclass
@@ -43,8 +44,8 @@ class Regression:
     setting: Setting
     factors: Floats | None = None  # regressors for hidden drivers, one to a row
     backwards: bool = False
-    _cleaned: dict[bool, Cleaned] = field(default_factory=dict, init=False)
-    _views: dict[tuple[bool, bool], View] = field(default_factory=dict, init=False)
+    _cleaned: dict[tuple[bool, bool], Cleaned] = field(default_factory=dict, init=False)
+    _views: dict[tuple[bool, bool, bool], View] = field(default_factory=dict, init=False)
     _lock: RLock = field(default_factory=RLock, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -60,7 +61,7 @@ class Regression:
     def view(self, cleaning: Collection[str] | None = None) -> View:
         """The regressors for a model's cleaning, or for that which every target starts from."""
         cleaning = self.setting.cleaning if cleaning is None else cleaning
-        key = "log" in cleaning, DETRENDED in cleaning
+        key = "log" in cleaning, POOLED in cleaning, DETRENDED in cleaning
         if key not in self._views:
             with self._lock, single_threaded_blas():
                 if key not in self._views:
@@ -87,6 +88,12 @@ class Regression:
         found, cleaning = self.search(target, sorted([source, target]), 1, parents)
         return judge_sources(found, self.setting._replace(cleaning=cleaning), [source], 1.0)
 
+    def rough_effect(self, source: int, target: int, cleaning: tuple[str, ...]) -> float:
+        """The effect in `bivariate`, from a short search under a given cleaning."""
+        rules = Rules(sorted([source, target]), 1, {}, line=False, breaks=False, n_rounds=2)
+        found = search(self.view(cleaning).basis, target, rules)
+        return float(judge_sources(found, self.setting, [source], 1.0).effect[source])
+
     def search(
         self, target: int, series: Sequence[int], most: int | None, parents: Collection[int] = ()
     ) -> tuple[Search, tuple[str, ...]]:
@@ -102,16 +109,29 @@ class Regression:
         )
 
         def fit(cleaning: tuple[str, ...]) -> tuple[Search, tuple[str, ...]]:
-            return search(self.view(cleaning).basis, target, rules), cleaning
+            allowed = rules._replace(breaks=False) if DETRENDED in cleaning else rules
+            return search(self.view(cleaning).basis, target, allowed), cleaning
 
-        best, cleaned = fit(cleaning), self.view().cleaned
+        # A few short trials lose much with their levels, so those too must earn their removal.
+        cleaned, trial = self.view().cleaned, self.recording.trial
+        may_pool = 0 < trial[-1] < _FEW_TRIALS and not long_trials(trial)
+        may_pool = may_pool and not cleaned.trial_effects["trial_slopes"][target]
+        best = fit((*cleaning, POOLED) if may_pool else cleaning)
+        if may_pool and have_effects(best[0], self.recording):
+            best = fit(cleaning)
         if best[0].pool.n_rows < FEWEST_ROWS:
             return best
-        drifts = cleaned.trend[[target, *best[0].pool.sources(best[0].best)]].any()
-        if drifts and trend_gain(best[0], cleaned.cutoff) > TERM_COST:
-            best = fit((*cleaning, DETRENDED))
+        if cleaned.trend[[target, *best[0].pool.sources(best[0].best)]].any():
+            gain, survivors = allow_for_drift(best[0], cleaned.cutoff)
+            if gain > -_PLAIN:  # drift is not ruled out, so the other sources must allow for it
+                best[0].pool.doubt = 2 * cleaned.n_trend, survivors
+                detrended = fit((*cleaning, DETRENDED))
+                keeps_links = survivors <= set(detrended[0].pool.sources(detrended[0].best))
+                if (gain > _PLAIN and keeps_links) or is_far_better(detrended[0], best[0]):
+                    best = detrended
         if not np.isnan(cleaned.origins[target]):
             unlogged = fit(tuple(step for step in best[1] if step != "log"))
+            unlogged[0].pool.doubt = best[0].pool.doubt
             best = min(best, unlogged, key=lambda one: self._criterion(*one, best[0], unlogged[0]))
         return best
 
@@ -124,18 +144,15 @@ class Regression:
         paid = best.criterion - pool.dof * np.log(best.squares)
         return float(rows.sum() * np.log(variance) - 2 * jacobian + paid)
 
-    def _build(self, log: bool, detrended: bool) -> View:
+    def _build(self, log: bool, pooled: bool, detrended: bool) -> View:
         recording, setting = self.recording, self.setting
-        if log not in self._cleaned:
-            steps = [step for step in setting.cleaning if log or step != "log"]
+        if (key := (log, pooled)) not in self._cleaned:
+            steps = [step for step in setting.cleaning if log or step != "log"] + [POOLED] * pooled
             at_once = setting.columns if setting.contemporaneous else setting.exogenous
-            self._cleaned[log] = clean(recording, setting.columns, steps, setting.lags.far, at_once)
-        cleaned = self._cleaned[log]
+            self._cleaned[key] = clean(recording, setting.columns, steps, setting.lags.far, at_once)
+        cleaned = self._cleaned[key]
         series = cleaned.series - cleaned.trend if detrended else cleaned.series
-        mean, scale = location_and_scale(series)
-        # What rounding leaves of a series that the clock explains whole must not be blown up.
-        scale[scale < 1e-10] = np.inf
-        series, data, rhythms = (series - mean) / scale, recording.series, cleaned.rhythms
+        data, rhythms = recording.series, cleaned.rhythms
         if self.backwards:  # cleaned as forwards, so that only the direction differs
             recording = recording.reversed()
             series, data, rhythms = series[:, ::-1], recording.series, rhythms[:, ::-1]
@@ -146,7 +163,8 @@ class Regression:
             recording.position,
             setting.lags,
             cleaned.n_removed + cleaned.n_trend * detrended,
+            cleaned.n_levels + cleaned.n_trend * detrended,
             rhythms,
             rhythms[:0] if self.factors is None else self.factors,
         )
-        return View(cleaned, basis, np.log(scale[:, 0].clip(max=1e300)))
+        return View(cleaned, basis)

@@ -1,6 +1,7 @@
 """Select one target's forecast: propose terms, select among them, and repeat."""
 
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ from .._typing import Bools, Floats, Ints
 from .basis import Basis
 from .pool import Pool
 from .proposals import (
+    BATCH,
     Screening,
     propose_breaks,
+    propose_quadratic,
     propose_refinements,
     propose_sources,
     screen,
@@ -19,7 +22,7 @@ from .proposals import (
 from .selection import Prices, Selection, select
 from .terms import BREAK, CLOCK, FEWEST_ROWS, STRAIGHT, term
 
-_ROUNDS = 8
+_SLIGHT = 0.02  # of the variance; a round that gains less is the last
 _SPELL = 20  # rows over which volatility is judged
 
 
@@ -31,6 +34,7 @@ class Rules(NamedTuple):
     first_lags: Mapping[int, int]  # of the sources that may act sooner than in the next step
     line: bool
     breaks: bool
+    n_rounds: int = 6
 
 
 class Search(NamedTuple):
@@ -74,25 +78,29 @@ def _search(basis: Basis, target: int, rules: Rules, required: Ints) -> Search:
     forced += [term(target, STRAIGHT, lag + 1) for lag in range(basis.lags.own)]
     pool = Pool(basis, target, basis.complete_rows(required), forced, rules.first_lags)
     best = select(pool.gram, pool.prices(1, 0), pool.forced)
-    for _ in range(_ROUNDS):
+    for _ in range(rules.n_rounds):
         residuals = pool.residuals(best)
         screening = screen(pool, residuals, rules.series)
-        for series in (target, *rules.first_lags, *pool.sources(best)):
+        for series in rules.first_lags:
             pool.add_source(series)
         propose_sources(pool, screening)
         propose_refinements(pool, best, residuals, rules.series)
-        start = best.chosen
+        starts = [best.chosen]
         if rules.breaks and not basis.is_count[target]:
             # Several breaks hide each other, so they start inside and must earn their stay.
-            start = np.concatenate([start, propose_breaks(pool, best, residuals)])
-        strictness = _restlessness(residuals, pool.rows)
-        prices = pool.prices(len(rules.series), rules.most_sources, strictness)
-        last, (best, without) = best, _displace(pool, prices, select(pool.gram, prices, start))
+            starts = [np.concatenate([best.chosen, propose_breaks(pool, residuals)])]
+        if len(best.chosen) > len(pool.forced) + 2 * BATCH:  # it may have gone astray
+            starts.append(np.concatenate([pool.forced, propose_quadratic(pool, best)]))
+        prices = pool.prices(len(rules.series), rules.most_sources, _restlessness(residuals, pool.rows))
+        fits = (select(pool.gram, prices, start) for start in starts)
+        last, (best, without) = best, _displace(pool, prices, min(fits, key=attrgetter("criterion")))
         if set(best.chosen.tolist()) == set(last.chosen.tolist()):
+            return Search(pool, prices, best, without, residuals, screening, required)
+        # Where a law is all but exact, there is always one more term.
+        if pool.sources(best) == pool.sources(last) and best.squares > last.squares * (1 - _SLIGHT):
             break
-    else:
-        residuals = pool.residuals(best)
-        screening = screen(pool, residuals, rules.series)
+    residuals = pool.residuals(best)
+    screening = screen(pool, residuals, rules.series)
     return Search(pool, prices, best, without, residuals, screening, required)
 
 

@@ -134,9 +134,15 @@ def _stepwise(
             if profit < lowest:
                 worst, lowest = k, profit
         if worst >= 0:
-            for k in range(worst, size - 1):
+            for k in range(worst, size - 1):  # rotations move its direction to the last row
                 chosen[k] = chosen[k + 1]
-            size, valid = size - 1, worst
+                a, b = factor[k, chosen[k]], factor[k + 1, chosen[k]]
+                cosine, sine = a / math.sqrt(a * a + b * b), b / math.sqrt(a * a + b * b)
+                upper, lower = factor[k], factor[k + 1]
+                for i in range(n):
+                    a, b = upper[i], lower[i]
+                    upper[i], lower[i] = cosine * a + sine * b, cosine * b - sine * a
+            size = valid = size - 1
             continue
 
         best, highest = -1, 1e-6

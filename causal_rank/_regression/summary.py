@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from .._cleaning.cleaning import POOLED
 from .._cleaning.series import ORDER, known
 from .._typing import Floats
 from . import terms as t
@@ -19,10 +20,11 @@ _NUDGE = 0.5  # SDs either way; enough to smooth over the wiggles of a fitted cu
 def describe_cleaning(regression: Regression, models: Mapping[int, Model]) -> pd.DataFrame:
     """A row for each series: as it was in its own model, or else in the first."""
     rows, first = [], next(iter(models.values()), None)
+    effects = regression.view().cleaned.trial_effects
     for series in regression.setting.columns:
         model = models.get(series, first)
         cleaning = (model or regression).setting.cleaning
-        cleaned, basis, _ = regression.view(cleaning)
+        cleaned, basis = regression.view(cleaning)
         terms = models[series].terms.tolist() if series in models else []
         trend = np.inf if [CLOCK, 1, 0, NONE, 0] in terms else np.nan
         if DETRENDED in cleaning and cleaned.trend[series].any():
@@ -35,7 +37,7 @@ def describe_cleaning(regression: Regression, models: Mapping[int, Model]) -> pd
                 "spikes": cleaned.n_spikes[series],
                 "trend": trend,
                 "cycles": tuple(sorted(periods.tolist())),
-                **{name: has[series] for name, has in cleaned.trial_effects.items()},
+                **{name: has[series] and POOLED not in cleaning for name, has in effects.items()},
                 "breaks": tuple(
                     step
                     for step, last in zip(steps, [-np.inf, *steps], strict=False)
@@ -66,6 +68,8 @@ def sign_and_slope(regression: Regression, model: Model, source: int) -> tuple[i
         )
     total = np.sum(list(by_lag.values()), axis=0)
     keeps_sign = abs(np.mean(total)) > np.mean(np.abs(total)) / 2
+    # Lags that all but cancel, as where only a change matters, also rise and fall.
+    keeps_sign &= abs(np.mean(total)) > sum(np.abs(each).mean() for each in by_lag.values()) / 20
     return int(np.sign(slope) * keeps_sign), float(slope)
 
 

@@ -1,0 +1,80 @@
+"""Let drift and trials compete with the sources, as random effects in the target's regression.
+
+A random effect adds variance along some orthonormal directions, such as slow cosines. That makes
+the regression a weighted one, whose marginal likelihood sets the price of the effect by itself.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.fft import dct
+from scipy.sparse import csr_array
+
+from .._cleaning.trend import SLOPES
+from .._data.recording import Recording
+from .._typing import Floats
+from .pool import TERM_COST
+from .search import Search
+from .selection import select
+
+_FAR_BETTER = 0.5  # times the variance of the residuals
+
+
+def allow_for_drift(found: Search, cutoff: float) -> tuple[float, set[int]]:
+    """What a power law in the residuals' spectrum gains, and the sources that survive it."""
+    n = found.pool.n_rows
+    frequency, knees = np.arange(1, n) / (2 * n), cutoff * 2.0 ** np.arange(-1, 3)
+    spectra = ((knee / frequency) ** slope for knee in knees for slope in SLOPES)
+    return _compete(found, dct(_values(found), norm="ortho")[:, 1:], spectra)
+
+
+def is_far_better(detrended: Search, plain: Search) -> bool:
+    """Whether drift has bent the curves, which no random effect in the residuals makes up for."""
+    before, after = (
+        found.best.squares / found.pool.dof * found.pool.basis.scale[found.pool.target] ** 2
+        for found in (plain, detrended)
+    )
+    return bool(after < _FAR_BETTER * before)
+
+
+def have_effects(found: Search, recording: Recording) -> bool:
+    """Whether trials plainly have levels or a shared response, with the sources in or without."""
+    rows, values = found.pool.rows[found.pool.basis.steps], _values(found)
+    if found.pool.n_rows < 2:
+        return False
+    price = np.where(found.prices.owners.any(axis=1), np.inf, found.prices.term)
+    alone = found._replace(prices=found.prices._replace(term=price))
+    for group in recording.trial[rows], recording.clock[rows]:
+        sizes = np.bincount(group)
+        design = csr_array((1 / np.sqrt(sizes[group]), (group, np.arange(len(group)))))
+        variances = [ratio * sizes / sizes.mean() for ratio in 3.0 ** np.arange(-1, 5)]
+        along = (design @ values.T).T
+        if any(_compete(each, along, variances)[0] > 2 * TERM_COST for each in (found, alone)):
+            return True
+    return False
+
+
+def _values(found: Search) -> Floats:
+    """The target and then the selected terms, on the rows that are forecast."""
+    pool = found.pool
+    blocks = pool.basis.blocks(pool.terms[np.r_[0, found.best.chosen]], pool.rows)
+    return np.hstack([values[:, pool.rows[part]] for part, values in blocks])
+
+
+def _compete(found: Search, along: Floats, variances: Iterable[Floats]) -> tuple[float, set[int]]:
+    """The gain of the likeliest variances, as a chi-square, and who still earns twice the price.
+
+    ``along`` holds `_values` in the effect's directions. Terms that only stood in for the effect
+    drop out, and their price is refunded.
+    """
+    kept = np.r_[0, found.best.chosen]
+    plain, start = found.pool.gram[kept[:, None], kept], np.arange(1, len(kept))
+    prices = found.prices._replace(term=found.prices.term[kept], owners=found.prices.owners[kept])
+    least, likeliest = np.inf, plain
+    for each in variances:
+        gram = plain - (along * (each / (1 + each))) @ along.T
+        if (criterion := select(gram, prices, start).criterion + np.log1p(each).sum()) < least:
+                least, likeliest = criterion, gram
+    strict = select(likeliest, prices._replace(term=2 * prices.term, owner=2 * prices.owner), start)
+    survivors = found.pool.sources(strict._replace(chosen=kept[strict.chosen]))
+    return select(plain, prices, start).criterion - least, set(survivors)
