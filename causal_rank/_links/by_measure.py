@@ -158,7 +158,7 @@ class ByMeasure(Examiner):
         else:
             screen = self._screen(self.regression.bivariate(source, context.target))
         pvalues = screen.pvalues(context, [source], link.scanned[None], self._tester.precision)
-        return Screened(*pvalues[0].tolist())
+        return screen.screened(context, source, pvalues[0])
 
     def _screen(self, forecast: Forecast) -> Screen:
         return Screen(self.regression, forecast, self.study.layout)
@@ -173,9 +173,9 @@ class ByMeasure(Examiner):
         found.support = min(found.support, context.measure.support)
         screened = screen.pvalues(context, sources, scanned, self._tester.precision)
         live = np.array([self._tester.can_judge(s, context.target, n_rows) for s in sources])
-        screened[~live, :2] = 1
+        screened[~live] = 1
         found.forecast_pvalue[sources] = screened[:, 0]
-        found.pvalue[sources] = screened[:, :2].min(axis=1)
+        found.pvalue[sources] = screened.min(axis=1)
         # A pair that is screened out needs no surrogates.
         is_promising = (found.pvalue[sources] <= level) | (not self._is_guided)
         chosen = scanned[np.arange(len(sources)), best] if len(delays) > 1 else scanned[:, 0]
@@ -186,9 +186,9 @@ class ByMeasure(Examiner):
             link = Link(context, source, [delays[best[i]]] if is_named[i] else None)
             link.estimate = float(found.statistic[source]), float(found.effect[source])
             if self._is_guided:
-                found.pvalue[source] = self._tester.confirm(link, Screened(*screened[i].tolist()))
+                found.pvalue[source] = self._tester.confirm(link, screen.screened(context, source, screened[i]))
             elif context.conditions:
-                from_all = partial(Screened, *screened[i].tolist())
+                from_all = partial(screen.screened, context, source, screened[i])
                 found.pvalue[source] = self._tester(link, from_all).pvalue
             else:
                 alone = cache(partial(self._screened, link))

@@ -11,7 +11,7 @@ from .._lazy import cached_property
 from .._typing import Bools, Floats, Ints
 from .base import Measure, Sources
 from .counters import DenseCounter, SparseCounter
-from .order import mantel_test, midranks
+from .order import mantel_test
 from .patterns import Symbols, join, rank_patterns
 from .rank_kernels import Table, sum_unshifted
 
@@ -77,12 +77,11 @@ class RankMeasure(Measure):
         mean = np.maximum(self._n_rows * (values - centred), 1)
         return 3 * np.sqrt(mean) * (np.cbrt(1 + self._n_rows * centred / mean) - 1 + 1 / (9 * mean))
 
-    def test_order(self, source: Floats, sample: int | None = None) -> tuple[float, int]:
-        """Mantel's chi-square and its degrees of freedom, for all of a source's ranks or one."""
+    def test_order(self, scores: Floats) -> tuple[float, int]:
+        """Mantel's chi-square and its degrees of freedom, for scores of shape (any, n_rows)."""
         if self._find_height is None:
             return 0.0, 0
-        ranks = midranks(source if sample is None else source[sample : sample + 1], source)
-        return mantel_test(self._height, ranks, self._state)
+        return mantel_test(self._height, scores, self._state)
 
     @cached_property
     def _height(self) -> Floats:

@@ -8,6 +8,7 @@ from scipy.special import chdtrc, chdtri
 
 from .._measures.base import Sources
 from .._measures.link import Link
+from .._measures.order import midranks
 from .._measures.ranks import RankMeasure
 from .custom import MakeSurrogate, custom_surrogates
 from .pvalues import (
@@ -66,42 +67,18 @@ def chance(case: Case) -> Outcome:
 
 
 def _ordered(case: Case) -> Outcome:
-    """Mantel's test, with Bonferroni's correction for a scan over delays."""
+    """Mantel's test of the source's ranks, with Bonferroni's correction for a scan over delays.
+
+    Where the forecast sees a link, the ranks of what the source adds to it are tried too.
+    """
     link, measure = case.link, case.link.context.measure
     if not isinstance(measure, RankMeasure):
         return no_link(link.statistic)
-    tests = [measure.test_order(vectors) for vectors in link.scanned]
-    import os
-
-    mode = os.environ.get("MODE", "")
+    tests = [measure.test_order(midranks(vectors, vectors)) for vectors in link.scanned]
     pvalues = [len(tests) * chdtrc(dof, chi2) if dof else 1.0 for chi2, dof in tests]
-    lag, layout = int(case.screened().lag), link.context.study.layout
-    if 1 - lag in (offs := layout.delayed(*link.delays)):
-        which, sample = divmod(offs.index(1 - lag), len(layout.source))
-        more = []
-        if "1" in mode:
-            more.append(measure.test_order(link.scanned[which], sample))
-        if "p" in mode:
-            from .._measures.embedding import take_vectors
-
-            v = take_vectors(
-                link.context.study.series,
-                [link.source],
-                layout.delayed(lag - 1),
-                link.context.rows.clip(lag + 3),
-            )[0]
-            more.append(measure.test_order(v, 0))
-        if "s" in mode:
-            from .._measures.order import mantel_test, midranks
-
-            v = link.scanned[which]
-            more.append(
-                mantel_test(
-                    measure._height, midranks(v[sample : sample + 1], v) ** 2, measure._state
-                )
-            )
-        tests += more
-        pvalues += [chdtrc(dof, chi2) if dof else 1.0 for chi2, dof in more]
+    if min(pvalues) > case.precision.enough and (guided := case.screened().scores()) is not None:
+        tests.append(measure.test_order(guided))
+        pvalues.append(chdtrc(1, tests[-1][0]))
     (chi2, dof), in_nats = tests[int(np.argmin(pvalues))], 2 * len(link.context.rows)
     is_shown = case.precision.smallest is None  # a detector shows no nulls
     null = chdtri(max(dof, 1), 1 - QUANTILES) / in_nats if is_shown else np.empty(0)

@@ -3,7 +3,8 @@
 A source that only follows the target, or stands in for another series, says nothing of them.
 """
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.special import ndtr
 
 from .._measures.base import Measure, Sources
 from .._measures.embedding import Layout
+from .._measures.order import midranks
 from .._measures.patterns import quantile_bins
 from .._measures.ranks import RankMeasure
 from .._measures.study import Context
@@ -18,7 +20,7 @@ from .._regression.forecast import Forecast
 from .._regression.leakage import discount, leakage
 from .._regression.regression import Regression
 from .._regression.sizes import size_evidence
-from .._regression.terms import STRAIGHT
+from .._regression.terms import STRAIGHT, involves
 from .._typing import Floats
 from .pvalues import SMALLEST_PVALUE, Precision
 
@@ -33,7 +35,7 @@ class Screened(NamedTuple):
 
     by_forecast: float  # it improves the forecast
     by_residuals: float  # it foretells the size of the residuals, or the measure links it to them
-    lag: float = 0  # the forecast's strongest
+    scores: Callable[[], Floats | None]  # those of `Screen.scores`
 
 
 class Screen:
@@ -49,7 +51,7 @@ class Screen:
     def pvalues(
         self, context: Context, sources: list[int], scanned: Floats, precision: Precision
     ) -> Floats:
-        """A row of `Screened` for each source, whose vectors are in ``scanned``."""
+        """The two p-values of `Screened` for each source, whose vectors are in ``scanned``."""
         forecast, level = self.forecast, precision.largest
         pvalues = np.ones((3, len(sources)))
         pvalues[:2] = forecast.pvalue[sources], self._size_pvalue[sources]
@@ -79,7 +81,27 @@ class Screen:
                     vectors = Sources(some[j, strengths[j].argmax()][None])
                     effect = measure.comparable_values(vectors).item()
                     pvalues[2, i] = discount(pvalues[2, i], effect, lent)
-        return np.column_stack([pvalues[0], pvalues[1:].min(axis=0), forecast.lag[sources]])
+        return np.column_stack([pvalues[0], pvalues[1:].min(axis=0)])
+
+    def screened(self, context: Context, source: int, pvalues: Floats) -> Screened:
+        """What the tests need of a source, given its `pvalues`."""
+        return Screened(pvalues[0], pvalues[1], partial(self.scores, context, source))
+
+    def scores(self, context: Context, source: int) -> Floats | None:
+        """How high the source's part of the forecast ranks among its last values, in each row.
+
+        That places and bends the source's vector. It is None unless the forecast sees a link, and
+        within the measure's lags.
+        """
+        forecast, basis, layout = self.forecast, self._basis, context.study.layout
+        model, reach = forecast.tested.get(source), 1 - min(layout.delayed(*layout.delays))
+        if model is None or source not in forecast.drivers or forecast.lag[source] > reach:
+            return None
+        own, everywhere = involves(model.terms, source), np.ones(len(basis.settled), dtype=bool)
+        part = basis.combine(model.terms[own], model.weights[own], everywhere)[basis.steps]
+        ahead = [offset for offset in layout.future if offset > 0]
+        future, past = (part[np.add.outer(at, context.rows)] for at in (ahead, layout.target))
+        return midranks(future, past).sum(axis=0, keepdims=True)
 
     def _on_residuals(self, context: Context) -> Measure:
         """The measure, with the residuals in place of the target's future."""
