@@ -7,8 +7,6 @@ from typing import Any
 
 from numba import njit
 
-from ._kernel_cache import KernelCache
-
 
 def kernel(
     function: Callable[..., Any] | None = None,
@@ -37,6 +35,10 @@ def kernel(
         fastmath=fastmath,
     )
     if not inner:  # whose code is cached as part of its callers'
-        with suppress(OSError, RuntimeError):  # no source to read, or no folder to write in
+        # There may be no source to read or no folder to write in, and the cache builds on a
+        # private class of numba's, which may move or change. Each costs only a compile.
+        with suppress(Exception):
+            from ._kernel_cache import KernelCache
+
             compiled._cache = KernelCache(function)
     return compiled

@@ -28,6 +28,8 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        if not hasattr(self, "_cache_file"):  # numba's own files would go stale unnoticed
+            raise RuntimeError("numba keeps its cache in a way that is not known here.")
         name = f"{function.__module__}.{function.__name__}"
         self._cache_file = _SealedFiles(Path(self.cache_path), name, _fingerprint(function))
 

@@ -2,6 +2,7 @@
 
 import importlib
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -127,6 +128,25 @@ def test_a_cache_folder_that_is_lost_after_the_import(package):
             folder.touch()
 
     assert run(block) == (21, "compiled")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del caching.FunctionCache",
+        "caching.FunctionCache.__init__ = lambda self, function, more: None",
+        "caching.FunctionCache.__init__ = lambda self, function: None",
+    ],
+)
+def test_kernels_run_without_a_cache_if_numba_changes_its_own(package, change):
+    script = (
+        f"import sys; sys.path.append({str(package.parent)!r}); from numba.core import caching\n"
+        # numba's own modules would follow the change, so they are loaded before it.
+        "import numba; numba.njit(lambda: 0)()\n"
+        f"{change}\nfrom toy.folder import outer; print(outer.answer())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "21"
+    assert not list(package.rglob("*.nbc"))
 
 
 def test_a_reassociated_sum_keeps_nan_and_inf():
