@@ -82,6 +82,23 @@ def test_windows_have_the_labels_of_the_index(index, window, n_rows):
     assert windows.start[:2].tolist() == [index[0], index[n_rows]]
 
 
+@pytest.mark.parametrize("origin", [pd.Timestamp("2020"), pd.Timedelta(0)])
+@pytest.mark.parametrize(
+    ("unit", "window", "step"),
+    [
+        ("s", "100500ms", None),
+        ("s", "100500ms", "100500ms"),
+        ("s", 101, "100500ms"),
+        ("ms", "100000500us", "101s"),
+        ("us", "100000000001ns", 101),
+    ],
+)
+def test_a_duration_may_be_finer_than_the_index(origin, unit, window, step):
+    index = (origin + pd.to_timedelta(np.arange(400), "s")).as_unit(unit)
+    windows = slide(pd.DataFrame(noise(0, 400, 2), index), window=window, step=step).windows_
+    assert (windows.start[0], windows.stop[0]) == (index[0], index[100])
+
+
 def test_the_remedy_for_a_duration_among_seconds_works():
     epochs = {trial: pd.DataFrame(noise(trial, 60, 2), np.arange(60) / 100) for trial in range(9)}
     X, groups = stack_trials(epochs)

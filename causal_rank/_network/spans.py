@@ -25,6 +25,7 @@ _AMPLE_STEPS = 30  # of a trial, since the first few serve only as the past of t
 _FEWEST_ROWS, _FEWEST_STEPS = 100, 12  # a record is not divided into less
 
 _MONTHS_IN = {"M": 1, "Q": 3, "Y": 12}
+_UNITS = "s", "ms", "us", "ns"
 _DAY = pd.Timedelta(days=1)
 
 
@@ -153,7 +154,15 @@ def _times(axis: TimeAxis, lengths: dict[str, tuple[Any, Length | None]]) -> pd.
         return pd.Index([])
     if isinstance(stamps, pd.DatetimeIndex) and not is_short:
         stamps = stamps.tz_localize(None)  # a day is a day, also when the clocks change
-    return pd.Index(stamps.to_series().cummax())
+    # pandas will not search whole seconds for a time that lies between two of them.
+    units = [stamps.unit, *(_unit_of(length) for _, length in durations.values())]
+    return pd.Index(stamps.as_unit(max(units, key=_UNITS.index)).to_series().cummax())
+
+
+def _unit_of(length: Any) -> str:
+    """The coarsest unit in which a duration is a whole number."""
+    end = pd.Timestamp(0) + length
+    return next(unit for unit in _UNITS if end.as_unit(unit) == end)
 
 
 def _count_steps(times: pd.Index, length: Length) -> Ints:
