@@ -1,5 +1,6 @@
 """The order of the rows: stamps in any spelling, calendars, panels and the clock they share."""
 
+import re
 import warnings
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 import xarray as xr
-from simulate import driven, noise
+from simulate import detect, driven, links, noise
 
 from causal_rank import NetworkCausalityDetector, PTERVEstimator
 from causal_rank._data.recording import read_recording
@@ -155,6 +156,35 @@ def test_repeated_stamps():
     with pytest.warns(UserWarning, match=r"2019-12-27 12:00:00 comes more than once.*groupby"):
         PTERVEstimator(test=None).fit(X)
     assert PTERVEstimator(test=None).fit(X.groupby(level=0).mean()).n_samples_used_ == N - 4
+
+
+def advised(X, call):
+    """The frame after the advice that starts with ``call``."""
+    with pytest.warns(UserWarning, match="time index of X") as caught:
+        PTERVEstimator(test=None).fit(X)
+    return eval(re.search(rf"X\.{call}\S*\)", str(caught[0].message))[0])
+
+
+def test_irregular_events_are_told_to_keep_their_rows():
+    seconds = np.cumsum(1 + np.random.default_rng(0).exponential(60, 1000)).round()
+    X = pd.DataFrame(driven(0, [(0, 1, 1)], 1000), pd.to_datetime(seconds, unit="s"))
+    assert links(detect(advised(X, "reset_index"))) == {(0, 1)}
+
+
+def test_irregular_samples_of_a_slow_link_are_told_to_resample():
+    slow = np.repeat(driven(0, [(0, 1, 1)], 1500), 240, axis=0)
+    seconds = np.cumsum(1 + np.random.default_rng(0).exponential(59, 5500)).astype(int)
+    X = pd.DataFrame(slow[seconds] + 0.3 * noise(1, 5500, 2), pd.to_datetime(seconds, unit="s"))
+    assert detect(advised(X, "resample"), PTERVEstimator(missing="drop")).adjacency_matrix_[0, 1]
+
+
+@pytest.mark.parametrize(("jitter", "call"), [(0, "asfreq"), (2, "groupby")])
+def test_regular_stamps_with_holes_get_their_rows_back(jitter, call):
+    rng = np.random.default_rng(0)
+    seconds = 60 * np.arange(1500) + rng.integers(-jitter, jitter + 1, 1500)
+    X = pd.DataFrame(driven(0, [(0, 1, 1)]), pd.to_datetime(seconds, unit="s"))
+    X = advised(X[rng.random(1500) > 0.05], call)
+    assert links(detect(X, PTERVEstimator(missing="drop"))) == {(0, 1)}
 
 
 def test_holidays_pass_and_longer_breaks_are_found():

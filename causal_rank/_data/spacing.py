@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from .._typing import Bools, Ints
 from .._warnings import warn
@@ -12,6 +13,7 @@ from .stamps import Stamps
 _HOUR, _DAY = np.timedelta64(1, "h"), np.timedelta64(1, "D")
 _LONGEST_HOLIDAY = 4  # in business days
 _MOST_HOLIDAYS = 0.1  # as a share of the steps
+_JITTER = 0.25  # of a step. Stamps that stray less are still on a grid
 _OFFICE_HOURS = range(9, 17)  # pandas' business hours
 
 
@@ -41,7 +43,7 @@ def warn_of_uneven_stamps(labels: pd.Index, stamps: Stamps, within: Bools) -> No
             "rows in the order of recording. Otherwise merge them: X.groupby(level=0).mean()."
         )
         return
-    skips, step = within & (steps > 1.5 * _usual(steps[within])), "..."
+    skips, step = within & (steps > 1.5 * _usual(steps[within])), None
     if skips.any() and isinstance(stamps, pd.DatetimeIndex):
         local = stamps.tz_localize(None)
         if (working := _working_steps(local, within)) is not None:
@@ -49,13 +51,24 @@ def warn_of_uneven_stamps(labels: pd.Index, stamps: Stamps, within: Bools) -> No
             if skips.sum() <= _MOST_HOLIDAYS * within.sum() and _is_daily(local, within):
                 skips &= working > 1 + _LONGEST_HOLIDAY
             step = "'B'" if _is_daily(local, within) and local.day_of_week.max() < 5 else step
-    if skips.any():
-        row = skips.argmax()
+    if not skips.any():
+        return
+    durations = (stamps[1:] - stamps[:-1])[within]
+    if step is None and not is_on_a_grid(durations):
+        period = spell_duration(4 * durations.mean())  # which few periods pass without a row
         warn(
-            f"The time index of X has missing or repeated stamps, such as between {labels[row]} "
-            f"and {labels[row + 1]}, but rows count as evenly spaced. Insert the missing rows with "
-            f"X.asfreq({step}) and pass missing='drop', or pass groups= if a trial starts there."
+            f"The time index of X is irregular, with steps from {durations.min()} to "
+            f"{durations.max()}, but lags count rows. If each row is an event that follows from "
+            "those before it, that is right: use X.reset_index(drop=True). If links take a fixed "
+            f"time, use X.resample({period!r}).mean() and missing='drop'."
         )
+        return
+    row, call = skips.argmax(), f"X.asfreq({step})" if step else _call_that_inserts(durations)
+    warn(
+        f"The time index of X has missing or repeated stamps, such as between {labels[row]} and "
+        f"{labels[row + 1]}, but rows count as evenly spaced. Insert the missing rows with {call} "
+        "and pass missing='drop', or pass groups= if a trial starts there."
+    )
 
 
 def warn_of_deleted_rows(labels: pd.Index, within: Bools) -> None:
@@ -70,6 +83,30 @@ def warn_of_deleted_rows(labels: pd.Index, within: Bools) -> None:
             "evenly spaced. If rows were deleted, keep them as NaN and pass missing='drop'. If a "
             "new trial starts there, pass groups=. Otherwise use X.reset_index(drop=True)."
         )
+
+
+def is_on_a_grid(steps: pd.TimedeltaIndex) -> bool:
+    """Whether inserting the missing rows would leave many that follow each other."""
+    is_usual = np.abs(steps / steps.median() - 1) < _JITTER
+    return bool(np.mean(is_usual) > 1 / 2 or np.mean(steps == steps.min()) > 1 / 3)
+
+
+def _call_that_inserts(steps: pd.TimedeltaIndex) -> str:
+    if steps.median() >= 28 * _DAY:  # months, quarters or years, by their starts or their ends
+        return "X.asfreq(...)"
+    if not (steps % steps.min()).to_numpy().any() and np.mean(steps == steps.min()) > 1 / 3:
+        return f"X.asfreq({to_offset(steps.min()).freqstr!r})"
+    step = spell_duration(steps.median())  # asfreq would drop every row that is off the grid
+    return f"X.groupby(X.index.round({step!r})).mean().asfreq({step!r})"
+
+
+def spell_duration(duration: pd.Timedelta) -> str:
+    """A duration as a frequency, in the largest unit that is right to a twentieth."""
+    for unit in "D", "h", "min", "s", "ms", "us":
+        count = duration / pd.Timedelta(1, unit)
+        if abs(count - round(count)) < count / 20:
+            return f"{round(count)}{unit}"
+    return f"{duration.value}ns"
 
 
 def _usual(steps: np.ndarray) -> Any:
