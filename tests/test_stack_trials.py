@@ -7,6 +7,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
+from simulate import detect, driven, links
 
 from causal_rank import Detrender, NetworkCausalityDetector, PTERVEstimator, stack_trials
 
@@ -86,6 +87,43 @@ def test_the_link_is_found_and_forgotten_groups_are_noticed():
     assert (edges.source[0], edges.target[0]) == ("Fz", "Cz")
     with pytest.warns(UserWarning, match="panel.*groups="):
         PTERVEstimator(test=None).fit(X)
+
+
+def raw_with_artefacts():
+    """Fz drives Cz. Annotated artefacts reach Pz, and then Fz; the other channels are no data."""
+    X, onsets = driven(0, [(0, 1, 1)], 3000, 6), np.arange(120, 2900, 200)
+    for onset in onsets:
+        burst = 8 * np.random.default_rng(onset).normal(size=30)
+        X[onset : onset + 30, 2] += burst
+        X[onset + 1 : onset + 31, 0] += burst
+    info = mne.create_info([*NAMES, "Oz", "STI", "EOG"], 100, ["eeg"] * 4 + ["stim", "eog"])
+    info["bads"] = ["Oz"]
+    raw = mne.io.RawArray(X.T, info, first_samp=500, verbose=False)
+    return raw.set_annotations(mne.Annotations(onsets / 100, 0.32, "BAD_muscle"))
+
+
+@pytest.mark.parametrize("is_epoched", [False, True])
+def test_mne_objects_lose_what_mne_would_leave_out(is_epoched):
+    data = raw = raw_with_artefacts()
+    if is_epoched:
+        data = mne.make_fixed_length_epochs(raw, 1, reject_by_annotation=False, verbose=False)
+    with pytest.raises(ValueError, match=r"stack_trials\(X\).*missing='drop'"):
+        detect(data)
+    X, groups = stack_trials(data)
+    np.testing.assert_array_equal(X, raw.get_data(NAMES, reject_by_annotation="NaN").T)
+    assert links(detect(X, PTERVEstimator(missing="drop"), groups)) == {("Fz", "Cz")}
+    assert not np.isnan(data.get_data()).any()
+
+
+def test_a_channel_that_is_bad_once_is_left_out_of_all_recordings():
+    raws = [raw_with_artefacts(), raw_with_artefacts()]
+    raws[1].info["bads"] = ["Pz"]
+    assert list(stack_trials(raws)[0]) == ["Fz", "Cz"]
+
+
+def test_channels_of_no_stated_kind_are_kept():
+    info = mne.create_info(NAMES, 250, ["misc", "misc", "stim"])
+    assert list(stack_trials(mne.EpochsArray(CUBE, info, verbose=False))[0]) == NAMES[:2]
 
 
 def test_the_data_are_copied():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._parameters import is_integer
 from .frames import as_frame, is_mne, is_xarray, time_dimensions
+from .from_mne import read_mne
 
 _TRIAL_NAME = re.compile(r"trial|epoch|subject|run|session|rep|member|participant|event", re.I)
 _SERIES_NAME = re.compile(r"chan|^ch|var|series|sensor|feature|electrode|region|roi|node", re.I)
@@ -19,9 +20,12 @@ def stack_trials(data: Any, *, time_axis: Hashable = None) -> tuple[pd.DataFrame
 
     Parameters
     ----------
-    data : 3-D array, list or dict of recordings, xarray object, or mne.Epochs
+    data : 3-D array, list or dict of recordings, xarray object, mne.Epochs or mne.io.Raw
         The trials. A recording is a frame, a 2-D array or DataArray, or an ``mne.io.Raw``.
         Recordings may differ in length, and must have the same series.
+        As in MNE's own analyses, its objects lose their bad channels and those that hold no data,
+        such as stimulus and EOG channels. A channel that is bad in one recording is left out of
+        all. Stretches annotated as BAD become NaN, so fit with ``missing="drop"``.
     time_axis : int or str, default=None
         The axis that is time: of the 3-D array, or of each array in a list or dict. Of the other
         two axes of a 3-D array, the first holds the trials. For xarray it may be the name of a
@@ -46,16 +50,19 @@ def stack_trials(data: Any, *, time_axis: Hashable = None) -> tuple[pd.DataFrame
     >>> bool(NetworkCausalityDetector(random_state=0).fit_predict(X, groups=groups)[0, 1])
     True
     """
+    if is_mne(data) and not hasattr(data, "selection"):
+        data = [data]
     if isinstance(data, list | tuple):
         data = dict(enumerate(data))
     if is_xarray(data):
         return _stack_xarray(data, time_axis)
     if isinstance(data, Mapping):
         return _stack_recordings(data, time_axis)
-    if is_mne(data) and (values := data.get_data()).ndim == 3:
+    if is_mne(data):
         if time_axis not in (None, 2, -1):
             raise ValueError(f"time_axis={time_axis!r} is not where Epochs keep time. Omit it.")
-        return _stack_cube(values.swapaxes(1, 2), None, data.times, data.ch_names)
+        values, names = read_mne(data)
+        return _stack_cube(values.swapaxes(1, 2), None, data.times, names)
     if getattr(data, "ndim", None) != 3:
         raise ValueError(
             f"data is a {type(data).__name__} of shape {getattr(data, 'shape', 'unknown')}, and no "
@@ -125,7 +132,8 @@ def _find_time(data: Any, time_axis: Any) -> Hashable:
 def _stack_recordings(data: Mapping, time_axis: Any) -> tuple[pd.DataFrame, np.ndarray]:
     if not data:
         raise ValueError("data holds no trials. Pass at least one recording.")
-    tables = {key: _read_recording(key, value, time_axis) for key, value in data.items()}
+    bad = {name for value in data.values() if is_mne(value) for name in value.info["bads"]}
+    tables = {key: _read_recording(key, value, time_axis, bad) for key, value in data.items()}
     if shapes := [table.shape for table in tables.values() if isinstance(table, np.ndarray)]:
         # Trials may differ in length, but not in their number of series.
         uneven = np.flatnonzero(np.ptp(shapes, axis=0))
@@ -150,9 +158,11 @@ def _stack_recordings(data: Mapping, time_axis: Any) -> tuple[pd.DataFrame, np.n
     return X.set_axis(index), groups.to_numpy()
 
 
-def _read_recording(key: Hashable, recording: Any, time_axis: Any) -> Any:
+def _read_recording(key: Hashable, recording: Any, time_axis: Any, bad: set[str]) -> Any:
     """One trial as a frame, or as an array if nothing labels its axes."""
-    values = recording.get_data() if is_mne(recording) else recording
+    values = recording
+    if is_mne(recording):
+        values, names = read_mne(recording, bad)
     if is_xarray(values) and hasattr(values, "data_vars"):
         values = values.to_array("variable")
     if len(shape := np.shape(values)) != 2:
@@ -160,7 +170,7 @@ def _read_recording(key: Hashable, recording: Any, time_axis: Any) -> Any:
             f"Trial {key!r} has shape {shape}, but a recording has two axes: times and series."
         )
     if is_mne(recording):
-        return pd.DataFrame(values.T, recording.times, recording.ch_names)
+        return pd.DataFrame(values.T, recording.times, names)
     if is_xarray(values):
         return values.transpose(_find_time(values, time_axis), ...).to_pandas()
     frame = as_frame(values)

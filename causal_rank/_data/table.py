@@ -11,6 +11,7 @@ from sklearn.utils import check_array
 from .._parameters import is_integer
 from .._typing import Floats
 from .frames import is_mne, is_xarray
+from .long_table import refuse_long_table
 from .time_index import tells_time
 
 Names = tuple[Hashable, ...]
@@ -26,7 +27,11 @@ def read_table(X: Any) -> tuple[Floats, Names]:
         names = tuple(X.columns)
         _refuse_transposed(X.shape, getattr(X, "index", None))
         _refuse_repeated(names)
-        columns = [_read_column(X[name], name) for name in names]
+        try:
+            columns = [_read_column(X[name], name) for name in names]
+        except ValueError:
+            refuse_long_table(X)
+            raise
         X = np.column_stack(columns) if columns else np.empty(X.shape)
     else:
         names = ()
@@ -52,8 +57,12 @@ def refuse_unstacked_trials(X: Any) -> None:
     kind = type(X).__name__
     remedy: str | None
     if is_mne(X):
-        n_axes, remedy = 3 if hasattr(X, "selection") else 2, "X.to_data_frame(index='time')"
-    elif is_xarray(X) and isinstance(X, Mapping):
+        raise ValueError(
+            f"X is an MNE object ({kind}), but must be a table. Use X, groups = "
+            "causal_rank.stack_trials(X), which leaves out bad and non-data channels, and then "
+            "fit(X, groups=groups). Stretches annotated as BAD become NaN: pass missing='drop'."
+        )
+    if is_xarray(X) and isinstance(X, Mapping):
         n_axes, remedy = len(X.sizes) + 1, "X.to_pandas()"  # type: ignore[attr-defined]
     else:
         is_dict = isinstance(X, Mapping) and not hasattr(X, "ndim")  # as a sparse matrix may be

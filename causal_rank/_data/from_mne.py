@@ -1,0 +1,37 @@
+"""Read MNE's recordings as its own analyses do. MNE is not imported."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats
+
+
+def read_mne(data: Any, bad: Collection[str] = ()) -> tuple[Floats, list[str]]:
+    """The good data channels, with NaN under BAD annotations, and their names.
+
+    The values have MNE's shape, with time last. ``bad`` names more channels to leave out.
+    """
+    kinds = data.get_channel_types()
+    try:
+        wanted = set(data.get_channel_types(picks="data"))
+    except ValueError:  # MNE calls channels "misc" unless it is told their kind
+        wanted = set(kinds) - {"stim"}
+    picks = [
+        position
+        for position, (name, kind) in enumerate(zip(data.ch_names, kinds, strict=True))
+        if kind in wanted and name not in bad and name not in data.info["bads"]
+    ]
+    if not picks:
+        raise ValueError("data has only bad and stimulus channels. Check its info['bads'].")
+    names = [data.ch_names[position] for position in picks]
+    if not hasattr(data, "selection"):
+        return data.get_data(picks, reject_by_annotation="NaN", verbose=False), names
+    values = np.array(data.get_data(picks, verbose=False))
+    times = data.times + 0.5 / data.info["sfreq"]  # so that onsets go to the nearest sample
+    for epoch, annotations in zip(values, data.get_annotations_per_epoch(), strict=True):
+        for onset, duration, description, *_ in annotations:
+            if description.lower().startswith("bad"):
+                epoch[:, (onset <= times) & (times < onset + duration)] = np.nan
+    return values, names
