@@ -1,14 +1,12 @@
-"""How often clean data gets a warning of filled gaps, copies, smoothness or wrapped angles."""
-
-import warnings
+"""How often clean data gets a warning of the checks before and after a fit."""
 
 import numpy as np
 from common import parse_options, repeat, report
 from families import CONFOUNDED, HENON, NETWORKS, ONE_WAY
 from scipy.signal import lfilter
 
-from causal_rank._checks.diagnostics import diagnose
-from causal_rank._data.recording import read_recording
+from causal_rank import ForecastPTEEstimator, NetworkCausalityDetector
+from causal_rank._warnings import collect_warnings
 
 
 def noise(rng, memory=None):
@@ -44,6 +42,14 @@ def volatile(rng):
     return X * np.exp(lfilter([0.2], [1, -0.98], rng.normal(size=(len(X), 1)), axis=0))
 
 
+def flights(rng):
+    """Spending that is held for some weeks or is zero, and the sales that follow it."""
+    X = noise(rng)[:156, :3]
+    spend = np.repeat((rng.random(52) < 0.35) * rng.lognormal(0, 0.4, 52), 3)[: len(X)]
+    X[1:, 0] += 2 * spend[:-1]
+    return np.c_[spend, X]
+
+
 def system(makers):
     return lambda rng: makers[rng.integers(len(makers))](rng)[0]
 
@@ -62,6 +68,7 @@ CLEAN = {
     "their logarithms": lambda rng: np.log1p(counts(rng, 0, 2.5)),
     "sparse counts": lambda rng: counts(rng, -1.3, 0),
     "rain": rain,
+    "advertising": flights,
     "standard systems": system([make for name, make in NETWORKS.items() if name != "seasonal"]),
     "one-way systems": system(list(ONE_WAY.values())),
     "confounded systems": system(list(CONFOUNDED.values())),
@@ -70,10 +77,11 @@ CLEAN = {
 
 
 def warns(seed, name):
-    recording = read_recording(CLEAN[name](np.random.default_rng(seed)), None)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        diagnose(recording, range(len(recording.names)))
-    return bool(caught)
+    with collect_warnings() as notes:
+        NetworkCausalityDetector(ForecastPTEEstimator()).fit(
+            CLEAN[name](np.random.default_rng(seed))
+        )
+    return any("._checks." in module for module, _ in notes)
 
 
 if __name__ == "__main__":

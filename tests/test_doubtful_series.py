@@ -9,13 +9,25 @@ import pandas as pd
 import pytest
 from scipy import signal
 from simulate import detect, driven, links, noise, rate
+from statsmodels.datasets import macrodata
 
 from causal_rank import PSTEEstimator, PTEEstimator, PTERVEstimator
 from causal_rank._checks.diagnostics import diagnose
+from causal_rank._checks.filled_links import find_filled
+from causal_rank._checks.screening import is_freely_varying
 from causal_rank._data.recording import read_recording
 from causal_rank.datasets import make_coupled_henon
 
 ROWS = np.arange(2000)
+
+
+def suspicions(X):
+    """What would be said of filled gaps, if links hung on them."""
+    recording = read_recording(np.asarray(X, dtype=float), None)
+    columns = range(n_series := len(recording.names))
+    doubts = list(find_filled(recording, columns, ~np.eye(n_series, dtype=bool)))
+    assert not (doubts and is_freely_varying(recording, columns))
+    return [f"{doubt.seen}: {doubt.remedy}" for doubt in doubts]
 
 
 def messages(X, groups=None):
@@ -41,13 +53,13 @@ GAPS = {
     "a slower series": np.c_[ROWS < 0, ROWS % 3 > 0],
 }
 FILLS = {
-    "forward": (pd.DataFrame.ffill, "carried forward"),
-    "backward": (pd.DataFrame.bfill, "carried forward"),
-    "mean": (lambda X: X.fillna(X.mean()), "(constant|flat stretches)"),
-    "sentinel": (lambda X: X.fillna(-9999), "constant.*is -9999.0 in"),
-    "line": (pd.DataFrame.interpolate, "interpolation"),
-    "line, in float32": (lambda X: X.interpolate().astype("float32"), "interpolation"),
-    "spline": (lambda X: X.interpolate("cubic"), "interpolation"),
+    "forward": (pd.DataFrame.ffill, "flat stretches"),
+    "backward": (pd.DataFrame.bfill, "flat stretches"),
+    "mean": (lambda X: X.fillna(X.mean()), "(one value|flat stretches)"),
+    "sentinel": (lambda X: X.fillna(-9999), "one value.*s == -9999.0"),
+    "line": (pd.DataFrame.interpolate, "lines or smooth curves"),
+    "line, in float32": (lambda X: X.interpolate().astype("float32"), "lines or smooth curves"),
+    "spline": (lambda X: X.interpolate("cubic"), "lines or smooth curves"),
     "forward, as steps": (lambda X: X.ffill().diff(), ""),
     "line, as steps": (lambda X: X.interpolate().diff(), ""),
 }
@@ -57,8 +69,8 @@ FILLS = {
 @pytest.mark.parametrize("gaps", GAPS.values(), ids=GAPS)
 @pytest.mark.parametrize(("fill", "cause"), FILLS.values(), ids=FILLS)
 def test_filled_gaps_are_found(make, gaps, fill, cause):
-    (message,) = messages(fill(pd.DataFrame(make(0)).mask(gaps)))
-    assert re.search(f"gaps filled.*{cause}", message)
+    (message,) = suspicions(fill(pd.DataFrame(make(0)).mask(gaps)))
+    assert re.search(cause, message)
     assert ("columns 0, 1:" if gaps[:, 0].any() else "column 1:") in message
 
 
@@ -73,22 +85,23 @@ def test_filled_gaps_are_found(make, gaps, fill, cause):
 )
 @pytest.mark.parametrize("gaps", GAPS.values(), ids=GAPS)
 def test_filled_prices_and_their_returns(gaps, fill):
-    assert "gaps filled" in messages(fill(pd.DataFrame(prices(0)).mask(gaps)))[0]
+    assert "filled gaps" in suspicions(fill(pd.DataFrame(prices(0)).mask(gaps)))[0]
 
 
 @pytest.mark.parametrize("gaps", ["weekends", "a slower series"])
 def test_coarse_values_that_are_carried_forward_on_a_schedule(gaps):
     counts = pd.DataFrame(np.random.default_rng(0).poisson(1, (2000, 2)))
-    assert "carried forward" in messages(counts.mask(GAPS[gaps]).ffill())[0]
+    assert "flat stretches" in suspicions(counts.mask(GAPS[gaps]).ffill())[0]
 
 
 @pytest.mark.parametrize("measure", [PTERVEstimator, PSTEEstimator, PTEEstimator])
 def test_every_measure_warns_of_the_columns_that_it_uses(measure):
-    X = pd.DataFrame(noise(0), columns=list("xyz")).assign(z=lambda X: X.z[::2]).ffill()
-    with pytest.warns(UserWarning, match="gaps filled in column 'z'"):
-        measure(source="z", conditions=[], test=None).fit(X)
+    X = pd.DataFrame(noise(0, 2000, memory=0.8), columns=list("xyz"))
+    X = X.assign(z=(X.x + 0.3 * X.z)[::2]).ffill()
+    with pytest.warns(UserWarning, match="flat stretches .* in column 'z'"):
+        measure(target="z", conditions=[], n_surrogates=39).fit(X)
     with warnings.catch_warnings(action="error"):
-        measure(conditions=[], test=None).fit(X)
+        measure(conditions=[], n_surrogates=39).fit(X)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +112,7 @@ def test_the_remedy_for_filled_gaps_restores_the_level(fill):
         outages = np.repeat(np.random.default_rng(seed).random((100, 1)) < 0.1, 20, axis=0)
         return fill(pd.DataFrame(SIGNALS["noise"](seed)).mask(outages.repeat(2, axis=1))).dropna()
 
-    remedy = re.search(r"s\.mask\(.*\)(?=, and pass)", messages(filled(0))[0])[0]
+    remedy = re.search(r"s\.mask\(.*\)(?=, and pass)", suspicions(filled(0))[0])[0]
 
     def mended(seed):
         return filled(seed).apply(lambda s: eval(remedy, {"s": s, "value": 0}))
@@ -224,11 +237,19 @@ CLEAN = {
 
 @pytest.mark.parametrize("make", CLEAN.values(), ids=CLEAN)
 def test_clean_data_stays_quiet(make):
-    assert sum(bool(messages(make(seed))) for seed in range(50)) <= 1
+    assert sum(bool(messages(X) + suspicions(X)) for X in map(make, range(50))) <= 1
 
 
 def test_measured_rain_and_short_trials_stay_quiet():
     path = files("spotpy") / "examples/cmf_data/fulda_climate.csv"
-    assert not messages(pd.read_csv(path, comment="#")[["Prec", "Q", "tmax", "tmin"]])
+    X = pd.read_csv(path, comment="#")[["Prec", "Q", "tmax", "tmin"]]
+    assert not messages(X) + suspicions(X)
     trials = ROWS // 10
     assert not messages(noise(0, 2000) + 1000 * noise(1, 200, 1)[trials], trials)
+
+
+@pytest.mark.parametrize("transform", [lambda X: X, lambda X: np.log(X).diff()[1:]])
+def test_the_american_economy_stays_quiet(transform):
+    columns = ["realgdp", "realcons", "realinv", "cpi", "m1", "tbilrate", "unemp"]
+    X = transform(macrodata.load_pandas().data[columns])
+    assert not messages(X) + suspicions(X)

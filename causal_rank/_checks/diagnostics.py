@@ -1,4 +1,4 @@
-"""Find series that cannot give a trustworthy answer, and say why."""
+"""Before a fit, find series that cannot give a trustworthy answer, and say why."""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -7,45 +7,57 @@ import numpy as np
 
 from .._data.recording import Recording
 from .._data.table import list_columns
-from .._typing import Bools, Floats
+from .._typing import Floats, Ints
 from .._warnings import warn
 from .copies import warn_of_copies
-from .fills import warn_of_fills
-from .smoothness import classify, warn_of_smoothness, warn_of_wrapped_angles
+from .excerpts import excerpt
+from .screening import is_ordinary
+from .smoothness import warn_of_smoothness, warn_of_wrapped_angles
+from .totals import warn_of_totals
+from .units import warn_of_few_waves
 
 _REMEDIES = {
     "constant": "Remove it from X.",
-    "strictly increasing or decreasing": "Use its differences: Detrender(method='difference').",
+    "strictly increasing or decreasing": (
+        "Replace each such column s by its differences, s.diff(), and drop the first row of each "
+        "trial."
+    ),
     "exactly periodic": "It can still serve as a condition.",
 }
 _DOMINANT_TIES = 0.5
-_N_STRETCHES, _STRETCH = 4, 2000  # enough rows to judge what holds throughout a record
+_HEAD = 2**16  # rows. A series that varies freely in so many is not read to its end
 _FEWEST_ROWS = 12
 
 
 def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
     """Warn of doubtful series, and return, with the reason, those that can have no link."""
+    warn_of_few_waves(recording)
+    if is_ordinary(recording, columns):  # which leaves only long cycles
+        return warn_of_inert_series(recording, _returning(recording, columns))
     inert = warn_of_inert_series(recording, columns)
     live = np.array([column for column in columns if column not in inert], dtype=np.int64)
     if len(live) == 0 or len(recording.trial) < _FEWEST_ROWS:
         return inert
-    # A NaN between trials keeps every step and window inside one.
-    starts, names = np.flatnonzero(np.diff(recording.trial)) + 1, recording.names
-    series = np.insert(recording.series[live], starts, np.nan, axis=1)
-    excerpt = _excerpt(series)
-    # Filters and interpolation both leave smooth curves. A series gets one of the two warnings.
-    narrow, oversampled = classify(excerpt)
-    filled = warn_of_fills(series, live, names, is_smooth=narrow)
-    warn_of_smoothness(excerpt, narrow & ~filled, oversampled & ~filled, live, names)
-    warn_of_wrapped_angles(excerpt, live, names)
-    warn_of_copies(excerpt, live, names)
+    series, names = excerpt(recording, live).series, recording.names
+    # Angles and totals both climb smoothly and drop back. A series gets only the first warning.
+    rest = ~warn_of_wrapped_angles(series, live, names)
+    rest[rest] = ~warn_of_totals(series[rest], live[rest], names)
+    warn_of_smoothness(series[rest], live[rest], names, len(recording.trial))
+    if rest.any():
+        warn_of_copies(series[rest], live[rest], names)
     return inert
 
 
 def warn_of_inert_series(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
-    """Return, with the reason, the series that carry no news and so can have no link."""
-    within = np.diff(recording.trial) == 0
-    reasons = {c: why for c in columns if (why := _why_inert(recording.series[c], within))}
+    """Return, with the reason, the series that have no innovation and so can have no link."""
+    reasons, trial = {}, recording.trial
+    for column in columns:
+        series = recording.series[column]
+        is_long = len(series) > _HEAD and not np.isnan(series[:_HEAD]).all()
+        if is_long and not _why_inert(series[:_HEAD], trial[:_HEAD]):
+            continue
+        if reason := _why_inert(series, trial):
+            reasons[column] = reason
     for reason, remedy in _REMEDIES.items():
         if found := [c for c in reasons if reasons[c] == reason]:
             warn(
@@ -59,9 +71,10 @@ def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None
     """Warn of series whose rank patterns come mostly from the rule that breaks ties."""
 
     def dominated(series: Floats) -> bool:
-        steps = series[tau:] - series[:-tau]
-        n_steps = np.count_nonzero(~np.isnan(steps))
-        return bool(np.count_nonzero(steps == 0) > _DOMINANT_TIES * n_steps)
+        stride = len(series) // _HEAD * 2 + 1
+        later, earlier = series[tau::stride], series[:-tau:stride]
+        n_ties = np.count_nonzero(later == earlier)
+        return bool(n_ties and n_ties > _DOMINANT_TIES * np.sum(~np.isnan(later - earlier)))
 
     if tied := [column for column in columns if dominated(recording.series[column])]:
         warn(
@@ -71,18 +84,16 @@ def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None
         )
 
 
-def _excerpt(series: Floats) -> Floats:
-    """The series, or of long ones a few stretches from start to end, with NaN between them."""
-    if series.shape[1] <= _N_STRETCHES * _STRETCH:
-        return series
-    starts = np.linspace(0, series.shape[1] - _STRETCH, _N_STRETCHES).astype(int)
-    excerpt = series[:, (starts[:, None] + np.arange(_STRETCH)).ravel()]
-    excerpt[:, ::_STRETCH] = np.nan
-    return excerpt
+def _returning(recording: Recording, columns: Sequence[int]) -> list[int]:
+    """The series that may return to their first value, as any that repeats a cycle must."""
+    head = recording.series[:, : min(len(recording.trial), _HEAD) // 4 + 1]
+    distance = np.abs(head[:, 1:] - head[:, :1])
+    is_apart = distance.min(axis=1) > 1e-8 * distance.max(axis=1)
+    return [column for column in columns if not is_apart[column]]
 
 
-def _why_inert(series: Floats, within: Bools) -> str | None:
-    steps = np.where(within, series[1:] - series[:-1], np.nan)
+def _why_inert(series: Floats, trial: Ints) -> str | None:
+    steps = np.where(trial[1:] == trial[:-1], series[1:] - series[:-1], np.nan)
     least, most = np.fmin.reduce(steps), np.fmax.reduce(steps)
     if least == most == 0:
         return "constant"

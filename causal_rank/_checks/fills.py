@@ -10,33 +10,36 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from .._data.recording import magnitude
-from .._data.table import Names, list_columns
 from .._typing import Bools, Floats, Ints
-from .._warnings import warn
+from .excerpts import spread
+from .smoothness import classify
 
 _FEWEST_ROWS, _LEAST_SHARE = 8, 0.002  # fewer filled rows do little harm, and may be chance
+_LEAST_CLIPPED = 0.05  # of the rows. Less hides too little of a series to make a link
 _EXCESS = 2.5  # how many times more often a rule must be met than just missed
 _WIDTHS = (1, 2, 4, 8)  # of the stretches that are compared
 _SCHEDULES = (2, 3, 5, 7)  # in rows. Being prime, they also find their multiples
 _FEWEST_LEVELS = 8  # a series with fewer values is a state, and states last
-_TOLERANCES = (1e-4, 2e-2)  # of the usual size: for exact fills, and for rounded or transformed
+TOLERANCES = (1e-4, 2e-2)  # of the usual size: for exact fills, and for rounded or transformed
 _CUBIC = np.array([1.0, -4, 6, -4, 1])
 # Each of these sums is zero on interpolated rows: on their returns, on lines, and on cubics. The
 # last is the jump in the third derivative of the spline through all the rows, which finds a cubic
 # spline even in gaps of one row.
-_RULES = (
+RULES = (
     np.array([1.0, -1]),
     np.array([1.0, -2, 1]),
     _CUBIC,
     np.convolve(_CUBIC, (np.sqrt(3) - 2) ** np.abs(np.arange(-8, 9))),
 )
-_SAMPLE = np.arange(256) * (np.sqrt(5) - 1) / 2 % 1  # evenly spread, and in step with no cycle
-_BLOCK_SIZE = 2**16  # values at a time, which stay in the cache
-_HARM = "Filled gaps make false links."
-_REMEDY = (
-    "and pass missing='drop'. If those rows are never measured, such as weekends or the steps "
-    "between the values of a slower series, drop them from X instead."
-)
+_STEPWISE = 0.1  # the share of moves that follow a move, below which a series is a step function
+
+
+class Fill(NamedTuple):
+    """The rows of one series that look filled: as a "constant", as "held", or on a "curve"."""
+
+    kind: str
+    rows: Bools
+    is_stepwise: bool = False  # whether it hardly ever moves twice running
 
 
 class _Constant(NamedTuple):
@@ -46,42 +49,58 @@ class _Constant(NamedTuple):
     is_evident: bool  # even if no other series has it in the same rows
 
 
-def warn_of_fills(series: Floats, columns: Ints, names: Names, is_smooth: Bools) -> Bools:
-    """Warn of filled gaps, and mark the series that have them. NaN separates the trials.
-
-    Curves prove nothing in the series that ``is_smooth`` marks.
-    """
+def find_fills(series: Floats) -> dict[int, Fill]:
+    """The fills among ``series``, by position. NaN separates the trials."""
     levelled = _without_float_noise(series)
     held, constants, chance = _find_repeats(levelled)
-    curved = np.flatnonzero(_find_interpolated(levelled, chance) & ~is_smooth).tolist()
-    interpolated = [i for i in curved if i not in held and i not in constants]
+    fills = {}
+    for i, values in enumerate(levelled):
+        moves = np.abs(np.diff(values)) > 0
+        is_stepwise = bool(np.sum(moves[1:] & moves[:-1]) < _STEPWISE * moves.sum())
+        if is_stepwise and not _is_slower(values, np.flatnonzero(moves)):
+            continue  # a setting
+        if i in constants:
+            fill = Fill("constant", constants[i].rows, is_stepwise)
+        elif i in held:
+            fill = Fill("held", np.r_[False, held[i]], is_stepwise)
+        else:
+            fill = Fill("curve", np.r_[False, _find_curves(values, chance[i])])
+            if not fill.rows.any() or classify(series[i : i + 1])[0][0]:
+                continue  # a narrow band is all curves
+        if not _is_calm_around(values, fill.rows):
+            fills[i] = fill
+    return fills
 
-    def listed(found: list[int]) -> str:
-        return list_columns(names, columns[found])
 
-    if constants:
-        first, constant = next(iter(constants.items()))
-        value = float(series[first, constant.rows.argmax()])
-        warn(
-            f"X seems to have gaps filled with a constant in {listed(list(constants))}: "
-            f"{names[columns[first]]!r} is {value!r} in {constant.rows.sum()} rows. "
-            f"{_HARM} Turn them back into NaN, for each such column s with s.mask(s == value), "
-            f"{_REMEDY}"
-        )
-    if held:
-        warn(
-            f"X seems to have gaps filled in {listed(held)}: values are carried forward, in flat "
-            f"stretches that rounding does not explain. {_HARM} Turn them back into NaN, for each "
-            f"such column s with s.mask(s.diff() == 0), {_REMEDY}"
-        )
-    if interpolated:
-        warn(
-            f"X seems to have gaps filled by interpolation in {listed(interpolated)}: rows lie on "
-            f"straight lines or smooth curves, and so tell of later rows. {_HARM} Go back to the "
-            "data with NaN, which for straight lines in a column s is "
-            f"s.mask(s.diff().diff(-1).abs() < 1e-5 * s.std()), {_REMEDY}"
-        )
-    return np.isin(range(len(series)), [*constants, *held, *interpolated])
+def is_at_bound(series: Floats) -> bool:
+    """Whether a series that otherwise varies finely is often, but not mostly, at its least."""
+    values, counts = np.unique(series[~np.isnan(series)], return_counts=True)
+    if len(values) < _FEWEST_LEVELS or not _LEAST_CLIPPED <= counts[0] / counts.sum() < 1 / 2:
+        return False
+    return bool(counts[0] > max(_EXCESS * counts[1:3].max(), _FEWEST_ROWS))
+
+
+def _is_slower(series: Floats, moves: Ints) -> bool:
+    """Whether a stepwise series moves as a slower series would: often, and at even intervals."""
+    if len(lengths := np.diff(moves)) < 2 * _FEWEST_ROWS:
+        return False
+    if _rests_on_schedule(series) and np.mean(series == 0) < 0.4:  # unless it is mostly off
+        return True
+    is_usual = np.abs(lengths / np.median(lengths) - 1) < 0.15  # months differ by a tenth
+    return bool(lengths[is_usual].sum() > 2 / 3 * lengths.sum())
+
+
+def _is_calm_around(series: Floats, rows: Bools) -> bool:
+    """Gaps open whatever a series is doing. It rests, or rounds to a line, when it is calm."""
+    sizes, touching = np.abs(np.diff(series)), rows[1:] | rows[:-1]
+    touching[1:] |= touching[:-1]  # the step that ends a gap makes up for all of it
+    measured = ~touching & (sizes > 0)
+    beside = sizes[measured & (np.r_[touching[1:], False] | np.r_[False, touching[:-1]])]
+    if len(beside) == 0:
+        return False
+    ordered = np.sort(sizes[measured])
+    rank = np.mean(ordered.searchsorted(beside) + ordered.searchsorted(beside, "right"))
+    return bool(0.5 - rank / (2 * len(ordered)) > max(3 / np.sqrt(12 * len(beside)), 0.03))
 
 
 def _without_float_noise(series: Floats) -> Floats:
@@ -91,8 +110,8 @@ def _without_float_noise(series: Floats) -> Floats:
     return np.round(shifted * (2.0**36 / magnitude(shifted)))
 
 
-def _find_repeats(series: Floats) -> tuple[list[int], dict[int, _Constant], Floats]:
-    """The series that were carried forward, those filled with a constant, and each one's ties."""
+def _find_repeats(series: Floats) -> tuple[dict[int, Bools], dict[int, _Constant], Floats]:
+    """The steps that were carried forward, the constant fills, and each series' share of ties."""
     ordered = np.sort(series)
     n_repeats = np.count_nonzero(ordered[:, 1:] == ordered[:, :-1], axis=1)
     ties = np.mean(series[:, 1:] == series[:, :-1], axis=1)
@@ -110,32 +129,31 @@ def _find_repeats(series: Floats) -> tuple[list[int], dict[int, _Constant], Floa
             constants[i] = constant
             free &= values != series[i, constant.rows.argmax()]
         moves[i] = _moves_in_rank(series[i], values, free)
-    held = [i for i in moves if _is_held(moves[i])]
-    if len(moves) > 1 and _is_held(np.max(list(moves.values()), axis=0)):
-        held = list(moves)  # a tie in all series at once tells more than a tie in one
     constants = _evident_or_shared(constants)
-    on_schedule = [i for i in repeating if i not in constants and _rests_on_schedule(series[i])]
-    return sorted({*held, *on_schedule}), constants, ties
+    still = np.diff(series) == 0
+    held = {i: still[i] for i in moves if _is_held(moves[i])}
+    if len(moves) > 1 and _is_held(together := np.max(list(moves.values()), axis=0)):
+        held = dict.fromkeys(moves, together == 0) | held  # a tie in all series tells more
+    held |= {i: still[i] for i in repeating if _rests_on_schedule(series[i])}
+    return held, constants, ties
 
 
 def _fewest(series: np.ndarray) -> float:
     return max(_FEWEST_ROWS, _LEAST_SHARE * series.shape[-1])
 
 
-def _stands_out(met: Bools, nearly: Bools, chance: Floats | float = 0.0) -> Bools:
-    """Whether, along the last axis, stretches meet a rule far more often than they just miss it.
+def _stands_out(met: Bools, nearly: Bools, chance: float = 0.0) -> bool:
+    """Whether stretches meet a rule far more often than they just miss it.
 
     ``nearly`` includes ``met``. ``chance`` is the share of rows that may meet it by accident.
     """
-    found, n_rows, fewest = np.zeros(met.shape[:-1], dtype=bool), met.shape[-1], _fewest(met)
+    n_rows, fewest = len(met), _fewest(met)
     for width in _WIDTHS:
-        n_met = met.sum(axis=-1, dtype=np.int32)
-        if np.all(n_met < fewest):
-            break
-        expected = nearly.sum(axis=-1, dtype=np.int32) - n_met + n_rows * chance**width
-        found |= n_met >= fewest + _EXCESS * expected
-        met, nearly = (rows[..., width:] & rows[..., :-width] for rows in (met, nearly))
-    return found
+        n_met = np.count_nonzero(met)
+        if n_met >= fewest + _EXCESS * (np.count_nonzero(nearly) - n_met + n_rows * chance**width):
+            return True
+        met, nearly = (rows[width:] & rows[:-width] for rows in (met, nearly))
+    return False
 
 
 def _is_natural_floor(series: Floats, values: Floats, counts: Ints) -> bool:
@@ -166,10 +184,15 @@ def _find_constant(series: Floats, values: Floats, counts: Ints, free: Bools) ->
     if runs.max() > 0.75 * counts[best]:
         return None  # one flat stretch, which may as well have been carried forward
     distances = np.abs(series[~rows & ~np.isnan(series)] - values[best])
+    jumps = np.abs(np.diff(series))[rows[1:] != rows[:-1]]
+    if np.sum(jumps < np.median(distances) / _EXCESS) > 3 * np.sum(jumps >= np.median(distances)):
+        return None  # the series comes to rest there, where a fill would cut in from anywhere
     is_far = best in (0, len(values) - 1) and distances.min() > np.median(distances) / 2
     lasts = runs.mean() > 2 / (1 - share)  # twice as long as by chance
     # Returns of rounded prices are often 0, but as often one tick.
-    abounds = share > 0.25 and counts[best] > _EXCESS * np.sum(distances < 3 * distances.min())
+    near = np.sum(distances < 3 * distances.min())
+    rivals = near if share > 0.25 else _EXCESS * max(near, np.partition(counts, -2)[-2])
+    abounds = counts[best] > _EXCESS * rivals
     return _Constant(rows, bool(is_far or lasts or abounds))
 
 
@@ -202,7 +225,7 @@ def _is_held(moves: Floats) -> bool:
     # A series that mostly moves by its least step, if at all, is only coarsely rounded.
     n_least = np.count_nonzero(moves == 1)
     is_coarse = np.count_nonzero(still) > n_least > np.count_nonzero(moves > 1)
-    return not is_coarse and bool(_stands_out(still, nearly))
+    return not is_coarse and _stands_out(still, nearly)
 
 
 def _rests_on_schedule(series: Floats) -> bool:
@@ -219,33 +242,32 @@ def _rests_on_schedule(series: Floats) -> bool:
     return False
 
 
-def _find_interpolated(series: Floats, chance: Floats) -> Bools:
-    size = max(1, _BLOCK_SIZE // series.shape[1])
-    parts = [slice(start, start + size) for start in range(0, len(series), size)]
-    return np.concatenate([_is_interpolated(series[part], chance[part]) for part in parts])
-
-
-def _is_interpolated(series: Floats, chance: Floats) -> Bools:
+def _find_curves(series: Floats, chance: float) -> Bools:
+    """The steps that end on an interpolated row."""
     steps = np.diff(series)
     steps[steps == 0] = np.nan  # flat stretches obey every rule, and have their own check
-    noise = _TOLERANCES[0] * _usual_above(np.abs(steps), 0.0)
-    found = np.zeros(len(series), dtype=bool)
-    for rule in _RULES:
+    noise = TOLERANCES[0] * _usual_above(np.abs(steps), 0.0)
+    # Rounded steps are equal by chance, and then about as often with another step between them.
+    recur = (np.abs(steps[2:] - steps[:-2]) <= noise) & (np.abs(np.diff(steps[1:])) > noise)
+    chance = max(chance, recur.mean())
+    found = np.zeros((len(TOLERANCES), len(steps)), dtype=bool)
+    for rule in RULES:
         # Summed up, the rule applies to the steps, and so skips the flat ones.
         errors = np.abs(convolve1d(steps, rule.cumsum()[:-1], mode="constant", cval=np.nan))
         usual = _usual_above(errors, noise)
-        for tolerance in _TOLERANCES:
+        for rows, tolerance in zip(found, TOLERANCES, strict=True):
             met = errors <= tolerance * usual
-            if met.sum(axis=1, dtype=np.int32).max() >= _fewest(met):
-                least = np.where(errors > tolerance * usual, errors, np.inf).min(axis=1)[:, None]
-                nearly = errors <= np.maximum(3 * tolerance * usual, 1.5 * least)
-                found |= _stands_out(met, nearly, chance)
-    return found
+            if len(rule) > 2:  # in a calm stretch, errors are small only because the steps are
+                met &= errors < np.abs(steps) / 2
+            if np.count_nonzero(met) >= _fewest(met):
+                least = np.min(errors, initial=np.inf, where=errors > tolerance * usual)
+                if _stands_out(met, errors <= max(3 * tolerance * usual, 1.5 * least), chance):
+                    rows |= met
+    return found[found.any(axis=1).argmax()]
 
 
-def _usual_above(sizes: Floats, floor: Floats | float) -> Floats:
-    """For each row, the upper quintile of a sample of the sizes above ``floor``, or else NaN."""
-    sample = sizes[:, (_SAMPLE * sizes.shape[1]).astype(int)]
-    large = sample > floor
-    ordered = np.sort(np.where(large, sample, np.nan))
-    return np.take_along_axis(ordered, large.sum(axis=1, keepdims=True) * 4 // 5, axis=1)
+def _usual_above(sizes: Floats, floor: float) -> float:
+    """The upper quintile of a sample of the sizes above ``floor``, or else NaN."""
+    sample = sizes[spread(len(sizes))]
+    large = np.sort(sample[sample > floor])
+    return float(large[len(large) * 4 // 5]) if len(large) else np.nan

@@ -1,4 +1,4 @@
-"""Find signals whose next row holds almost no news, and angles that wrap around."""
+"""Find signals whose next row holds almost no innovation, and angles that wrap around."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,52 +8,71 @@ from .._data.table import Names, list_columns
 from .._typing import Bools, Floats, Ints
 from .._warnings import warn
 
-_ORDER = 6  # earlier steps from which a step is predicted
+ORDER = 6  # earlier steps from which a step is predicted
 _FEWEST_STEPS = 50
-_LEAST_NEWS = 3e-3  # the share of a step's variance that earlier steps must leave unexplained
+LEAST_INNOVATION = 3e-3  # the share of a step's variance that earlier steps must leave unexplained
 _ALTERNATING = -0.9  # steps that correlate so are those of a map, which no filter made
 # A random walk has persistent levels, and an oscillation persistent steps. It takes both.
-_PERSISTENT_LEVELS, _PERSISTENT_STEPS = 0.99, 0.6
-_CIRCLES = (2 * np.pi, 360.0)
+_PERSISTENT_LEVELS, PERSISTENT_STEPS = 0.99, 0.6
+_FEWEST_LEFT = 100  # rows that a stride must leave
+CIRCLES = (2 * np.pi, 360.0)
 
 
-def warn_of_smoothness(
-    series: Floats, narrow: Bools, oversampled: Bools, columns: Ints, names: Names
-) -> None:
-    """Warn of the ``series`` that `classify` marks, in which NaN separates the trials."""
-    if not (smooth := narrow | oversampled).any():
+def warn_of_smoothness(series: Floats, columns: Ints, names: Names, n_rows: int) -> None:
+    """Warn of smooth ``series``: an excerpt of ``n_rows``, in which NaN separates the trials."""
+    narrow, oversampled = classify(series)
+    strides = {i: _stride(series[i : i + 1]) for i in np.flatnonzero(narrow | oversampled)}
+    # Levels such as prices wander at any stride, and are no more oversampled than a random walk.
+    smooth = [i for i in strides if narrow[i] or _settles(_thin(series[i : i + 1], strides[i]))]
+    if not smooth:
         return
+    stride = max(strides[i] for i in smooth)
+    unbroken = series.shape[1] / (np.isnan(series[smooth]).all(axis=0).sum() + 1)
+    is_affordable = n_rows >= _FEWEST_LEFT * stride and unbroken >= 2 * ORDER * stride
+    if not (is_affordable or narrow.any()):
+        return
+    listed = list_columns(names, columns[smooth])
+    seen = (
+        f"narrow-band or heavily oversampled in {listed}: each row follows almost exactly from "
+        "those before it"
+        if narrow.any()
+        else f"heavily oversampled in {listed}: successive rows hardly differ"
+    )
+    otherwise = f"keep fewer rows, such as X[::{stride}]" if is_affordable else "record for longer"
+    warn(
+        f"X is {seen}, so links may be lost or reversed. If the signals were filtered, smoothed or "
+        f"filled by interpolation, use them as they were before. Otherwise {otherwise}."
+    )
+
+
+def _stride(series: Floats) -> int:
+    """A stride at which one series is no longer smooth."""
     stride = 2
-    while np.any(classify(_thin(series[smooth], stride))):
+    while np.any(classify(_thin(series, stride))):
         stride *= 2
     # Just past the limit of this warning, a filtered or gliding signal still loses its links.
-    stride *= 2 if narrow.any() else 1
-    while stride < series.shape[1] // 8 and _has_persistent_steps(_thin(series[smooth], stride)):
+    stride *= 2 if classify(series)[0].any() else 1
+    while stride < series.shape[1] // 8 and _has_persistent_steps(_thin(series, stride)):
         stride *= 2
-    listed = list_columns(names, columns[smooth])
-    fewer_rows = f"keep fewer rows, such as X[::{stride}]"
-    if narrow.any():
-        warn(
-            f"X is narrow-band or heavily oversampled in {listed}: each row follows almost exactly "
-            "from those before it, so links will be lost or reversed. If the signals were "
-            "filtered, smoothed or filled by interpolation, use them as they were before. "
-            f"Otherwise {fewer_rows}."
-        )
-    else:
-        warn(
-            f"X is heavily oversampled in {listed}: successive rows hardly differ, so links may be "
-            f"lost or reversed. Use the signals without smoothing, or {fewer_rows}."
-        )
+    return stride
 
 
-def warn_of_wrapped_angles(series: Floats, columns: Ints, names: Names) -> None:
-    """Warn of series that fill a circle, and jump from one end of it to the other."""
+def _settles(series: Floats) -> bool:
+    """Whether one series keeps returning to its mean, as a random walk does not."""
+    steps = np.diff(values := series[0] / magnitude(series[0]))
+    if len(steps := steps[~np.isnan(steps)]) == 0:
+        return False
+    # Steps over levels give 2 (1 - autocorrelation), which for a random walk is about 10 / n.
+    return bool(np.var(steps) > max(40 / len(steps), 0.05) * _variance(values))
+
+
+def warn_of_wrapped_angles(series: Floats, columns: Ints, names: Names) -> Bools:
+    """Warn of series that fill a circle and jump from one end of it to the other; mark them."""
     span = np.fmax.reduce(series, axis=1) - np.fmin.reduce(series, axis=1)
     wrapped = []
-    for circle in _CIRCLES:
+    for circle in CIRCLES:
         for i in np.flatnonzero((span > 0.95 * circle) & (span <= 1.001 * circle)):
-            turns = np.abs(np.diff(series[i])) / circle
-            if np.sum(turns > 0.7) >= 5 + 3 * np.sum((turns > 0.4) & (turns < 0.6)):
+            if wraps(np.abs(np.diff(series[i])) / circle, fewest=5):
                 wrapped.append(columns[i])
     if wrapped:
         warn(
@@ -61,6 +80,12 @@ def warn_of_wrapped_angles(series: Floats, columns: Ints, names: Names) -> None:
             "at the end of the circle counts as a large step, so links may be lost. Use their "
             "sines, numpy.sin(X), after numpy.radians if they are in degrees."
         )
+    return np.isin(columns, wrapped)
+
+
+def wraps(turns: Floats, fewest: int) -> bool:
+    """Whether steps, as shares of a circle, are nearly whole far more often than they are half."""
+    return bool(np.sum(turns > 0.7) >= fewest + 3 * np.sum((turns > 0.4) & (turns < 0.6)))
 
 
 def _thin(series: Floats, stride: int) -> Floats:
@@ -72,18 +97,18 @@ def _thin(series: Floats, stride: int) -> Floats:
 def _has_persistent_steps(series: Floats) -> bool:
     steps = np.nan_to_num(np.diff(series / magnitude(series)))
     with_last = np.sum(steps[:, 1:] * steps[:, :-1], axis=1)
-    return bool(np.any(with_last > _PERSISTENT_STEPS * np.sum(steps**2, axis=1)))
+    return bool(np.any(with_last > PERSISTENT_STEPS * np.sum(steps**2, axis=1)))
 
 
 def classify(series: Floats) -> tuple[Bools, Bools]:
     """Which series are narrow-band, and which are oversampled."""
     narrow, oversampled = np.zeros((2, len(series)), dtype=bool)
-    if series.shape[1] <= _FEWEST_STEPS + _ORDER:
+    if series.shape[1] <= _FEWEST_STEPS + ORDER:
         return narrow, oversampled
     series = series / magnitude(series)
     steps = np.diff(series)
     for i in np.flatnonzero(_may_be_predictable(steps)):
-        lagged = sliding_window_view(steps[i], steps.shape[1] - _ORDER)
+        lagged = sliding_window_view(steps[i], steps.shape[1] - ORDER)
         lagged = lagged[:, ~np.isnan(lagged).any(axis=0)]
         if lagged.shape[1] < _FEWEST_STEPS or np.count_nonzero(lagged[0]) < _FEWEST_STEPS:
             continue
@@ -91,10 +116,10 @@ def classify(series: Floats) -> tuple[Bools, Bools]:
         gram = lagged @ lagged.T
         if (total := np.diag(gram).max()) == 0:
             continue
-        gram = gram / total + 1e-10 * np.eye(_ORDER + 1)
-        news = np.linalg.cholesky(gram)[-1, -1] ** 2 / gram[-1, -1]
-        narrow[i] = news < _LEAST_NEWS and gram[0, 1] > _ALTERNATING
-        if gram[0, 1] > _PERSISTENT_STEPS:
+        gram = gram / total + 1e-10 * np.eye(ORDER + 1)
+        innovation = np.linalg.cholesky(gram)[-1, -1] ** 2 / gram[-1, -1]
+        narrow[i] = innovation < LEAST_INNOVATION and gram[0, 1] > _ALTERNATING
+        if gram[0, 1] > PERSISTENT_STEPS:
             step_variance = total / lagged.shape[1]
             oversampled[i] = step_variance < 2 * (1 - _PERSISTENT_LEVELS) * _variance(series[i])
     return narrow, oversampled

@@ -1,0 +1,83 @@
+"""Find series that are only partly seen. A link can pass through their unseen part."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._data.recording import Recording, zscore
+from .._typing import Bools, Floats
+from .doubt import Doubt
+from .excerpts import excerpt
+from .fills import is_at_bound
+
+_LEAST_MISSING = 0.25  # of the rows. With less, a series still serves as a condition
+_FEWEST_ROWS = 100  # in fewer, a series may seem unrelated to one that drives it
+_REACH, _CLEAR = 8, 3.5  # lags at which a relation is sought, and its size in standard errors
+
+
+def find_sparse(recording: Recording, columns: Sequence[int], links: Bools) -> Iterator[Doubt]:
+    """Series that are missing in many rows of a link which they may carry, sparsest first."""
+    gappy = [column for column in columns if recording.has_gaps[column]]
+    gaps = np.isnan(recording.series[gappy])
+    n_missing = np.zeros(len(links), dtype=np.int64)
+    n_missing[gappy] = gaps.sum(axis=1)
+    for i in np.argsort(-n_missing[gappy], kind="stable"):
+        column, name = gappy[i], recording.names[gappy[i]]
+        n_known = len(recording.trial) - n_missing[column]
+        fuller = n_known < (1 - _LEAST_MISSING) * (len(recording.trial) - n_missing)
+        exposed = links & np.outer(fuller, fuller)
+        if exposed.any() and n_known >= _FEWEST_ROWS:
+            exposed &= _around(recording, columns, column, links)
+        if exposed.any():
+            yield Doubt(
+                dict.fromkeys(columns, gaps[i]),
+                exposed,
+                f"X has only {n_known} of {len(recording.trial)} rows in column {name!r}",
+                f"Such a link may pass through {name!r}, or stem from it. Fit the rows that have "
+                f"it, X.where(X[{name!r}].notna(), axis=0); if they are under a few hundred, get "
+                "more, or read the link as possibly indirect.",
+            )
+
+
+def find_clipped(recording: Recording, columns: Sequence[int], links: Bools) -> Iterator[Doubt]:
+    """Series that pile up at their least or greatest value, and may carry a link."""
+    for column, sample in zip(columns, excerpt(recording, columns).series, strict=True):
+        series, name = recording.series[column], recording.names[column]
+        for sign, side in (1, "greatest"), (-1, "least"):
+            if not is_at_bound(-sign * sample):
+                continue
+            bound = sign * float(np.nanmax(sign * sample))
+            if bound == 0:  # where rain and counts rest, so it takes a chain of links
+                exposed = links & np.outer(links[:, column], links[column])
+            else:
+                exposed = links & _around(recording, columns, column, links)
+            if exposed.any():
+                rows = series == bound
+                yield Doubt(
+                    {column: rows},
+                    exposed,
+                    f"X is at its {side} value, {bound!r}, in {rows.sum()} rows of column {name!r}",
+                    f"If {name!r} is clipped there, such a link may pass through its unseen part. "
+                    f"Make those rows gaps, with s.mask(s == {bound!r}) for that column s, and "
+                    "pass missing='drop'.",
+                )
+
+
+def _around(recording: Recording, columns: Sequence[int], column: int, links: Bools) -> Bools:
+    """The pairs of other series that are both linked or correlated with ``column``."""
+    sample = excerpt(recording, columns).series
+    innovations = np.array([_innovations(series) for series in sample])
+    own = np.pad(innovations[list(columns).index(column)], _REACH)
+    shifted = np.lib.stride_tricks.sliding_window_view(own, innovations.shape[1]).T.copy()
+    is_clear = (innovations @ shifted) ** 2 > _CLEAR**2 * (innovations**2 @ shifted**2)
+    related = links[column] | links[:, column]
+    related[list(columns)] |= is_clear.any(axis=1)
+    related[column] = False
+    return np.outer(related, related)
+
+
+def _innovations(series: Floats) -> Floats:
+    """What the row before does not explain, and 0 in gaps."""
+    scores = zscore(series)
+    autocorrelation = 1 - np.nansum(np.diff(scores) ** 2) / max(2 * np.nansum(scores**2), 1)
+    return np.nan_to_num(scores[1:] - autocorrelation * scores[:-1])

@@ -1,0 +1,68 @@
+"""Clear ordinary series by a small sample, before any check pays for a closer look.
+
+Each limit here is looser than that of the check which it spares.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._data.recording import Recording
+from .excerpts import windows
+from .fills import RULES, TOLERANCES
+from .smoothness import CIRCLES, LEAST_INNOVATION, ORDER, PERSISTENT_STEPS, wraps
+
+_WIDTH = max(map(len, RULES))
+_RULES = np.array([np.pad(rule, (0, _WIDTH - len(rule))) for rule in RULES])
+_SIZES = 1e-200, 1e200  # of sums of squares that have neither vanished nor overflowed
+
+
+def is_ordinary(recording: Recording, columns: Sequence[int]) -> bool:
+    """Whether no series can be a total, a smooth signal, an angle or a copy."""
+    sample = windows(recording, columns, ORDER + 2, 64)
+    if sample is None or 3 * len(columns) > sample.shape[2] * (ORDER + 1):
+        return False
+    with np.errstate(all="ignore"):
+        lagged = sample[:, 1:] - sample[:, :-1]
+        steps = lagged.reshape(len(columns), -1)
+        products = steps @ steps.T
+    variances = products.diagonal()
+    if not _SIZES[0] < variances.min() <= variances.max() < _SIZES[1]:
+        return False
+
+    signs = np.sign(steps[:, :128])
+    moves = np.abs(signs)
+    shared = moves @ moves.T
+    if (np.abs(signs.sum(axis=1)) > 0.4 * shared.diagonal()).any():  # mostly one way
+        return False
+    if np.count_nonzero(np.abs(signs @ signs.T) == shared) > len(columns):  # in lockstep
+        return False
+    sizes = np.abs(steps)
+    for i, largest in enumerate(sizes.max(axis=1).tolist()):
+        if any(0.7 * turn < largest <= turn and wraps(sizes[i] / turn, 1) for turn in CIRCLES):
+            return False
+
+    gram = lagged @ lagged.transpose(0, 2, 1)
+    if (gram[:, 0, 1] > PERSISTENT_STEPS / 2 * gram[:, 0, 0]).any():
+        return False
+    try:  # a matrix has a Cholesky factor only if it is positive definite
+        np.linalg.cholesky(products - 0.1 * np.diag(variances))
+        gram[:, -1, -1] *= 1 - 5 * LEAST_INNOVATION
+        np.linalg.cholesky(gram)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def is_freely_varying(recording: Recording, columns: Sequence[int]) -> bool:
+    """Whether no series repeats values or has rows on a curve, as fills and bounds would."""
+    sample = windows(recording, columns, _WIDTH, 256)
+    if sample is None:
+        return False
+    ordered = np.sort(sample[:, 0])
+    if (ordered[:, 1:] == ordered[:, :-1]).any() or (sample[:, 1:] == sample[:, :-1]).any():
+        return False
+    errors = np.sort(np.abs(_RULES @ sample).reshape(-1, sample.shape[2]))
+    # By chance, a share of rows about equal to its tolerance meets a rule.
+    ranks = [1, round(3 * TOLERANCES[1] * sample.shape[2])]
+    return bool((errors[:, ranks] > errors[:, [sample.shape[2] * 2 // 3]] * TOLERANCES).all())

@@ -1,0 +1,111 @@
+"""Find units too short for a link, and links that differ among the units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import chdtrc
+
+from .._data.recording import Recording, magnitude
+from .._typing import Bools, Floats, Ints
+from .._warnings import warn
+
+_FEWEST_WAVES = 5
+_SHORTEST, _LONGEST = 10, 2000  # rows of a unit: enough for a slope, and as many as are read
+_MOST_ROWS = 10_000  # in all units that are read
+_ORDER = 6  # of each unit's autoregression, and the longest lag that is compared
+_LEVEL = 1e-3  # the chance of a warning if the units are alike
+
+
+def warn_of_few_waves(recording: Recording) -> None:
+    """Warn if most rows lie in trials too short to tell a unit's level from its dynamics."""
+    n_rows, n_trials = len(recording.trial), recording.trial[-1] + 1
+    if n_trials == 1 or n_rows >= 2 * _FEWEST_WAVES * n_trials:
+        return
+    if (length := int(np.median(np.bincount(recording.trial)[recording.trial]))) < _FEWEST_WAVES:
+        warn(
+            f"The trials of X are too short: most have {length} rows or fewer. A unit's own level "
+            "cannot be told from its dynamics in so few, so links may be missed or invented, "
+            f"however many units there are. Use at least {_FEWEST_WAVES} rows of each unit, and "
+            "better twice that."
+        )
+
+
+def warn_if_units_differ(recording: Recording, columns: Sequence[int], unlinked: Bools) -> None:
+    """Warn of an ``unlinked`` pair whose slopes differ among the units, by Cochran's Q."""
+    if not unlinked.any() or (read := _read_units(recording, columns)) is None:
+        return
+    units, values = read
+    order = int(np.clip(values.shape[2] // 10, 1, _ORDER))
+    innovations = _innovations(values, order)
+    inflation = _inflation(innovations)
+    pvalue = np.array([_pvalues(innovations, lag, inflation) for lag in range(1, order + 1)])
+    pvalue[:, ~unlinked] = 1
+    if pvalue.min() * order * unlinked.sum() >= _LEVEL:
+        return
+    delay, source, target = map(int, np.unravel_index(pvalue.argmin(), pvalue.shape))
+    products = innovations[:, source, : -delay - 1] * innovations[:, target, delay + 1 :]
+    slopes, names = products.mean(axis=1), recording.names
+    warn(
+        f"The units of X differ: {names[columns[source]]!r} -> {names[columns[target]]!r} is no "
+        f"link in all trials together, but its correlation at lag {delay + 1} runs from "
+        f"{slopes.min():.2f} in trial {units[slopes.argmin()]} to {slopes.max():.2f} in trial "
+        f"{units[slopes.argmax()]}, counted from 0. Fit each unit alone, as in "
+        "[detector.fit_predict(unit) for _, unit in X.groupby(groups)], or each kind of unit."
+    )
+
+
+def _read_units(recording: Recording, columns: Sequence[int]) -> tuple[Ints, Floats] | None:
+    """Some trials, and their values as (unit, series, row), with NaN after the shorter ones."""
+    edges = np.searchsorted(recording.trial, np.arange(recording.trial[-1] + 2))
+    lengths = np.diff(edges)
+    if len(units := np.flatnonzero(lengths >= _SHORTEST)) < 2:
+        return None
+    length = min(int(np.median(lengths[units])), _LONGEST)
+    # Drawn at random, since units of two kinds often alternate.
+    units = np.sort(np.random.default_rng(0).permutation(units)[: _MOST_ROWS // length])
+    rows = np.minimum(edges[units, None] + np.arange(length), edges[-1] - 1)
+    values = np.stack([recording.series[column][rows] for column in columns], axis=1)
+    return units, np.where(np.arange(length) < lengths[units, None, None], values, np.nan)
+
+
+def _innovations(values: Floats, order: int) -> Floats:
+    """The residuals of each unit's own autoregression, of size 1, and 0 where they are unknown."""
+    lagged = sliding_window_view(values / magnitude(values), values.shape[2] - order, axis=2)
+    known = ~np.isnan(lagged).any(axis=2, keepdims=True)
+    n_known = np.maximum(known.sum(axis=3, keepdims=True), 1)
+    lagged = np.where(known, lagged, 0)
+    lagged = known * (lagged - lagged.sum(axis=3, keepdims=True) / n_known)
+    past, present = lagged[:, :, :-1], lagged[:, :, -1:]
+    weights = (
+        present @ past.swapaxes(2, 3) @ np.linalg.pinv(past @ past.swapaxes(2, 3), hermitian=True)
+    )
+    residuals = present - weights @ past
+    size = np.sqrt(np.sum(residuals**2, axis=3, keepdims=True) / n_known)
+    return (residuals / np.where(size > 1e-12, size, np.inf))[:, :, 0]
+
+
+def _inflation(innovations: Floats) -> Floats:
+    """Bartlett's factor: a rhythm left in two series makes them correlate, by its phase in each."""
+    power = np.abs(np.fft.rfft(innovations)) ** 2
+    power /= np.maximum(power.mean(axis=2, keepdims=True), 1e-300)
+    power = power.swapaxes(0, 1).reshape(innovations.shape[1], -1)
+    return np.maximum(power @ power.T / power.shape[1], 1)
+
+
+def _pvalues(innovations: Floats, lag: int, inflation: Floats) -> Floats:
+    """For [source, target], whether the units share one correlation at this lag."""
+    n_series = innovations.shape[1]
+    squares, sums, weights, freedom = np.zeros((4, n_series, n_series))
+    for some in np.array_split(innovations, min(len(innovations), n_series**2 // 2000 + 1)):
+        earlier, later = some[:, :, :-lag], some[:, :, lag:].swapaxes(1, 2)
+        # Each unit's own variance allows for heavy tails and for shared volatility.
+        score, variance = earlier @ later, earlier**2 @ later**2
+        n_rows = (earlier != 0).astype(float) @ (later != 0)
+        variance = np.where(variance > 0, np.maximum(variance, n_rows / 2), np.inf)
+        squares += np.sum(score**2 / variance, axis=0)
+        sums += np.sum(score * n_rows / variance, axis=0)
+        weights += np.sum(n_rows**2 / variance, axis=0)
+        freedom += np.sum(n_rows > 0, axis=0)
+    heterogeneity = np.maximum(squares - sums**2 / np.maximum(weights, 1e-300), 0) / inflation
+    return np.where(freedom > 1, chdtrc(np.maximum(freedom - 1, 1), heterogeneity), 1.0)
