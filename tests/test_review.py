@@ -115,6 +115,13 @@ def test_values_that_really_are_held_pass(make):
     assert sum(bool(messages) for _, messages in runs) <= 1
 
 
+def test_ranks_of_a_held_source_are_told_the_measure_that_finds_its_link():
+    X = driven_by(flights(np.random.default_rng(0)), 0)
+    (message,) = fit(X, PTERVEstimator())[1]
+    assert re.search("Ties dominate column 0.*Use ForecastPTEEstimator", message)
+    assert fit(X, ForecastPTEEstimator()) == ({(0, 1)}, [])
+
+
 @pytest.mark.parametrize("n_times", [200, 3000])
 def test_price_levels_are_not_oversampled(n_times):
     for seed in range(10):

@@ -89,6 +89,9 @@ def _linear_relations(series: Floats) -> Iterator[list[int]]:
     # Rounding to a unit u adds u²/6 to the variance of a step. Twice that is allowed.
     gaps = np.diff(np.sort(series))
     unit = np.minimum(np.where(gaps > 0, gaps, np.inf).min(axis=1), sizes)
+    # Rounding to few values leaves them evenly spaced, as the levels of a set point are not.
+    n_least = np.sum((gaps > 0) & (gaps < 1.01 * unit[:, None]), axis=1)
+    unit[(n_least < 2) & (np.sum(gaps > 0, axis=1) < n_steps / 10)] = 0
     slack = _ARITHMETIC + n_steps * (unit / sizes) ** 2 / 3
 
     def holds(weights: Floats, unexplained: Floats, slack: Floats) -> Floats:

@@ -80,7 +80,7 @@ def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None
         warn(
             f"Ties dominate {list_columns(recording.names, tied)}: over {_DOMINANT_TIES:.0%} of "
             "successive values are equal, so rank patterns say little and links may be missed. "
-            "Use a larger tau, sums over longer intervals, or PTEEstimator."
+            "Use ForecastPTEEstimator, which reads the values themselves."
         )
 
 

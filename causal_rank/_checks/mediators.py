@@ -1,8 +1,10 @@
 """Find series that are only partly seen. A link can pass through their unseen part."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._data.recording import Recording, zscore
 from .._typing import Bools, Floats
@@ -17,6 +19,7 @@ _REACH, _CLEAR = 8, 3.5  # lags at which a relation is sought, and its size in s
 
 def find_sparse(recording: Recording, columns: Sequence[int], links: Bools) -> Iterator[Doubt]:
     """Series that are missing in many rows of a link which they may carry, sparsest first."""
+    around = _neighbourhoods(recording, columns, links)
     gappy = [column for column in columns if recording.has_gaps[column]]
     gaps = np.isnan(recording.series[gappy])
     n_missing = np.zeros(len(links), dtype=np.int64)
@@ -27,7 +30,7 @@ def find_sparse(recording: Recording, columns: Sequence[int], links: Bools) -> I
         fuller = n_known < (1 - _LEAST_MISSING) * (len(recording.trial) - n_missing)
         exposed = links & np.outer(fuller, fuller)
         if exposed.any() and n_known >= _FEWEST_ROWS:
-            exposed &= _around(recording, columns, column, links)
+            exposed &= around(column)
         if exposed.any():
             yield Doubt(
                 dict.fromkeys(columns, gaps[i]),
@@ -41,6 +44,7 @@ def find_sparse(recording: Recording, columns: Sequence[int], links: Bools) -> I
 
 def find_clipped(recording: Recording, columns: Sequence[int], links: Bools) -> Iterator[Doubt]:
     """Series that pile up at their least or greatest value, and may carry a link."""
+    around = _neighbourhoods(recording, columns, links)
     for column, sample in zip(columns, excerpt(recording, columns).series, strict=True):
         series, name = recording.series[column], recording.names[column]
         for sign, side in (1, "greatest"), (-1, "least"):
@@ -50,7 +54,7 @@ def find_clipped(recording: Recording, columns: Sequence[int], links: Bools) -> 
             if bound == 0:  # where rain and counts rest, so it takes a chain of links
                 exposed = links & np.outer(links[:, column], links[column])
             else:
-                exposed = links & _around(recording, columns, column, links)
+                exposed = links & around(column)
             if exposed.any():
                 rows = series == bound
                 yield Doubt(
@@ -63,17 +67,26 @@ def find_clipped(recording: Recording, columns: Sequence[int], links: Bools) -> 
                 )
 
 
-def _around(recording: Recording, columns: Sequence[int], column: int, links: Bools) -> Bools:
-    """The pairs of other series that are both linked or correlated with ``column``."""
-    sample = excerpt(recording, columns).series
-    innovations = np.array([_innovations(series) for series in sample])
-    own = np.pad(innovations[list(columns).index(column)], _REACH)
-    shifted = np.lib.stride_tricks.sliding_window_view(own, innovations.shape[1]).T.copy()
-    is_clear = (innovations @ shifted) ** 2 > _CLEAR**2 * (innovations**2 @ shifted**2)
-    related = links[column] | links[:, column]
-    related[list(columns)] |= is_clear.any(axis=1)
-    related[column] = False
-    return np.outer(related, related)
+def _neighbourhoods(
+    recording: Recording, columns: Sequence[int], links: Bools
+) -> Callable[[int], Bools]:
+    """For a column, the pairs of other series that are both linked or correlated with it."""
+
+    @cache
+    def read() -> Floats:
+        return np.array([_innovations(series) for series in excerpt(recording, columns).series])
+
+    def around(column: int) -> Bools:
+        innovations = read()
+        own = np.pad(innovations[list(columns).index(column)], _REACH)
+        shifted = sliding_window_view(own, innovations.shape[1]).T.copy()
+        is_clear = (innovations @ shifted) ** 2 > _CLEAR**2 * (innovations**2 @ shifted**2)
+        related = links[column] | links[:, column]
+        related[list(columns)] |= is_clear.any(axis=1)
+        related[column] = False
+        return np.outer(related, related)
+
+    return around
 
 
 def _innovations(series: Floats) -> Floats:

@@ -30,7 +30,7 @@ def is_ordinary(recording: Recording, columns: Sequence[int]) -> bool:
     if not _SIZES[0] < variances.min() <= variances.max() < _SIZES[1]:
         return False
 
-    signs = np.sign(steps[:, :128])
+    signs = np.sign(steps)
     moves = np.abs(signs)
     shared = moves @ moves.T
     if (np.abs(signs.sum(axis=1)) > 0.4 * shared.diagonal()).any():  # mostly one way
