@@ -33,11 +33,11 @@ def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
     """Warn of doubtful series, and return, with the reason, those that can have no link."""
     warn_of_few_waves(recording)
     if is_ordinary(recording, columns):  # which leaves only long cycles
-        return warn_of_inert_series(recording, _returning(recording, columns))
-    inert = warn_of_inert_series(recording, columns)
-    live = np.array([column for column in columns if column not in inert], dtype=np.int64)
+        return warn_of_degenerate_series(recording, _returning(recording, columns))
+    degenerate = warn_of_degenerate_series(recording, columns)
+    live = np.array([column for column in columns if column not in degenerate], dtype=np.int64)
     if len(live) == 0 or len(recording.trial) < _FEWEST_ROWS:
-        return inert
+        return degenerate
     series, names = excerpt(recording, live).series, recording.names
     # Angles and totals both climb smoothly and drop back. A series gets only the first warning.
     rest = ~warn_of_wrapped_angles(series, live, names)
@@ -45,18 +45,18 @@ def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
     warn_of_smoothness(series[rest], live[rest], names, len(recording.trial))
     if rest.any():
         warn_of_copies(series[rest], live[rest], names)
-    return inert
+    return degenerate
 
 
-def warn_of_inert_series(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
+def warn_of_degenerate_series(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
     """Return, with the reason, the series that have no innovation and so can have no link."""
     reasons, trial = {}, recording.trial
     for column in columns:
         series = recording.series[column]
         is_long = len(series) > _HEAD and not np.isnan(series[:_HEAD]).all()
-        if is_long and not _why_inert(series[:_HEAD], trial[:_HEAD]):
+        if is_long and not _why_degenerate(series[:_HEAD], trial[:_HEAD]):
             continue
-        if reason := _why_inert(series, trial):
+        if reason := _why_degenerate(series, trial):
             reasons[column] = reason
     for reason, remedy in _REMEDIES.items():
         if found := [c for c in reasons if reasons[c] == reason]:
@@ -92,7 +92,7 @@ def _returning(recording: Recording, columns: Sequence[int]) -> list[int]:
     return [column for column in columns if not is_apart[column]]
 
 
-def _why_inert(series: Floats, trial: Ints) -> str | None:
+def _why_degenerate(series: Floats, trial: Ints) -> str | None:
     steps = np.where(trial[1:] == trial[:-1], series[1:] - series[:-1], np.nan)
     least, most = np.fmin.reduce(steps), np.fmax.reduce(steps)
     if least == most == 0:

@@ -186,7 +186,9 @@ class ByMeasure(Examiner):
             link = Link(context, source, [delays[best[i]]] if is_named[i] else None)
             link.estimate = float(found.statistic[source]), float(found.effect[source])
             if self._is_guided:
-                found.pvalue[source] = self._tester.confirm(link, screen.screened(context, source, screened[i]))
+                found.pvalue[source] = self._tester.confirm(
+                    link, screen.screened(context, source, screened[i])
+                )
             elif context.conditions:
                 from_all = partial(screen.screened, context, source, screened[i])
                 found.pvalue[source] = self._tester(link, from_all).pvalue

@@ -20,7 +20,10 @@ def midranks(samples: Floats, among: Floats) -> Floats:
 
 
 def mantel_test(future: Floats, scores: Floats, state: Symbols) -> tuple[float, int]:
-    """The chi-square for an association of ``future`` with any of ``scores``, and its rank."""
+    """The chi-square for an association of ``future`` with any of ``scores``, and its rank.
+
+    For a single score, the chi-square has the sign of the association.
+    """
     labels, sizes = state.labels, state.counts()
     future, *centred = (x - (np.bincount(labels, x) / sizes)[labels] for x in (future, *scores))
     variance = (np.bincount(labels, future**2) / np.maximum(sizes - 1, 1))[labels]
@@ -28,4 +31,5 @@ def mantel_test(future: Floats, scores: Floats, state: Symbols) -> tuple[float, 
     spreads, axes = np.linalg.eigh((scores * variance) @ scores.T)
     is_free = spreads > 1e-9 * max(spreads[-1], 1)
     sums = scores @ future @ axes[:, is_free]
-    return float(np.sum(sums**2 / spreads[is_free])), int(is_free.sum())
+    sign = np.sign(scores[0] @ future) if len(scores) == 1 else 1
+    return float(sign * np.sum(sums**2 / spreads[is_free])), int(is_free.sum())

@@ -6,12 +6,14 @@ import numpy as np
 
 from .._blas import single_threaded_blas
 from .._links.base import Examiner, StoredLink, warn_of_little_data
+from .._regression.terms import FEWEST_ROWS
 from .._typing import Bools
+from .._warnings import warn
 from .correction import adjust
 from .missed import warn_of_missed_links
 from .report import edge_table, factor_table
 from .reversal import reversal_pvalues
-from .same_step import SameStep
+from .same_step import SameStep, find_parents
 from .survey import Survey, survey
 
 _MATRICES = "statistic", "effect", "pvalue", "delay", "n_samples_used", "conditions", "covariates"
@@ -32,37 +34,46 @@ def find_network(
     policy, names = examiner.policy, examiner.recording.names
     takes_part = np.isin(np.arange(len(names)), policy.columns)
     examined = pairs & np.outer(takes_part, takes_part)
+    if policy.contemporaneous:
+        # Being no target or no source here does not say which way a link inside a step runs.
+        ruled_out = ~pairs & np.outer(pairs.any(axis=1), pairs.any(axis=0))
+        examiner.parents = find_parents(examiner, ~ruled_out, n_jobs)
     findings = survey(examiner, examined, n_jobs, verbose)
     fitted: dict[str, Any] = {f"{field}_": findings.matrix(field) for field in _MATRICES}
     pvalue, is_large = fitted["pvalue_"], fitted["effect_"] >= criteria.min_effect
     passed = adjust(pvalue, pairs, criteria.correction) <= policy.alpha
-    _warn_of_blind_spots(examiner, findings, fitted["n_samples_used_"][examined], passed, criteria)
-
-    if criteria.time_reversal:
-        is_forecast = findings.matrix("forecast_pvalue") <= policy.level
-        doubt = reversal_pvalues(examiner, passed, is_forecast, fitted["n_samples_used_"], n_jobs)
-        pvalue[doubt > policy.alpha] = doubt[doubt > policy.alpha]
-    fitted["qvalue_"] = adjust(pvalue, pairs, criteria.correction)
-    fitted["adjacency_matrix_"] = links = (fitted["qvalue_"] <= policy.alpha) & is_large
+    _warn_of_blind_spots(examiner, findings, examined, passed, criteria)
 
     residuals = {
         t: f.residuals for t, f in findings.by_target.items() if t not in policy.degenerate
     }
-    same_step = SameStep(residuals, examiner.kept_share)
-    if not criteria.time_reversal:
-        same_step.warn_if_widespread()
-    fitted["same_step_"] = same_step.table(names, policy.alpha, criteria.correction)
+    same_step = SameStep(residuals, examiner)
+    if criteria.time_reversal:
+        doubt = reversal_pvalues(examiner, findings, passed, pairs, n_jobs)
+        pvalue[doubt > policy.alpha] = doubt[doubt > policy.alpha]
+    elif passed.any() and (seen := same_step.describe_if_widespread()):
+        _warn_of_shared_noise(
+            examiner, seen, reversal_pvalues(examiner, findings, passed, pairs, n_jobs)
+        )
+    fitted["qvalue_"] = adjust(pvalue, pairs, criteria.correction)
+    fitted["adjacency_matrix_"] = links = (fitted["qvalue_"] <= policy.alpha) & is_large
 
-    fitted |= _describe_links(examiner, findings, links)
-    fitted["edges_"] = edge_table(fitted, pairs, names, fitted.pop("sign"), fitted.pop("slope"))
+    described, signs, slopes = _describe_links(examiner, findings, links)
+    arrows, fitted = described["contemporaneous_matrix_"], fitted | described
     models = {target: found.model for target, found in findings.by_target.items()}
-    fitted["cleaning_"] = examiner.describe_cleaning(models)
-    fitted["factors_"] = factor_table(examiner.loadings, names)
-    return fitted | {"conditioning_": policy.conditioning}
+    return fitted | {
+        "edges_": edge_table(fitted, pairs, names, signs, slopes),
+        "same_step_": same_step.table(names, policy.alpha, criteria.correction, arrows),
+        "factors_": factor_table(examiner.loadings, names),
+        "cleaning_": examiner.describe_cleaning(models),
+        "conditioning_": policy.conditioning,
+    }
 
 
-def _describe_links(examiner: Examiner, findings: Survey, links: Bools) -> dict[str, Any]:
-    """The lags, signs, slopes and models of the links found."""
+def _describe_links(
+    examiner: Examiner, findings: Survey, links: Bools
+) -> tuple[dict[str, Any], list[int], list[float]]:
+    """The attributes that hold the links' models and lags; and their signs and slopes."""
     lags, at_once = np.empty(links.shape, dtype=object), np.zeros_like(links)
     lags.fill(())
     models, signs, slopes = {}, [], []
@@ -76,23 +87,42 @@ def _describe_links(examiner: Examiner, findings: Survey, links: Bools) -> dict[
             models[source, target], at_once[source, target] = link.model, 0 in lags[source, target]
             signs.append(sign)
             slopes.append(slope)
-    described = {
-        "_models": models,
-        "contemporaneous_matrix_": at_once,
-        "sign": signs,
-        "slope": slopes,
-    }
-    return described | ({"lags_": lags} if examiner.reports_lags else {})
+    described = {"_models": models, "contemporaneous_matrix_": at_once}
+    return described | ({"lags_": lags} if examiner.reports_lags else {}), signs, slopes
 
 
 def _warn_of_blind_spots(
-    examiner: Examiner, findings: Survey, n_rows: np.ndarray, passed: Bools, criteria: Criteria
+    examiner: Examiner, findings: Survey, examined: Bools, passed: Bools, criteria: Criteria
 ) -> None:
     policy, names = examiner.policy, examiner.recording.names
-    if len(n_rows):
+    n_rows = findings.matrix("n_samples_used")
+    is_short = examined & (n_rows < FEWEST_ROWS)
+    if is_short.any() and (examined & ~is_short).any():
+        source, target = np.argwhere(is_short)[0]
+        warn(
+            f"Too few rows to test {is_short.sum()} of {examined.sum()} pairs, such as "
+            f"{names[source]!r} -> {names[target]!r}: {n_rows[source, target]} are usable and a "
+            f"test needs {FEWEST_ROWS}. Those pairs read as no link, and the others were tested. "
+            "To rule them out instead, list them in forbidden=."
+        )
+    elif examined.any():
         support = min(found.support for found in findings.by_target.values())
         remedy = "conditioning='select'" if policy.conditioning == "all" else "a smaller m_target"
-        warn_of_little_data(n_rows.min(), support, remedy)
+        warn_of_little_data(n_rows[examined].min(), support, remedy)
     warn_of_missed_links(
         findings, passed, names, policy.strictest, criteria.min_effect, examiner.reach
+    )
+
+
+def _warn_of_shared_noise(examiner: Examiner, seen: str, doubt: np.ndarray) -> None:
+    """Shared noise lets each series correct the others' past, and does so backwards too."""
+    names, recording = examiner.recording.names, examiner.recording
+    if doubt.max() < 0.5 or recording.position.max() < 4:  # such trials have their own warning
+        return
+    source, target = np.unravel_index(doubt.argmax(), doubt.shape)
+    in_step = " If the series act on each other within a step, use contemporaneous=True instead."
+    warn(
+        f"{seen}, and {np.sum(doubt >= 0.5)} of the links, such as {names[source]!r} -> "
+        f"{names[target]!r}, do not weaken in reversed time. Shared noise or mixing makes such "
+        f"links: time_reversal=True removes them.{in_step * (not examiner.policy.contemporaneous)}"
     )

@@ -9,7 +9,9 @@ from sklearn.base import clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks.review import review
 from .._data.fitted import check_columns, store_fit
+from .._data.recording import Recording
 from .._data.table import Names
 from .._data.timeline import warn_of_labels_in_y
 from .._links.base import Examiner, Policy, StoredLink
@@ -26,10 +28,11 @@ from .._parameters import (
     is_auto,
 )
 from .._typing import Bools, Floats, Ints, Seed
+from .._warnings import collect_warnings
 from .base import BaseDetector
 from .correction import CORRECTIONS, strictest_level
 from .decision import Criteria, find_network
-from .report import links_html, to_graph
+from .report import factors_html, links_html, to_graph
 from .survey import choose_pairs, mark_columns
 
 if TYPE_CHECKING:
@@ -227,10 +230,18 @@ class NetworkCausalityDetector(BaseDetector):
         names = examiner.recording.names
         pairs = self._pairs(names)
         warn_of_labels_in_y(y, groups)
-        examiner.settle(self._policy(estimator, examiner, int(pairs.sum())))
+        examiner.settle(policy := self._policy(estimator, examiner, int(pairs.sum())))
         criteria = Criteria(self.correction, self.min_effect, bool(self.time_reversal))
         n_jobs = getattr(estimator, "n_jobs", None) if self.n_jobs is None else self.n_jobs
         fitted = find_network(examiner, pairs, criteria, n_jobs, bool(self.verbose))
+
+        def refit(recording: Recording) -> Bools:
+            with collect_warnings():
+                (other := estimator._examiner(recording)).settle(policy)
+                return find_network(other, pairs, criteria, n_jobs, False)["adjacency_matrix_"]
+
+        live = [column for column in policy.columns if column not in policy.degenerate]
+        review(examiner.recording, live, fitted["adjacency_matrix_"], refit, pairs)
         store_fit(self, names, fitted | {"estimator_": estimator})
         return self
 
@@ -285,7 +296,7 @@ class NetworkCausalityDetector(BaseDetector):
         return tags
 
     def _links_html(self) -> str:
-        return links_html(self.edges_, len(self.series_names_))
+        return links_html(self.edges_, len(self.series_names_)) + factors_html(self.factors_)
 
     def _check_parameters(self) -> BasePairEstimator:
         """Check all that needs no data, and return a copy of the pair estimator."""
@@ -321,6 +332,12 @@ class NetworkCausalityDetector(BaseDetector):
         ]
         is_exogenous = self._known(examiner.recording.names)
         is_capped = not is_auto(self.max_conditions) and self.conditioning in ("auto", "select")
+        most_factors = (len(set(columns) - set(degenerate)) - int(is_exogenous.sum()) - 1) // 2
+        if not is_auto(self.n_factors) and int(self.n_factors) > max(most_factors, 0):
+            raise ValueError(
+                f"n_factors={self.n_factors!r} is too many: each takes two series, and one more is "
+                f"needed. Use at most {max(most_factors, 0)} here, or 'auto'."
+            )
         return Policy(
             self.conditioning,
             columns if len(columns) > 1 else list(range(len(examiner.recording.names))),

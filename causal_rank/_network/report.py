@@ -1,6 +1,7 @@
 """The forms in which a network is handed over: matrices, a table, a graph and HTML."""
 
 from collections.abc import Hashable, Sequence
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     import networkx
 
 _ROWS_SHOWN = 30
+_PLAIN = "tex2jax_ignore mathjax_ignore"  # keeps a notebook from typesetting dollar signs
 
 
 def labels(names: Sequence[Hashable], positions: np.ndarray) -> pd.Series:
@@ -90,14 +92,25 @@ class _Label(str):
         return not self == other
 
 
+def factors_html(factors: pd.DataFrame) -> str:
+    """A line for each hidden factor, with the series that it moves most."""
+    lines = []
+    for _, loadings in factors.items():
+        main = loadings.iloc[np.argsort(-loadings.abs().to_numpy(), kind="stable")[:5]]
+        lines.append(
+            ", ".join(f"{escape(str(name))} ({value:.2f})" for name, value in main.items())
+        )
+    heading = (
+        f"{len(lines)} hidden factor{'s' * (len(lines) != 1)} allowed for, with most weight on"
+    )
+    items = "".join(f"<li>{line}</li>" for line in lines)
+    return f'<div class="{_PLAIN}"><p>{heading}:</p><ul>{items}</ul></div>' if lines else ""
+
+
 def links_html(edges: pd.DataFrame, n_series: int) -> str:
     """A heading and a table of the strongest links, with every name as plain text."""
     heading = f"{len(edges)} link{'s' * (len(edges) != 1)} among {n_series} series"
     if len(edges) > _ROWS_SHOWN:
         heading += f"; the strongest {_ROWS_SHOWN} follow, and <code>edges_</code> has them all"
     shown = edges.head(_ROWS_SHOWN).to_html(index=False, float_format="{:.3g}".format, border=0)
-    # The classes keep a notebook from typesetting a name that has dollar signs.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>'
-        f"{shown if len(edges) else ''}</div>"
-    )
+    return f'<div class="{_PLAIN}"><p>{heading}</p>{shown if len(edges) else ""}</div>'

@@ -3,6 +3,7 @@
 Reversing time turns a real link round. It leaves one that noise or mixing made as it was.
 """
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.special import ndtr
 from .._links.base import Examiner
 from .._parallel import run_tasks
 from .._typing import Bools, Floats
+from .survey import Survey
 
 # Noise in the middle of a chain lets its start through to its end, and forwards only. So a link
 # must exceed this share of the weaker step of any such detour.
@@ -18,17 +20,24 @@ _LEAK = 0.25
 
 
 def reversal_pvalues(
-    examiner: Examiner, links: Bools, is_forecast: Bools, n_rows: np.ndarray, n_jobs: int | None
+    examiner: Examiner, findings: Survey, links: Bools, tested: Bools, n_jobs: int | None
 ) -> Floats:
     """For each link, the p-value of its being no stronger forwards than backwards; else 0.
 
-    The forecast, being more exact, judges the links that it sees, and the measure the rest.
+    The forecast, being more exact, judges the links that it sees, and the measure the rest. A link
+    inside a step, or from an exogenous series, owes its direction to other grounds.
     """
+    n_rows, policy = findings.matrix("n_samples_used"), examiner.policy
+    is_forecast = findings.matrix("forecast_pvalue") <= policy.level
     kinds = {False: links & is_forecast, True: links & ~is_forecast}
+    untested = _untested_detours(findings, links, policy.columns) & ~tested
+    np.fill_diagonal(untested, False)
     tasks = [
         (target, np.flatnonzero(partners).tolist(), backwards, own)
         for (own, some), backwards in product(kinds.items(), (False, True))
-        for target, partners in enumerate(some | some.T)
+        for target, partners in enumerate(
+            (some | some.T | (untested & (not own) & (not backwards))).T
+        )
         if partners.any()
     ]
     effects = np.zeros((2, 2, *links.shape))
@@ -38,12 +47,27 @@ def reversal_pvalues(
 
     pvalues = np.zeros(links.shape)
     # With these roots, each has an SD of about 1.
-    strengths = np.sqrt(2 * np.maximum(n_rows, n_rows.T) * np.maximum(effects, 0))
+    strengths = np.sqrt(
+        2 * np.where(untested, n_rows.max(), np.maximum(n_rows, n_rows.T)) * np.maximum(effects, 0)
+    )
     for some, (forwards, backwards) in zip(kinds.values(), strengths, strict=True):
         ahead = forwards - backwards
-        net = (ahead - ahead.T) / 2 - _LEAK * _strongest_detours(forwards * some)
+        net = (ahead - ahead.T) / 2 - _LEAK * _strongest_detours(forwards * (some | untested))
         pvalues[some] = ndtr(-np.where(ahead > 0, net, np.minimum(net, ahead)))[some]
+    pvalues[list(policy.exogenous)] = 0
+    for target, parents in examiner.parents.items():
+        pvalues[list(parents), target] = 0
     return pvalues
+
+
+def _untested_detours(findings: Survey, links: Bools, columns: Sequence[int]) -> Bools:
+    """Both steps of each way round a link, whether or not the user asked about them."""
+    steps = np.zeros_like(links)
+    for target in np.flatnonzero(links.any(axis=0)):
+        model = findings.by_target[target].model
+        middles = sorted(model.sources) if model else list(columns)
+        steps[middles, target] = steps[np.ix_(links[:, target], middles)] = True
+    return steps
 
 
 def _strongest_detours(strengths: Floats) -> Floats:

@@ -1,79 +1,127 @@
-"""Pairs whose forecast errors move together. Such a tie has no direction."""
+"""Series whose residuals move together in the same step, and the arrows among them."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import chdtrc, ndtr, ndtri
 
 from .._blas import single_threaded_blas
 from .._cleaning.series import known, standardise
 from .._data.table import Names
-from .._typing import Floats
-from .._warnings import warn
+from .._links.base import Examiner
+from .._parallel import run_tasks
+from .._regression.factor_analysis import correlate, fit_loadings, implied
+from .._regression.model import Model
+from .._regression.orientation import orient
+from .._regression.pool import SURPRISE, TERM_COST
+from .._regression.terms import DIP, SQUARE
+from .._typing import Bools, Floats
 from .correction import adjust
 from .report import labels
 
-_STRONG = 0.3  # a correlation of errors that can make links
+_STRONG = 0.3  # a correlation of residuals that can make links
 _WIDESPREAD = 0.75  # the share of the series that have such a partner
-_CLIP = 5.0  # SDs; one shared outlier is no tie
+_MOST_PARTNERS = 6  # of one series in the search for arrows, which bounds its time
 
 
 class SameStep:
-    """The correlations among the errors of some series, given by position."""
+    """The dependence among the residuals of some series, beyond any factors."""
 
-    def __init__(self, errors: dict[int, Floats], kept_share: float) -> None:
-        self._columns = np.array(list(errors), dtype=np.int64)
-        scores = known(standardise(np.array(list(errors.values()) or np.empty((0, 1)))))
-        self._scores = standardise(scores.clip(-_CLIP, _CLIP))
-        self._n_rows = max(scores.shape[1] * kept_share, 1.0)
+    def __init__(self, residuals: Mapping[int, Floats], examiner: Examiner) -> None:
+        self.columns = np.array(list(residuals), dtype=np.int64)
+        values = np.array(list(residuals.values()) or np.empty((0, 1)))
+        start, k = examiner.loadings[self.columns], len(values)
         with single_threaded_blas():
-            self._correlation = self._scores @ self._scores.T / scores.shape[1]
+            correlation, counts = correlate(values)
+            self._n_rows = np.maximum(counts * examiner.kept_share, 1.0)
+            if k > 2 * len(start.T):  # a few targets cannot tell the factors from their own ties
+                start = fit_loadings(correlation, len(start.T), start)
+            self._beyond = correlation - implied(start)
+            self.partial, self.pvalue = np.zeros((k, k)), np.ones((k, k))
+            if k > 1:
+                self._test(values, correlation, implied(start))
 
-    def table(self, names: Names, alpha: float, correction: str | None) -> pd.DataFrame:
-        """The pairs that are correlated given all the others, strongest first."""
-        pairs = np.triu(np.ones((len(self._columns),) * 2, dtype=bool), 1)
-        partial = qvalue = np.ones(pairs.shape)
-        if pairs.any():
-            with single_threaded_blas():
-                partial, pvalue = self._partial_correlations(pairs)
-            qvalue = adjust(pvalue, pairs, correction)
+    def table(
+        self, names: Names, alpha: float, correction: str | None, arrows: Bools
+    ) -> pd.DataFrame:
+        """The pairs without an arrow that are correlated given all the others, strongest first."""
+        pairs = np.triu(~(arrows | arrows.T)[np.ix_(self.columns, self.columns)], 1)
+        qvalue = adjust(self.pvalue, pairs, correction) if pairs.any() else self.pvalue
         first, second = found = np.nonzero(pairs & (qvalue <= alpha))
-        table = pd.DataFrame(
+        order = np.argsort(-np.abs(self.partial[found]), kind="stable")
+        return pd.DataFrame(
             {
-                "first": labels(names, self._columns[first]),
-                "second": labels(names, self._columns[second]),
-                "correlation": partial[found],
-                "qvalue": qvalue[found],
+                "first": labels(names, self.columns[first[order]]),
+                "second": labels(names, self.columns[second[order]]),
+                "correlation": self.partial[found][order],
+                "qvalue": qvalue[found][order],
             }
         )
-        return table.iloc[np.argsort(-np.abs(partial[found]), kind="stable")].reset_index(drop=True)
 
-    def warn_if_widespread(self) -> None:
-        """Shared noise lets each series correct the others' past, which looks like influence."""
-        n_series = len(self._columns)
-        by_chance = -ndtri(1e-4 / max(n_series, 1) ** 2) / np.sqrt(self._n_rows)
-        between = self._correlation - np.diag(self._correlation.diagonal())
-        closest = np.abs(between).max(axis=0, initial=0)
-        n_tied = np.count_nonzero(closest > max(_STRONG, by_chance))
-        if n_tied > _WIDESPREAD * n_series:
-            warn(
-                f"The forecast errors of {n_tied} of {n_series} series move with another's in the "
-                f"same step, with a correlation of typically {np.median(closest):.2f} (see "
-                "same_step_). Shared noise may be making links: time_reversal=True removes most "
-                "of those."
-            )
+    def describe_if_widespread(self) -> str | None:
+        """Say what was seen, if most series share much of their noise with another."""
+        k, between = len(self.columns), np.abs(self._beyond)
+        by_chance = -ndtri(1e-4 / max(k, 1) ** 2) / np.sqrt(self._n_rows)
+        n_tied = np.count_nonzero((between > np.maximum(by_chance, _STRONG)).any(axis=0))
+        if n_tied <= _WIDESPREAD * k:
+            return None
+        return (
+            f"The forecast errors of {n_tied} of {k} series move with another's in the same step, "
+            f"with a correlation of typically {np.median(between.max(axis=0)):.2f} (see same_step_)"
+        )
 
-    def _partial_correlations(self, pairs: np.ndarray) -> tuple[Floats, Floats]:
-        n_series, n_times = self._scores.shape
+    def _test(self, residuals: Floats, correlation: Floats, by_factors: Floats) -> None:
+        k, n_rows = len(residuals), float(np.median(self._n_rows))
         # Where the series are too many for the rows, the inverse needs a ridge.
-        is_wide = 2 * n_series > self._n_rows
-        ridge = n_series / self._n_rows if is_wide else 1e-9
-        inverse = np.linalg.inv(self._correlation + ridge * np.eye(n_series))
+        is_wide = 2 * k > n_rows
+        ridge = (k / n_rows if is_wide else 1e-9) * np.eye(k)
+        inverse = np.linalg.inv(correlation + ridge)
         scale = np.sqrt(inverse.diagonal())
-        partial = -inverse / np.outer(scale, scale)
-        # Errors that are large at the same times make chance correlations larger.
-        squares = standardise(inverse @ self._scores) ** 2
-        uneven = np.maximum(squares @ squares.T / n_times, 1)
-        variance = 1 / max(self._n_rows - n_series, 1)
+        self.partial = (np.linalg.inv(by_factors + ridge) - inverse) / np.outer(scale, scale)
+        # Residuals that are large at the same times make chance correlations larger.
+        present = ~np.isnan(residuals)
+        unique = inverse @ known(standardise(residuals)).clip(-5, 5)
+        squares = known(standardise(np.where(present, unique, np.nan))) ** 2
+        uneven = np.maximum(
+            squares @ squares.T / np.maximum(present @ present.T.astype(float), 1), 1
+        )
+        variance = 1 / np.maximum(self._n_rows - k, 1)
         if is_wide:
-            variance = max(np.median(partial[pairs] ** 2) / ndtri(0.75) ** 2, 0.1 / self._n_rows)
-        return partial, 2 * ndtr(-np.abs(partial) / np.sqrt(variance * uneven))
+            typical = np.median(self.partial[np.triu_indices(k, 1)] ** 2) / ndtri(0.75) ** 2
+            variance = np.maximum(typical, 0.1 / self._n_rows)
+        self.pvalue = 2 * ndtr(-np.abs(self.partial) / np.sqrt(variance * uneven))
+        np.fill_diagonal(self.pvalue, 1)
+
+
+def find_parents(
+    examiner: Examiner, allowed: Bools, n_jobs: int | None
+) -> dict[int, tuple[int, ...]]:
+    """For each target, the series that plainly drive it in its own step."""
+    policy, regression = examiner.policy, examiner.regression
+    live = [c for c in policy.columns if c not in {*policy.degenerate, *policy.exogenous}]
+    if len(live) < 2:
+        return {}
+    fits = run_tasks(_lagged_model, examiner, live, n_jobs, cancel=examiner.cancel)
+    models, residuals = (dict(zip(live, each, strict=True)) for each in zip(*fits, strict=True))
+
+    # Candidates are the pairs that come close to the price of a new source, straight or curved.
+    pvalue, price = SameStep(residuals, examiner).pvalue, TERM_COST + SURPRISE * np.log(len(live))
+    basis = regression.view().basis
+    vectors = np.zeros((len(live), len(basis.settled)))
+    vectors[:, basis.steps] = known(np.array(list(residuals.values())))
+    with single_threaded_blas():
+        for shape in SQUARE, DIP:
+            chi2 = basis.scores(vectors, slice(shape, shape + 1), live, range(1))[0, ..., 0] ** 2
+            np.fill_diagonal(chi2, 0)
+            pvalue = np.minimum(pvalue, chdtrc(1, np.maximum(chi2, chi2.T) / 2))
+        rank = pvalue.argsort(axis=1, kind="stable").argsort(axis=1)
+        pairs = np.zeros_like(allowed)
+        is_close = (pvalue < chdtrc(1, price)) & (np.maximum(rank, rank.T) < _MOST_PARTNERS)
+        pairs[np.ix_(live, live)] = is_close
+        arrows = sorted(orient(regression, models, pairs & (allowed | allowed.T), allowed))
+    return {to: tuple(i for i, j in arrows if j == to) for _, to in arrows}
+
+
+def _lagged_model(examiner: Examiner, target: int) -> tuple[Model, Floats]:
+    return examiner.regression.model(target, examiner.policy.most)

@@ -134,7 +134,15 @@ class BaseTransferEntropy(BasePairEstimator):
         warn_of_little_data(
             len(link.context.rows), link.context.measure.support, "fewer conditions"
         )
-        store_fit(self, recording.names, self._results(link, examiner.examine_pair(link, policy)))
+        outcome = examiner.examine_pair(link, policy)
+
+        def retest(changed: Recording) -> float:
+            other = self._examiner(changed)
+            context = other.study.context(target, tuple(map(Term, conditions)), source)
+            return other.examine_pair(Link(context, source), policy).pvalue
+
+        self._review(recording, policy, (source, target), outcome.pvalue, retest)
+        store_fit(self, recording.names, self._results(link, outcome))
         return self
 
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:

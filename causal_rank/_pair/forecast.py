@@ -141,7 +141,7 @@ class ForecastPTEEstimator(BasePairEstimator):
         recording, source, target, conditions = self._read_pair(X, groups)
         examiner = self._examiner(recording)
         warn_of_labels_in_y(y, groups)
-        examiner.settle(self._policy(examiner, [source, target, *conditions]))
+        examiner.settle(policy := self._policy(examiner, [source, target, *conditions]))
         with single_threaded_blas():
             found = examiner.examine(target, [source])
             link = StoredLink(source, target, found.models[source], int(found.delay[source]))
@@ -150,6 +150,12 @@ class ForecastPTEEstimator(BasePairEstimator):
             fitted["_model"], fitted["lags_"] = link.model, examiner.lags_of(link)
             fitted["local_values_"] = examiner.local_values(link)
         warn_of_little_data(found.n_samples_used[source])
+
+        def retest(changed: Recording) -> float:
+            (other := self._examiner(changed)).settle(policy)
+            return other.examine(target, [source]).pvalue[source]
+
+        self._review(recording, policy, (source, target), found.pvalue[source], retest)
         fitted["null_distribution_"] = _null_distribution(fitted)
         fitted["cleaning_"] = examiner.describe_cleaning({target: link.model})
         store_fit(self, recording.names, fitted)

@@ -1,17 +1,21 @@
 """What every pair estimator has, whatever it measures."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
+from .._checks.review import review
+from .._data.long_table import refuse_long_table
 from .._data.recording import Recording, read_recording, refuse_gaps
 from .._data.table import find_column
 from .._links.base import Examiner, Policy
 from .._parameters import check_choice, draw_seed
-from .._typing import Seed
+from .._typing import Bools, Seed
+from .._warnings import collect_warnings
 
 # With routing on, Pipeline.score always sends sample_weight=None, and fails if no step knows it.
 SCORE_REQUEST = {"groups": True, "sample_weight": None}
@@ -84,8 +88,29 @@ class BasePairEstimator(BaseEstimator, ABC):
         seed, degenerate = draw_seed(self.random_state), frozenset(examiner.diagnose(columns))
         return Policy("all", sorted(columns), len(columns), degenerate, seed=seed)
 
+    def _review(
+        self,
+        recording: Recording,
+        policy: Policy,
+        pair: tuple[int, int],
+        pvalue: float,
+        retest: Callable[[Recording], float],
+    ) -> None:
+        """Warn of doubts that could change the test of ``pair``."""
+        tested = np.zeros((len(recording.names),) * 2, dtype=bool)
+        tested[pair] = True
+
+        def refit(other: Recording) -> Bools:
+            with collect_warnings():
+                return tested & (retest(other) <= policy.alpha)
+
+        if not np.isnan(pvalue):
+            live = [column for column in policy.columns if column not in policy.degenerate]
+            review(recording, live, tested & (pvalue <= policy.alpha), refit, tested)
+
 
 def _read(X: Any, groups: Any) -> Recording:
+    refuse_long_table(X)  # here, since a Detrender may rightly get a panel of one column
     recording = read_recording(X, groups)
     if len(recording.names) < 2:
         raise ValueError("X has 1 feature(s), but a link needs two series, one in each column.")

@@ -55,7 +55,9 @@ class Basis:
     @cached_property
     def spreads(self) -> Floats:
         """The SD of each series in each shape that is screened."""
-        features = self.features[: t.UNLOGGED].take(self.steps[:: len(self.steps) // EXCERPT + 1], 2)
+        features = self.features[: t.UNLOGGED].take(
+            self.steps[:: len(self.steps) // EXCERPT + 1], 2
+        )
         n = features.shape[2]
         squares = np.einsum("kst,kst->ks", features, features)
         return np.sqrt(np.maximum(squares / n - (features.sum(axis=2) / n) ** 2, 1e-12))

@@ -114,7 +114,9 @@ def _attempts(
     return weights[:, :-1], ranks, np.concatenate([pool.priors[own], near.set_priors, [last]])
 
 
-def _inflation(pool: Pool, null: Selection, source: int, residuals: Floats, added: Floats) -> Floats:
+def _inflation(
+    pool: Pool, null: Selection, source: int, residuals: Floats, added: Floats
+) -> Floats:
     """By how much chi-squares overstate the evidence, given what their terms add to each row."""
     basis, squares = pool.basis, added * added
     sizes = squares.sum(axis=1) + 1e-300
@@ -135,7 +137,11 @@ def _inflation(pool: Pool, null: Selection, source: int, residuals: Floats, adde
     # residuals. Each slow term that it has, or that cleaning took, adds to that.
     terms = pool.terms[null.chosen]
     n_slow = np.sum((terms[:, 0] == BREAK) | ((terms[:, 0] == CLOCK) & (terms[:, 1] < 2)))
-    n_slow += (basis.n_slow + pool.doubt[0] * (source not in pool.doubt[1])) * pool.n_rows / len(basis.steps)
+    n_slow += (
+        (basis.n_slow + pool.doubt[0] * (source not in pool.doubt[1]))
+        * pool.n_rows
+        / len(basis.steps)
+    )
     rho, own = (
         np.einsum("ij,ij->i", added[:, 1:], added[:, :-1]),
         basis.autocorrelation[pool.target],

@@ -1,5 +1,132 @@
+"""Hidden common drivers: find them in the residuals, and turn them into regressors.
+
+Two estimates of each factor enter every forecast. One is its shock, the factor's score in the
+residuals. The other is its level: the same weights on the residuals plus what the factors explained.
+"""
+
+from collections.abc import Sequence
+
 import numpy as np
 
+from .._cleaning.series import excerpt, known, mean_known
+from .._typing import Floats
+from .basis import Basis
+from .factor_analysis import FEWEST_LOADERS, correlate, find_loadings, fit_loadings, score_weights
+from .pool import SURPRISE, TERM_COST
+from .regression import Regression
+from .selection import Prices, select
+from .terms import FEWEST_ROWS, INNOVATION, STRAIGHT
 
-def allow_for_factors(regression, live, n):
-    return regression, np.empty((len(regression.recording.names), 0))
+_ROUNDS = 12  # enough for a slow driver
+_CONVERGED = 1e-4  # the relative change in the residuals' variance
+
+
+def allow_for_factors(
+    regression: Regression, series: Sequence[int], n_factors: int | None
+) -> tuple[Regression, Floats]:
+    """The regression with the factors behind ``series``, and their loadings. None counts them."""
+    basis, position = regression.view().basis, regression.recording.position
+    nothing = regression, np.empty((len(basis.present), 0))
+    sample = basis.steps[excerpt(position)[0]]
+    sample = sample[basis.settled[sample]]
+    if len(sample) < FEWEST_ROWS or len(series) < (FEWEST_LOADERS if n_factors is None else 2):
+        return nothing
+    series, is_present = list(series), basis.present[list(series)] & basis.settled
+    residuals = np.where(is_present, basis.features[INNOVATION, series], np.nan)
+    explained, autoregression, loadings = np.zeros(residuals.shape), None, None
+
+    for step in range(_ROUNDS):
+        correlation, counts = correlate(residuals[:, sample])
+        if n_factors is None and step < 3:  # a recorded hub drops out once it is a source
+            loadings = find_loadings(correlation, max(basis.dof(np.median(counts)), 2))
+        else:
+            loadings = fit_loadings(
+                correlation, n_factors or 0 if loadings is None else len(loadings.T), loadings
+            )
+        if not loadings.size:
+            return nothing
+        variance = mean_known(residuals**2) + 1e-12
+        weights = score_weights(loadings).T / np.sqrt(variance)
+        factors = np.vstack([weights @ known(residuals), weights @ (known(residuals) + explained)])
+        autoregression = autoregression or _SparseAutoregression(basis, series, regression, sample)
+        residuals, explained = autoregression.fit(factors)
+        residuals[~is_present] = np.nan
+        if step > 2 and abs(np.mean(mean_known(residuals**2) / variance) - 1) < _CONVERGED:
+            break
+
+    setting = regression.setting._replace(n_factors=len(factors) // 2)
+    with_factors = regression.but(setting=setting, factors=factors[:, basis.steps])
+    assert loadings is not None
+    if n_factors is None:
+        n_left = sum(_persists(with_factors, series, factor) for factor in loadings.T)
+        if n_left < len(loadings.T):
+            return allow_for_factors(regression, series, n_left) if n_left else nothing
+    wide = np.zeros((len(basis.present), len(loadings.T)))
+    wide[series] = loadings * np.where(loadings.sum(axis=0) < 0, -1, 1)
+    return with_factors, wide[:, np.argsort(-np.sum(wide**2, axis=0), kind="stable")]
+
+
+def _persists(regression: Regression, series: list[int], loadings: Floats) -> bool:
+    """Whether a factor's main series still move together once curves and far lags are in."""
+    top = np.argsort(-np.abs(loadings), kind="stable")[:FEWEST_LOADERS]
+    residuals = np.array([regression.model(series[i])[1] for i in top])
+    expected = np.triu(np.outer(loadings[top], loadings[top]), 1)
+    return bool(np.sum(correlate(residuals)[0] * expected) > np.sum(expected**2) / 2)
+
+
+class _SparseAutoregression:
+    """Straight near lags alone, on one Gram matrix for all targets, so that rounds are quick."""
+
+    def __init__(
+        self, basis: Basis, series: list[int], regression: Regression, sample: np.ndarray
+    ) -> None:
+        columns, self._near, self._sample = (
+            list(regression.setting.columns),
+            basis.lags.near,
+            sample,
+        )
+        self._sources, self._own = (
+            basis.features[STRAIGHT, columns],
+            np.searchsorted(columns, series),
+        )
+        self._clock = basis.clock[: 2 + basis.n_rhythms]
+        self._design = np.vstack([self._clock[:, sample], self._lagged(self._sources)])
+        self._gram, self._targets = self._design @ self._design.T, self._sources[self._own]
+        self._moments = self._design @ self._targets[:, sample].T
+
+    def fit(self, factors: Floats) -> tuple[Floats, Floats]:
+        """The residuals at every step, and the part of each forecast that the factors make."""
+        near, k, targets = self._near, len(self._sources), self._targets[:, self._sample]
+        lagged, n_clock, n_fixed = self._lagged(factors), len(self._clock), len(self._gram)
+        gram = np.zeros((1 + n_fixed + len(lagged),) * 2)
+        across = self._design @ lagged.T
+        gram[1:, 1:] = np.block([[self._gram, across], [across.T, lagged @ lagged.T]])
+        moments = np.vstack([np.sum(targets**2, axis=1), self._moments, lagged @ targets.T])
+        owner = np.r_[np.zeros(1 + n_clock), np.tile(np.arange(k) + 1, near), np.zeros(len(lagged))]
+        owners = np.column_stack([owner, 0 * owner]).astype(np.int64)
+        owner_price = np.r_[0, np.full(k, SURPRISE * np.log(k))]
+
+        weights = np.zeros((len(targets), len(gram)))
+        for i, own in enumerate(self._own):
+            gram[0] = gram[:, 0] = moments[:, i]
+            is_forced = (owner == 0) | (owner == own + 1)
+            price, forced = (
+                np.where(is_forced, -np.inf, 1.5 * TERM_COST),
+                np.flatnonzero(is_forced)[1:],
+            )
+            most = len(forced) + min(len(self._sample) // 6, 24)
+            fit = select(gram, Prices(price, owners, owner_price, len(self._sample), most), forced)
+            weights[i, fit.chosen] = fit.weights
+        clock, sources, hidden = np.split(weights[:, 1:], [n_clock, n_fixed], axis=1)
+        explained = self._forecast(hidden, factors)
+        forecast = clock @ self._clock + self._forecast(sources, self._sources) + explained
+        return self._targets - forecast, explained
+
+    def _lagged(self, series: Floats) -> Floats:
+        return np.vstack([series[:, self._sample - lag - 1] for lag in range(self._near)])
+
+    def _forecast(self, weights: Floats, series: Floats) -> Floats:
+        forecast = np.zeros(self._targets.shape)
+        for lag, each in enumerate(np.split(weights, self._near, axis=1), 1):
+            forecast[:, lag:] += each @ series[:, :-lag]
+        return forecast

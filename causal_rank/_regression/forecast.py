@@ -36,6 +36,14 @@ class Forecast(NamedTuple):
         return self.model.target
 
 
+def found_model(found: Search, setting: Setting) -> Model:
+    """The best forecast of a search, as plain data."""
+    pool, best = found.pool, found.best
+    most = _FLOOR_OVER_RESIDUAL**2 * best.squares / max(pool.n_rows, 1)
+    floor = min(float(pool.basis.noise[pool.target]) ** 2, most)
+    return Model(pool.target, pool.terms[best.chosen], best.weights, setting, found.required, floor)
+
+
 def judge_sources(
     found: Search, setting: Setting, sources: Sequence[int], level: float
 ) -> Forecast:
@@ -45,10 +53,8 @@ def judge_sources(
     """
     pool, best, screening = found.pool, found.best, found.screening
     basis, target, series = pool.basis, pool.target, list(screening.series)
-    noise = float(basis.noise[target])
-    floor = min(noise**2 * pool.n_rows, _FLOOR_OVER_RESIDUAL**2 * best.squares)
-    variance = floor / max(pool.n_rows, 1)
-    model = Model(target, pool.terms[best.chosen], best.weights, setting, found.required, variance)
+    model, noise = found_model(found, setting), float(basis.noise[target])
+    floor = model.floor * pool.n_rows
 
     pvalue, (statistic, effect) = np.ones(len(basis.present)), np.zeros((2, len(basis.present)))
     lag = np.ones(len(basis.present), dtype=np.int64)
@@ -62,7 +68,9 @@ def judge_sources(
     pvalue[target], statistic[target], effect[target] = 1, 0, 0
 
     drivers, tested, nothing = pool.sources(best), {}, best.chosen[:0]
-    wanted = [s for s in sources if s in pool.first_lags or pvalue[s] <= level or len(sources) <= BATCH]
+    wanted = [
+        s for s in sources if s in pool.first_lags or pvalue[s] <= level or len(sources) <= BATCH
+    ]
     for source in drivers:
         pool.add_source(source)
     for source in sorted({*drivers, *wanted}):
@@ -80,8 +88,7 @@ def judge_sources(
     if pool.n_rows < FEWEST_ROWS:
         pvalue[:] = 1
     drivers.sort(key=lambda source: -effect[source])
-    residuals = np.where(pool.rows, found.residuals, np.nan)[basis.steps]
     return Forecast(
-        model, series, pvalue, statistic, effect, lag, drivers, tested, residuals, noise,
+        model, series, pvalue, statistic, effect, lag, drivers, tested, found.by_row(), noise,
         pool.n_rows,
     )  # fmt: skip

@@ -54,8 +54,9 @@ def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
     # The clock belongs to the rows at hand, and so do any breaks.
     is_one = basis.steps[-1] - basis.pad == len(basis.steps) - 1
     line = is_one and "trend" in model.setting.cleaning
+    in_step = any(one == CLOCK and shape > 1 and not lag for one, shape, lag in model.terms[:, :3])
     lagged = [tuple(one) for one in model.terms.tolist() if one[0] not in (CLOCK, BREAK)]
-    pool = Pool(basis, model.target, rows, clock_terms(basis, model.target, line) + lagged)
+    pool = Pool(basis, model.target, rows, clock_terms(basis, model.target, line, in_step) + lagged)
     whole = select(pool.gram, pool.prices(1, 2**31), pool.forced)
     for _ in range(3 * (is_one and BREAK in model.terms[:, 0])):
         start = np.concatenate([whole.chosen, propose_breaks(pool, pool.residuals(whole))])

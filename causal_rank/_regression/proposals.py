@@ -147,7 +147,9 @@ def propose_breaks(pool: Pool, residuals: Floats) -> Ints:
 
     def shifts(span: int) -> Floats:
         """The mean of ``span`` rows, less that of those before them."""
-        ahead, now, behind = (sums[:, width + by :][:, : len(steps) - 2 * width] for by in (span, 0, -span))
+        ahead, now, behind = (
+            sums[:, width + by :][:, : len(steps) - 2 * width] for by in (span, 0, -span)
+        )
         return (ahead - 2 * now + behind) / span
 
     scores = shifts(width)
@@ -156,7 +158,9 @@ def propose_breaks(pool: Pool, residuals: Floats) -> Ints:
     spread = 1.5 * np.sort(np.abs(sample - middle))[:, sample.shape[1] // 2, None] + 1e-9
     scores = np.abs(scores - middle) / spread
     if scores.max() > _SHIFT:
-        sharper = (np.abs(shifts(width) + shifts(2) / 2 - middle) / spread * (scores > _SHIFT)).max(0)
+        sharper = (np.abs(shifts(width) + shifts(2) / 2 - middle) / spread * (scores > _SHIFT)).max(
+            0
+        )
         while len(terms) < 2 * BATCH * pool.basis.lags.near and sharper[at := sharper.argmax()]:
             sharper[max(at - width, 0) : at + width] = 0
             first = int(steps[at + width + 1])

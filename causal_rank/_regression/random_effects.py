@@ -74,7 +74,7 @@ def _compete(found: Search, along: Floats, variances: Iterable[Floats]) -> tuple
     for each in variances:
         gram = plain - (along * (each / (1 + each))) @ along.T
         if (criterion := select(gram, prices, start).criterion + np.log1p(each).sum()) < least:
-                least, likeliest = criterion, gram
+            least, likeliest = criterion, gram
     strict = select(likeliest, prices._replace(term=2 * prices.term, owner=2 * prices.owner), start)
     survivors = found.pool.sources(strict._replace(chosen=kept[strict.chosen]))
     return select(plain, prices, start).criterion - least, set(survivors)

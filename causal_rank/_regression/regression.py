@@ -13,10 +13,10 @@ from .._cleaning.series import mean_known
 from .._data.recording import Recording
 from .._typing import Floats
 from .basis import Basis, build_basis
+from .forecast import Forecast, found_model, judge_sources
+from .model import Model, Setting
 from .pool import TERM_COST
 from .random_effects import allow_for_drift, have_effects, is_far_better
-from .forecast import Forecast, judge_sources
-from .model import Setting
 from .search import Rules, Search, search
 from .terms import FEWEST_ROWS, LEAD
 
@@ -46,6 +46,7 @@ class Regression:
     backwards: bool = False
     _cleaned: dict[tuple[bool, bool], Cleaned] = field(default_factory=dict, init=False)
     _views: dict[tuple[bool, bool, bool], View] = field(default_factory=dict, init=False)
+    _searched: dict[tuple, tuple[Search, tuple[str, ...]]] = field(default_factory=dict, init=False)
     _lock: RLock = field(default_factory=RLock, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -80,8 +81,18 @@ class Regression:
 
         ``parents`` may act in the same step.
         """
-        found, cleaning = self.search(target, self.setting.columns, most, parents)
+        searched = self._searched.pop((target, most), None)
+        if parents or not searched:
+            searched = self.search(target, self.setting.columns, most, parents)
+        found, cleaning = searched
         return judge_sources(found, self.setting._replace(cleaning=cleaning), sources, level)
+
+    def model(self, target: int, most: int | None = None) -> tuple[Model, Floats]:
+        """A target's lagged model and its residuals, with no tests. `forecast` reuses the work."""
+        found, cleaning = self._searched[target, most] = self.search(
+            target, self.setting.columns, most
+        )
+        return found_model(found, self.setting._replace(cleaning=cleaning)), found.by_row()
 
     def bivariate(self, source: int, target: int, parents: Collection[int] = ()) -> Forecast:
         """Forecast ``target`` from one source alone."""

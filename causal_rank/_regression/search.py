@@ -48,6 +48,10 @@ class Search(NamedTuple):
     screening: Screening
     required: Ints  # the terms that must have no gap in a row
 
+    def by_row(self) -> Floats:
+        """The residual of each row of the recording, and NaN where it is not forecast."""
+        return np.where(self.pool.rows, self.residuals, np.nan)[self.pool.basis.steps]
+
 
 def search(basis: Basis, target: int, rules: Rules) -> Search:
     """Select the forecast, on the rows that have all the terms that it needs."""
@@ -63,18 +67,22 @@ def search(basis: Basis, target: int, rules: Rules) -> Search:
     return found
 
 
-def clock_terms(basis: Basis, target: int, line: bool) -> list[tuple]:
-    """A constant, a line if the target plainly follows one, rhythms, and the factors' past."""
+def clock_terms(basis: Basis, target: int, line: bool, in_step: bool = False) -> list[tuple]:
+    """A constant, a line if the target plainly follows one, rhythms, and the factors' past.
+
+    Beside sources that act ``in_step``, the factors' present shocks enter too.
+    """
     terms = [term(CLOCK, shape, 0) for shape in (0, *range(2, 2 + basis.n_rhythms))]
     along = basis.features[STRAIGHT, target] @ basis.clock[1] / len(basis.steps)
     if line and 3 * along**2 > LEAST_TREND:
         terms.append(term(CLOCK, 1, 0))
     factors = range(2 + basis.n_rhythms, len(basis.clock))
+    terms += [term(CLOCK, f, 0) for f in factors[: len(factors) // 2 * in_step]]
     return terms + [term(CLOCK, f, lag + 1) for f in factors for lag in range(basis.lags.near)]
 
 
 def _search(basis: Basis, target: int, rules: Rules, required: Ints) -> Search:
-    forced = clock_terms(basis, target, rules.line)
+    forced = clock_terms(basis, target, rules.line, 0 in rules.first_lags.values())
     forced += [term(target, STRAIGHT, lag + 1) for lag in range(basis.lags.own)]
     pool = Pool(basis, target, basis.complete_rows(required), forced, rules.first_lags)
     best = select(pool.gram, pool.prices(1, 0), pool.forced)
@@ -91,9 +99,14 @@ def _search(basis: Basis, target: int, rules: Rules, required: Ints) -> Search:
             starts = [np.concatenate([best.chosen, propose_breaks(pool, residuals)])]
         if len(best.chosen) > len(pool.forced) + 2 * BATCH:  # it may have gone astray
             starts.append(np.concatenate([pool.forced, propose_quadratic(pool, best)]))
-        prices = pool.prices(len(rules.series), rules.most_sources, _restlessness(residuals, pool.rows))
+        prices = pool.prices(
+            len(rules.series), rules.most_sources, _restlessness(residuals, pool.rows)
+        )
         fits = (select(pool.gram, prices, start) for start in starts)
-        last, (best, without) = best, _displace(pool, prices, min(fits, key=attrgetter("criterion")))
+        last, (best, without) = (
+            best,
+            _displace(pool, prices, min(fits, key=attrgetter("criterion"))),
+        )
         if set(best.chosen.tolist()) == set(last.chosen.tolist()):
             return Search(pool, prices, best, without, residuals, screening, required)
         # Where a law is all but exact, there is always one more term.

@@ -26,7 +26,7 @@ def size_evidence(basis: Basis, forecast: Forecast, lags: Sequence[int]) -> tupl
     pvalue, effect = np.ones(n_series), np.zeros(n_series)
     is_forecast = ~np.isnan(forecast.residuals)
     steps, residuals = basis.steps[is_forecast], forecast.residuals[is_forecast]
-    if not residuals.any():
+    if basis.is_count[forecast.target] or not residuals.any():  # a count's size is its mean
         return pvalue, effect
 
     def shapes(series: int, which: Sequence[int], at: Sequence[int]) -> list[Floats]:

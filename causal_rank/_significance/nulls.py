@@ -78,7 +78,7 @@ def _ordered(case: Case) -> Outcome:
     pvalues = [len(tests) * chdtrc(dof, chi2) if dof else 1.0 for chi2, dof in tests]
     if min(pvalues) > case.precision.enough and (guided := case.screened().scores()) is not None:
         tests.append(measure.test_order(guided))
-        pvalues.append(chdtrc(1, tests[-1][0]))
+        pvalues.append(chdtrc(1, max(tests[-1][0], 0)) / 2)  # the forecast gives the sign too
     (chi2, dof), in_nats = tests[int(np.argmin(pvalues))], 2 * len(link.context.rows)
     is_shown = case.precision.smallest is None  # a detector shows no nulls
     null = chdtri(max(dof, 1), 1 - QUANTILES) / in_nats if is_shown else np.empty(0)

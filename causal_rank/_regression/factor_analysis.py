@@ -1,0 +1,123 @@
+"""Factor analysis of a correlation matrix, and whether a factor beats direct links."""
+
+import numpy as np
+
+from .._cleaning.series import known, standardise
+from .._typing import Floats
+from .selection import Prices, select
+
+FEWEST_LOADERS = 4  # three series fit one factor whatever ties them
+_MOST_FACTORS = 8
+_CLIP = 5.0  # SDs; one shared outlier is no dependence
+_LEAST_UNIQUENESS = 0.01
+
+
+def correlate(residuals: Floats) -> tuple[Floats, Floats]:
+    """Correlations over the rows that each pair has, and the numbers of those rows."""
+    scores = standardise(standardise(residuals).clip(-_CLIP, _CLIP))
+    present, scores = ~np.isnan(scores), known(scores)
+    if (present == present[:1]).all():
+        counts = np.full((len(scores),) * 2, float(present[:1].sum()))
+        squares = counts
+    else:
+        counts, squares = present @ present.T.astype(float), scores**2 @ present.T.astype(float)
+    correlation = scores @ scores.T / np.sqrt(squares * squares.T).clip(1)
+    np.fill_diagonal(correlation, 1)
+    if squares is not counts:  # pairs on different rows need not agree with each other
+        spreads, axes = np.linalg.eigh(correlation)
+        correlation += (axes * np.maximum(abs(min(spreads[0], 0)) - spreads, 0)) @ axes.T
+    return correlation, counts
+
+
+def fit_loadings(correlation: Floats, n_factors: int, start: Floats | None = None) -> Floats:
+    """Maximum likelihood by EM, from principal components or from a nearby solution."""
+    if start is None:
+        spreads, axes = np.linalg.eigh(correlation)
+        start = 0.8 * (axes * np.sqrt(spreads.clip(0)))[:, ::-1][:, :n_factors]
+    loadings = start
+    for _ in range(200 * bool(n_factors)):
+        weights = score_weights(loadings)
+        moments = correlation @ weights
+        spread = np.eye(n_factors) - weights.T @ loadings + weights.T @ moments
+        loadings, last = np.linalg.solve(spread, moments.T).T, loadings
+        if np.abs(loadings - last).max() < 1e-3:
+            break
+    return loadings
+
+
+def implied(loadings: Floats) -> Floats:
+    """The correlation matrix that some factors imply."""
+    return loadings @ loadings.T + np.diag(_uniqueness(loadings))
+
+
+def score_weights(loadings: Floats) -> Floats:
+    """The regression of the factors on the series, of shape (n_series, n_factors)."""
+    scaled = loadings / _uniqueness(loadings)[:, None]
+    return np.linalg.solve(np.eye(loadings.shape[1]) + loadings.T @ scaled, scaled.T).T
+
+
+def find_loadings(correlation: Floats, n: float) -> Floats:
+    """As many factors as BIC allows, less those that a few direct links explain as well."""
+    clear, best = 4 / np.sqrt(n), np.empty((len(correlation), 0))
+    if np.sum(np.sum(np.abs(correlation) > clear, axis=1) >= FEWEST_LOADERS) < FEWEST_LOADERS:
+        return best
+    for count in range(1, min((len(correlation) - 1) // 2, _MOST_FACTORS) + 1):
+        loadings = _varimax(fit_loadings(correlation, count))
+        if _bic(correlation, loadings, n) >= _bic(correlation, best, n):
+            break
+        best = loadings
+    is_hidden = []
+    for i, factor in enumerate(best.T):
+        top = np.argsort(-np.abs(factor), kind="stable")[: 2 * FEWEST_LOADERS]
+        top = top[np.abs(factor[top]) > clear]
+        others = np.delete(best, i, axis=1)[top]
+        rest = correlation[np.ix_(top, top)] - others @ others.T
+        rest /= np.sqrt(np.outer(rest.diagonal(), rest.diagonal()).clip(1e-12))
+        is_hidden.append(len(top) >= FEWEST_LOADERS and _beats_direct_links(rest, n))
+    return best[:, np.array(is_hidden, dtype=bool)]
+
+
+def _uniqueness(loadings: Floats) -> Floats:
+    return np.maximum(1 - np.sum(loadings**2, axis=1), _LEAST_UNIQUENESS)
+
+
+def _bic(correlation: Floats, loadings: Floats, n: float) -> float:
+    """Only loadings that stand out count, so that a factor of a few among many can be found."""
+    unique, weights = _uniqueness(loadings), score_weights(loadings)
+    scaled = loadings / unique[:, None]
+    size = np.log(unique).sum() + np.linalg.slogdet(np.eye(len(scaled.T)) + loadings.T @ scaled)[1]
+    misfit = np.sum(1 / unique) - np.sum(scaled * (correlation @ weights))
+    return float(n * (size + misfit) + np.minimum(n * loadings**2, np.log(n)).sum())
+
+
+def _beats_direct_links(correlation: Floats, n: float) -> bool:
+    """Whether one factor, with any extra links, fits better than a sparse graph such as a hub."""
+    k, price, loadings = len(correlation), np.log(n), fit_loadings(correlation, 1)
+    inverse = np.linalg.inv(implied(loadings))
+    misfit = (inverse @ correlation @ inverse - inverse) ** 2 / np.outer(*[inverse.diagonal()] * 2)
+    by_factor = _bic(correlation, loadings, n) - np.triu(n * misfit - 2 * price, 1).clip(0).sum()
+
+    # Each series in turn, that with the fewest neighbours first, is regressed on those still left.
+    by_graph, left = n * k, list(range(k))
+    while len(left) > 1:
+        fits = []
+        for last in left:
+            order = [last, *(i for i in left if i != last)]
+            prices = Prices(
+                np.full(len(left), price), np.zeros((len(left), 2), int), np.zeros(1), n, k
+            )
+            fit = select(correlation[np.ix_(order, order)], prices, np.arange(1, len(left)))
+            fits.append((len(fit.chosen), fit.criterion, last))
+        _, criterion, last = min(fits)
+        by_graph += criterion
+        left.remove(last)
+    return bool(by_factor < by_graph)
+
+
+def _varimax(loadings: Floats) -> Floats:
+    """Rotate so that each factor has as few series as it can."""
+    rotated = loadings
+    for _ in range(20 * (loadings.shape[1] > 1)):
+        left, _, right = np.linalg.svd(loadings.T @ (rotated**3 - rotated * (rotated**2).mean(0)))
+        rotated = loadings @ left @ right
+    return rotated

@@ -1,0 +1,226 @@
+"""Give links inside one step a direction, where the data decide it.
+
+With the source's present value in the target's forecast, the source's own drivers drop out. So the
+right direction gives the sparser pair of forecasts. Curves, skew and tails help where they exist.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from .._typing import Bools, Floats
+from . import terms as t
+from .model import Model
+from .pool import TERM_COST, Pool
+from .regression import Regression
+from .search import clock_terms
+from .selection import Selection, select
+from .terms import CURVE, STRAIGHT, candidates, term
+
+Arrow = tuple[int, int]
+Graph = frozenset[Arrow]
+
+_EXACT = 1e-4  # of a residual's variance: what an exact law inside the step is taken to leave
+
+
+def orient(
+    regression: Regression, models: Mapping[int, Model], pairs: Bools, allowed: Bools
+) -> Graph:
+    """The arrows among the symmetric ``pairs``, given each series' lagged model.
+
+    Only the ``allowed`` directions are tried.
+    """
+    search, arrows = _Orientation(regression, models, pairs, allowed), set[Arrow]()
+    left = set(np.flatnonzero(pairs.any(axis=0)).tolist())
+    while left:  # groups that no pair joins are searched apart
+        group = {min(left)}
+        while more := set(np.flatnonzero(pairs[sorted(group)].any(axis=0)).tolist()) - group:
+            group |= more
+        arrows |= search.decide([(i, j) for i in sorted(group) for j in np.flatnonzero(pairs[i])])
+        left -= group
+    return frozenset(arrows)
+
+
+class _Equation:
+    """One series' forecast, for any set of parents in its own step."""
+
+    def __init__(self, regression: Regression, model: Model, others: list[Model]) -> None:
+        basis, target = regression.view(model.setting.cleaning).basis, model.target
+        forced = clock_terms(basis, target, line=False, in_step=True)
+        forced += [term(target, STRAIGHT, lag + 1) for lag in range(basis.lags.own)]
+        present = [term(other.target, STRAIGHT, 0) for other in others]
+        rows = basis.complete_rows(np.vstack([model.required, present]))
+        self.pool = pool = Pool(basis, target, rows, forced)
+        near, refined = candidates(basis.lags), t.PRIORS["refined"] / basis.lags.near
+
+        def add(terms: list[tuple]) -> np.ndarray:
+            table = t.prior_table(basis.lags)
+            is_listed = [
+                one[0] >= 0 and one[1] < t.UNLOGGED and one[2] > 0 > one[3] for one in terms
+            ]
+            priors = [
+                table[one[1], one[2] - 1] if is_ else refined
+                for one, is_ in zip(terms, is_listed, strict=True)
+            ]
+            return pool.add(terms, np.maximum(priors, 1e-9))
+
+        self._start = np.unique(np.r_[pool.forced, add(list(map(tuple, model.terms.tolist())))])
+        self._present = {}
+        for other in others:
+            add([tuple(one) for one in other.terms.tolist() if one[0] != t.CLOCK])
+            shapes = [*CURVE, *range(t.UNLOGGED, t.N_SHAPES)]
+            priors = np.r_[pool.best_prior, np.full(len(shapes) - 1, refined)]
+            self._present[other.target] = pool.add(
+                [term(other.target, s, 0) for s in shapes], priors
+            )
+        del near
+        self._prices = pool.prices(len(model.setting.columns), 2**31)
+        self._fits: dict[frozenset[int], tuple[Selection, Floats, float]] = {}
+        lagged = self.fit(frozenset())[0]
+        self._prices = self._prices._replace(floor=_EXACT * lagged.squares)
+
+    def fit(self, parents: frozenset[int]) -> tuple[Selection, Floats, float]:
+        """The selection, its residuals, and what their skew and tails take off its criterion."""
+        if parents not in self._fits:
+            price = self._prices.term.copy()
+            for other in self._present.keys() - parents:
+                price[self._present[other]] = np.inf
+            straight = np.array([self._present[other][0] for other in sorted(parents)], dtype=int)
+            # With the parents first, the lags that stood in for them are the redundant ones.
+            start = np.concatenate(
+                [self.pool.forced, straight, self._start[len(self.pool.forced) :]]
+            )
+            best = select(self.pool.gram, self._prices._replace(term=price), start)
+            residuals = self.pool.residuals(best)
+            share = 1 - self._prices.floor / best.squares
+            bonus = 2 * self.pool.dof * negentropy(residuals[self.pool.rows]) * share**2
+            self._fits[parents] = best, residuals, bonus
+        return self._fits[parents]
+
+    def price_of(self, source: int, parents: frozenset[int]) -> float:
+        """What one more term of a source costs."""
+        is_new = source not in self.pool.sources(self.fit(parents)[0])
+        return TERM_COST + is_new * self._prices.owner[source + 1]
+
+
+class _Orientation:
+    """Hill climbing over acyclic graphs."""
+
+    def __init__(
+        self, regression: Regression, models: Mapping[int, Model], pairs: Bools, allowed: Bools
+    ) -> None:
+        self._allowed = allowed
+        self._equations = {
+            j: _Equation(regression, models[j], [models[i] for i in np.flatnonzero(pairs[j])])
+            for j in np.flatnonzero(pairs.any(axis=0)).tolist()
+        }
+
+    def decide(self, candidates: list[Arrow]) -> set[Arrow]:
+        """The arrows of the best graph that no turned arrow and no shared cause comes close to."""
+        candidates = [(i, int(j)) for i, j in candidates if self._allowed[i, j]]
+        best = self._climb(frozenset(), candidates)
+        turned: dict[Arrow, Graph | None] = {}
+        while waiting := sorted(best - turned.keys()):
+            arrow = waiting[0]
+            turned[arrow] = other = self._turn(best, arrow, candidates)
+            if other is not None and self._change(best, other) < -1e-6:
+                best, turned = self._climb(other, candidates), {}
+        return {arrow for arrow in best if self._is_decided(best, arrow, turned[arrow])}
+
+    def _turn(self, graph: Graph, arrow: Arrow, candidates: list[Arrow]) -> Graph | None:
+        """The best graph with one arrow turned. Its neighbours may turn with it."""
+        back, rest = arrow[::-1], graph - {arrow}
+        if back not in candidates:
+            return None
+        if _leads(rest, *arrow):
+            rest = frozenset(other for other in rest if other[1] != arrow[1])
+        nearby = [other for other in candidates if len({*other} & {*arrow}) == 1]
+        few = [other for other in candidates if {*other} != {*arrow}]
+        return self._climb(rest | {back}, few if len(few) <= 24 else nearby)
+
+    def _is_decided(self, graph: Graph, arrow: Arrow, turned: Graph | None) -> bool:
+        source, target = arrow
+        if turned is None:
+            return self._over_shared_cause(graph, arrow) > -TERM_COST
+        margin = self._change(graph, turned)
+        by_shape = margin - self._change(graph, turned, gaussian=True)
+        import os
+
+        if os.environ.get("M"):
+            print(
+                arrow,
+                round(margin, 1),
+                round(by_shape, 1),
+                round(self._over_shared_cause(graph, arrow), 1),
+            )
+        return margin > float(os.environ.get("TM", 6)) and (
+            by_shape > 2 * TERM_COST
+            or self._over_shared_cause(graph, arrow) > float(os.environ.get("SM", 2))
+        )
+
+    def _over_shared_cause(self, graph: Graph, arrow: Arrow) -> float:
+        """How much better the source's value serves than its residual, as a shared shock would."""
+        source, target = arrow
+        parents, equation = _parents(graph, target), self._equations[target]
+        without, residuals, _ = equation.fit(parents - {source})
+        shock = self._equations[source].fit(_parents(graph, source))[1] * equation.pool.rows
+        # The shock may be correlated with the target's terms by chance.
+        pool, chosen = equation.pool, without.chosen
+        along = sum(
+            values @ shock[part]
+            for part, values in pool.basis.blocks(pool.terms[chosen], pool.rows)
+        )
+        size = shock @ shock - np.sum((along @ without.whitener) ** 2) + 1e-300
+        share = min((residuals @ shock) ** 2 / size / without.squares, 1 - _EXACT)
+        shared = without.criterion + pool.dof * np.log1p(-share)
+        return float(
+            shared
+            + equation.price_of(source, parents - {source})
+            - equation.fit(parents)[0].criterion
+        )
+
+    def _climb(self, graph: Graph, candidates: list[Arrow]) -> Graph:
+        while True:
+            moves = [(self._change(graph, other), other) for other in _moves(graph, candidates)]
+            change, other = min(moves, key=lambda move: move[0], default=(0.0, graph))
+            if change > -1e-6:
+                return graph
+            graph = other
+
+    def _change(self, graph: Graph, other: Graph, gaussian: bool = False) -> float:
+        """The criterion of ``other`` less that of ``graph``."""
+        total = 0.0
+        for target in sorted({target for _, target in graph ^ other}):
+            for sign, each in (-1, graph), (1, other):
+                parents = _parents(each, target)
+                best, _, bonus = self._equations[target].fit(parents)
+                # A trifle for each arrow, so that one which selection does not use goes.
+                total += sign * (best.criterion - bonus * (not gaussian) + 0.01 * len(parents))
+        return total
+
+
+def negentropy(residuals: Floats) -> float:
+    """How far from Gaussian they are, by the approximation of Hyvärinen (1998)."""
+    u = np.abs(signed := residuals / np.sqrt(np.mean(residuals**2) + 1e-300))
+    tails = np.mean(u + np.log1p(np.exp(-2 * u))) - np.log(2) - 0.37457
+    return float(79.047 * tails**2 + 7.4129 * np.mean(signed * np.exp(-u * u / 2)) ** 2)
+
+
+def _moves(graph: Graph, candidates: list[Arrow]) -> Iterator[Graph]:
+    """Drop, add or turn one arrow."""
+    for arrow in candidates:
+        if arrow in graph:
+            yield graph - {arrow}
+        elif not _leads(rest := graph - {arrow[::-1]}, arrow[1], arrow[0]):
+            yield rest | {arrow}
+
+
+def _parents(graph: Graph, target: int) -> frozenset[int]:
+    return frozenset(source for source, to in graph if to == target)
+
+
+def _leads(graph: Graph, start: int, end: int) -> bool:
+    reached = {start}
+    while more := {to for source, to in graph if source in reached} - reached:
+        reached |= more
+    return end in reached
