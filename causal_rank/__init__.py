@@ -8,6 +8,8 @@ from ._network.windows import SlidingWindowDetector
 from ._pair.forecast import ForecastPTEEstimator
 from ._pair.neighbours import PTEEstimator
 from ._pair.ranks import PSTEEstimator, PTERVEstimator
+from ._prediction.drivers import LaggedDrivers
+from ._prediction.forecaster import NetworkForecaster
 from ._warnings import CausalRankWarning
 
 __version__ = "0.3.0"
@@ -15,7 +17,9 @@ __all__ = [
     "CausalRankWarning",
     "Detrender",
     "ForecastPTEEstimator",
+    "LaggedDrivers",
     "NetworkCausalityDetector",
+    "NetworkForecaster",
     "PSTEEstimator",
     "PTEEstimator",
     "PTERVEstimator",

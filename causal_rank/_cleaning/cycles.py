@@ -95,9 +95,9 @@ def are_dynamics(series: Floats, without: Floats, frequencies: Floats, position:
     return bool(gain(subtracted, kept).sum() > chdtri(3 * len(series), LEVEL))
 
 
-def waves(frequencies: Floats, n_times: int) -> Floats:
+def waves(frequencies: Floats, n_times: int, first: int = 0) -> Floats:
     """A cosine and a sine of each frequency, of shape (2 n_frequencies, n_times)."""
-    angles = 2 * np.pi * frequencies[:, None] * np.arange(n_times)
+    angles = 2 * np.pi * frequencies[:, None] * np.arange(first, first + n_times)
     return np.vstack([np.cos(angles), np.sin(angles)])
 
 

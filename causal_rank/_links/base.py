@@ -104,6 +104,7 @@ class Examiner(ABC):
     def __init__(self, recording: Recording, lags: Lags, cleaning: tuple[str, ...] = STEPS) -> None:
         self.recording, self._lags, self._cleaning = recording, lags, cleaning
         self.parents: dict[int, tuple[int, ...]] = {}  # the sources that act in a target's step
+        self.tied = np.zeros((len(recording.names),) * 2, dtype=bool)  # pairs that share a step
         self.loadings = np.empty((len(recording.names), 0))
         self._scorers: dict[Setting, Regression] = {}
 

@@ -58,5 +58,7 @@ class ByForecast(Examiner):
         for source in sources:
             if len(sources) == 1 or found.pvalue[source] <= policy.level:
                 found.models[source] = model = forecast.tested[source]
-                leaked = leakage(self.regression, model, source, with_sensor_noise=False)
+                # Series that meet inside a step are sampled too slowly, which blurs as noise does.
+                is_blurred = self.tied[source, forecast.target]
+                leaked = leakage(self.regression, model, source, with_sensor_noise=is_blurred)
                 found.pvalue[source] = discount(found.pvalue[source], found.effect[source], leaked)

@@ -12,10 +12,33 @@ from sklearn.utils import estimator_html_repr
 from .._typing import Bools, Floats
 
 
-class BaseDetector(BaseEstimator, ABC):
-    """An estimator that wraps another, and shows its links in a notebook."""
+class Wrapper(BaseEstimator):
+    """An estimator that has another as a parameter."""
 
-    _inner: ClassVar[tuple[str, type]]  # the parameter that is wrapped, and what None stands for
+    _inner: ClassVar[tuple[str, Callable[[], Any]]]  # its name, and what None stands for
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. Nested names, such as ``estimator__m``, also reach a default of None.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values, by name.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
+        inner, default = self._inner
+        is_nested = any(name.startswith(f"{inner}__") for name in params)
+        if is_nested and params.get(inner, getattr(self, inner)) is None:
+            params[inner] = default()
+        return super().set_params(**params)
+
+
+class BaseDetector(Wrapper, ABC):
+    """An estimator that shows its links in a notebook."""
 
     adjacency_matrix_: Bools
     effect_: Floats
@@ -45,25 +68,6 @@ class BaseDetector(BaseEstimator, ABC):
             ``[..., i, j]`` means that series ``i`` drives series ``j``.
         """
         return self.fit(X, y, groups).adjacency_matrix_
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters. Nested names, such as ``estimator__m``, also reach a default of None.
-
-        Parameters
-        ----------
-        **params : dict
-            The new values, by name.
-
-        Returns
-        -------
-        self
-            The detector.
-        """
-        inner, default = self._inner
-        is_nested = any(name.startswith(f"{inner}__") for name in params)
-        if is_nested and params.get(inner, getattr(self, inner)) is None:
-            params[inner] = default()
-        return super().set_params(**params)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "adjacency_matrix_")

@@ -37,7 +37,7 @@ def find_network(
     if policy.contemporaneous:
         # Being no target or no source here does not say which way a link inside a step runs.
         ruled_out = ~pairs & np.outer(pairs.any(axis=1), pairs.any(axis=0))
-        examiner.parents = find_parents(examiner, ~ruled_out, n_jobs)
+        examiner.parents, examiner.tied = find_parents(examiner, ~ruled_out, n_jobs)
     findings = survey(examiner, examined, n_jobs, verbose)
     fitted: dict[str, Any] = {f"{field}_": findings.matrix(field) for field in _MATRICES}
     pvalue, is_large = fitted["pvalue_"], fitted["effect_"] >= criteria.min_effect

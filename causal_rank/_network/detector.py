@@ -225,6 +225,11 @@ class NetworkCausalityDetector(BaseDetector):
         self
             The fitted detector.
         """
+        self._fit(X, y, groups)
+        return self
+
+    def _fit(self, X: Any, y: Any, groups: Any) -> Examiner:
+        """Fit, and hand over what the fit has prepared."""
         estimator = self._check_parameters()
         examiner = estimator.prepare(X, groups)
         names = examiner.recording.names
@@ -243,7 +248,7 @@ class NetworkCausalityDetector(BaseDetector):
         live = [column for column in policy.columns if column not in policy.degenerate]
         review(examiner.recording, live, fitted["adjacency_matrix_"], refit, pairs)
         store_fit(self, names, fitted | {"estimator_": estimator})
-        return self
+        return examiner
 
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """Sum the centred values, on ``X``, of the links found in `fit`.

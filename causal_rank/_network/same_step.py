@@ -96,17 +96,24 @@ class SameStep:
 
 def find_parents(
     examiner: Examiner, allowed: Bools, n_jobs: int | None
-) -> dict[int, tuple[int, ...]]:
-    """For each target, the series that plainly drive it in its own step."""
+) -> tuple[dict[int, tuple[int, ...]], Bools]:
+    """For each target, the series that plainly drive it in its own step; and all tied pairs."""
     policy, regression = examiner.policy, examiner.regression
     live = [c for c in policy.columns if c not in {*policy.degenerate, *policy.exogenous}]
     if len(live) < 2:
-        return {}
+        return {}, np.zeros_like(allowed)
     fits = run_tasks(_lagged_model, examiner, live, n_jobs, cancel=examiner.cancel)
     models, residuals = (dict(zip(live, each, strict=True)) for each in zip(*fits, strict=True))
 
-    # Candidates are the pairs that come close to the price of a new source, straight or curved.
-    pvalue, price = SameStep(residuals, examiner).pvalue, TERM_COST + SURPRISE * np.log(len(live))
+    # Candidates are the pairs that would pay for a term, straight or curved, or for half of one
+    # if the same step may only have to take the place of a lag.
+    pvalue = SameStep(residuals, examiner).pvalue
+    is_linked = np.array([np.isin(live, list(models[target].sources)) for target in live])
+    price = np.where(
+        is_linked | is_linked.T, TERM_COST / 2, TERM_COST + SURPRISE * np.log(len(live)) / 2
+    )
+    tied = np.zeros_like(allowed)
+    tied[np.ix_(live, live)] = pvalue < chdtrc(1, 4 * TERM_COST)
     basis = regression.view().basis
     vectors = np.zeros((len(live), len(basis.settled)))
     vectors[:, basis.steps] = known(np.array(list(residuals.values())))
@@ -120,7 +127,7 @@ def find_parents(
         is_close = (pvalue < chdtrc(1, price)) & (np.maximum(rank, rank.T) < _MOST_PARTNERS)
         pairs[np.ix_(live, live)] = is_close
         arrows = sorted(orient(regression, models, pairs & (allowed | allowed.T), allowed))
-    return {to: tuple(i for i, j in arrows if j == to) for _, to in arrows}
+    return {to: tuple(i for i, j in arrows if j == to) for _, to in arrows}, tied
 
 
 def _lagged_model(examiner: Examiner, target: int) -> tuple[Model, Floats]:

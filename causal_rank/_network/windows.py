@@ -54,6 +54,8 @@ class SlidingWindowDetector(BaseDetector):
         that they share, or else the time or the steps since each began.
     adjacency_matrix_ : ndarray of bool, shape (n_windows, n_series, n_series)
         ``[w, i, j]`` means that series ``i`` drives series ``j`` in window ``w``.
+    contemporaneous_matrix_ : ndarray of bool, shape (n_windows, n_series, n_series)
+        Those of the links that act in the same step.
     effect_ : ndarray of shape (n_windows, n_series, n_series)
         The centred value, in nats. It is NaN in a window that has too few rows to be fitted.
     qvalue_ : ndarray of shape (n_windows, n_series, n_series)
@@ -166,10 +168,11 @@ def _join(refitter: Refitter, refits: Sequence[Refit], windows: pd.DataFrame) ->
     detector, shape = refitter.detector, (len(refits), *refitter.pairs.shape)
     fits = {w: refit.fitted for w, refit in enumerate(refits) if refit.fitted}
     effect, pvalue = np.full(shape, np.nan), np.ones(shape)
-    tested, links = np.zeros((2, *shape), dtype=bool)
+    tested, links, at_once = np.zeros((3, *shape), dtype=bool)
     for w, fitted in fits.items():
         effect[w], pvalue[w] = fitted["effect_"], fitted["pvalue_"]
         tested[w], links[w] = refitter.pairs, fitted["adjacency_matrix_"]
+        at_once[w] = fitted["contemporaneous_matrix_"]
     qvalue = adjust(pvalue, tested, detector.correction)
     links &= qvalue <= detector.alpha
 
@@ -182,6 +185,7 @@ def _join(refitter: Refitter, refits: Sequence[Refit], windows: pd.DataFrame) ->
     return {
         "windows_": windows,
         "adjacency_matrix_": links,
+        "contemporaneous_matrix_": at_once & links,
         "effect_": effect,
         "qvalue_": qvalue,
         "edges_": edges[links[at]].reset_index(drop=True),

@@ -37,7 +37,7 @@ def allow_for_factors(
 
     for step in range(_ROUNDS):
         correlation, counts = correlate(residuals[:, sample])
-        if n_factors is None and step < 3:  # a recorded hub drops out once it is a source
+        if n_factors is None and step in (0, 1, 5):  # a recorded hub drops out once it is a source
             loadings = find_loadings(correlation, max(basis.dof(np.median(counts)), 2))
         else:
             loadings = fit_loadings(
@@ -49,9 +49,10 @@ def allow_for_factors(
         weights = score_weights(loadings).T / np.sqrt(variance)
         factors = np.vstack([weights @ known(residuals), weights @ (known(residuals) + explained)])
         autoregression = autoregression or _SparseAutoregression(basis, series, regression, sample)
-        residuals, explained = autoregression.fit(factors)
+        # At first only strong sources may enter, or stand-ins would take the factors' place.
+        residuals, explained = autoregression.fit(factors, max(32 / 2**step, 1))
         residuals[~is_present] = np.nan
-        if step > 2 and abs(np.mean(mean_known(residuals**2) / variance) - 1) < _CONVERGED:
+        if step > 5 and abs(np.mean(mean_known(residuals**2) / variance) - 1) < _CONVERGED:
             break
 
     setting = regression.setting._replace(n_factors=len(factors) // 2)
@@ -94,7 +95,7 @@ class _SparseAutoregression:
         self._gram, self._targets = self._design @ self._design.T, self._sources[self._own]
         self._moments = self._design @ self._targets[:, sample].T
 
-    def fit(self, factors: Floats) -> tuple[Floats, Floats]:
+    def fit(self, factors: Floats, strictness: float) -> tuple[Floats, Floats]:
         """The residuals at every step, and the part of each forecast that the factors make."""
         near, k, targets = self._near, len(self._sources), self._targets[:, self._sample]
         lagged, n_clock, n_fixed = self._lagged(factors), len(self._clock), len(self._gram)
@@ -111,7 +112,7 @@ class _SparseAutoregression:
             gram[0] = gram[:, 0] = moments[:, i]
             is_forced = (owner == 0) | (owner == own + 1)
             price, forced = (
-                np.where(is_forced, -np.inf, 1.5 * TERM_COST),
+                np.where(is_forced, -np.inf, 1.5 * TERM_COST * strictness),
                 np.flatnonzero(is_forced)[1:],
             )
             most = len(forced) + min(len(self._sample) // 6, 24)

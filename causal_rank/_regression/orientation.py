@@ -15,12 +15,16 @@ from .pool import TERM_COST, Pool
 from .regression import Regression
 from .search import clock_terms
 from .selection import Selection, select
-from .terms import CURVE, STRAIGHT, candidates, term
+from .terms import CURVE, STRAIGHT, term
 
 Arrow = tuple[int, int]
 Graph = frozenset[Arrow]
 
 _EXACT = 1e-4  # of a residual's variance: what an exact law inside the step is taken to leave
+_TURNED, _SHARED = (
+    6.0,
+    0.5,
+)  # chi-squares by which an arrow must beat its reverse, and a shared cause
 
 
 def orient(
@@ -51,7 +55,7 @@ class _Equation:
         present = [term(other.target, STRAIGHT, 0) for other in others]
         rows = basis.complete_rows(np.vstack([model.required, present]))
         self.pool = pool = Pool(basis, target, rows, forced)
-        near, refined = candidates(basis.lags), t.PRIORS["refined"] / basis.lags.near
+        refined = t.PRIORS["refined"] / basis.lags.near
 
         def add(terms: list[tuple]) -> np.ndarray:
             table = t.prior_table(basis.lags)
@@ -73,8 +77,9 @@ class _Equation:
             self._present[other.target] = pool.add(
                 [term(other.target, s, 0) for s in shapes], priors
             )
-        del near
-        self._prices = pool.prices(len(model.setting.columns), 2**31)
+        # A further link in the network is a larger claim than a further lag of one.
+        prices = pool.prices(len(model.setting.columns), 2**31)
+        self._prices = prices._replace(owner=prices.owner + 2 * (prices.owner > 0))
         self._fits: dict[frozenset[int], tuple[Selection, Floats, float]] = {}
         lagged = self.fit(frozenset())[0]
         self._prices = self._prices._replace(floor=_EXACT * lagged.squares)
@@ -144,26 +149,17 @@ class _Orientation:
             return self._over_shared_cause(graph, arrow) > -TERM_COST
         margin = self._change(graph, turned)
         by_shape = margin - self._change(graph, turned, gaussian=True)
-        import os
-
-        if os.environ.get("M"):
-            print(
-                arrow,
-                round(margin, 1),
-                round(by_shape, 1),
-                round(self._over_shared_cause(graph, arrow), 1),
-            )
-        return margin > float(os.environ.get("TM", 6)) and (
-            by_shape > 2 * TERM_COST
-            or self._over_shared_cause(graph, arrow) > float(os.environ.get("SM", 2))
-        )
+        # Skew and tails that clearly favour one direction also speak against a shared cause.
+        is_direct = by_shape > 2 * TERM_COST or self._over_shared_cause(graph, arrow) > _SHARED
+        return margin > _TURNED and is_direct
 
     def _over_shared_cause(self, graph: Graph, arrow: Arrow) -> float:
         """How much better the source's value serves than its residual, as a shared shock would."""
         source, target = arrow
         parents, equation = _parents(graph, target), self._equations[target]
         without, residuals, _ = equation.fit(parents - {source})
-        shock = self._equations[source].fit(_parents(graph, source))[1] * equation.pool.rows
+        theirs, shock, _ = self._equations[source].fit(_parents(graph, source))
+        shock = shock * equation.pool.rows
         # The shock may be correlated with the target's terms by chance.
         pool, chosen = equation.pool, without.chosen
         along = sum(
@@ -173,6 +169,7 @@ class _Orientation:
         size = shock @ shock - np.sum((along @ without.whitener) ** 2) + 1e-300
         share = min((residuals @ shock) ** 2 / size / without.squares, 1 - _EXACT)
         shared = without.criterion + pool.dof * np.log1p(-share)
+        shared -= len(theirs.chosen) * share / (1 - share)  # each weight has blurred the shock
         return float(
             shared
             + equation.price_of(source, parents - {source})

@@ -95,7 +95,7 @@ def responses(basis: Basis, model: Model, source: int, nudges: list[float]) -> d
                 note(lag + further, factor * by / t.WIDTHS[shape])
         elif shape in (t.INNOVATION, t.SHOCK):
             surprise = features[t.INNOVATION, one, steps - lag]
-            for further, share in enumerate(_innovation_filter(basis, source)):
+            for further, share in enumerate(innovation_filter(basis, source)[:-1]):
                 change = share * by
                 if shape == t.SHOCK:
                     change = bend(shape, surprise + change) - value
@@ -108,9 +108,9 @@ def responses(basis: Basis, model: Model, source: int, nudges: list[float]) -> d
     return changes
 
 
-def _innovation_filter(basis: Basis, series: int) -> Floats:
-    """The weights of a series' last samples in its innovation."""
+def innovation_filter(basis: Basis, series: int) -> Floats:
+    """The weights of a series' last samples in its innovation, and then a constant."""
     straight, surprises = basis.features[[STRAIGHT, t.INNOVATION], series]
     steps = np.flatnonzero(surprises)[:2000]
     lagged = [straight[steps - lag] for lag in range(min(ORDER, basis.lags.near) + 1)]
-    return np.linalg.lstsq(np.c_[*lagged, np.ones(len(steps))], surprises[steps], None)[0][:-1]
+    return np.linalg.lstsq(np.c_[*lagged, np.ones(len(steps))], surprises[steps], None)[0]

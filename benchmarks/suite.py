@@ -1,0 +1,1 @@
+MACRO = ["realgdp", "realcons", "realinv", "cpi", "m1", "tbilrate", "unemp"]

@@ -1,0 +1,1 @@
+"""Use a network: forecasts, responses to shocks, and lagged drivers for other models."""

@@ -1,0 +1,174 @@
+"""A transformer that turns a target's drivers into lagged columns."""
+
+from collections.abc import Hashable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._blas import single_threaded_blas
+from .._data.fitted import store_fit
+from .._data.frames import as_frame
+from .._data.table import find_column, read_table
+from .._links.base import StoredLink
+from .._network.detector import NetworkCausalityDetector
+from .._regression.linear import choose_order
+from .base import OnDetector
+
+
+class LaggedDrivers(TransformerMixin, OnDetector):
+    """Turn the past of a target and of its drivers into columns for any regressor.
+
+    In a pipeline, the drivers are found inside each fold. Row t holds only values from before t,
+    so the ``y`` of the pipeline is the target's column as it is.
+
+    Parameters
+    ----------
+    detector : NetworkCausalityDetector or None, default=None
+        What finds the drivers; its ``targets`` is replaced. None means
+        ``NetworkCausalityDetector(ForecastPTEEstimator(missing="drop"))``.
+    target : int or column name
+        The series that is to be predicted.
+
+    Attributes
+    ----------
+    detector_ : NetworkCausalityDetector
+        The fitted copy of ``detector``.
+    lags_ : dict
+        The lags of the target and then of each driver, by name. The target's reach the order of
+        its autoregression by AIC. A driver that acts in the same step has lag 1 in place of 0.
+    series_names_ : list
+        The column labels of ``X``, or the positions if it has none.
+    n_features_in_ : int
+        The number of series.
+    feature_names_in_ : ndarray of str
+        The column labels, if all are text.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from causal_rank import LaggedDrivers
+    >>> X = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 3)), columns=["rain", "wind", "flow"])
+    >>> X["flow"] += X.rain.shift(2, fill_value=0)
+    >>> list(LaggedDrivers(target="flow").fit_transform(X))
+    ['flow_lag1', 'rain_lag2']
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": True}
+    __metadata_request__transform: ClassVar = {"groups": True}
+
+    lags_: dict[Hashable, tuple[int, ...]]
+
+    def __init__(
+        self, detector: NetworkCausalityDetector | None = None, *, target: Hashable
+    ) -> None:
+        self.detector = detector
+        self.target = target
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Find the target's drivers and their lags.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, the target among them, with the oldest row first.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_times,), default=None
+            A label for each row. Each run of equal labels is one trial.
+
+        Returns
+        -------
+        self
+            The fitted step.
+        """
+        names = read_table(as_frame(X))[1]
+        target = find_column(names, self.target, "target") if len(names) > 1 else 0
+        detector = self._new_detector().set_params(targets=[self.target])
+        examiner = detector._fit(X, None, groups)
+        with single_threaded_blas():
+            order = choose_order(examiner.recording, [target], examiner.regression.setting.lags.far)
+            lags = {names[target]: tuple(range(1, order + 1))}
+            for (source, _), model in detector._models.items():
+                link = StoredLink(source, target, model, int(detector.delay_[source, target]))
+                lags[names[source]] = tuple(sorted({max(lag, 1) for lag in examiner.lags_of(link)}))
+        store_fit(self, names, {"detector_": detector, "lags_": lags})
+        return self
+
+    def transform(self, X: Any, groups: Any = None) -> Any:
+        """Lag the series.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, with the columns seen in `fit`.
+        groups : array-like of shape (n_times,), default=None
+            Trials, as in `fit`.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_times, n_columns)
+            The same rows, with NaN where a lag reaches back before the start of the trial.
+        """
+        recording = self._read(X, groups)
+        place = {name: i for i, name in enumerate(self.series_names_)}
+        columns = [
+            np.where(recording.position >= lag, np.roll(recording.series[place[name]], lag), np.nan)
+            for name, lags in self.lags_.items()
+            for lag in lags
+        ]
+        table = np.column_stack(columns)
+        if isinstance(X, pd.DataFrame):
+            return pd.DataFrame(table, X.index, self.get_feature_names_out())
+        return table
+
+    def fit_transform(self, X: Any, y: Any = None, groups: Any = None) -> Any:
+        """Fit, then lag the series.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, the target among them, with the oldest row first.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_times,), default=None
+            Trials, as in `fit`.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_times, n_columns)
+            As from `transform`.
+        """
+        return self.fit(X, y, groups).transform(X, groups=groups)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the columns, such as ``"rain_lag2"``.
+
+        Parameters
+        ----------
+        input_features : array-like of str or None, default=None
+            The names of the series, if `fit` saw none.
+
+        Returns
+        -------
+        ndarray of str
+            A name for each column of `transform`.
+        """
+        check_is_fitted(self)
+        seen = self.series_names_
+        is_unnamed = seen == list(range(len(seen)))
+        shown = [f"x{name}" if is_unnamed else str(name) for name in seen]
+        if input_features is not None:
+            given = [str(name) for name in input_features]
+            if len(given) != len(seen) or (hasattr(self, "feature_names_in_") and given != shown):
+                raise ValueError(
+                    f"input_features is not equal to feature_names_in_, and should have length equal to {len(seen)}: fit saw {shown}."
+                )
+            shown = given
+        names = [
+            f"{shown[seen.index(s)]}_lag{lag}" for s, lags in self.lags_.items() for lag in lags
+        ]
+        return np.array(names, dtype=object)

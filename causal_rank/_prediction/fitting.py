@@ -1,0 +1,81 @@
+"""From a fitted detector to the equations that predict, and to those that respond."""
+
+from typing import Any
+
+import numpy as np
+
+from .._cleaning.series import EXCERPT, known
+from .._data.recording import Recording
+from .._links.base import Examiner
+from .._links.by_linear_model import ByLinearModel
+from .._regression.basis import fill_gaps
+from .._regression.terms import LEAD, Lags
+from .._typing import Floats
+from .equations import Equations, Past, fit_equations
+from .predictor import Predictor, fit_predictor
+from .response import Responder
+from .scales import Scales
+
+
+def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responder]:
+    """``examiner`` is the detector's, for the rows that it was fitted on."""
+    recording, regression = examiner.recording, examiner.regression
+    links, at_once = detector.adjacency_matrix_, detector.contemporaneous_matrix_
+    k, lags, is_linear = len(links), regression.setting.lags, isinstance(examiner, ByLinearModel)
+    if isinstance(examiner, ByLinearModel):
+        lags = Lags(*[examiner.order] * 3)
+    # Each series is cleaned as it was in its own forecast.
+    done, takes_part = detector.cleaning_, list(regression.setting.columns)
+    logged, trend = np.zeros(k, dtype=bool), np.full(k, np.nan)
+    if len(done):
+        logged[takes_part], trend[takes_part] = done["log"], done["trend"]
+    steps = set(regression.setting.cleaning)
+    with_logs, without = (regression.view(each).cleaned for each in (steps, steps - {"log"}))
+
+    def pick(name: str) -> Floats:
+        return np.where(logged[:, None], getattr(with_logs, name), getattr(without, name))
+
+    scales = Scales.of(recording.series, np.where(logged, with_logs.origins, np.nan))
+    series = pick("series") - pick("trend") * np.isfinite(trend)[:, None]
+    if is_linear:  # which does not even take the trials' levels out
+        series = scales.forward(recording.series)
+    first = np.where(at_once, 0, 1)
+    first[list(examiner.policy.exogenous)] = -LEAD
+    direct = [{int(s): int(first[s, t]) for s in np.flatnonzero(links[:, t])} for t in range(k)]
+    clock = {"rhythms": with_logs.rhythms, "breaks": "breaks" in steps and not recording.trial[-1]}
+    clock |= {} if regression.factors is None else {"factors": regression.factors}
+    equations = fit_equations(
+        series, series, scales.growth, recording, direct, lags, is_linear, **clock
+    )
+    responder = Responder(scales, equations, _record(series, scales, recording, equations))
+
+    # The present is unknown to a prediction, so a driver in the same step brings its own drivers.
+    reach = links.copy()
+    while (more := (reach.astype(np.float32) @ at_once > 0) & ~reach).any():
+        reach |= more
+    lagged = [{int(s): 1 for s in np.flatnonzero(reach[:, t]) if s != t} for t in range(k)]
+    is_one = recording.trial[-1] == 0
+    has_cycles = is_one and not len(with_logs.rhythms)
+    shifts = np.isin(
+        range(k), [c for c, at in zip(takes_part, done.get("breaks", ()), strict=False) if at]
+    )
+    predictor = fit_predictor(
+        recording,
+        scales,
+        with_logs.frequencies[: None if has_cycles else 0],
+        has_spikes=np.where(logged, with_logs.n_spikes, without.n_spikes) > 0,
+        may_drift=(~np.isnan(trend) | shifts | (not is_one)) & (not is_linear),
+        drivers=lagged,
+        lags=lags,
+        is_linear=is_linear,
+    )
+    return predictor, responder
+
+
+def _record(series: Floats, scales: Scales, recording: Recording, equations: Equations) -> Past:
+    """The first rows, with no gaps."""
+    head = slice(EXCERPT // 8)
+    scores = (series[:, head] - equations.mean) / np.where(equations.scale, equations.scale, np.inf)
+    straight = fill_gaps(scores, equations.autocorrelation)
+    innovation = [equations.innovation(straight, s, np.roll) for s in range(len(series))]
+    return Past(straight, np.array(innovation), known(scales.forward(recording.series[:, head])))
