@@ -66,3 +66,23 @@ def run_pcmci(X, max_lag=4, robust=False, groups=None):
 
 
 pcmci = remembered(run_pcmci)
+
+
+def run_pcmci_plus(X, max_lag=5):
+    """PCMCI+ with ``ParCorr`` at ``pc_alpha=0.01``: all directed links, and those inside a step."""
+    search = PCMCI(DataFrame(X), ParCorr())
+    graph = search.run_pcmciplus(tau_min=0, tau_max=max_lag, pc_alpha=0.01)["graph"] == "-->"
+    return graph.any(axis=2) & ~np.eye(X.shape[1], dtype=bool), graph[:, :, 0]
+
+
+@remembered
+def varlingam(X, max_lag=5):
+    """VARLiNGAM at its defaults, which prune by the adaptive lasso; in the form of PCMCI+."""
+    from lingam import VARLiNGAM
+
+    weights = VARLiNGAM(lags=max_lag).fit((X - X.mean(axis=0)) / X.std(axis=0)).adjacency_matrices_
+    links = np.array(weights).transpose(0, 2, 1) != 0
+    return links.any(axis=0) & ~np.eye(X.shape[1], dtype=bool), links[0]
+
+
+pcmci_plus = remembered(run_pcmci_plus)

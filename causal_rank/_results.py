@@ -14,6 +14,7 @@ _KINDS = {
     "adjacency_matrix_": "NetworkCausalityDetector",
     "null_distribution_": "ForecastPTEEstimator, PTERVEstimator, PSTEEstimator or PTEEstimator",
     "windows_": "SlidingWindowDetector",
+    "_responder": "NetworkForecaster",
     "cv_results_": "GridSearchCV",
 }
 
@@ -29,6 +30,8 @@ def unwrap(estimator: Any, attribute: str) -> Any:
         return estimator
     if isinstance(estimator, Pipeline):
         return unwrap(estimator[-1], attribute)
+    if hasattr(estimator, "detector_"):
+        return unwrap(estimator.detector_, attribute)
     if hasattr(estimator, "best_estimator_"):
         return unwrap(estimator.best_estimator_, attribute)
     if hasattr(estimator, "fit"):
@@ -66,16 +69,29 @@ def read_stability(stability: Any, names: Sequence[Hashable]) -> Floats:
     return frequency
 
 
+def read_signs(detector: Any) -> Ints:
+    """The sign of each link, as [source, target], and 0 for the other pairs."""
+    edges, names = detector.edges_, detector.series_names_
+    if "sign" not in edges:
+        raise ValueError(
+            "sign=True needs the signs in edges_, but this detector was fitted by a version that "
+            "did not have them. Fit it again."
+        )
+    signs = np.zeros((len(names), len(names)), dtype=np.int64)
+    signs[_positions(edges["source"], names), _positions(edges["target"], names)] = edges["sign"]
+    return signs
+
+
 def read_same_step(detector: Any) -> tuple[Ints, Ints, Floats]:
-    """The positions of the first and the second series of each tie, and its correlation."""
+    """The positions of the first and the second series of each pair, and its correlation."""
     if not hasattr(detector, "same_step_"):
         raise ValueError(
             "same_step=True needs same_step_, but this detector was fitted by a version that did "
             "not have it. Fit it again."
         )
-    ties, names = detector.same_step_, detector.series_names_
-    first, second = _positions(ties["first"], names), _positions(ties["second"], names)
-    return first, second, ties["correlation"].to_numpy()
+    pairs, names = detector.same_step_, detector.series_names_
+    first, second = _positions(pairs["first"], names), _positions(pairs["second"], names)
+    return first, second, pairs["correlation"].to_numpy()
 
 
 def _positions(labels: pd.Series, names: Sequence[Hashable]) -> Ints:

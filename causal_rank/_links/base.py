@@ -167,6 +167,10 @@ class Examiner(ABC):
         basis = self.regression.view(link.model.setting.cleaning).basis
         return needed_lags(basis, link.model, link.source, link.delay + 1)
 
+    def model_with(self, source: int, target: int) -> Model:
+        """The target's forecast with the source in it, linked or not."""
+        return self._forecast(target, [source]).tested[source]
+
     def sign_and_slope(self, link: StoredLink) -> tuple[int, float]:
         """Whether the source raises or lowers the target, and by how much."""
         return sign_and_slope(self.regression, link.model, link.source)

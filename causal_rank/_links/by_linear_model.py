@@ -15,8 +15,9 @@ from .._regression.linear import (
     complete_windows,
     fit_autoregression,
 )
-from .._regression.model import Setting, local_values
-from .._regression.terms import FEWEST_ROWS, LEAD, choose_lags
+from .._regression.model import Model, Setting, local_values
+from .._regression.regression import Regression
+from .._regression.terms import CLOCK, FEWEST_ROWS, LEAD, STRAIGHT, Lags, choose_lags, term
 from .._typing import Floats, Ints
 from .base import Examiner, Findings, Policy, StoredLink
 
@@ -106,6 +107,15 @@ class ByLinearModel(Examiner):
 
     def lags_of(self, link: StoredLink) -> tuple[int, ...]:
         return tuple(range(dict(link.model.first_lags).get(link.source, 1), link.model.order + 1))
+
+    def model_with(self, source: int, target: int) -> Model:
+        system = self._systems(target, [source], backwards=False)[0][0]
+        terms = [term(system.columns[i], STRAIGHT, lag) for i, lag in system.regressors().tolist()]
+        setting = self.regression.setting._replace(lags=Lags(*[self.order] * 3))
+        self.regression = Regression(self.recording, setting, self.regression.factors)
+        listed, present = np.array([term(CLOCK, 0, 0), *terms]), [term(target, STRAIGHT, 0)]
+        unknown = np.full(len(listed), np.nan)
+        return Model(target, listed, unknown, setting, np.vstack([listed, present]), 0.0)
 
     def sign_and_slope(self, link: StoredLink) -> tuple[int, float]:
         slope = float(self._fit(link.model).slope[self._place(link)])

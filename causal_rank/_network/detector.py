@@ -1,6 +1,7 @@
 """The estimator that turns pair tests into a network."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -159,6 +160,7 @@ class NetworkCausalityDetector(BaseDetector):
     delay_: Ints
     conditions_: np.ndarray
     estimator_: BasePairEstimator
+    contemporaneous_matrix_: Bools
     factors_: pd.DataFrame
     _models: dict[tuple[int, int], Any]
 
@@ -290,6 +292,17 @@ class NetworkCausalityDetector(BaseDetector):
         """
         check_is_fitted(self)
         return to_graph(self.edges_, self.series_names_)
+
+    def _reexamine(self, X: Any, groups: Any) -> Examiner:
+        """An examiner of ``X`` that takes over the structure found in `fit`, and warns of nothing."""
+        check_columns(self, X)
+        with collect_warnings():
+            examiner = self.estimator_.prepare(X, groups)
+            policy = self._policy(self.estimator_, examiner, 1)
+            examiner.settle(replace(policy, n_factors=self.factors_.shape[1]))
+        for target, parents in enumerate(self.contemporaneous_matrix_.T):
+            examiner.parents[target] = tuple(np.flatnonzero(parents).tolist())
+        return examiner
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrate_detector(state))

@@ -86,7 +86,7 @@ def link_stability(
     0       0       1        1.0         0.3          0.4
     """
     n_resamples = check_integer("n_resamples", n_resamples, 2)
-    detector, X = _apply_earlier_steps(detector, X, groups)
+    detector, X = apply_earlier_steps(detector, X, groups)
     seed = None if random_state is None else draw_seed(random_state)
     refitter = Refitter(detector, X, groups, fallback=seed)
     whole = _fit_whole(refitter, n_jobs)
@@ -114,12 +114,12 @@ def link_stability(
     return pd.DataFrame(table).iloc[order].reset_index(drop=True)
 
 
-def _apply_earlier_steps(model: Any, X: Any, groups: Any) -> tuple[NetworkCausalityDetector, Any]:
+def apply_earlier_steps(model: Any, X: Any, groups: Any) -> tuple[NetworkCausalityDetector, Any]:
     """The detector at the end of ``model``, and what it would be given."""
     if isinstance(model, NetworkCausalityDetector):
         return model, X
     if hasattr(model, "best_estimator_"):
-        return _apply_earlier_steps(model.best_estimator_, X, groups)
+        return apply_earlier_steps(model.best_estimator_, X, groups)
     if not isinstance(model, Pipeline):
         raise TypeError(
             "detector must be a NetworkCausalityDetector or a pipeline that ends in one, but got "
@@ -128,7 +128,7 @@ def _apply_earlier_steps(model: Any, X: Any, groups: Any) -> tuple[NetworkCausal
         )
     for _, step in model.steps[:-1]:
         X = _transform(step, X, groups)
-    return _apply_earlier_steps(model.steps[-1][1], X, groups)
+    return apply_earlier_steps(model.steps[-1][1], X, groups)
 
 
 def _transform(step: Any, X: Any, groups: Any) -> Any:

@@ -1,10 +1,11 @@
 """From a fitted detector to the equations that predict, and to those that respond."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._cleaning.series import EXCERPT, known
+from .._cleaning.series import EXCERPT, known, mean_known
 from .._data.recording import Recording
 from .._links.base import Examiner
 from .._links.by_linear_model import ByLinearModel
@@ -15,6 +16,8 @@ from .equations import Equations, Past, fit_equations
 from .predictor import Predictor, fit_predictor
 from .response import Responder
 from .scales import Scales
+
+_CLEARLY_BETTER = 0.85  # times the error; on the rows of the fit, levels always have a slight edge
 
 
 def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responder]:
@@ -59,17 +62,40 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responde
     shifts = np.isin(
         range(k), [c for c, at in zip(takes_part, done.get("breaks", ()), strict=False) if at]
     )
-    predictor = fit_predictor(
+    fit = partial(
+        fit_predictor,
         recording,
-        scales,
-        with_logs.frequencies[: None if has_cycles else 0],
-        has_spikes=np.where(logged, with_logs.n_spikes, without.n_spikes) > 0,
-        may_drift=(~np.isnan(trend) | shifts | (not is_one)) & (not is_linear),
+        frequencies=with_logs.frequencies[: None if has_cycles else 0],
         drivers=lagged,
         lags=lags,
         is_linear=is_linear,
     )
+    cleaning: dict[str, Any] = {
+        "has_spikes": np.where(logged, with_logs.n_spikes, without.n_spikes) > 0,
+        "may_drift": (~np.isnan(trend) | shifts | (not is_one)) & (not is_linear),
+        "scales": scales,
+    }
+    predictor, nothing = fit(**cleaning), np.zeros(k, dtype=bool)
+    # What suits a test need not suit a prediction, which cannot wait to see if a spike passes.
+    for step, touched, plain, margin in [
+        ("has_spikes", cleaning["has_spikes"], nothing, 1.0),
+        ("may_drift", predictor.rates > 0, nothing, _CLEARLY_BETTER),
+        ("scales", logged, Scales.of(recording.series, np.full(k, np.nan)), _CLEARLY_BETTER),
+    ]:
+        if touched.any():
+            other = fit(**cleaning | {step: plain})
+            if _error_ratios(other, predictor, recording)[touched].mean() < margin:
+                predictor, cleaning[step] = other, plain
     return predictor, responder
+
+
+def _error_ratios(first: Predictor, second: Predictor, recording: Recording) -> Floats:
+    """Each series' mean squared error under one predictor, over that under another."""
+    errors = [
+        mean_known(((recording.series - one.predict(recording, 0)) / first.scales.scale) ** 2)
+        for one in (first, second)
+    ]
+    return errors[0] / (errors[1] + 1e-300)
 
 
 def _record(series: Floats, scales: Scales, recording: Recording, equations: Equations) -> Past:

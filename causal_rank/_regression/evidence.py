@@ -16,7 +16,7 @@ from .proposals import BATCH
 from .selection import ROUNDING, Selection
 from .terms import BREAK, CLOCK, PRIORS, STRAIGHT, WIDTHS, candidates, involves
 
-MARGIN = 1.2  # on each p-value, since the same rows chose the rest of the forecast
+MARGIN = 1.25  # on each p-value, since the same rows chose the rest of the forecast
 SMALLEST_PVALUE = float(np.finfo(float).tiny)
 _PLAINLY_NULL = 0.25  # no p-value above this is worth a pass over the rows
 _KURTOSIS = 4.0  # the most of light tails; a Gaussian has 3

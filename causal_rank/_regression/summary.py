@@ -14,7 +14,7 @@ from .model import Model
 from .regression import DETRENDED, Regression
 from .terms import BREAK, CLOCK, NONE, STRAIGHT, involves
 
-_NUDGE = 0.5  # SDs either way; enough to smooth over the wiggles of a fitted curve
+_SLOPE_NUDGE, _SIGN_NUDGE = 0.25, 1.0  # SDs either way; a sign must not heed a curve's wiggles
 
 
 def describe_cleaning(regression: Regression, models: Mapping[int, Model]) -> pd.DataFrame:
@@ -53,29 +53,29 @@ def sign_and_slope(regression: Regression, model: Model, source: int) -> tuple[i
     """The mean slope in the data's units, summed over the lags; and its sign, if it keeps one."""
     view = regression.view(model.setting.cleaning)
     rows = view.basis.complete_rows(model.required)
-    if not rows.any():
+    if not (rows.any() and source in model.sources):
         return 0, 0.0
-    by_lag = {
-        lag: (up - down) / (2 * _NUDGE)
-        for lag, (up, down) in responses(view.basis, model, source, [_NUDGE, -_NUDGE]).items()
-    }
+    nudges = np.array([[_SLOPE_NUDGE], [_SIGN_NUDGE], [-_SLOPE_NUDGE], [-_SIGN_NUDGE]])
+    changes = responses(view.basis, model, source, nudges)
     at = np.flatnonzero(rows[view.basis.steps])
-    into, out_of = view.log_gain(source), view.log_gain(model.target)
+    into, out_of, slope = view.log_gain(source), view.log_gain(model.target), 0.0
     with np.errstate(over="ignore", invalid="ignore"):
-        slope = sum(
-            known(each * np.exp(into.take(at - lag, mode="clip") - out_of[at])).mean()
-            for lag, each in by_lag.items()
-        )
-    total = np.sum(list(by_lag.values()), axis=0)
-    keeps_sign = abs(np.mean(total)) > np.mean(np.abs(total)) / 2
+        for lag, (up, _, down, _) in changes.items():
+            units = np.exp(into.take(at - lag, mode="clip") - out_of[at])
+            slope += known((up - down) * units).mean() / (2 * _SLOPE_NUDGE)
+    rises = np.array([up - down for _, up, _, down in changes.values()])
     # Lags that all but cancel, as where only a change matters, also rise and fall.
-    keeps_sign &= abs(np.mean(total)) > sum(np.abs(each).mean() for each in by_lag.values()) / 20
-    return int(np.sign(slope) * keeps_sign), float(slope)
+    least = max(0.6 * np.abs(rises.sum(axis=0)).mean(), 0.05 * np.abs(rises).sum(axis=0).mean())
+    net = rises.sum(axis=0).mean()
+    return int(np.sign(net) * (abs(net) > least)), float(slope)
 
 
-def responses(basis: Basis, model: Model, source: int, nudges: list[float]) -> dict[int, Floats]:
-    """For each lag, how each row's forecast changes if that sample of the source is nudged."""
-    steps, by = np.flatnonzero(basis.complete_rows(model.required)), np.array(nudges)[:, None]
+def responses(basis: Basis, model: Model, source: int, by: Floats) -> dict[int, Floats]:
+    """For each lag, how each row's forecast changes if that sample of the source is nudged.
+
+    ``by`` is in SDs, of shape (n_nudges, 1) or (n_nudges, n_rows).
+    """
+    steps = np.flatnonzero(basis.complete_rows(model.required))
     features, own, changes = basis.features, involves(model.terms, source), dict[int, Floats]()
 
     def note(lag: int, change: Floats) -> None:

@@ -6,21 +6,22 @@ import numpy as np
 
 from .._extras import import_extra
 from .._parameters import check_flag
-from .._results import read_same_step, read_stability, read_truth, unwrap
+from .._results import read_same_step, read_signs, read_stability, read_truth, unwrap
 from .._typing import Floats, Ints
-from ._style import BLUE, GREEN, GREY, VERMILION, axes, plain_text
+from ._layout import MANY, Layout, lay_out
+from ._style import BLUE, GREEN, GREY, SIGNS, VERMILION, axes, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MANY = 12  # series; with more, names run along the spokes and arrows keep inside the ring
-_MOST_LABELS = 20  # of frequencies; more would hide the arrows
+_MOST_LABELS = 20  # of lags and frequencies; more would hide the arrows
 _STYLES: dict[str, dict[str, Any]] = {
     "found": {"color": BLUE, "linestyle": "solid"},
     "false": {"color": VERMILION, "linestyle": "solid"},
     "missed": {"color": GREY, "linestyle": (0, (3, 3))},
 }
-_TIE: dict[str, Any] = {"color": GREEN, "linestyle": (0, (1, 1.5)), "zorder": 0.5}
+_SAME_STEP: dict[str, Any] = {"color": GREEN, "linestyle": (0, (1, 1.5)), "zorder": 0.5}
+_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
 _FAINTEST = 0.2  # the opacity of a link that never returns
 
 
@@ -36,12 +37,14 @@ def plot_network(
     true_adjacency: Any = None,
     stability: Any = None,
     same_step: bool = False,
+    sign: bool = False,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the links found as arrows, whose width grows with the effect.
 
-    If any link has a delay other than 0, each arrow is labelled with its delay, or for the
-    forecast measure with its strongest lag.
+    A network that flows one way is laid out from left to right, and any other as a ring. If any
+    link has a delay other than 0, up to 20 arrows, the strongest, are labelled with their delays,
+    or for the forecast measure with their strongest lags.
 
     Parameters
     ----------
@@ -54,6 +57,9 @@ def plot_network(
         are at most 20, each is also labelled with it.
     same_step : bool, default=False
         Whether to join the pairs of ``same_step_`` by dotted lines, which have no direction.
+    sign : bool, default=False
+        Whether to colour the links by their sign: blue raises the target, orange lowers it, and
+        black does both.
     ax : matplotlib.axes.Axes, default=None
         Where to draw.
 
@@ -76,35 +82,45 @@ def plot_network(
     frequency = None if stability is None else read_stability(stability, names)
     check_flag("same_step", same_step)
     ties = read_same_step(detector) if same_step else None
-    side = float(np.clip(3.6 + 0.16 * len(names), 4, 12))
-    margin = 0.16 * max(len(str(name)) for name in names)  # inches, for the names
-    ax = axes(ax, (side + margin, side + margin * (len(names) > _MANY)))
-    ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
+    check_flag("sign", sign)
+    signs = read_signs(detector) if sign else None
+    strengths = np.where(found, detector.effect_.clip(1e-12), 0)
+    layout = lay_out(strengths + 1e-12 * truth, max(len(str(name)) for name in names))
+    points, ax = layout.points, axes(ax, layout.size)
+    ax.set(xlim=layout.limits[0], ylim=layout.limits[1], aspect="equal")
     ax.set_axis_off()
-    first_angle = np.pi if len(names) == 2 else np.pi / 2
-    angles = first_angle - np.arange(len(names)) * 2 * np.pi / len(names)
-    points = np.column_stack([np.cos(angles), np.sin(angles)])
     diameter = float(np.clip(240 / len(names), 5, 16))  # in points, as are the widths
-    _draw_nodes(ax, names, points, diameter)
+    _draw_nodes(ax, names, layout, diameter)
 
     widest, strongest = 1 + diameter / 5, max(detector.effect_[found].max(initial=0), 1e-12)
     has_delays, has_lags = bool(detector.delay_[found].any()), hasattr(detector, "lags_")
-    for i, j in np.argwhere(found | truth):
+    is_dense, weakest = found.sum() > _MOST_LABELS, np.sort(strengths, axis=None)[-_MOST_LABELS:][0]
+    taken = list(points)
+    for i, j in sorted(np.argwhere(found | truth).tolist(), key=lambda pair: -strengths[*pair]):
         kind = ("found" if truth[i, j] else "false") if found[i, j] else "missed"
         width = 0.8 + (widest - 0.8) * detector.effect_[i, j] / strongest if found[i, j] else 1.0
-        arc = _Arc(points[i], points[j], _bend(points[i], points[j], len(names)))
+        arc = _Arc(points[i], points[j], layout.bend(i, j))
         style, texts = _STYLES[kind], [str(detector.delay_[i, j] + has_lags)] * has_delays
+        if kind == "found" and signs is not None:
+            style = style | {"color": SIGNS[signs[i, j]][0]}
         if found[i, j] and frequency is not None:
             style = style | {"alpha": _opacity(frequency[i, j])}
-            texts += [f"{frequency[i, j]:.0%}"] * int(found.sum() <= _MOST_LABELS)
+            texts += [f"{frequency[i, j]:.0%}"] * int(not is_dense)
+        elif found[i, j] and is_dense:  # weak links step back
+            style = style | {"alpha": 0.35 + 0.65 * strengths[i, j] / strongest}
         _draw_arrow(ax, arc, width, diameter / 2 + 2, style)
-        if found[i, j] and texts:
-            _label_arrow(ax, arc, " · ".join(texts))
+        if found[i, j] and texts and strengths[i, j] >= weakest:
+            _label_arrow(
+                ax, arc, " · ".join(texts), taken, layout.clearance, must_show=not is_dense
+            )
 
     line = import_extra("matplotlib.lines").Line2D
     keys = []
     if found.any():
         keys.append(line([], [], color=BLUE, linewidth=widest, label=f"{strongest:.2g} nats"))
+    if signs is not None:
+        shown = [SIGNS[one] for one in SIGNS if one in signs[found]]
+        keys += [line([], [], color=colour, label=label) for colour, label in shown]
     if true_adjacency is not None:
         keys += [line([], [], label=kind, **_STYLES[kind]) for kind in ("false", "missed")]
     if frequency is not None and found.any():
@@ -113,9 +129,14 @@ def plot_network(
             for share, label in [(1.0, "returns in 100%"), (0.25, "returns in 25%")]
         ]
     if ties is not None:
-        keys.append(line([], [], **_draw_ties(ax, points, *ties, widest)))
+        keys.append(line([], [], **_draw_same_step(ax, points, *ties, widest)))
     meaning = "lags, in steps" if has_lags else "delays; 0 is the next step"
-    title = f"numbers are {meaning}" if has_delays else None
+    meaning += ", -1 the same" * bool(not has_lags and detector.delay_[found].min(initial=0) < 0)
+    title = (
+        f"numbers are {meaning}{', of the strongest links' * bool(is_dense)}"
+        if has_delays
+        else None
+    )
     title = title if found.any() else "no link found"
     ax.legend(
         handles=keys,
@@ -128,21 +149,25 @@ def plot_network(
     return ax
 
 
-def _draw_nodes(ax: "Axes", names: list[Any], points: Floats, diameter: float) -> None:
-    """Names stand outside the ring; if they are many, along its spokes."""
+def _draw_nodes(ax: "Axes", names: list[Any], layout: Layout, diameter: float) -> None:
+    """Names stand above a flow's nodes, or outside the ring; if they are many, along its spokes."""
+    points = layout.points
     ax.scatter(
         points[:, 0], points[:, 1], s=diameter**2, color="white", edgecolors="black", zorder=3
     )
     style = {"fontsize": np.clip(300 / len(names), 5, 11), **plain_text(names)}
     for name, (x, y) in zip(names, points.round(9), strict=True):
         place: dict[str, Any]
-        if len(names) > _MANY:
+        outward = x, y
+        if layout.is_flow:
+            place, outward = {"ha": "center", "va": "bottom", "bbox": _BOX | {"alpha": 0.8}}, (0, 1)
+        elif len(names) > MANY:
             turn = np.degrees(np.arctan2(y, x)) + 180 * (x < 0)
             place = {"ha": "right" if x < 0 else "left", "va": "center", "rotation": turn}
         else:
             ha = "center" if abs(x) < 0.3 else "right" if x < 0 else "left"
             place = {"ha": ha, "va": "center" if abs(y) < 0.3 else "top" if y < 0 else "bottom"}
-        offset = (diameter / 2 + 4) * x, (diameter / 2 + 4) * y
+        offset = tuple((diameter / 2 + 4) * np.array(outward))
         ax.annotate(
             str(name),
             (x, y),
@@ -172,36 +197,32 @@ def _draw_arrow(
     ax.add_patch(arrow)
 
 
-def _draw_ties(
+def _draw_same_step(
     ax: "Axes", points: Floats, first: Ints, second: Ints, correlation: Floats, widest: float
 ) -> dict[str, Any]:
     """Straight lines, which the bent arrows leave free. Return how the legend shows them."""
     strength = np.abs(correlation)
     if len(strength) == 0:
-        return _TIE | {"label": "same step: none"}
+        return _SAME_STEP | {"label": "same step: none"}
     segments = np.stack([points[first], points[second]], axis=1)
     widths = 0.6 + (widest - 0.6) * strength / strength.max()
     lines = import_extra("matplotlib.collections").LineCollection
-    ax.add_collection(lines(segments, linewidths=widths, **_TIE))
-    return _TIE | {"linewidth": widest, "label": f"same step, |r| = {strength.max():.2f}"}
+    ax.add_collection(lines(segments, linewidths=widths, **_SAME_STEP))
+    return _SAME_STEP | {"linewidth": widest, "label": f"same step, |r| = {strength.max():.2f}"}
 
 
 def _opacity(frequency: float) -> float:
     return _FAINTEST + (1 - _FAINTEST) * frequency
 
 
-def _label_arrow(ax: "Axes", arc: _Arc, text: str) -> None:
-    dx, dy = arc.end - arc.start
-    x, y = (arc.start + arc.end) / 2 + arc.bend / 2 * np.array([dy, -dx])
-    box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
-    ax.text(x, y, text, ha="center", va="center", fontsize=8, bbox=box)
-
-
-def _bend(start: Floats, end: Floats, n_series: int) -> float:
-    """The two directions of a pair bend differently, so that both show."""
-    length = float(np.linalg.norm(end - start))
-    if n_series <= _MANY or length > 1.5:
-        return 0.14
-    # Bending outward would cross the nodes in between, so one direction bends further in.
-    is_clockwise = start[0] * end[1] < start[1] * end[0]
-    return 0.14 + 0.2 / length if is_clockwise else -0.08 / length
+def _label_arrow(
+    ax: "Axes", arc: _Arc, text: str, taken: list[Floats], clearance: float, must_show: bool
+) -> None:
+    """Write on the arrow, where it is free of the nodes and labels that are ``taken``."""
+    (dx, dy), along = arc.end - arc.start, np.array([[0.5], [0.38], [0.62], [0.26], [0.74]])
+    places = arc.start + along * [dx, dy] + 2 * along * (1 - along) * arc.bend * np.array([dy, -dx])
+    room = np.linalg.norm(places[:, None] - np.array(taken), axis=2).min(axis=1)
+    best = np.minimum(room, clearance * len(text) ** 0.5).argmax()
+    if must_show or room[best] >= clearance:
+        taken.append(places[best])
+        ax.text(*places[best], text, ha="center", va="center", fontsize=8, bbox=_BOX)

@@ -11,7 +11,9 @@ if TYPE_CHECKING:
 
 # The palette of Okabe and Ito, which stays distinct under colour blindness.
 BLUE, VERMILION, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
-PALETTE = (BLUE, VERMILION, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+ORANGE, PURPLE = "#E69F00", "#CC79A7"
+SIGNS = {1: (BLUE, "raises"), -1: (ORANGE, "lowers"), 0: ("#000000", "both")}
+PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, "#56B4E9", "#000000")
 
 
 def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":

@@ -1,0 +1,94 @@
+"""One link in detail."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from .._blas import single_threaded_blas
+from .._data.table import find_column
+from .._extras import import_extra
+from .._network.stability import apply_earlier_steps
+from .._regression.profile import profile
+from .._results import unwrap
+from ._style import BLUE, GREY, SIGNS, plain_text
+
+_MOST_POINTS = 3000
+
+
+def plot_link(
+    detector: Any, X: Any, source: Hashable, target: Hashable, *, groups: Any = None
+) -> np.ndarray:
+    """Draw the weight of each lag of a link, and the target's response to the source.
+
+    Both are the forecast's, whatever the measure, in the data's units and with 90% bands. The
+    dots are the residuals about that curve. Where the source has lost a trend
+    or cycles, the axis shows what is left, about its mean.
+
+    Parameters
+    ----------
+    detector : NetworkCausalityDetector
+        A fitted detector.
+    X : array-like or DataFrame of shape (n_times, n_series)
+        The series, usually those of ``fit``.
+    source, target : int or column name
+        The link. For a pair that is no link, the picture shows its luckiest terms, and says so.
+    groups : array-like of shape (n_times,), default=None
+        Trials, as in ``fit``.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes, shape (2,)
+        Those of the lags, and those of the response.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from causal_rank import ForecastPTEEstimator, NetworkCausalityDetector
+    >>> from causal_rank.plot import plot_link
+    >>> X = np.random.default_rng(0).normal(size=(500, 2))
+    >>> X[2:, 1] += np.tanh(2 * X[:-2, 0])
+    >>> detector = NetworkCausalityDetector(ForecastPTEEstimator()).fit(X)
+    >>> plot_link(detector, X, 0, 1)[1].get_xlabel()
+    '0 at lag 2'
+    """
+    fitted = unwrap(detector, "adjacency_matrix_")
+    if not hasattr(detector, "detector_"):
+        X = apply_earlier_steps(detector, X, groups)[1]
+    names = fitted.series_names_
+    i, j = find_column(names, source, "source"), find_column(names, target, "target")
+    examiner = fitted._reexamine(X, groups)
+    if i == j or {i, j} & examiner.policy.degenerate:
+        raise ValueError(
+            f"source={source!r} and target={target!r} can have no link: name two different series "
+            "that are neither constant, monotonic nor exactly periodic."
+        )
+    with single_threaded_blas():
+        model = examiner.model_with(i, j)
+        link = profile(examiner.regression, model, i)
+
+    figure, panels = import_extra("matplotlib.pyplot").subplots(
+        1, 2, figsize=(8.5, 3.4), width_ratios=[2, 3], layout="constrained"
+    )
+    (left, right), (slopes, margins), text = panels, link.slopes, plain_text([names[i], names[j]])
+    colours = [SIGNS[1 if slope > 0 else -1][0] for slope in slopes]
+    left.bar(link.lags, slopes, yerr=margins, color=colours, width=0.7)
+    if np.any(link.sizes > 2 * np.abs(slopes) + link.sizes.max() / 10):
+        left.bar(link.lags, link.sizes, fill=False, width=0.7, label="up or down")
+        left.legend(frameon=False)
+    left.axhline(0, color=GREY, linewidth=0.8)
+    left.set_xlim(min(link.lags[0], 1) - 0.8, max(link.lags[-1], 3) + 0.8)
+    left.xaxis.get_major_locator().set_params(integer=True)
+    left.set_xlabel("lag, in steps")
+    left.set_ylabel(f"{names[j]} for one unit of {names[i]}", **text)
+
+    every = slice(None, None, len(link.points[0]) // _MOST_POINTS + 1)
+    right.scatter(*(values[every] for values in link.points), s=5, color=GREY, alpha=0.3, lw=0)
+    low, curve, high = link.curve
+    right.fill_between(link.grid, low, high, color=BLUE, alpha=0.3, lw=0)
+    right.plot(link.grid, curve, color=BLUE)
+    right.set_xlabel(f"{names[i]} at lag {link.lag}", **text)
+    right.set_ylabel(f"change in {names[j]}", **text)
+    verdict = "" if fitted.adjacency_matrix_[i, j] else " (no link found)"
+    figure.suptitle(f"{names[i]} → {names[j]}{verdict}", **text)
+    return np.asarray(panels)
