@@ -84,6 +84,22 @@ def find_lines(series: Floats, parts: Sequence[slice], position: Ints) -> tuple[
     return none
 
 
+def may_share_a_line(series: Floats) -> bool:
+    """A quick look for one frequency at which two series stand far above their background."""
+    if series.shape[1] < 16 * _AROUND:
+        return True
+    steps = known(np.diff(series[:, : 4 * EXCERPT + 1]))
+    size = next_fast_len(steps.shape[1], real=True)
+    height = np.abs(rfft(steps / (np.abs(steps).max(axis=1, keepdims=True) + 1e-300), size))
+    # Differences tame drift, and summing their spectrum back up flattens it for white noise.
+    height = np.hstack(
+        [height / np.sin(np.pi * (np.arange(height.shape[1]) + 0.5) / size), height[:, -_AROUND:]]
+    )
+    blocks = height[:, : height.shape[1] // _AROUND * _AROUND].reshape(len(series), -1, _AROUND)
+    stands_out = (blocks > 4 * np.sort(blocks)[..., _AROUND // 2, None]).reshape(len(series), -1)
+    return bool(np.any(stands_out.sum(axis=0) > 1))
+
+
 def are_dynamics(series: Floats, without: Floats, frequencies: Floats, position: Ints) -> bool:
     """Whether curves in the past forecast better with the cycles in it, as for a chaotic map."""
     rows, position = excerpt(position)

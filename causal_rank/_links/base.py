@@ -99,6 +99,7 @@ class Examiner(ABC):
 
     policy: Policy
     reports_lags = True
+    _tests_each_pair = True  # exactly as its pair estimator would, with no screening
     reach: float = np.inf  # the longest lag that the measure sees
 
     def __init__(self, recording: Recording, lags: Lags, cleaning: tuple[str, ...] = STEPS) -> None:
@@ -115,6 +116,7 @@ class Examiner(ABC):
     def settle(self, policy: Policy) -> None:
         """Adopt a policy, resolve its "auto", and do the work that all targets share."""
         is_auto = policy.conditioning == "auto"
+        self._tests_each_pair = policy.conditioning in ("all", "none")
         self.policy = replace(policy, conditioning=self._automatic(policy)) if is_auto else policy
         if policy.n_factors or (policy.n_factors is None and not self._is_classical(policy)):
             live = [c for c in policy.columns if c not in {*policy.degenerate, *policy.exogenous}]
@@ -202,7 +204,8 @@ class Examiner(ABC):
     ) -> Forecast:
         policy, parents = self.policy, self.parents.get(target, ())
         regression = regression or self.regression
-        return regression.forecast(target, sources, policy.most, parents, policy.level)
+        level = 1.0 if self._tests_each_pair else policy.level
+        return regression.forecast(target, sources, policy.most, parents, level)
 
     def _automatic(self, policy: Policy) -> str:
         return "select"

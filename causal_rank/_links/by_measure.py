@@ -54,7 +54,6 @@ class ByMeasure(Examiner):
     def settle(self, policy: Policy) -> None:
         if self._test is None:
             raise ValueError("The estimator has test=None, but links need p-values: name a test.")
-        # Asked for by name, these two leave each test as it is for a single pair.
         self._is_guided = policy.conditioning not in ("all", "none")
         precision = Precision(self._n_surrogates, policy.level, policy.strictest, exceedances=10)
         self._tester = Tester(self._test, precision, policy.seed, policy.degenerate)

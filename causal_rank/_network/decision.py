@@ -41,7 +41,8 @@ def find_network(
     findings = survey(examiner, examined, n_jobs, verbose)
     fitted: dict[str, Any] = {f"{field}_": findings.matrix(field) for field in _MATRICES}
     pvalue, is_large = fitted["pvalue_"], fitted["effect_"] >= criteria.min_effect
-    passed = adjust(pvalue, pairs, criteria.correction) <= policy.alpha
+    qvalue = adjust(pvalue, pairs, criteria.correction)
+    passed = qvalue <= policy.alpha
     _warn_of_blind_spots(examiner, findings, examined, passed, criteria)
 
     residuals = {
@@ -51,12 +52,13 @@ def find_network(
     if criteria.time_reversal:
         doubt = reversal_pvalues(examiner, findings, passed, pairs, n_jobs)
         pvalue[doubt > policy.alpha] = doubt[doubt > policy.alpha]
+        qvalue = adjust(pvalue, pairs, criteria.correction)
     elif passed.any() and (seen := same_step.describe_if_widespread()):
         _warn_of_shared_noise(
             examiner, seen, reversal_pvalues(examiner, findings, passed, pairs, n_jobs)
         )
-    fitted["qvalue_"] = adjust(pvalue, pairs, criteria.correction)
-    fitted["adjacency_matrix_"] = links = (fitted["qvalue_"] <= policy.alpha) & is_large
+    fitted["qvalue_"] = qvalue
+    fitted["adjacency_matrix_"] = links = (qvalue <= policy.alpha) & is_large
 
     described, signs, slopes = _describe_links(examiner, findings, links)
     arrows, fitted = described["contemporaneous_matrix_"], fitted | described

@@ -16,9 +16,9 @@ _ROWS_SHOWN = 30
 _PLAIN = "tex2jax_ignore mathjax_ignore"  # keeps a notebook from typesetting dollar signs
 
 
-def labels(names: Sequence[Hashable], positions: np.ndarray) -> pd.Series:
+def labels(names: Sequence[Hashable], positions: np.ndarray) -> pd.Index:
     """Some of the names, with the type of all of them even if these are none."""
-    return pd.Series(list(names)).take(positions).reset_index(drop=True)
+    return pd.Index(list(names), tupleize_cols=False).take(positions)
 
 
 def edge_table(
@@ -29,9 +29,10 @@ def edge_table(
     slopes: Sequence[float],
 ) -> pd.DataFrame:
     """The links found, strongest first."""
-    sources, targets = links = np.nonzero(fitted["adjacency_matrix_"])
-    effect = fitted["effect_"]
-    table = pd.DataFrame(
+    effect, is_link = fitted["effect_"], fitted["adjacency_matrix_"]
+    order = np.argsort(-effect[is_link], kind="stable")
+    sources, targets = links = tuple(np.argwhere(is_link)[order].T)
+    return pd.DataFrame(
         {
             "source": labels(names, sources),
             "target": labels(names, targets),
@@ -39,12 +40,11 @@ def edge_table(
             "effect": effect[links],
             "net_effect": np.where(tested.T, effect - effect.T, np.nan)[links],
             **{field: fitted[f"{field}_"][links] for field in ("statistic", "pvalue", "qvalue")},
+            **({"lags": fitted["lags_"][links]} if "lags_" in fitted else {}),
+            "sign": np.array(signs, dtype=np.int64)[order],
+            "slope": np.array(slopes, dtype=float)[order],
         }
     )
-    if "lags_" in fitted:
-        table["lags"] = fitted["lags_"][links]
-    table["sign"], table["slope"] = np.array(signs, dtype=np.int64), np.array(slopes, dtype=float)
-    return table.sort_values("effect", ascending=False, kind="stable", ignore_index=True)
 
 
 def factor_table(loadings: np.ndarray, names: Sequence[Hashable]) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from .._regression import terms as t
 from .._regression.basis import bend, build_basis
 from .._regression.pool import Pool
 from .._regression.search import Rules, search
-from .._regression.selection import select
 from .._regression.summary import innovation_filter
 from .._regression.terms import CLOCK, NONE, STRAIGHT, Lags, term
 from .._typing import Floats, Ints
@@ -122,7 +121,7 @@ def fit_equations(
             ]
             rows = basis.complete_rows(np.array([term(target, STRAIGHT, 0), *forced]))
             pool = Pool(basis, target, rows, [term(CLOCK, 0, 0), *forced])
-            best = select(pool.gram, pool.prices(1, 0), pool.forced)
+            best = pool.fit_forced()
         else:
             early = {source: first for source, first in sources.items() if first < 1}
             breaks = clock.get("breaks", False)

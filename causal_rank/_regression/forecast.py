@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from .._typing import Floats, Ints
 from .evidence import MARGIN, SMALLEST_PVALUE, judge
 from .model import Model, Setting
-from .proposals import BATCH, propose_terms
+from .proposals import propose_terms
 from .search import Search
 from .terms import FEWEST_ROWS, involves
 
@@ -49,7 +49,7 @@ def judge_sources(
 ) -> Forecast:
     """Test the forecast's own sources and ``sources``.
 
-    Among many, those whose screening stays above ``level`` keep its p-value.
+    Those whose screening stays above ``level``, or among few far above it, keep its figures.
     """
     pool, best, screening = found.pool, found.best, found.screening
     basis, target, series = pool.basis, pool.target, list(screening.series)
@@ -67,22 +67,23 @@ def judge_sources(
     effect[series] = statistic[series] - (0.5 + np.log(pool.best_prior / prior)) / pool.dof
     pvalue[target], statistic[target], effect[target] = 1, 0, 0
 
-    drivers, tested, nothing = pool.sources(best), {}, best.chosen[:0]
-    wanted = [
-        s for s in sources if s in pool.first_lags or pvalue[s] <= level or len(sources) <= BATCH
-    ]
-    for source in drivers:
-        pool.add_source(source)
+    drivers, tested = pool.sources(best), {}
+    level = max(level, 2 / max(len(sources), 1))
+    wanted = [s for s in sources if s in pool.first_lags or pvalue[s] <= level]
     for source in sorted({*drivers, *wanted}):
-        if source in drivers:
-            selected = best.chosen[involves(model.terms, source)]
-            verdict = judge(pool, found.without[source], source, selected, floor)
-        else:
-            small = pool.only(best.chosen)
-            small.add_source(source)
-            propose_terms(small, screening, [series.index(source)])
-            null = best._replace(chosen=np.arange(len(best.chosen)) + 1)
-            verdict = judge(small, null, source, nothing, floor)
+        null = found.without[source] if source in drivers else best
+        selected = best.chosen[involves(model.terms, source)]
+        others = np.flatnonzero(involves(pool.terms, source))
+        small = pool.only(np.concatenate([null.chosen, others]))
+        small.add_source(source)
+        if not len(others) and screening.best.lag[place := series.index(source)] > basis.lags.near:
+            propose_terms(small, screening, [place])
+        first = len(null.chosen) + 1
+        null, selected = (
+            null._replace(chosen=np.arange(1, first)),
+            first + others.searchsorted(selected),
+        )
+        verdict = judge(small, null, source, selected, floor)
         pvalue[source], statistic[source], effect[source], lag[source] = verdict[:4]
         tested[source] = model._replace(terms=verdict.terms, weights=verdict.weights)
     if pool.n_rows < FEWEST_ROWS:

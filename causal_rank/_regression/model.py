@@ -57,16 +57,15 @@ def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
     in_step = any(one == CLOCK and shape > 1 and not lag for one, shape, lag in model.terms[:, :3])
     lagged = [tuple(one) for one in model.terms.tolist() if one[0] not in (CLOCK, BREAK)]
     pool = Pool(basis, model.target, rows, clock_terms(basis, model.target, line, in_step) + lagged)
-    whole = select(pool.gram, pool.prices(1, 2**31), pool.forced)
+    whole = pool.fit_forced()
     for _ in range(3 * (is_one and BREAK in model.terms[:, 0])):
         start = np.concatenate([whole.chosen, propose_breaks(pool, pool.residuals(whole))])
         whole = select(pool.gram, pool.prices(1, 2**31), start)
     given = whole.chosen[~involves(pool.terms[whole.chosen], source)]
-    fixed = np.full(len(pool.terms), np.inf)
-    fixed[given] = -np.inf
-    reduced = select(pool.gram, pool.prices(1, 2**31)._replace(term=fixed), given)
+    without = pool.only(given)
+    reduced = without.residuals(without.fit_forced())
 
-    squares = (pool.residuals(fit)[rows] ** 2 + model.floor for fit in (reduced, whole))
+    squares = (each[rows] ** 2 + model.floor for each in (reduced, pool.residuals(whole)))
     local[rows] = local_values(*squares)
     rank, dof = len(whole.chosen) - len(given), pool.dof - len(given)
     # With no rows to spare, any terms fit perfectly.

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
+from itertools import compress
 from typing import Self
 
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from .basis import Basis
-from .selection import Prices, Selection
+from .selection import ROUNDING, Prices, Selection, select
 from .terms import BREAK, STRAIGHT, candidates, prior_table, term
 
 # A term must earn a chi-square of TERM_COST + SURPRISE ln(best prior / its prior), and a new
@@ -51,6 +52,21 @@ class Pool:
         self.priors[positions] = np.maximum(self.priors[positions], priors)
         return positions
 
+    def offer(self, terms: Sequence[tuple], prior: float, selection: Selection) -> None:
+        """Add those that come near to paying beside a selection, which keeps the pool small."""
+        if not (terms := [one for one in dict.fromkeys(terms) if one not in self._places]):
+            return
+        size, across, squares = 1 + len(selection.chosen), 0.0, 0.0
+        listed = np.concatenate([self.terms[:1], self.terms[selection.chosen], terms])
+        for _, values in self.basis.blocks(listed, self.rows):
+            across = across + values[size:] @ values[:size].T
+            squares = squares + np.einsum("ij,ij->i", values[size:], values[size:])
+        across = np.asarray(across)
+        left = squares - np.sum((across[:, 1:] @ selection.whitener) ** 2, axis=1)
+        cross = across[:, 0] - across[:, 1:] @ selection.weights
+        is_close = self.dof * cross**2 > TERM_COST * selection.squares * (left + ROUNDING * squares)
+        self.add(list(compress(terms, is_close)), prior)
+
     def add_source(self, series: int) -> None:
         """Add a series in every shape at every near lag."""
         if series not in self.near:
@@ -59,12 +75,12 @@ class Pool:
             self.near[series] = self.add(terms, near.priors)
 
     def only(self, positions: Ints) -> Self:
-        """A pool of the target and then some terms, for tests."""
+        """A pool of the target and then some terms, all of them forced."""
         kept, other = np.concatenate([[0], positions]), copy(self)
         other._gram = self.gram[kept[:, None], kept]
         other.terms, other.priors, other.near = self.terms[kept], self.priors[kept], {}
         other._places = {tuple(one): i for i, one in enumerate(other.terms.tolist())}
-        other.forced = self.forced[:0]
+        other.forced = np.arange(1, len(kept))
         return other
 
     @property
@@ -96,6 +112,12 @@ class Pool:
         owner_price[0] = 0
         most = len(self.forced) + min(_MOST_TERMS, int(self.dof) // 6)
         return Prices(price, owners + 1, owner_price, self.dof, most, most_sources, width)
+
+    def fit_forced(self) -> Selection:
+        """The regression on the forced terms alone."""
+        owners = np.zeros((len(self.terms), 2), dtype=np.int64)
+        prices = Prices(np.full(len(owners), -np.inf), owners, np.zeros(1), self.dof, 0)
+        return select(self.gram, prices, self.forced)
 
     def residuals(self, selection: Selection) -> Floats:
         """For each step, and 0 outside the rows."""

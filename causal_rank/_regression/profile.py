@@ -8,7 +8,6 @@ from .._typing import Floats
 from .model import Model
 from .pool import Pool
 from .regression import Regression
-from .selection import select
 from .summary import responses
 from .terms import STRAIGHT, involves
 
@@ -32,7 +31,7 @@ def profile(regression: Regression, model: Model, source: int) -> Profile:
     view = regression.view(model.setting.cleaning)
     basis, rows = view.basis, view.basis.complete_rows(model.required)
     pool = Pool(basis, model.target, rows, map(tuple, model.terms.tolist()))
-    fit = select(pool.gram, pool.prices(1, 2**31), pool.forced)
+    fit = pool.fit_forced()
     own = np.flatnonzero(involves(pool.terms[fit.chosen], source))
     terms, weights = pool.terms[fit.chosen[own]], fit.weights[own]
     root = fit.whitener[own] * np.sqrt(fit.squares / max(pool.dof - len(fit.chosen), 1))
@@ -43,7 +42,7 @@ def profile(regression: Regression, model: Model, source: int) -> Profile:
 
     used, steps = rows[basis.steps], np.flatnonzero(rows)
     per_target, per_source = (np.exp(-view.log_gain(s)[used]) for s in (model.target, source))
-    nudged = [responses(basis, one, source, np.array([[0.5], [-0.5]])) for one in alone]
+    nudged = [responses(basis, one, source, steps, np.array([[0.5], [-0.5]])) for one in alone]
     lags = sorted({lag for changes in nudged for lag in changes})
     rises = np.array(
         [[np.subtract(*c.get(lag, np.zeros((2, len(steps))))) for lag in lags] for c in nudged]
@@ -59,7 +58,7 @@ def profile(regression: Regression, model: Model, source: int) -> Profile:
     grid = np.linspace(*np.quantile(x, [0.005, 0.995]), 40)
     by = np.r_[np.median(x), grid][:, None] - x
     moved = np.array(
-        [responses(basis, one, source, by).get(lag, 0 * by).mean(axis=1) for one in alone]
+        [responses(basis, one, source, steps, by).get(lag, 0 * by).mean(axis=1) for one in alone]
     )
     curve, margin = estimate(moved[:, 1:] - moved[:, :1])
     inside = (grid[0] <= x) & (x <= grid[-1])

@@ -95,7 +95,7 @@ def propose_refinements(
     close = np.argwhere(chi2 > TERM_COST + SURPRISE * np.log(len(series)))
     for i, anchor, lag in close[np.argsort(-chi2[*close.T], kind="stable")[: 3 * BATCH]].tolist():
         terms.append(term(series[i], STRAIGHT, lag + 1, *anchors[anchor]))
-    pool.add(terms, t.PRIORS["refined"] / (BATCH * lags.near))
+    pool.offer(terms, t.PRIORS["refined"] / (BATCH * lags.near), selection)
 
 
 def propose_quadratic(pool: Pool, selection: Selection) -> Ints:
@@ -165,6 +165,7 @@ def propose_breaks(pool: Pool, residuals: Floats) -> Ints:
             sharper[max(at - width, 0) : at + width] = 0
             first = int(steps[at + width + 1])
             terms += [term(BREAK, 0, first + lag) for lag in range(pool.basis.lags.near + 1)]
-    known = len(pool.terms)
-    positions = pool.add(terms, pool.best_prior)
+    if not terms:
+        return steps[:0]
+    known, positions = len(pool.terms), pool.add(terms, pool.best_prior)
     return positions[positions >= known]

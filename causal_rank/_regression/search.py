@@ -57,12 +57,12 @@ def search(basis: Basis, target: int, rules: Rules) -> Search:
     """Select the forecast, on the rows that have all the terms that it needs."""
     own = np.array([term(target, STRAIGHT, lag) for lag in (0, 1)])
     found = _search(basis, target, rules, own)
-    # Which gaps matter is known only once the terms are.
+    # Which gaps matter is known only once the terms are. A stray one in a long record is filled.
     pool, best = found.pool, found.best
     is_needed = best.losses * pool.dof > np.log(pool.n_rows + 1) * best.squares
     required = np.vstack([own, pool.terms[best.chosen[is_needed]]])
     has_gaps = not basis.present[rules.series, basis.pad : -basis.pad].all()
-    if has_gaps and FEWEST_ROWS <= basis.complete_rows(required).sum() < pool.n_rows:
+    if has_gaps and FEWEST_ROWS <= basis.complete_rows(required).sum() < 0.9998 * pool.n_rows:
         return _search(basis, target, rules, required)
     return found
 
@@ -85,7 +85,7 @@ def _search(basis: Basis, target: int, rules: Rules, required: Ints) -> Search:
     forced = clock_terms(basis, target, rules.line, 0 in rules.first_lags.values())
     forced += [term(target, STRAIGHT, lag + 1) for lag in range(basis.lags.own)]
     pool = Pool(basis, target, basis.complete_rows(required), forced, rules.first_lags)
-    best = select(pool.gram, pool.prices(1, 0), pool.forced)
+    best = pool.fit_forced()
     for _ in range(rules.n_rounds):
         residuals = pool.residuals(best)
         screening = screen(pool, residuals, rules.series)

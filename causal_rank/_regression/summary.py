@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._cleaning.cleaning import POOLED
-from .._cleaning.series import ORDER, known
-from .._typing import Floats
+from .._cleaning.series import EXCERPT, ORDER, known
+from .._typing import Floats, Ints
 from . import terms as t
 from .basis import Basis, bend
 from .model import Model
@@ -56,8 +56,9 @@ def sign_and_slope(regression: Regression, model: Model, source: int) -> tuple[i
     if not (rows.any() and source in model.sources):
         return 0, 0.0
     nudges = np.array([[_SLOPE_NUDGE], [_SIGN_NUDGE], [-_SLOPE_NUDGE], [-_SIGN_NUDGE]])
-    changes = responses(view.basis, model, source, nudges)
     at = np.flatnonzero(rows[view.basis.steps])
+    at = at[:: len(at) // EXCERPT + 1]
+    changes = responses(view.basis, model, source, view.basis.steps[at], nudges)
     into, out_of, slope = view.log_gain(source), view.log_gain(model.target), 0.0
     with np.errstate(over="ignore", invalid="ignore"):
         for lag, (up, _, down, _) in changes.items():
@@ -70,16 +71,17 @@ def sign_and_slope(regression: Regression, model: Model, source: int) -> tuple[i
     return int(np.sign(net) * (abs(net) > least)), float(slope)
 
 
-def responses(basis: Basis, model: Model, source: int, by: Floats) -> dict[int, Floats]:
-    """For each lag, how each row's forecast changes if that sample of the source is nudged.
+def responses(
+    basis: Basis, model: Model, source: int, steps: Ints, by: Floats
+) -> dict[int, Floats]:
+    """For each lag, how the forecast at ``steps`` changes if that sample of the source is nudged.
 
     ``by`` is in SDs, of shape (n_nudges, 1) or (n_nudges, n_rows).
     """
-    steps = np.flatnonzero(basis.complete_rows(model.required))
     features, own, changes = basis.features, involves(model.terms, source), dict[int, Floats]()
 
     def note(lag: int, change: Floats) -> None:
-        changes[lag] = changes.get(lag, np.zeros((len(by), len(steps)))) + change
+        changes[lag] = changes[lag] + change if lag in changes else change + np.zeros(len(steps))
 
     for (one, shape, lag, other, other_lag), weight in zip(
         model.terms[own].tolist(), model.weights[own], strict=True

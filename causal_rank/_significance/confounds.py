@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._cleaning.cleaning import clean, long_trials
-from .._cleaning.cycles import find_lines
+from .._cleaning.cycles import find_lines, may_share_a_line
 from .._cleaning.panels import remove_effects
 from .._cleaning.series import standardise
 from .._cleaning.trend import SHORTEST_TREND
@@ -16,9 +16,12 @@ from .._warnings import warn
 
 def warn_of_shared_cycles(recording: Recording, columns: Sequence[int]) -> None:
     """Two series with one cycle foretell each other, and a shift cannot tell that from a link."""
-    series, parts = standardise(recording.series[list(columns)]), long_trials(recording.trial)
-    if not len(find_lines(series, parts, recording.position)[0]):
-        return  # the usual case, known without the rest of the cleaning
+    if not (parts := long_trials(recording.trial)):
+        return
+    if len(parts) == 1 and not may_share_a_line(recording.series[columns, parts[0]]):
+        return  # the usual case, known without the cleaning
+    if not len(find_lines(standardise(recording.series[columns,]), parts, recording.position)[0]):
+        return
     cleaned = clean(recording, columns)
     is_shared = cleaned.has_cycles.sum(axis=0) > 1
     if len(cleaned.rhythms):  # the quick rhythms of a chaotic map are no clock
