@@ -27,11 +27,15 @@ def noise(seed, n_times=600, n_series=3, memory=0.0):
     )
 
 
+def lagged(x, steps=1):
+    return np.r_[np.zeros(steps), x[:-steps]]
+
+
 def driven(seed, links, n_times=1500, n_series=2, shape=lambda x: x):
     """White noise, to which each link (source, target, steps) adds in turn, with some memory."""
     X = noise(seed, n_times, n_series)
     for source, target, steps in links:
-        inflow = np.r_[np.zeros(steps), shape(X[:-steps, source])]
+        inflow = lagged(shape(X[:, source]), steps)
         X[:, target] = lfilter([1], [1, -0.5], inflow + 0.6 * X[:, target])
     return X
 

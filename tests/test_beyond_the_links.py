@@ -1,4 +1,4 @@
-"""What the user knows beforehand, ties within one step, and links that a measure misses."""
+"""What the user knows beforehand, pairs within one step, and links that a measure misses."""
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ def test_wrong_knowledge_is_named(settings, message):
 
 
 @each_measure
-def test_a_same_step_tie_is_listed_and_an_indirect_or_lagged_one_is_not(estimator):
+def test_a_same_step_pair_is_listed_and_an_indirect_or_lagged_one_is_not(estimator):
     X = pd.DataFrame(driven(0, [(3, 4, 1)], 1000, 5), columns=list("abcde"))
     X["b"] += 0.8 * X.a
     X["c"] -= 0.4 * X.b
@@ -77,14 +77,14 @@ def test_a_same_step_tie_is_listed_and_an_indirect_or_lagged_one_is_not(estimato
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("n_times", "n_series", "n_runs"), [(400, 6, 100), (60, 50, 20)])
-def test_ties_are_rarely_listed_by_chance(n_times, n_series, n_runs):
+def test_same_step_pairs_are_rarely_listed_by_chance(n_times, n_series, n_runs):
     systems = (driven(seed, [(0, 1, 1)], n_times, n_series) for seed in range(n_runs))
     assert np.mean([len(detect(X, ForecastPTEEstimator()).same_step_) > 0 for X in systems]) <= 0.1
 
 
-def test_widespread_ties_warn_unless_time_is_reversed():
-    X = noise(0, 1000, 5, memory=0.6) + 1.5 * noise(1, 1000, 1)
-    with pytest.warns(UserWarning, match="5 of 5 series.*Shared noise.*time_reversal=True"):
+def test_widespread_shared_noise_warns_unless_time_is_reversed():
+    X = noise(0, 1000, 3, memory=0.6) + 1.5 * noise(1, 1000, 1)  # too few series for a factor
+    with pytest.warns(UserWarning, match="3 of 3 series.*Shared noise.*time_reversal=True"):
         n_false = len(links(detect(X, ForecastPTEEstimator())))
     assert len(links(detect(X, ForecastPTEEstimator(), time_reversal=True))) < n_false / 3
 
@@ -100,7 +100,8 @@ def test_a_link_beyond_the_lags_gets_a_warning_whose_remedies_work(measure):
     assert links(detect(X, ForecastPTEEstimator())) == {(0, 1)}
 
 
-def test_links_that_need_more_rows_get_a_warning():
-    X = driven(0, [(0, 1, 1), (2, 3, 1), (4, 5, 1)], 150, 6, lambda x: 0.5 * x**2)
+def test_links_that_ranks_miss_get_a_warning():
+    X = noise(0, 300, 6)  # ranks hardly see a link that only the rare large values carry
+    X[1:, 1::2] += 2 * X[:-1, ::2] * (np.abs(X[:-1, ::2]) > 2.2)
     with pytest.warns(UserWarning, match=r"shows \d links? .*ForecastPTEEstimator\(\)\)\.$"):
         assert len(links(detect(X))) < 3

@@ -178,6 +178,14 @@ def test_rain_drives_the_river_and_not_the_reverse():
     assert ("Q", "Prec") in links(detect(record, PTERVEstimator(test="shift"), conditioning="all"))
 
 
+def test_a_river_does_not_drive_the_size_of_the_rain():
+    path = files("spotpy") / "examples/hymod_python/hymod_input.csv"
+    record = (
+        pd.read_csv(path, sep=";").iloc[:, 1:].set_axis(["rain", "evaporation", "flow"], axis=1)
+    )
+    assert links(detect(record.dropna())) == {("rain", "flow")}
+
+
 def test_graph_and_notebook_display(henon):
     assert "links among" not in NetworkCausalityDetector()._repr_html_()
     detector = detect(henon.rename(columns={"a": "<b>$a$"}).assign(alone=noise(0, 1024)[:, 0]))

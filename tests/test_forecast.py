@@ -187,10 +187,13 @@ def test_the_level_holds(make):
 def test_spells_of_volatility_tempt_selection_less(monkeypatch):
     def count_terms():
         fits = (FORECAST.fit(volatile(seed)) for seed in range(30))
-        return sum(len(fit._recipe["given"]) - 8 for fit in fits)  # 8 own lags always enter
+        return sum(
+            (fit._model.terms[:, 0] == 2).sum() + (fit._model.terms[:, 0] == 1).sum() - 8
+            for fit in fits
+        )
 
     guarded = count_terms()
-    monkeypatch.setattr("causal_rank._forecast.forecast.CALM", np.inf)
+    monkeypatch.setattr("causal_rank._regression.search._restlessness", lambda *_: 1.0)
     assert guarded < 0.6 * count_terms()
 
 

@@ -1,117 +1,192 @@
-"""The compiled search and its parts, against plain least squares."""
+"""The compiled kernels, the selection and its p-values, against plain least squares."""
 
 import numpy as np
 import pytest
 import twins
-from causal_rank._forecast import algebra, constants
-from causal_rank._forecast.basis import choose_lags
-from causal_rank._forecast.forecaster import Forecaster
-from causal_rank._forecast.own_past import own_errors
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numba import njit
 from scipy import stats
 from simulate import driven, noise
 
+from causal_rank._cleaning.cleaning import STEPS
+from causal_rank._cleaning.series import innovations
 from causal_rank._data.recording import read_recording
+from causal_rank._measures.order import mantel_test, midranks
+from causal_rank._measures.patterns import label
+from causal_rank._regression import evidence
+from causal_rank._regression import terms as t
+from causal_rank._regression.model import Setting
+from causal_rank._regression.pool import SURPRISE, TERM_COST, Pool
+from causal_rank._regression.regression import Regression
+from causal_rank._regression.selection import Prices, select
 
 seeds = st.integers(0, 10_000)
 
 
+def prepare(X, groups=None, cleaning=STEPS):
+    recording = read_recording(X, groups)
+    lags = t.choose_lags(recording.trial, None)
+    return Regression(recording, Setting(tuple(range(X.shape[1])), lags, cleaning))
+
+
 @st.composite
-def forecasters(draw):
+def regressions(draw):
     """Short records with links of any lag and shape, some with gaps and trials."""
-    seed, n, k = draw(seeds), draw(st.sampled_from([12, 45, 300, 2300])), draw(st.integers(2, 4))
+    seed, n, k = draw(seeds), draw(st.sampled_from([12, 45, 300, 4300])), draw(st.integers(2, 4))
     shape = draw(st.sampled_from([np.positive, np.square, np.sign]))
     X = driven(seed, [(0, 1, draw(st.integers(1, 9)))], n, k, shape)
     X[1:, 1] += draw(st.sampled_from([0, 1])) * X[:-1, 0] * X[:-1, -1] * (k > 2)
+    X[n // 2 :] += draw(st.sampled_from([0, 0, 9]))
     X[np.random.default_rng(seed).random(X.shape) < draw(st.sampled_from([0, 0.03]))] = np.nan
-    recording = read_recording(X, np.arange(n) * draw(st.integers(1, 3)) // n)
-    return Forecaster(recording, range(k), choose_lags(recording.trial, None))
+    return prepare(X, np.arange(n) * draw(st.integers(1, 3)) // n)
 
 
 @settings(max_examples=40)
-@given(forecasters())
-def test_each_verdict_is_that_of_two_regressions(forecaster):
-    sources = [column for column in forecaster.columns if column != 1]
-    forecast, basis = forecaster.forecast(1, sources), forecaster.basis
-    rows = ~np.isnan(forecast.errors)
+@given(regressions())
+def test_each_verdict_is_that_of_two_regressions(regression):
+    sources = [column for column in regression.setting.columns if column != 1]
+    forecast = regression.forecast(1, sources, level=1.0)
+    basis, rows = (
+        regression.view(forecast.model.setting.cleaning).basis,
+        ~np.isnan(forecast.residuals),
+    )
     for source in sources:
-        recipe = forecast.recipe(source)
+        model = forecast.tested[source]
         without, with_source = (
-            twins.squared_error(basis, 1, terms, rows) + recipe["floor"] * rows.sum()
-            for terms in (recipe["given"], [*recipe["given"], *recipe["added"]])
+            twins.squared_error(basis, 1, terms, rows) + model.floor * rows.sum()
+            for terms in (model.terms[~t.involves(model.terms, source)], model.terms)
         )
         expected = np.log(without / with_source) / 2
-        assert forecast.statistic[source] == pytest.approx(expected, rel=1e-4, abs=1e-7)
-        assert source not in (recipe["given"][:, ::2] - 1) // constants.N_SHAPES
+        assert forecast.statistic[source] == pytest.approx(expected, rel=1e-4, abs=1e-6)
         assert 0 < forecast.pvalue[source] <= 1
+        fitted = model.weights @ twins.term_values(basis, model.terms, rows)
+        left = basis.features[t.STRAIGHT, 1, basis.steps[rows]] - fitted
+        assert left @ left + model.floor * rows.sum() == pytest.approx(with_source, 1e-4, 1e-6)
+
+
+@given(seeds, st.integers(3, 14), st.integers(1, 4), st.booleans())
+def test_selection_is_plain_stepwise_regression(seed, n_terms, most_sources, starts_full):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=(n_terms, n_terms)) @ rng.normal(size=(n_terms, 60))
+    values[0] += 2 * rng.normal(size=60)
+    price, owners = rng.uniform(1, 8, n_terms), rng.integers(0, 4, (n_terms, 2))
+    price[1], price[2], owners[owners[:, 0] == owners[:, 1], 1] = -np.inf, np.inf, 0
+    prices = Prices(price, owners, np.array([0, 1.0, 3, 6]), 60, 8, most_sources, 3)
+    start = np.arange(1, n_terms if starts_full else 2)
+    found, (chosen, criterion) = (
+        select(values @ values.T, prices, start),
+        twins.stepwise(values, prices, start),
+    )
+    assert found.chosen.tolist() == chosen
+    assert found.criterion == pytest.approx(criterion, abs=1e-4)
+    np.testing.assert_allclose(
+        found.weights, np.linalg.lstsq(values[chosen].T, values[0], None)[0], atol=1e-6
+    )
+
+
+def test_selection_passes_over_a_redundant_term():
+    values = noise(0, 30, 5).T
+    values[3] = values[1] - values[2]
+    prices = Prices(np.full(5, -np.inf), np.zeros((5, 2), dtype=np.int64), np.zeros(1), 30, 0)
+    assert select(values @ values.T, prices, np.arange(1, 5)).chosen.tolist() == [1, 2, 4]
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("weight", [0, 0.12, 0.3])
+def test_the_pvalue_joins_plain_f_tests(seed, weight, monkeypatch):
+    monkeypatch.setattr(evidence, "_inflation", lambda *args: np.ones(len(args[-1])))
+    X = noise(seed, 400, 2)
+    X[2:, 1] += weight * X[:-2, 0]
+    basis = prepare(X, cleaning=()).view().basis
+    given_terms = [t.term(t.CLOCK, 0, 0), t.term(1, t.STRAIGHT, 1)]
+    pool = Pool(basis, 1, basis.settled, given_terms)
+    null = pool.fit_forced()
+    pool.add_source(0)
+    near = t.candidates(basis.lags)
+    attempts = [*near.terms[:, None], *(near.terms[members[members >= 0]] for members in near.sets)]
+    rows, priors = basis.settled[basis.steps], np.r_[near.priors, near.set_priors]
+    pvalues = [twins.f_test(basis, 1, given_terms, attempt.tolist(), rows) for attempt in attempts]
+    expected = min(evidence.MARGIN * twins.weighted_simes(pvalues, priors), 1)
+    verdict = evidence.judge(pool, null, 0, null.chosen[:0], 0.0)
+    assert np.log(verdict.pvalue) == pytest.approx(np.log(expected), rel=2e-3, abs=1e-3)
+    assert priors.sum() + t.PRIORS["far"] + t.PRIORS["refined"] + t.PRIORS["selected"] <= 1 + 1e-9
+
+
+def test_rare_coincidences_get_about_the_binomial_pvalue():
+    rng = np.random.default_rng(0)
+    X = (rng.random((5000, 2)) < 0.01) * 1.0
+    causes = np.flatnonzero(X[:-1, 0])
+    X[causes + 1, 1] = np.arange(len(causes)) < 7
+    exact = stats.binom.sf(6, len(causes), X[:, 1].mean())
+    prior = t.prior_table(t.Lags(5, 50, 8))[t.STRAIGHT, 0]
+    assert exact < prepare(X).forecast(1, [0]).pvalue[0] < 10 * exact / prior
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_no_plain_term_that_would_pay_is_left_out(seed):
-    X = driven(seed, [(0, 1, 1), (1, 2, 3), (3, 2, 5)], 400, 5, lambda x: 0.3 * x)
-    recording = read_recording(X, None)
-    forecaster = Forecaster(recording, range(5), choose_lags(recording.trial, None))
-    forecast, basis = forecaster.forecast(2, [0, 1, 3, 4]), forecaster.basis
-    rows, outsider = ~np.isnan(forecast.errors), min({0, 4} - set(forecast.drivers))
-    chosen = forecast.recipe(outsider)["given"].tolist()
+    regression = prepare(driven(seed, [(0, 1, 1), (1, 2, 3), (3, 2, 5)], 400, 5, lambda x: 0.3 * x))
+    forecast = regression.forecast(2, [0, 1, 3, 4])
+    basis, rows = (
+        regression.view(forecast.model.setting.cleaning).basis,
+        ~np.isnan(forecast.residuals),
+    )
+    chosen = forecast.model.terms.tolist()
     error = twins.squared_error(basis, 2, chosen, rows)
     for series, lag in np.ndindex(5, 5):
-        term = [1 + constants.N_SHAPES * series, lag + 1, 0, 0]
-        gain = rows.sum() * np.log(error / twins.squared_error(basis, 2, [*chosen, term], rows))
-        assert gain < constants.TERM_COST + constants.SURPRISE * np.log(5 * (lag + 1))
+        more = [*chosen, t.term(series, t.STRAIGHT, lag + 1)]
+        gain = rows.sum() * np.log(error / twins.squared_error(basis, 2, more, rows))
+        assert gain < TERM_COST + SURPRISE * np.log(5 * (lag + 1))
 
 
 @given(seeds, st.integers(1, 4), st.booleans(), st.integers(0, 2))
-def test_own_errors(seed, n_lags, curved, n_regressors):
+def test_innovations(seed, order, curved, n_regressors):
     rng, position = np.random.default_rng(seed), np.r_[np.arange(50), 0, 1, np.arange(38)]
     series, clock = noise(seed, 90, 2, memory=0.7).T, rng.normal(size=(n_regressors, 90))
     series[rng.random(series.shape) < 0.04] = np.nan
-    expected = [twins.own_errors(x, position, n_lags, curved, clock) for x in series]
-    errors = own_errors(series, position, n_lags, curved, clock)
-    np.testing.assert_allclose(errors, expected, atol=1e-7)
+    expected = [twins.innovations(x, position, order, curved, clock) for x in series]
+    np.testing.assert_allclose(
+        innovations(series, position, order, curved, clock), expected, atol=1e-6
+    )
+
+
+def test_innovations_of_a_record_of_several_blocks():
+    x, position = noise(0, 70_000, 1, memory=0.7).T, np.arange(70_000)
+    expected = twins.innovations(x[0], position, 2, False, np.empty((0, 70_000)))
+    np.testing.assert_allclose(innovations(x, position, 2)[0], expected, atol=1e-7)
 
 
 def test_the_shapes_of_a_series():
     X = noise(0, 200, 2, memory=0.5)
     X[50, 0] = np.nan
-    recording = read_recording(X, np.arange(200) // 100)
-    forecaster = Forecaster(recording, range(2), choose_lags(recording.trial, None))
-    basis, x = forecaster.basis, forecaster.cleaned.series[0].copy()
-    x[50] = basis.memory[0] * x[49]
-    shapes = basis.features[1 : 1 + constants.N_SHAPES, basis.steps]
-    bell, news = np.exp(-(x**2) / 2), shapes[1]
-    hinges = [np.clip(x - k, *((0, None) if k >= 0 else (None, 0))) for k in constants.KNOTS]
-    expected = [x, news, x**2 - 1, 0.7 - bell, x * bell, np.abs(news) - 0.8, *hinges]
-    np.testing.assert_allclose(shapes, expected, atol=1e-12)
-    assert not np.delete(basis.features[1:], basis.steps, axis=1).any()
+    basis = prepare(X, cleaning=()).view().basis
+    x = (X[:, 0] - np.nanmean(X[:, 0])) / np.nanstd(X[:, 0])
+    unlogged, x[50] = np.nan_to_num(x), basis.autocorrelation[0] * x[49]
+    shapes = basis.features[:, 0, basis.steps]
+    bell, innovation = np.exp(-(x**2) / 2), shapes[t.INNOVATION]
+    means = [np.convolve(np.r_[[x[0]] * (w - 1), x], np.ones(w) / w, "valid") for w in (8, 3)]
+    hinges = [np.clip(x - k, *((0, None) if k >= 0 else (None, 0))) for k in t.KNOTS]
+    curves = [0.7 - bell, x * bell, np.abs(innovation) - 0.8, unlogged, *hinges]
+    np.testing.assert_allclose(shapes, [x, innovation, x**2 - 1, *means, *curves], atol=1e-12)
 
 
-@given(seeds, st.integers(1, 20), st.integers(-25, 25), st.integers(0, 6))
-def test_largest_lagged_sums(seed, n, first, more):
-    matrix = np.random.default_rng(seed).normal(size=(3, n))
-
-    def total(row, lag):
-        return sum(matrix[0, t] * matrix[row, t - lag] for t in range(n) if 0 <= t - lag < n)
-
-    lags = range(first, first + more + 1)
-    expected = [max(abs(total(row, lag)) for lag in lags) for row in (2, 0)]
-    sums = algebra.largest_lagged_sums(matrix, 0, np.array([2, 0]), lags[0], lags[-1])
-    np.testing.assert_allclose(sums, expected, atol=1e-12)
+@given(seeds, st.sampled_from([30, 5000]), st.integers(-3, 2), st.integers(0, 3))
+def test_scores_are_scaled_correlations(seed, n, first, more):
+    basis, lags = prepare(noise(seed, n), cleaning=()).view().basis, range(first, first + more + 1)
+    vector = np.random.default_rng(seed).normal(size=len(basis.settled)) * basis.settled
+    scores = basis.scores(vector[None], slice(1, 3), [2, 0], lags)[:, :, 0]
+    for (shape, i, j), score in np.ndenumerate(scores):
+        feature = basis.features[1 + shape, (2, 0)[i]]
+        expected = np.roll(feature, lags[j]) @ vector / np.linalg.norm(vector)
+        assert score == pytest.approx(expected / feature[basis.steps].std(), abs=1e-3)
 
 
-def test_solve_gives_a_redundant_regressor_no_weight():
-    solve = njit(lambda gram, moments: algebra.solve(gram, moments, np.diag(gram).copy()))
-    A, y = noise(0, 30, 4), noise(1, 30, 1)[:, 0]
-    A[:, 2] = A[:, 0] - A[:, 1]
-    weights, rank = solve(A.T @ A, A.T @ y)
-    assert (rank, weights[2]) == (3, 0)
-    np.testing.assert_allclose(A @ weights, A @ np.linalg.lstsq(A, y, rcond=None)[0])
-
-
-def test_the_tail_of_chi_square():
-    tail = njit(lambda value, freedom: algebra.chi2_tail(value, freedom))
-    for value in 0.0, 0.3, 9.0, 120.0, 1200.0:
-        for freedom in 1, 2, 3, 8, 47:
-            assert tail(value, freedom) == pytest.approx(stats.chi2.sf(value, freedom), 1e-9, 0)
+@given(seeds, st.integers(2, 5))
+def test_mantels_test_has_the_exact_permutation_covariance(seed, m):
+    rng = np.random.default_rng(seed)
+    state = label(rng.permutation(np.repeat([0, 1, 2], [4, 3, 1])), 3)
+    future, source = rng.integers(0, 4, 8) * 1.0, rng.integers(0, 3, (m, 8)) * 1.0
+    ranks = midranks(source, source)
+    np.testing.assert_array_equal(ranks, 2 * stats.rankdata(source, axis=0) - m - 1)
+    assert mantel_test(future, ranks, state) == pytest.approx(
+        twins.mantel(future, ranks, state.labels)
+    )

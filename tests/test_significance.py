@@ -133,7 +133,26 @@ def test_the_default_does_not_run_backwards_under_strong_chaotic_coupling():
 def test_auto_spends_surrogates_where_they_matter():
     used = [len(PTERVEstimator(random_state=s).fit(noise(s)).null_distribution_) for s in range(9)]
     assert np.median(used) <= 32
-    assert PTERVEstimator(random_state=0).fit(driven(0, LINK)).pvalue_ == 1 / 1000
+    assert PTERVEstimator(random_state=0).fit(driven(0, LINK, shape=np.square)).pvalue_ <= 1 / 1000
+
+
+@pytest.mark.parametrize("measure", [PTERVEstimator, PSTEEstimator])
+@pytest.mark.parametrize(
+    "settings", [{}, {"m": 2}, {"m": 4}, {"tau": 2}, {"T": 2}, {"delay": range(4)}], ids=str
+)
+def test_the_order_of_the_ranks_needs_few_rows_and_no_surrogates(measure, settings, monkeypatch):
+    monkeypatch.setattr("causal_rank._significance.nulls.shuffled_surrogates", None)
+    X, groups = driven(0, LINK, 400).round(1), np.arange(400) // 100
+    X[::37, 0] = np.nan
+    assert measure(missing="drop", **settings).fit(X, groups=groups).pvalue_ < 1e-3
+
+
+def test_the_order_of_the_ranks_finds_what_the_table_cannot():
+    def weak(seed):
+        return driven(seed, LINK, 300, shape=lambda x: 0.2 * x)
+
+    assert rate(PTERVEstimator(), weak, 30) >= 0.85
+    assert rate(PTERVEstimator(test="shift"), weak, 30) <= 0.5
 
 
 def test_no_shift_lets_the_coupling_survive():

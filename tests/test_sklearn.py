@@ -15,7 +15,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from causal_rank import (
     Detrender,
     ForecastPTEEstimator,
+    LaggedDrivers,
     NetworkCausalityDetector,
+    NetworkForecaster,
     PSTEEstimator,
     PTEEstimator,
     PTERVEstimator,
@@ -28,11 +30,19 @@ PAIRS = [PTERVEstimator(), PSTEEstimator(), PTEEstimator()]
 FORECASTS = [ForecastPTEEstimator(), ForecastPTEEstimator(model="linear")]
 DETECTORS = [NetworkCausalityDetector(e) for e in (None, *FORECASTS)]
 ALL = [*PAIRS, *FORECASTS, *DETECTORS, SlidingWindowDetector(), Detrender()]
+ALL += [NetworkForecaster(), LaggedDrivers(target=0)]
 SEARCH = {"cv": TimeSeriesSplit(2), "error_score": "raise"}
 
 
+def checks_that_shuffle_time(estimator):
+    if not isinstance(estimator, NetworkForecaster | LaggedDrivers):
+        return {}
+    kinds = "sample_order", "subset"
+    return {f"check_methods_{kind}_invariance": "a row depends on those before" for kind in kinds}
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks(ALL)
+@parametrize_with_checks(ALL, expected_failed_checks=checks_that_shuffle_time)
 def test_common_checks(estimator, check):
     check(estimator)
 
@@ -74,12 +84,22 @@ def test_pickles_name_only_the_pinned_modules(henon):
     words = {argument for _, argument, _ in pickletools.genops(pickle.dumps(fitted))}
     assert {word for word in words if str(word).startswith("causal_rank")} == {
         "causal_rank._data.detrender",
-        "causal_rank._inquiry.by_regression",
+        "causal_rank._links.by_linear_model",
         "causal_rank._network.detector",
         "causal_rank._network.windows",
         "causal_rank._pair.forecast",
         "causal_rank._pair.neighbours",
         "causal_rank._pair.ranks",
+        "causal_rank._prediction.drivers",
+        "causal_rank._prediction.equations",
+        "causal_rank._prediction.forecaster",
+        "causal_rank._prediction.predictor",
+        "causal_rank._prediction.response",
+        "causal_rank._prediction.scales",
+        "causal_rank._prediction.seasons",
+        "causal_rank._regression.linear",
+        "causal_rank._regression.model",
+        "causal_rank._regression.terms",
     }
 
 

@@ -1,11 +1,14 @@
 """Slow, obvious versions of the fast code, written from the definitions."""
 
 from collections import Counter
+from itertools import permutations, product
 
 import numpy as np
-from causal_rank._forecast.constants import N_SHAPES
 from scipy.special import digamma, xlogy
+from scipy.stats import f as fisher
 from scipy.stats import hypergeom
+
+from causal_rank._regression.terms import BREAK, CLOCK, NONE, STRAIGHT
 
 
 def embed(X, *, m, m_target, tau, T, delay, groups, pste=False):
@@ -100,16 +103,78 @@ def ksg_local_values(future, source, state, k, excluded):
     return digamma(k) + psi(state) - psi(source, state) - psi(future, state)
 
 
+def term_values(basis, terms, rows):
+    """Of terms (series, shape, lag, other series, its lag), on some rows of the recording."""
+    steps, values = basis.steps[rows], []
+    for series, shape, lag, other, other_lag in terms:
+        if series == BREAK:
+            values.append(1.0 * (steps >= lag))
+            continue
+        feature = basis.clock[shape] if series == CLOCK else basis.features[shape, series]
+        factor = 1 if other == NONE else basis.features[STRAIGHT, other, steps - other_lag]
+        values.append(feature[steps - lag] * factor)
+    return np.reshape(values, (len(terms), len(steps)))
+
+
+def residual_squares(target, regressors):
+    return np.sum((target - np.linalg.lstsq(regressors.T, target, rcond=None)[0] @ regressors) ** 2)
+
+
 def squared_error(basis, target, terms, rows):
-    """Of the regression of a target on a constant and on terms (feature, lag, feature, lag)."""
-    features, steps = basis.features, basis.steps[rows]
-    columns = [features[a, steps - i] * features[b, steps - j] for a, i, b, j in terms]
-    design = np.column_stack([np.ones(len(steps)), *columns])
-    values = features[1 + N_SHAPES * target, steps]
-    return np.sum((values - design @ np.linalg.lstsq(design, values, rcond=None)[0]) ** 2)
+    values = basis.features[STRAIGHT, target, basis.steps[rows]]
+    return residual_squares(values, term_values(basis, terms, rows))
 
 
-def own_errors(x, position, n_lags, curved, clock):
+def f_test(basis, target, given, added, rows):
+    before, after = (squared_error(basis, target, terms, rows) for terms in (given, given + added))
+    dof = rows.sum() - len(given) - len(added)
+    return fisher.sf((before / after - 1) * dof / len(added), len(added), dof)
+
+
+def weighted_simes(pvalues, priors):
+    pvalues = np.array(pvalues)
+    return min(p / priors[pvalues <= p].sum() for p in pvalues)
+
+
+def stepwise(values, prices, start):
+    """Drop the worst term that does not pay, or else add the best that does, refitting each time."""
+
+    def owners(terms):
+        return set(prices.owners[terms].ravel()) - {0}
+
+    def criterion(terms):
+        paid = prices.term[terms].clip(0).sum() + sum(prices.owner[o] for o in owners(terms))
+        return prices.dof * np.log(residual_squares(values[0], values[terms])) + paid
+
+    chosen = [term for term in start.tolist() if prices.term[term] < np.inf]
+    while True:
+        fewer = [[t for t in chosen if t != out] for out in chosen if prices.term[out] > -np.inf]
+        more = [[*chosen, new] for new in range(1, len(values)) if new not in chosen]
+        allowed = max(prices.most_sources, 0)
+        more = [m for m in more if len(owners(m)) <= allowed and len(m) <= prices.most_terms]
+        for options in fewer, more:
+            if (
+                options
+                and criterion(best := min(options, key=criterion)) < criterion(chosen) - 1e-6
+            ):
+                chosen = best
+                break
+        else:
+            return chosen, criterion(chosen)
+
+
+def mantel(future, scores, state):
+    """The chi-square and its rank, from every order of the rows within the states."""
+    groups = [np.flatnonzero(state == one) for one in np.unique(state)]
+    rows = np.concatenate(groups)
+    orders = product(*map(permutations, groups))
+    sums = np.array([scores[:, rows] @ future[np.concatenate(order)] for order in orders])
+    covariance, excess = np.cov(sums.T, ddof=0), scores @ future - sums.mean(axis=0)
+    rank = np.linalg.matrix_rank(covariance, tol=1e-8)
+    return excess @ np.linalg.pinv(covariance, 1e-9) @ excess * (rank > 0), rank
+
+
+def innovations(x, position, n_lags, curved, clock):
     times, rows = [], []
     for t in np.flatnonzero(position >= n_lags):
         past = x[t - n_lags : t][::-1]

@@ -1,14 +1,26 @@
 """Sharp spectral lines, such as a daily cycle or mains hum, and the seasons of the calendar."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.special import chdtri, gammainccinv
 
+from .._data.recording import magnitude
 from .._typing import Bools, Floats, Ints
-from .series import EXCERPT, LEVEL, ORDER, count_known, excerpt, gain, innovations, known
+from .series import (
+    EXCERPT,
+    LEVEL,
+    ORDER,
+    count_known,
+    excerpt,
+    gain,
+    innovations,
+    known,
+    mean_known,
+)
 
 _MOST_CYCLES = 24  # spectral lines, enough for a sharp daily shape and a weekly one
 _FINE = 4  # points of the periodogram for each independent frequency
@@ -88,15 +100,11 @@ def may_share_a_line(series: Floats) -> bool:
     """A quick look for one frequency at which two series stand far above their background."""
     if series.shape[1] < 16 * _AROUND:
         return True
-    steps = known(np.diff(series[:, : 4 * EXCERPT + 1]))
-    size = next_fast_len(steps.shape[1], real=True)
-    height = np.abs(rfft(steps / (np.abs(steps).max(axis=1, keepdims=True) + 1e-300), size))
-    # Differences tame drift, and summing their spectrum back up flattens it for white noise.
-    height = np.hstack(
-        [height / np.sin(np.pi * (np.arange(height.shape[1]) + 0.5) / size), height[:, -_AROUND:]]
-    )
-    blocks = height[:, : height.shape[1] // _AROUND * _AROUND].reshape(len(series), -1, _AROUND)
-    stands_out = (blocks > 4 * np.sort(blocks)[..., _AROUND // 2, None]).reshape(len(series), -1)
+    head = series[:, : 4 * EXCERPT]
+    height = np.abs(rfft(_tapered(head / magnitude(head)), next_fast_len(head.shape[1], real=True)))
+    lowest, rest = height[:, None, 3 : 3 + _AROUND], height[:, height.shape[1] % _AROUND :]
+    blocks = np.hstack([lowest, rest.reshape(len(series), -1, _AROUND)])
+    stands_out = (blocks > 3.5 * np.sort(blocks)[..., _AROUND // 2, None]).reshape(len(series), -1)
     return bool(np.any(stands_out.sum(axis=0) > 1))
 
 
@@ -142,9 +150,12 @@ def _background(power: Floats) -> Floats:
 
 
 def _tapered(series: Floats) -> Floats:
-    present = ~np.isnan(series)
-    level = known(series).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
-    return known(series - level[:, None]) * np.hanning(series.shape[1] + 2)[1:-1]
+    return known(series - mean_known(series)[:, None]) * _taper(series.shape[1])
+
+
+@lru_cache(maxsize=2)
+def _taper(n: int) -> Floats:
+    return np.hanning(n + 2)[1:-1]
 
 
 def _summit(power: Floats, peak: int) -> float:

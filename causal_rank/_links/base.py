@@ -1,7 +1,7 @@
 """The interface between a pair estimator and the detector."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -213,11 +213,6 @@ class Examiner(ABC):
     def _is_classical(self, policy: Policy) -> bool:
         """Whether the tests are textbook ones, which take factors only on request."""
         return policy.conditioning == "none"
-
-
-def name_delays(names: Sequence[Hashable], series: Sequence[int], lag: np.ndarray) -> dict:
-    """Some series by name, each with its delay."""
-    return {names[one]: int(lag[one]) - 1 for one in series}
 
 
 def warn_of_little_data(n_rows: int, support: float = np.inf, remedy: str = "") -> None:

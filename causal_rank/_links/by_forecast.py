@@ -10,7 +10,7 @@ from .._regression.leakage import discount, leakage
 from .._regression.model import refit
 from .._regression.terms import Lags
 from .._typing import Floats
-from .base import Examiner, Findings, StoredLink, name_delays
+from .base import Examiner, Findings, StoredLink
 
 _FEWEST_TO_FIT = 6
 
@@ -48,10 +48,16 @@ class ByForecast(Examiner):
         )
         found.delay[sources] = forecast.lag[sources] - 1
         found.n_samples_used[sources] = forecast.n_rows
-        found.conditions[sources] = name_delays(names, forecast.drivers, forecast.lag)
+        found.conditions[sources] = {names[d]: int(forecast.lag[d]) - 1 for d in forecast.drivers}
         for driver in set(forecast.drivers).intersection(sources):
-            others = sorted(forecast.tested[driver].sources - {driver})
-            found.conditions[driver] = name_delays(names, others, forecast.lag)
+            model = forecast.tested[driver]  # in which others may have taken its place
+            found.conditions[driver] = {
+                names[other]: int(
+                    forecast.lag[other] if other in forecast.drivers else model.main_lag(other)
+                )
+                - 1
+                for other in sorted(model.sources - {driver})
+            }
         if forecast.target not in policy.degenerate:
             live = [source for source in sources if source not in policy.degenerate]
             found.pvalue[live] = forecast.pvalue[live]

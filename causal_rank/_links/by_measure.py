@@ -47,9 +47,7 @@ class ByMeasure(Examiner):
 
     def diagnose(self, columns: Sequence[int]) -> dict[int, str]:
         self.study.check_length()
-        degenerate = super().diagnose(columns)
-        self._check_series(self.study, [column for column in columns if column not in degenerate])
-        return degenerate
+        return super().diagnose(columns)
 
     def settle(self, policy: Policy) -> None:
         if self._test is None:
@@ -59,7 +57,8 @@ class ByMeasure(Examiner):
         self._tester = Tester(self._test, precision, policy.seed, policy.degenerate)
         if self._test not in PARAMETRIC_TESTS:
             warn_if_unreachable(precision, self._tester.formula)
-        if not self._is_guided:
+        if not self._is_guided:  # otherwise the forecast tells whether links are missed
+            self._check_series(self.study, sorted({*policy.columns} - policy.degenerate))
             self._warn_of_confounds(self._tester, policy.columns)
         super().settle(policy)
 
@@ -96,6 +95,7 @@ class ByMeasure(Examiner):
         self._tester = tester = Tester(
             self._test, Precision(self._n_surrogates), policy.seed, policy.degenerate
         )
+        self._check_series(self.study, sorted({*policy.columns} - policy.degenerate))
         if self._test is not None:
             self._warn_of_confounds(tester, [link.source, link.context.target])
         with single_threaded_blas():

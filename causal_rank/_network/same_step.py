@@ -11,7 +11,12 @@ from .._cleaning.series import known, standardise
 from .._data.table import Names
 from .._links.base import Examiner
 from .._parallel import run_tasks
-from .._regression.factor_analysis import correlate, fit_loadings, implied
+from .._regression.factor_analysis import (
+    FEWEST_LOADERS,
+    correlate,
+    find_loadings,
+    fit_loadings,
+)
 from .._regression.model import Model
 from .._regression.orientation import orient
 from .._regression.pool import SURPRISE, TERM_COST
@@ -31,16 +36,22 @@ class SameStep:
     def __init__(self, residuals: Mapping[int, Floats], examiner: Examiner) -> None:
         self.columns = np.array(list(residuals), dtype=np.int64)
         values = np.array(list(residuals.values()) or np.empty((0, 1)))
-        start, k = examiner.loadings[self.columns], len(values)
+        loadings, k = examiner.loadings[self.columns], len(values)
         with single_threaded_blas():
             correlation, counts = correlate(values)
             self._n_rows = np.maximum(counts * examiner.kept_share, 1.0)
-            if k > 2 * len(start.T):  # a few targets cannot tell the factors from their own ties
-                start = fit_loadings(correlation, len(start.T), start)
-            self._beyond = correlation - implied(start)
+            if (
+                len(loadings.T) and k >= FEWEST_LOADERS
+            ):  # a few targets cannot tell the factors apart
+                here = find_loadings(correlation, float(np.median(self._n_rows)))[0]
+                loadings = (
+                    here if len(here.T) else fit_loadings(correlation, len(loadings.T), loadings)
+                )
+            unique = correlation - loadings @ loadings.T
+            self._beyond = unique - np.diag(unique.diagonal())
             self.partial, self.pvalue = np.zeros((k, k)), np.ones((k, k))
             if k > 1:
-                self._test(values, correlation, implied(start))
+                self._test(values, unique)
 
     def table(
         self, names: Names, alpha: float, correction: str | None, arrows: Bools
@@ -71,18 +82,19 @@ class SameStep:
             f"with a correlation of typically {np.median(between.max(axis=0)):.2f} (see same_step_)"
         )
 
-    def _test(self, residuals: Floats, correlation: Floats, by_factors: Floats) -> None:
+    def _test(self, residuals: Floats, unique: Floats) -> None:
+        """``unique`` is the covariance that the factors leave."""
         k, n_rows = len(residuals), float(np.median(self._n_rows))
         # Where the series are too many for the rows, the inverse needs a ridge.
         is_wide = 2 * k > n_rows
         ridge = (k / n_rows if is_wide else 1e-9) * np.eye(k)
-        inverse = np.linalg.inv(correlation + ridge)
-        scale = np.sqrt(inverse.diagonal())
-        self.partial = (np.linalg.inv(by_factors + ridge) - inverse) / np.outer(scale, scale)
+        inverse = np.linalg.inv(unique + ridge)
+        scale = np.sqrt(np.abs(inverse.diagonal()))
+        self.partial = (-inverse / np.outer(scale, scale)).clip(-1, 1)
         # Residuals that are large at the same times make chance correlations larger.
         present = ~np.isnan(residuals)
-        unique = inverse @ known(standardise(residuals)).clip(-5, 5)
-        squares = known(standardise(np.where(present, unique, np.nan))) ** 2
+        alone = inverse @ known(standardise(residuals)).clip(-5, 5)
+        squares = known(standardise(np.where(present, alone, np.nan))) ** 2
         uneven = np.maximum(
             squares @ squares.T / np.maximum(present @ present.T.astype(float), 1), 1
         )

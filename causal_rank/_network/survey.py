@@ -79,7 +79,9 @@ def mark_columns(names: Names, keys: Collection[Hashable] | Hashable, parameter:
     """Mark the columns that a parameter names. None names all."""
     marked = np.full(len(names), keys is None)
     if keys is not None:
-        is_one = not _is_list(keys) or (isinstance(keys, tuple) and keys in names)
+        is_one = not _is_list(keys) or (
+            isinstance(keys, tuple) and keys in [n for n in names if isinstance(n, tuple)]
+        )
         listed: Any = [keys] if is_one else keys
         marked[[find_column(names, key, parameter) for key in listed]] = True
     return marked

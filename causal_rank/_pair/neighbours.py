@@ -1,6 +1,7 @@
 """PTE."""
 
 from collections.abc import Hashable, Sequence
+from zlib import crc32
 
 import numpy as np
 
@@ -102,5 +103,7 @@ class PTEEstimator(BaseTransferEntropy):
 
     def _prepare_series(self, series: Floats, column: int) -> Floats:
         # A seed of its own keeps the value, and so `score`, the same for every random_state.
-        jitter = np.random.default_rng([0x717E5, column]).standard_normal(len(series))
+        # The series' own rises give that seed, so that the order of the columns does not matter.
+        seed = crc32(np.packbits(series[1:] > series[:-1]).tobytes())
+        jitter = np.random.default_rng([0x717E5, seed]).standard_normal(len(series))
         return zscore(series) + _JITTER * jitter

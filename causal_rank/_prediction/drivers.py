@@ -93,7 +93,10 @@ class LaggedDrivers(TransformerMixin, OnDetector):
             order = choose_order(examiner.recording, [target], examiner.regression.setting.lags.far)
             lags = {names[target]: tuple(range(1, order + 1))}
             for (source, _), model in detector._models.items():
-                link = StoredLink(source, target, model, int(detector.delay_[source, target]))
+                delay = int(detector.delay_[source, target])
+                if not examiner.reports_lags and source in model.sources:
+                    delay = model.main_lag(source) - 1
+                link = StoredLink(source, target, model, delay)
                 lags[names[source]] = tuple(sorted({max(lag, 1) for lag in examiner.lags_of(link)}))
         store_fit(self, names, {"detector_": detector, "lags_": lags})
         return self

@@ -156,7 +156,7 @@ class NetworkForecaster(OnDetector):
         """Follow a shock to one series through the network.
 
         Links inside a step carry it at once, and pairs in ``same_step_`` do not. Where links are
-        curved, the response is the mean over 16 moments of the record. The bands cover the
+        curved, the response is the mean over many moments of the record. The bands cover the
         uncertainty of the weights at each single step. They take the links and their terms as
         given, and leave out future noise.
 

@@ -11,7 +11,7 @@ from .equations import Equations, Past
 from .scales import Scales
 
 _N_DRAWS = 300  # of the weights
-_N_STRETCHES = 16  # over which the response of a curved system is averaged
+_MANY, _FEW = 256, 12  # stretches over which a response is averaged, and each draw's
 _MOST_VALUES = 2**23  # of the paths that are held at once
 _LONG_RUN = 120  # steps, over which growth tells an explosion from a slow rise
 
@@ -31,21 +31,28 @@ class Responder(NamedTuple):
             + rng.standard_normal((_N_DRAWS, len(equation.root.T))) @ equation.root.T
             for equation in each
         ]
-        per_draw = _N_STRETCHES * len(each) * (n_steps + self._reach)
+        per_draw = _FEW * len(each) * (n_steps + self._reach)
         batches = np.array_split(range(_N_DRAWS), _N_DRAWS * per_draw // _MOST_VALUES + 1)
         drawn = [
-            self._replay(source, n_steps, size, [weights[batch] for weights in draws])
+            self._replay(source, n_steps, size, [weights[batch] for weights in draws], _FEW)
             for batch in batches
             if len(batch)
         ]
-        fitted = self._replay(source, n_steps, size, [equation.weights[None] for equation in each])
-        return fitted[:, 0], np.quantile(np.concatenate(drawn, axis=1), [0.05, 0.95], axis=1)
+        weights = [equation.weights[None] for equation in each]
+        fitted, rough = (
+            self._replay(source, n_steps, size, weights, n)[:, 0] for n in (_MANY, _FEW)
+        )
+        return fitted, np.quantile(
+            np.concatenate(drawn, axis=1), [0.05, 0.95], axis=1
+        ) + fitted - rough
 
     def explodes(self, source: int) -> bool:
         """Whether the response is still multiplying long after the shock."""
         weights = [equation.weights[None] for equation in self.equations.each]
         with np.errstate(all="ignore"):
-            sizes = np.abs(self._replay(source, _LONG_RUN, None, weights)[:, 0] / self.scales.scale)
+            sizes = np.abs(
+                self._replay(source, _LONG_RUN, None, weights, _FEW)[:, 0] / self.scales.scale
+            )
         quarter, half, whole = (sizes[:, : _LONG_RUN // part].max() for part in (4, 2, 1))
         # A response that rises in a straight line only doubles with the time.
         return not (whole - half <= 2.1 * (half - quarter) or whole < 1.5 * half)
@@ -55,12 +62,17 @@ class Responder(NamedTuple):
         return max(self.equations.lags) + 8
 
     def _replay(
-        self, source: int, n_steps: int, size: float | None, weights: Sequence[Floats]
+        self,
+        source: int,
+        n_steps: int,
+        size: float | None,
+        weights: Sequence[Floats],
+        n_stretches: int,
     ) -> Floats:
         """The mean change in the data's units, by series, draw of the weights and step."""
         equations, first, n_draws = self.equations, self._reach, len(weights[0])
         n_times = self.record.straight.shape[1]
-        starts = np.linspace(0, n_times, _N_STRETCHES, endpoint=False).astype(int)
+        starts = np.linspace(0, n_times, n_stretches, endpoint=False).astype(int)
         # Any stretch serves as a background, so they may wrap round. The end leaves room for leads.
         times = (starts[:, None] + np.arange(first + n_steps + 8)) % n_times
         straight, innovation, whole = (each[:, None, times] for each in self.record)

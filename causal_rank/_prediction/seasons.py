@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cleaning.cycles import remove_cycles, waves
-from .._cleaning.series import known, mean_known
+from .._cleaning.series import autocorrelation, known, mean_known
 from .._typing import Floats, Ints
 
 _MOST_OFFSETS, _MOST_ROWS = 400, 2000  # enough for a year of days, and to be sure of a phase
-_HEAD_START = 20.0  # a chi-square by which the offset that the index gives is preferred
+_HEAD_START = 8.0  # a chi-square by which the offset that the index gives is preferred
 
 
 class Seasons(NamedTuple):
@@ -17,7 +17,8 @@ class Seasons(NamedTuple):
 
     frequencies: Floats
     weights: Floats  # by series and wave
-    spread: Floats  # of the near differences of what they leave, as a column
+    spread: Floats  # of the innovations of what they leave, as a column
+    autocorrelation: float  # of what they leave
     n_times: int
 
     @classmethod
@@ -28,8 +29,9 @@ class Seasons(NamedTuple):
         for s, cycles in enumerate(series - rest) if len(design) else ():
             seen = ~np.isnan(cycles)
             weights[s] = np.linalg.lstsq(design[:, seen].T, cycles[seen], rcond=1e-8)[0]
-        spread = np.sqrt(mean_known(_steps(rest) ** 2))[:, None] + 1e-6
-        return cls(frequencies, weights, spread, n)
+        rho = float(autocorrelation(rest, np.arange(n)).mean())
+        spread = np.sqrt(mean_known(_whiten(rest, rho) ** 2))[:, None] + 1e-6
+        return cls(frequencies, weights, spread, rho, n)
 
     def at(self, offset: int, n_times: int) -> Floats:
         """The cycles of ``n_times`` rows that begin ``offset`` rows after the fit's first."""
@@ -43,16 +45,18 @@ class Seasons(NamedTuple):
         longest = min(int(np.ceil(1 / self.frequencies.min())), _MOST_OFFSETS)
         tried, head = np.array([guess, self.n_times, *range(longest)]), min(n, _MOST_ROWS)
         weights = self.weights / self.spread
-        seen, gram = weights.T @ known(_steps(series[:, :head]) / self.spread), weights.T @ weights
+        seen, gram = (
+            weights.T @ known(_whiten(series[:, :head], self.autocorrelation) / self.spread),
+            weights.T @ weights,
+        )
         misfit = np.zeros((len(tried), head + 1))
         for row, offset in zip(misfit, tried, strict=True):
-            expected = _steps(waves(self.frequencies, head, offset))
+            expected = _whiten(waves(self.frequencies, head, offset), self.autocorrelation)
             row[2:] = np.sum(expected * (gram @ expected - 2 * seen), axis=0)
         misfit[1:, 0], misfit[2:, 1] = _HEAD_START / 2, _HEAD_START / 2
         best = tried[misfit.cumsum(axis=1).argmin(axis=0)]
         return np.pad(best, (0, n - head), "edge")
 
 
-def _steps(series: Floats) -> Floats:
-    """Nearly differences, which drift hardly disturbs."""
-    return series[:, 1:] - 0.9 * series[:, :-1]
+def _whiten(series: Floats, autocorrelation: float) -> Floats:
+    return series[:, 1:] - autocorrelation * series[:, :-1]

@@ -1,7 +1,7 @@
 """The regressors that all targets share: each cleaned series in several shapes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numba import uint64
@@ -66,6 +66,31 @@ class Basis:
     def _scaled(self) -> np.ndarray:
         scaled = np.empty(self.features[: t.UNLOGGED].shape, dtype=np.float32)
         return np.divide(self.features[: t.UNLOGGED], self.spreads[..., None], out=scaled)
+
+    @cached_property
+    def announced(self) -> Bools:
+        """The steps just after a change in a series that is held nearly all the time."""
+        changes = np.diff(self.features[STRAIGHT], prepend=0) != 0
+        changes[:, : self.pad + 1] = False
+        is_held = changes.sum(axis=1) * 50 < len(self.steps)
+        after = np.r_[0, np.ones(self.lags.near)]
+        return np.convolve(changes[is_held].any(axis=0), after)[: len(self.settled)] > 0
+
+    @cached_property
+    def head(self) -> "Basis":
+        """The first rows, of a long record: enough to judge a strong link."""
+        if len(self.steps) <= BLOCK:
+            return self
+        steps, stop = self.steps[:BLOCK], self.steps[BLOCK - 1] + 1 + self.pad
+        cut = {
+            name: getattr(self, name)[..., :stop].copy()
+            for name in ("features", "clock", "present")
+        }
+        lost = {
+            name: getattr(self, name) * BLOCK // len(self.steps) for name in ("n_removed", "n_slow")
+        }
+        settled = self.settled[:stop] & (np.arange(stop) <= steps[-1])
+        return replace(self, steps=steps, settled=settled, **cut, **lost)
 
     def complete_rows(self, terms: Ints) -> Bools:
         """For each step, whether it is settled and has every sample that ``terms`` need."""

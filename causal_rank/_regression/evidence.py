@@ -50,7 +50,7 @@ def judge(pool: Pool, null: Selection, source: int, selected: Ints, floor: float
     gains = (weights @ cross).clip(0, max(partial[0, 0], 0))
     log_ratios, dof = -np.log1p(-gains / (null.squares + floor)), pool.dof - len(null.chosen)
     # Bartlett's factor makes this chi-square all but the exact F-test.
-    chi2 = np.maximum(dof - ranks / 2, 0) * log_ratios
+    chi2 = np.maximum(dof - ranks / 2 - 1, 0) * log_ratios
     pvalues = chdtrc(ranks, chi2)
     order = np.argsort(np.log(pvalues + 1e-300) - np.log(priors) - 1e-3 * chi2, kind="stable")
     if simes(pvalues, priors) < _PLAINLY_NULL:

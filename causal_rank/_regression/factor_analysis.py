@@ -8,6 +8,7 @@ from .selection import Prices, select
 
 FEWEST_LOADERS = 4  # three series fit one factor whatever ties them
 _MOST_FACTORS = 8
+_CLEAR = 4.0  # standard errors by which a loading or a correlation stands out
 _CLIP = 5.0  # SDs; one shared outlier is no dependence
 _LEAST_UNIQUENESS = 0.01
 
@@ -45,7 +46,7 @@ def fit_loadings(correlation: Floats, n_factors: int, start: Floats | None = Non
     return loadings
 
 
-def implied(loadings: Floats) -> Floats:
+def _implied(loadings: Floats) -> Floats:
     """The correlation matrix that some factors imply."""
     return loadings @ loadings.T + np.diag(_uniqueness(loadings))
 
@@ -56,25 +57,46 @@ def score_weights(loadings: Floats) -> Floats:
     return np.linalg.solve(np.eye(loadings.shape[1]) + loadings.T @ scaled, scaled.T).T
 
 
-def find_loadings(correlation: Floats, n: float) -> Floats:
-    """As many factors as BIC allows, less those that a few direct links explain as well."""
-    clear, best = 4 / np.sqrt(n), np.empty((len(correlation), 0))
+def find_loadings(correlation: Floats, n: float) -> tuple[Floats, Floats]:
+    """As many factors as BIC allows: the hidden drivers, and those that direct links explain."""
+    clear, best = _CLEAR / np.sqrt(n), np.empty((len(correlation), 0))
     if np.sum(np.sum(np.abs(correlation) > clear, axis=1) >= FEWEST_LOADERS) < FEWEST_LOADERS:
-        return best
-    for count in range(1, min((len(correlation) - 1) // 2, _MOST_FACTORS) + 1):
+        return best, best
+    for count in range(1, min(len(correlation) // 2, _MOST_FACTORS) + 1):
         loadings = _varimax(fit_loadings(correlation, count))
         if _bic(correlation, loadings, n) >= _bic(correlation, best, n):
             break
         best = loadings
-    is_hidden = []
-    for i, factor in enumerate(best.T):
+    wide, local = split_local(best, n)
+    wide, is_hidden = _varimax(wide), []
+    for i, factor in enumerate(wide.T):
         top = np.argsort(-np.abs(factor), kind="stable")[: 2 * FEWEST_LOADERS]
         top = top[np.abs(factor[top]) > clear]
-        others = np.delete(best, i, axis=1)[top]
+        others = np.hstack([np.delete(wide, i, axis=1), local])[top]
         rest = correlation[np.ix_(top, top)] - others @ others.T
         rest /= np.sqrt(np.outer(rest.diagonal(), rest.diagonal()).clip(1e-12))
         is_hidden.append(len(top) >= FEWEST_LOADERS and _beats_direct_links(rest, n))
-    return best[:, np.array(is_hidden, dtype=bool)]
+    kept = np.array(is_hidden, dtype=bool)
+    return wide[:, kept], np.hstack([wide[:, ~kept], local])
+
+
+def split_local(loadings: Floats, n: float, n_wide: int | None = None) -> tuple[Floats, Floats]:
+    """Rotate out the factors that only two or three series share, or all but ``n_wide``.
+
+    Such a factor is a link inside the step, and left in the others it would distort them.
+    """
+    local = loadings[:, :0]
+    while loadings.shape[1] > (n_wide or 0):
+        hat, options = loadings @ np.linalg.pinv(loadings), []
+        for row in np.argsort(-hat.diagonal(), kind="stable")[: 2 * _MOST_FACTORS]:
+            rest = loadings[np.argsort(-np.abs(hat[row]), kind="stable")[FEWEST_LOADERS - 1 :]]
+            axes = np.linalg.eigh(rest.T @ rest)[1]
+            options.append((np.abs(rest @ axes[:, 0]).max(), axes))
+        elsewhere, axes = min(options, key=lambda option: option[0])
+        if n_wide is None and elsewhere > _CLEAR / np.sqrt(n):
+            break
+        loadings, local = loadings @ axes[:, 1:], np.hstack([local, loadings @ axes[:, :1]])
+    return loadings, local
 
 
 def _uniqueness(loadings: Floats) -> Floats:
@@ -93,7 +115,7 @@ def _bic(correlation: Floats, loadings: Floats, n: float) -> float:
 def _beats_direct_links(correlation: Floats, n: float) -> bool:
     """Whether one factor, with any extra links, fits better than a sparse graph such as a hub."""
     k, price, loadings = len(correlation), np.log(n), fit_loadings(correlation, 1)
-    inverse = np.linalg.inv(implied(loadings))
+    inverse = np.linalg.inv(_implied(loadings))
     misfit = (inverse @ correlation @ inverse - inverse) ** 2 / np.outer(*[inverse.diagonal()] * 2)
     by_factor = _bic(correlation, loadings, n) - np.triu(n * misfit - 2 * price, 1).clip(0).sum()
 

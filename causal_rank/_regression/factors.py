@@ -5,17 +5,25 @@ residuals. The other is its level: the same weights on the residuals plus what t
 """
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
 from .._cleaning.series import excerpt, known, mean_known
 from .._typing import Floats
 from .basis import Basis
-from .factor_analysis import FEWEST_LOADERS, correlate, find_loadings, fit_loadings, score_weights
+from .factor_analysis import (
+    FEWEST_LOADERS,
+    correlate,
+    find_loadings,
+    fit_loadings,
+    score_weights,
+    split_local,
+)
 from .pool import SURPRISE, TERM_COST
 from .regression import Regression
 from .selection import Prices, select
-from .terms import FEWEST_ROWS, INNOVATION, STRAIGHT
+from .terms import FEWEST_ROWS, INNOVATION, LEAD, STRAIGHT
 
 _ROUNDS = 12  # enough for a slow driver
 _CONVERGED = 1e-4  # the relative change in the residuals' variance
@@ -33,20 +41,24 @@ def allow_for_factors(
         return nothing
     series, is_present = list(series), basis.present[list(series)] & basis.settled
     residuals = np.where(is_present, basis.features[INNOVATION, series], np.nan)
-    explained, autoregression, loadings = np.zeros(residuals.shape), None, None
+    explained, autoregression = np.zeros(residuals.shape), None
+    loadings, local = np.empty((len(series), n_factors or 0)), np.empty((len(series), 0))
 
     for step in range(_ROUNDS):
         correlation, counts = correlate(residuals[:, sample])
+        n = max(basis.dof(np.median(counts)), 2)
         if n_factors is None and step in (0, 1, 5):  # a recorded hub drops out once it is a source
-            loadings = find_loadings(correlation, max(basis.dof(np.median(counts)), 2))
+            loadings, local = find_loadings(correlation, n)
         else:
-            loadings = fit_loadings(
-                correlation, n_factors or 0 if loadings is None else len(loadings.T), loadings
-            )
+            both = np.hstack([loadings, local])
+            refitted = fit_loadings(correlation, len(both.T), both if step else None)
+            loadings, local = split_local(refitted, n, len(loadings.T))
         if not loadings.size:
             return nothing
         variance = mean_known(residuals**2) + 1e-12
-        weights = score_weights(loadings).T / np.sqrt(variance)
+        weights = score_weights(np.hstack([loadings, local])).T[: len(loadings.T)] / np.sqrt(
+            variance
+        )
         factors = np.vstack([weights @ known(residuals), weights @ (known(residuals) + explained)])
         autoregression = autoregression or _SparseAutoregression(basis, series, regression, sample)
         # At first only strong sources may enter, or stand-ins would take the factors' place.
@@ -57,7 +69,6 @@ def allow_for_factors(
 
     setting = regression.setting._replace(n_factors=len(factors) // 2)
     with_factors = regression.but(setting=setting, factors=factors[:, basis.steps])
-    assert loadings is not None
     if n_factors is None:
         n_left = sum(_persists(with_factors, series, factor) for factor in loadings.T)
         if n_left < len(loadings.T):
@@ -90,7 +101,11 @@ class _SparseAutoregression:
             basis.features[STRAIGHT, columns],
             np.searchsorted(columns, series),
         )
-        self._clock = basis.clock[: 2 + basis.n_rhythms]
+        ahead = product(
+            basis.features[STRAIGHT, list(regression.setting.exogenous)], range(LEAD + 1)
+        )
+        known_ahead = [np.roll(values, -lead) for values, lead in ahead]
+        self._clock = np.vstack([basis.clock[: 2 + basis.n_rhythms], *known_ahead])
         self._design = np.vstack([self._clock[:, sample], self._lagged(self._sources)])
         self._gram, self._targets = self._design @ self._design.T, self._sources[self._own]
         self._moments = self._design @ self._targets[:, sample].T

@@ -41,6 +41,7 @@ def leakage(regression: Regression, model: Model, source: int, with_sensor_noise
         return 0.0
 
     # Most sources show no sign of following the target, and so need no forecast of their own.
+    basis = basis.head
     surprises = basis.features[INNOVATION, source][None]
     for shapes, reach in (slice(LONG_MEAN), basis.lags.far), (slice(UNLOGGED), basis.lags.near):
         if np.abs(basis.scores(surprises, shapes, [target], range(1, reach + 1))).max() > _RELATED:

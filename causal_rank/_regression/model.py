@@ -41,6 +41,12 @@ class Model(NamedTuple):
         """The other series that it uses."""
         return {one for one in self.terms[:, ::3].ravel().tolist() if one >= 0} - {self.target}
 
+    def main_lag(self, source: int) -> int:
+        """The lag of a source's term with the largest weight."""
+        own = np.flatnonzero(involves(self.terms, source))
+        one, _, lag, _, other_lag = self.terms[own[np.abs(self.weights[own]).argmax()]].tolist()
+        return int(lag if one == source else other_lag)
+
     def acts_at_once(self, source: int) -> bool:
         """Whether a source acts in the same step, or ahead of its date."""
         return bool(np.any((self.terms[:, ::3] == source) & (self.terms[:, 2::2] < 1)))

@@ -99,8 +99,16 @@ class _Equation:
             residuals = self.pool.residuals(best)
             share = 1 - self._prices.floor / best.squares
             bonus = 2 * self.pool.dof * negentropy(residuals[self.pool.rows]) * share**2
-            self._fits[parents] = best, residuals, bonus
+            # Gaussian residuals reach a few by chance, which would only shake the sparsity.
+            self._fits[parents] = best, residuals, max(bonus - TERM_COST, 0)
         return self._fits[parents]
+
+    def shock(self, parents: frozenset[int]) -> tuple[Floats, int]:
+        """The residuals without the own lags that do not pay, and the number of weights left."""
+        chosen, price = self.fit(parents)[0].chosen, np.full(len(self.pool.terms), np.inf)
+        price[chosen] = np.where(self.pool.terms[chosen, 0] == self.pool.target, TERM_COST, -np.inf)
+        best = select(self.pool.gram, self._prices._replace(term=price), chosen)
+        return self.pool.residuals(best), len(best.chosen) - 1
 
     def price_of(self, source: int, parents: frozenset[int]) -> float:
         """What one more term of a source costs."""
@@ -158,7 +166,7 @@ class _Orientation:
         source, target = arrow
         parents, equation = _parents(graph, target), self._equations[target]
         without, residuals, _ = equation.fit(parents - {source})
-        theirs, shock, _ = self._equations[source].fit(_parents(graph, source))
+        shock, n_weights = self._equations[source].shock(_parents(graph, source))
         shock = shock * equation.pool.rows
         # The shock may be correlated with the target's terms by chance.
         pool, chosen = equation.pool, without.chosen
@@ -167,9 +175,9 @@ class _Orientation:
             for part, values in pool.basis.blocks(pool.terms[chosen], pool.rows)
         )
         size = shock @ shock - np.sum((along @ without.whitener) ** 2) + 1e-300
-        share = min((residuals @ shock) ** 2 / size / without.squares, 1 - _EXACT)
-        shared = without.criterion + pool.dof * np.log1p(-share)
-        shared -= len(theirs.chosen) * share / (1 - share)  # each weight has blurred the shock
+        share = (residuals @ shock) ** 2 / size / without.squares
+        share *= 1 + n_weights / pool.dof  # each weight has blurred the shock
+        shared = without.criterion + pool.dof * np.log(max(1 - share, _EXACT))
         return float(
             shared
             + equation.price_of(source, parents - {source})

@@ -33,7 +33,7 @@ class Screening(NamedTuple):
     chi2: Floats  # by series, shape and lag
 
 
-def screen(pool: Pool, residuals: Floats, series: Sequence[int]) -> Screening:
+def screen(pool: Pool, selection: Selection, residuals: Floats, series: Sequence[int]) -> Screening:
     """Correlate the residuals with every shape and lag of ``series``."""
     basis, (near, far, _), split = pool.basis, pool.basis.lags, t.LONG_MEAN + 1
     priors = prior_table(basis.lags)
@@ -42,6 +42,8 @@ def screen(pool: Pool, residuals: Floats, series: Sequence[int]) -> Screening:
         scores = basis.scores(residuals[None], shapes, series, range(1, reach + 1))
         chi2[:, shapes, :reach] = scores[:, :, 0].swapaxes(0, 1) ** 2
     chi2 *= priors > 0
+    if selection.squares < pool.n_rows / 2:
+        chi2[:, [STRAIGHT, *t.WIDTHS], :near] /= _novelty(pool, selection, series)[:, None, None]
 
     def best(reach: int) -> Best:
         flat, prior = chi2[..., :reach].reshape(len(series), -1), priors[:, :reach].ravel()
@@ -49,6 +51,19 @@ def screen(pool: Pool, residuals: Floats, series: Sequence[int]) -> Screening:
         return Best(flat[np.arange(len(series)), at].astype(float), prior[at], at % reach + 1)
 
     return Screening(series, best(far), best(near), chi2)
+
+
+def _novelty(pool: Pool, selection: Selection, series: Sequence[int]) -> Floats:
+    """The share of each series' last sample that the selected terms leave, which alone counts.
+
+    It is 1 for a series that they hold already.
+    """
+    head = pool.basis.head
+    rows = pool.rows[: len(head.settled)] & head.settled
+    directions = head.combine(pool.terms[selection.chosen], selection.whitener.T, rows)
+    overlap = head.scores(directions, slice(0, 1), series, range(1, 2))[0, ..., 0]
+    rest = 1 - np.sum(overlap**2, axis=1) / max(rows.sum(), 1)
+    return np.where(rest > 1e-3, rest.clip(0.02), 1)
 
 
 def propose_sources(pool: Pool, screening: Screening) -> None:
@@ -164,7 +179,8 @@ def propose_breaks(pool: Pool, residuals: Floats) -> Ints:
         while len(terms) < 2 * BATCH * pool.basis.lags.near and sharper[at := sharper.argmax()]:
             sharper[max(at - width, 0) : at + width] = 0
             first = int(steps[at + width + 1])
-            terms += [term(BREAK, 0, first + lag) for lag in range(pool.basis.lags.near + 1)]
+            if not pool.basis.announced[first]:  # a recorded step has the better claim
+                terms += [term(BREAK, 0, first + lag) for lag in range(pool.basis.lags.near + 1)]
     if not terms:
         return steps[:0]
     known, positions = len(pool.terms), pool.add(terms, pool.best_prior)

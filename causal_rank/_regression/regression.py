@@ -102,7 +102,7 @@ class Regression:
     def rough_effect(self, source: int, target: int, cleaning: tuple[str, ...]) -> float:
         """The effect in `bivariate`, from a short search under a given cleaning."""
         rules = Rules(sorted([source, target]), 1, {}, line=False, breaks=False, n_rounds=2)
-        found = search(self.view(cleaning).basis, target, rules)
+        found = search(self.view(cleaning).basis.head, target, rules)
         return float(judge_sources(found, self.setting, [source], 1.0).effect[source])
 
     def search(

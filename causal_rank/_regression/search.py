@@ -88,7 +88,7 @@ def _search(basis: Basis, target: int, rules: Rules, required: Ints) -> Search:
     best = pool.fit_forced()
     for _ in range(rules.n_rounds):
         residuals = pool.residuals(best)
-        screening = screen(pool, residuals, rules.series)
+        screening = screen(pool, best, residuals, rules.series)
         for series in rules.first_lags:
             pool.add_source(series)
         propose_sources(pool, screening)
@@ -113,7 +113,7 @@ def _search(basis: Basis, target: int, rules: Rules, required: Ints) -> Search:
         if pool.sources(best) == pool.sources(last) and best.squares > last.squares * (1 - _SLIGHT):
             break
     residuals = pool.residuals(best)
-    screening = screen(pool, residuals, rules.series)
+    screening = screen(pool, best, residuals, rules.series)
     return Search(pool, prices, best, without, residuals, screening, required)
 
 
@@ -124,13 +124,13 @@ def _displace(
     without: dict[int, Selection] = {}
     while waiting := set(prices.owners[best.chosen].ravel().tolist()) - {0} - {*without}:
         owner = min(waiting)
-        # No new break may take a source's place: the clock could mimic any rare event.
-        banned = pool.terms[:, 0] == BREAK
-        banned[best.chosen] = False
-        banned |= (prices.owners == owner).any(axis=1)
-        fewer = prices._replace(term=np.where(banned, np.inf, prices.term))
-        without[owner] = other = select(pool.gram, fewer, best.chosen)
-        if other.criterion < best.criterion - 1e-3:
+        # Breaks stay as they are. A new one could mimic any rare event, and so take its place.
+        price, is_break = prices.term.copy(), pool.terms[:, 0] == BREAK
+        is_owned = (prices.owners == owner).any(axis=1)
+        kept = best.chosen[(is_break & ~is_owned)[best.chosen]]
+        price[is_break | is_owned], price[kept] = np.inf, -np.inf
+        without[owner] = other = select(pool.gram, prices._replace(term=price), best.chosen)
+        if other.criterion + prices.term[kept].sum() < best.criterion - 1e-3:
             best, without = select(pool.gram, prices, other.chosen), {}
     return best, {owner - 1: other for owner, other in without.items()}
 

@@ -8,8 +8,9 @@ from scipy.special import chdtrc, chdtri
 
 from .._measures.base import Sources
 from .._measures.link import Link
-from .._measures.order import midranks
+from .._measures.order import midranks, without_means
 from .._measures.ranks import RankMeasure
+from .._typing import Floats
 from .custom import MakeSurrogate, custom_surrogates
 from .pvalues import (
     QUANTILES,
@@ -60,10 +61,12 @@ def chance(case: Case) -> Outcome:
     # Centring would put the least possible value in the middle of the null.
     if link.statistic < link.context.measure.least_value + ROUNDING:
         return no_link(link.statistic)
-    by_order = _ordered(case)
-    if by_order.pvalue <= case.precision.enough:
+    by_order, precision = _ordered(case), case.precision
+    if precision.n_surrogates is None and by_order.pvalue <= precision.enough:
         return by_order
-    return min(_centred_shift(case), by_order, key=lambda outcome: outcome.pvalue)
+    by_shape = _centred_shift(case)
+    is_better = by_order.pvalue <= precision.largest and by_shape.pvalue > precision.enough
+    return min(by_shape, by_order, key=lambda outcome: outcome.pvalue) if is_better else by_shape
 
 
 def _ordered(case: Case) -> Outcome:
@@ -74,10 +77,18 @@ def _ordered(case: Case) -> Outcome:
     link, measure = case.link, case.link.context.measure
     if not isinstance(measure, RankMeasure):
         return no_link(link.statistic)
-    tests = [measure.test_order(midranks(vectors, vectors)) for vectors in link.scanned]
+    recording = link.context.study.recording
+
+    def test(scores: Floats) -> tuple[float, int]:
+        if not recording.trial[-1]:
+            return measure.test_order(scores)
+        # What all trials do at one time is no link.
+        return measure.test_order(without_means(scores, recording.clock[link.context.rows]))
+
+    tests = [test(midranks(vectors, vectors)) for vectors in link.scanned]
     pvalues = [len(tests) * chdtrc(dof, chi2) if dof else 1.0 for chi2, dof in tests]
     if min(pvalues) > case.precision.enough and (guided := case.screened().scores()) is not None:
-        tests.append(measure.test_order(guided))
+        tests.append(test(guided))
         pvalues.append(chdtrc(1, max(tests[-1][0], 0)) / 2)  # the forecast gives the sign too
     (chi2, dof), in_nats = tests[int(np.argmin(pvalues))], 2 * len(link.context.rows)
     is_shown = case.precision.smallest is None  # a detector shows no nulls

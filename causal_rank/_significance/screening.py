@@ -85,7 +85,7 @@ class Screen:
 
     def screened(self, context: Context, source: int, pvalues: Floats) -> Screened:
         """What the tests need of a source, given its `pvalues`."""
-        return Screened(pvalues[0], pvalues[1], partial(self.scores, context, source))
+        return Screened(float(pvalues[0]), float(pvalues[1]), partial(self.scores, context, source))
 
     def scores(self, context: Context, source: int) -> Floats | None:
         """How high the source's part of the forecast ranks among its last values, in each row.

@@ -95,8 +95,8 @@ def plot_network(
     widest, strongest = 1 + diameter / 5, max(detector.effect_[found].max(initial=0), 1e-12)
     has_delays, has_lags = bool(detector.delay_[found].any()), hasattr(detector, "lags_")
     is_dense, weakest = found.sum() > _MOST_LABELS, np.sort(strengths, axis=None)[-_MOST_LABELS:][0]
-    taken = list(points)
-    for i, j in sorted(np.argwhere(found | truth).tolist(), key=lambda pair: -strengths[*pair]):
+    labels = []
+    for i, j in np.argwhere(found | truth):
         kind = ("found" if truth[i, j] else "false") if found[i, j] else "missed"
         width = 0.8 + (widest - 0.8) * detector.effect_[i, j] / strongest if found[i, j] else 1.0
         arc = _Arc(points[i], points[j], layout.bend(i, j))
@@ -110,9 +110,10 @@ def plot_network(
             style = style | {"alpha": 0.35 + 0.65 * strengths[i, j] / strongest}
         _draw_arrow(ax, arc, width, diameter / 2 + 2, style)
         if found[i, j] and texts and strengths[i, j] >= weakest:
-            _label_arrow(
-                ax, arc, " · ".join(texts), taken, layout.clearance, must_show=not is_dense
-            )
+            labels.append((strengths[i, j], arc, " · ".join(texts)))
+    taken = list(points)
+    for _, arc, text in sorted(labels, key=lambda label: -label[0] * is_dense):
+        _label_arrow(ax, arc, text, taken, layout.clearance, must_show=not is_dense)
 
     line = import_extra("matplotlib.lines").Line2D
     keys = []
