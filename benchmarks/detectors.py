@@ -1,4 +1,4 @@
-"""Time whole warm fits of the detector: beside the first release and peers, and on two threads."""
+"""Time whole warm fits of the detector: beside the last release and peers, and on two threads."""
 
 import os
 import pickle
@@ -7,17 +7,16 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from common import DOCS, best_times, f1, false_share, parse_options, read_file, report, timed
-from families import NETWORKS
-from numpy.random import default_rng
+from common import DOCS, best_times, f1, false_share, parse_options, report, timed
 
 import causal_rank
 from causal_rank.datasets import make_coupled_henon, make_random_network
 
-RELEASE = "60e6eb0"
+RELEASE = "e284a06"  # version 0.2.0
 
 
 def detector(measure, n_jobs, **settings):
@@ -44,35 +43,35 @@ def fit_apart(checkout, *case):
     return pickle.loads(output)
 
 
-def release(options):
-    wide, ten = (make_random_network(2000, k, random_state=options.seed) for k in (100, 10))
-    cases = [
-        ("Default, K=100, N=2000", "PTERV", *wide, None),
-        ("Forecast, beside the released default, K=100, N=2000", "ForecastPTE", *wide, None),
-        ("PTE, K=10, N=2000", "PTE", *ten, None),
-        ("PTE, linear 2000", "PTE", *NETWORKS["linear 2000"](default_rng(options.seed)), None),
-    ]
-    if options.data:
-        cases.append(("PTE, `delaware_river`", "PTE", *read_file(options, "delaware_river")))
-        cases.append(("Default, `dream3_ecoli1`", "PTERV", *read_file(options, "dream3_ecoli1")))
-    rows, before = [], {}
+@contextmanager
+def released():
+    """A checkout of the last release."""
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(
             ["git", "archive", RELEASE, "causal_rank"], cwd=DOCS.parent
         )
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        for case, measure, X, truth, groups in cases:
-            for n_jobs in 1, 2:
-                key = measure.replace("ForecastPTE", "PTERV"), n_jobs, id(X)
-                if key not in before:
-                    before[key] = fit_apart(old, *key[:2], X, groups, 1)
-                both = before[key], fit_apart(DOCS.parent, measure, n_jobs, X, groups, 2)
-                (_, then, _), (_, now, _) = both
-                scores = " → ".join(f"{f1(found, truth):.2f}" for found, _, _ in both)
-                rows.append(
-                    [case, n_jobs, f"{then:.3g}", f"{now:.3g}", f"{then / now:.1f}", scores]
-                )
-    header = ["Detector", "Threads", "Release 0.1.0, s", "Now, s", "Ratio", "F1"]
+        yield old
+
+
+def release(options):
+    rows = []
+    with released() as old:
+        for measure, n_times, n_series, n_jobs in [
+            ("ForecastPTE", 1000, 5, 1),
+            ("ForecastPTE", 2000, 100, 1),
+            ("ForecastPTE", 2000, 100, 2),
+            ("PTERV", 1000, 5, 1),
+            ("PTERV", 2000, 100, 2),
+            ("PTE", 2000, 10, 2),
+        ]:
+            X, truth = make_random_network(n_times, n_series, random_state=options.seed)
+            case = measure, n_jobs, X, None, 30 if n_series == 5 else 2
+            (_, then, _), (_, now, _) = both = [fit_apart(at, *case) for at in (old, DOCS.parent)]
+            scores = " → ".join(f"{f1(found, truth):.2f}" for found, _, _ in both)
+            times = f"{then:.3g}", f"{now:.3g}", f"{then / now:.2f}"
+            rows.append([f"{measure}, K={n_series}, N={n_times}", n_jobs, *times, scores])
+    header = ["Detector", "Threads", "Version 0.2.0, s", "Now, s", "Ratio", "F1"]
     report(options, "detectors-release", header, rows)
 
 
@@ -138,22 +137,23 @@ def thousand(options):
 
 
 def first_fit(options):
-    rows = []
-    for measure in "ForecastPTE", "PTERV", "PTE":
+    def seconds(measure, checkout, n_fits):
         code = (
             "import time, detectors; X, _ = detectors.make_coupled_henon(random_state=0); "
             f"print(detectors.timed(lambda: detectors.detector({measure!r}, 1).fit(X))[1])"
         )
         with tempfile.TemporaryDirectory() as cache:
-            run = partial(
-                subprocess.check_output,
-                cwd=Path(__file__).parent,
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-            )
-            rows.append(
-                [measure, *(f"{float(run([sys.executable, '-c', code])):.2g}" for _ in range(2))]
-            )
-    report(options, "detectors-first-fit", ["Measure", "Compiling, s", "From the cache, s"], rows)
+            env = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(checkout)}
+            run = partial(subprocess.check_output, cwd=Path(__file__).parent, env=env)
+            return [float(run([sys.executable, "-c", code])) for _ in range(n_fits)]
+
+    rows = []
+    with released() as old:
+        for measure in "ForecastPTE", "PTERV":
+            times = seconds(measure, old, 1) + seconds(measure, DOCS.parent, 2)
+            rows.append([measure, *(f"{t:.2g}" for t in times), f"{times[0] / times[1]:.1f}"])
+    header = ["Measure", "Version 0.2.0, s", "Compiling, s", "From the cache, s", "Ratio"]
+    report(options, "detectors-first-fit", header, rows)
 
 
 if __name__ == "__main__":

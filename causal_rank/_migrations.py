@@ -46,7 +46,7 @@ def _model(recipe: Any) -> Model | System:
 
 
 def _terms(listed: Ints) -> Ints:
-    terms = []
+    terms: list[tuple] = []
     for feature, lag, other, other_lag in listed.tolist():
         series, shape = divmod(feature - 1, len(_SHAPES))
         if feature and (lag or not terms):  # the clock belongs to the new rows

@@ -101,7 +101,8 @@ def test_a_link_beyond_the_lags_gets_a_warning_whose_remedies_work(measure):
 
 
 def test_links_that_ranks_miss_get_a_warning():
-    X = noise(0, 300, 6)  # ranks hardly see a link that only the rare large values carry
-    X[1:, 1::2] += 2 * X[:-1, ::2] * (np.abs(X[:-1, ::2]) > 2.2)
+    X = noise(0, 1000, 6)  # these links move the level so slowly that no rank shows it
+    X[:, ::2] = noise(1, 1000, 3, memory=0.995)
+    X[1:, 1::2] += 0.1 * X[:-1, ::2]
     with pytest.warns(UserWarning, match=r"shows \d links? .*ForecastPTEEstimator\(\)\)\.$"):
         assert len(links(detect(X))) < 3

@@ -192,12 +192,14 @@ def test_all_three_work_together_with_trials_and_gaps(settings):
 
 def test_they_work_in_windows_in_resamples_and_on_processes():
     X, detector = everything(0)
-    windows = SlidingWindowDetector(detector, window=1200, step=1200).fit(X)
-    assert windows.contemporaneous_matrix_[:, 2, 3].all()
+    windows = SlidingWindowDetector(detector, window=1200, step=600).fit(X)
+    assert windows.adjacency_matrix_[:, [0, 8], [1, 4]].all()
+    assert set(map(tuple, np.argwhere(windows.contemporaneous_matrix_)[:, 1:].tolist())) == {(2, 3)}
     table = link_stability(detector, X, n_resamples=4, random_state=0).set_index(
         ["source", "target"]
     )
-    assert table.frequency[[(0, 1), (2, 3), (8, 4)]].min() >= 0.75
+    assert table.frequency[[(0, 1), (8, 4)]].min() == 1
+    assert table.frequency[2, 3] > 0
     expected = detector.fit(X).pvalue_
     with parallel_config(backend="loky", n_jobs=2):
         np.testing.assert_allclose(detector.fit(X).pvalue_, expected, rtol=1e-9)

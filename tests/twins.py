@@ -137,7 +137,7 @@ def weighted_simes(pvalues, priors):
 
 
 def stepwise(values, prices, start):
-    """Drop the worst term that does not pay, or else add the best that does, refitting each time."""
+    """Drop the worst term that does not pay, or else add the best that does, by refitting."""
 
     def owners(terms):
         return set(prices.owners[terms].ravel()) - {0}

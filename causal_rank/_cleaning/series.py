@@ -1,5 +1,7 @@
 """Plain statistics of series with gaps. Each array has one series to a row."""
 
+from typing import Any
+
 import numpy as np
 
 from .._typing import Floats, Ints
@@ -38,11 +40,11 @@ def innovations(
 
     firsts, step = range(order, n, BLOCK), BLOCK // n + 1
     for some in (slice(s, s + step) for s in range(0, len(series) * (n > order), step)):
-        gram = 0.0
+        gram: Any = 0.0
         for first in firsts:
             table, unusable = design(some, first)
             gram = gram + table @ table.swapaxes(1, 2)
-        weights = solve(gram[:, 1:, 1:], gram[:, 1:, 0])  # type: ignore[index]
+        weights = solve(gram[:, 1:, 1:], gram[:, 1:, 0])
         for first in firsts:
             if len(firsts) > 1:
                 table, unusable = design(some, first)
@@ -54,7 +56,7 @@ def innovations(
 def solve(gram: Floats, moments: Floats) -> Floats:
     """Solve stacks of normal equations. A slight ridge lets regressors be redundant."""
     ridge = np.eye(gram.shape[-1]) * (1e-12 * gram + 1e-14)
-    return np.linalg.solve(gram + ridge, moments[..., None])[..., 0]
+    return np.linalg.solve(gram + ridge, moments[..., None])[..., 0].astype(float, copy=False)
 
 
 def excerpt(position: Ints) -> tuple[Ints, Ints]:

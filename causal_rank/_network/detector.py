@@ -276,10 +276,11 @@ class NetworkCausalityDetector(BaseDetector):
         check_columns(self, X)
         examiner, total = self.estimator_.prepare(X, groups), 0.0
         place = {name: i for i, name in enumerate(self.series_names_)}
-        for pair in map(tuple, np.argwhere(self.adjacency_matrix_).tolist()):
+        for source, target in np.argwhere(self.adjacency_matrix_).tolist():
+            pair = source, target
             conditions = {place[name]: delay for name, delay in self.conditions_[pair].items()}
             model, delay = self._models.get(pair), int(self.delay_[pair])
-            total += examiner.score(StoredLink(*pair, model, delay, conditions))
+            total += examiner.score(StoredLink(source, target, model, delay, conditions))
         return total
 
     def to_networkx(self) -> "networkx.DiGraph":
@@ -294,7 +295,7 @@ class NetworkCausalityDetector(BaseDetector):
         return to_graph(self.edges_, self.series_names_)
 
     def _reexamine(self, X: Any, groups: Any) -> Examiner:
-        """An examiner of ``X`` that takes over the structure found in `fit`, and warns of nothing."""
+        """An examiner of ``X`` with the structure found in `fit`. It warns of nothing."""
         check_columns(self, X)
         with collect_warnings():
             examiner = self.estimator_.prepare(X, groups)

@@ -63,10 +63,12 @@ def reversal_pvalues(
 def _untested_detours(findings: Survey, links: Bools, columns: Sequence[int]) -> Bools:
     """Both steps of each way round a link, whether or not the user asked about them."""
     steps = np.zeros_like(links)
-    for target in np.flatnonzero(links.any(axis=0)):
+    for target in np.flatnonzero(links.any(axis=0)).tolist():
         model = findings.by_target[target].model
         middles = sorted(model.sources) if model else list(columns)
-        steps[middles, target] = steps[np.ix_(links[:, target], middles)] = True
+        steps[middles, target] = steps[
+            np.ix_(np.flatnonzero(links[:, target]).tolist(), middles)
+        ] = True
     return steps
 
 

@@ -19,14 +19,15 @@ _SECTIONS = {
     conditions : "all" or list of int or column names, default="all"
         The series whose past is accounted for. An empty list gives the bivariate measure.""",
     "{rank_test}": """test : str, callable or None, default="conditional_shift"
-        Under ``"conditional_shift"`` the source must beat its shifts, and also tell something that
-        a forecast of the target does not, which keeps direction. ``"shift"``, ``"gaussian"``,
+        Under ``"conditional_shift"`` the source must tell something that a forecast of the target
+        does not, which keeps direction; and the ranks must bear that out, by their order (Mantel's
+        test) or by beating their shifts. ``"shift"``, ``"gaussian"``,
         ``"gamma1"`` and ``"gamma2"`` are the paper's tests. ``"gamma_centered"`` is a quick
         closed form. A callable ``test(source, rng)`` returns one surrogate of a 1-D stretch of the
         source, given a NumPy generator. None skips the test.""",
     "{testing}": """n_surrogates : int or "auto", default="auto"
-        The number of surrogates, at most 1,000,000. ``"auto"`` stops early on a plainly null
-        link, and otherwise draws up to 999.
+        The number of surrogates, at most 1,000,000. ``"auto"`` draws none where a closed form
+        settles the link, stops early on a plainly null one, and otherwise draws up to 999.
     missing : {"raise", "drop"}, default="raise"
         ``"drop"`` leaves out the delay vectors that touch a NaN in a series that the test uses.
     random_state : int, Generator, RandomState or None, default=None

@@ -29,8 +29,8 @@ class ForecastPTEEstimator(BasePairEstimator):
 
     It is half the log ratio of the variance of the target's forecast errors without and with the
     source. The forecast finds its own lags, curves and products, after allowing for skew, spikes,
-    cycles, breaks and drift. It needs the fewest rows of all the measures, and no surrogates. It cannot
-    see a source that changes only the size of the errors.
+    cycles, breaks and drift. It needs the fewest rows of all the measures, and no surrogates. It
+    cannot see a source that changes only the size of the errors.
 
     Parameters
     ----------

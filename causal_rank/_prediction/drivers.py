@@ -51,7 +51,8 @@ class LaggedDrivers(TransformerMixin, OnDetector):
     >>> import numpy as np
     >>> import pandas as pd
     >>> from causal_rank import LaggedDrivers
-    >>> X = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 3)), columns=["rain", "wind", "flow"])
+    >>> values = np.random.default_rng(0).normal(size=(500, 3))
+    >>> X = pd.DataFrame(values, columns=["rain", "wind", "flow"])
     >>> X["flow"] += X.rain.shift(2, fill_value=0)
     >>> list(LaggedDrivers(target="flow").fit_transform(X))
     ['flow_lag1', 'rain_lag2']
@@ -168,7 +169,8 @@ class LaggedDrivers(TransformerMixin, OnDetector):
             given = [str(name) for name in input_features]
             if len(given) != len(seen) or (hasattr(self, "feature_names_in_") and given != shown):
                 raise ValueError(
-                    f"input_features is not equal to feature_names_in_, and should have length equal to {len(seen)}: fit saw {shown}."
+                    f"input_features is not equal to feature_names_in_, and should have length "
+                    f"equal to {len(seen)}: fit saw {shown}."
                 )
             shown = given
         names = [

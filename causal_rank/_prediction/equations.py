@@ -103,7 +103,7 @@ def fit_equations(
 ) -> Equations:
     """``drivers`` gives each target's sources with their first lags.
 
-    The linear model takes all their lags. ``clock`` may have ``rhythms``, ``factors`` and ``breaks``.
+    The linear model takes all their lags. ``clock`` may name rhythms, factors and breaks.
     """
     with np.errstate(over="ignore"):
         unlogged = np.where(growth[:, None] > 0, np.exp(growth[:, None] * level), level)

@@ -83,9 +83,10 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responde
         ("scales", logged, Scales.of(recording.series, np.full(k, np.nan)), _CLEARLY_BETTER),
     ]:
         if touched.any():
-            other = fit(**cleaning | {step: plain})
+            simpler: dict[str, Any] = {**cleaning, step: plain}
+            other = fit(**simpler)
             if _error_ratios(other, predictor, recording)[touched].mean() < margin:
-                predictor, cleaning[step] = other, plain
+                predictor, cleaning = other, simpler
     return predictor, responder
 
 

@@ -98,7 +98,7 @@ class NetworkForecaster(OnDetector):
         with single_threaded_blas():
             predictor, responder = fit_dynamics(detector, examiner)
         fitted = {"_predictor": predictor, "_responder": responder, "_span": span_of(as_frame(X))}
-        store_fit(self, detector.series_names_, fitted | {"detector_": detector})
+        store_fit(self, examiner.recording.names, fitted | {"detector_": detector})
         return self
 
     def predict(self, X: Any, groups: Any = None) -> Any:
@@ -182,7 +182,8 @@ class NetworkForecaster(OnDetector):
         if self._responder.explodes(column):
             warn(
                 f"The response to {names[column]!r} multiplies without bound: the fitted system "
-                "explodes, so only its first steps mean anything. Fit on differences or growth rates."
+                "explodes, so only its first steps mean anything. Fit on differences or growth "
+                "rates."
             )
         with np.errstate(over="ignore", invalid="ignore"):
             response, (low, high) = self._responder.respond(column, steps, size)

@@ -100,7 +100,7 @@ class Basis:
                 rows[pad:-pad] &= self.present[series, pad - lag :][: len(rows) - 2 * pad]
         return rows
 
-    def dof(self, n_rows: int) -> float:
+    def dof(self, n_rows: float) -> float:
         """The degrees of freedom of some rows, less their share of what cleaning took."""
         return max(n_rows * (1 - (self.n_removed - 1) / len(self.steps)), 1.0)
 
@@ -183,7 +183,8 @@ def build_basis(
     present[:, at] = ~np.isnan(series)
     noise = np.minimum(_FLOOR * step, _FLOOR_WHEN_SMOOTH * typical)
     return Basis(
-        features, clock, len(rhythms), present, settled, steps, lags, n_removed, n_slow, scale[:, 0], rho, noise,
+        features, clock, len(rhythms), present, settled, steps, lags, n_removed, n_slow,
+        scale[:, 0], rho, noise,
         rests_on_floor(data),
     )  # fmt: skip
 

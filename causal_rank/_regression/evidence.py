@@ -36,7 +36,8 @@ class Verdict(NamedTuple):
 def judge(pool: Pool, null: Selection, source: int, selected: Ints, floor: float) -> Verdict:
     """Test a source that ``null`` lacks. ``selected`` are its terms in the best forecast, if any.
 
-    The pool has its near terms. ``floor`` is the sum of squares of the noise that the target is taken to have at least.
+    The pool has its near terms. ``floor`` is the sum of squares of the noise that the target is
+    taken to have at least.
     """
     own = np.flatnonzero(involves(pool.terms, source))
     gram, both = pool.gram, np.concatenate([[0], own])

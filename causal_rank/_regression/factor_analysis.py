@@ -54,7 +54,9 @@ def _implied(loadings: Floats) -> Floats:
 def score_weights(loadings: Floats) -> Floats:
     """The regression of the factors on the series, of shape (n_series, n_factors)."""
     scaled = loadings / _uniqueness(loadings)[:, None]
-    return np.linalg.solve(np.eye(loadings.shape[1]) + loadings.T @ scaled, scaled.T).T
+    return np.linalg.solve(np.eye(loadings.shape[1]) + loadings.T @ scaled, scaled.T).T.astype(
+        float
+    )
 
 
 def find_loadings(correlation: Floats, n: float) -> tuple[Floats, Floats]:

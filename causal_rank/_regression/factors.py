@@ -1,7 +1,7 @@
 """Hidden common drivers: find them in the residuals, and turn them into regressors.
 
 Two estimates of each factor enter every forecast. One is its shock, the factor's score in the
-residuals. The other is its level: the same weights on the residuals plus what the factors explained.
+residuals. The other is its level: the same weights on the residuals plus what factors explained.
 """
 
 from collections.abc import Sequence
@@ -46,7 +46,7 @@ def allow_for_factors(
 
     for step in range(_ROUNDS):
         correlation, counts = correlate(residuals[:, sample])
-        n = max(basis.dof(np.median(counts)), 2)
+        n = max(basis.dof(float(np.median(counts))), 2)
         if n_factors is None and step in (0, 1, 5):  # a recorded hub drops out once it is a source
             loadings, local = find_loadings(correlation, n)
         else:

@@ -21,10 +21,7 @@ Arrow = tuple[int, int]
 Graph = frozenset[Arrow]
 
 _EXACT = 1e-4  # of a residual's variance: what an exact law inside the step is taken to leave
-_TURNED, _SHARED = (
-    6.0,
-    0.5,
-)  # chi-squares by which an arrow must beat its reverse, and a shared cause
+_TURNED, _SHARED = 6.0, 0.5  # chi-squares by which an arrow beats its reverse, and a shared cause
 
 
 def orient(
@@ -40,7 +37,9 @@ def orient(
         group = {min(left)}
         while more := set(np.flatnonzero(pairs[sorted(group)].any(axis=0)).tolist()) - group:
             group |= more
-        arrows |= search.decide([(i, j) for i in sorted(group) for j in np.flatnonzero(pairs[i])])
+        arrows |= search.decide(
+            [(i, int(j)) for i in sorted(group) for j in np.flatnonzero(pairs[i])]
+        )
         left -= group
     return frozenset(arrows)
 
@@ -124,13 +123,13 @@ class _Orientation:
     ) -> None:
         self._allowed = allowed
         self._equations = {
-            j: _Equation(regression, models[j], [models[i] for i in np.flatnonzero(pairs[j])])
+            j: _Equation(regression, models[j], [models[int(i)] for i in np.flatnonzero(pairs[j])])
             for j in np.flatnonzero(pairs.any(axis=0)).tolist()
         }
 
     def decide(self, candidates: list[Arrow]) -> set[Arrow]:
         """The arrows of the best graph that no turned arrow and no shared cause comes close to."""
-        candidates = [(i, int(j)) for i, j in candidates if self._allowed[i, j]]
+        candidates = [(i, j) for i, j in candidates if self._allowed[i, j]]
         best = self._climb(frozenset(), candidates)
         turned: dict[Arrow, Graph | None] = {}
         while waiting := sorted(best - turned.keys()):
@@ -152,8 +151,7 @@ class _Orientation:
         return self._climb(rest | {back}, few if len(few) <= 24 else nearby)
 
     def _is_decided(self, graph: Graph, arrow: Arrow, turned: Graph | None) -> bool:
-        source, target = arrow
-        if turned is None:
+        if turned is None:  # the user has ruled the reverse out
             return self._over_shared_cause(graph, arrow) > -TERM_COST
         margin = self._change(graph, turned)
         by_shape = margin - self._change(graph, turned, gaussian=True)
@@ -177,7 +175,7 @@ class _Orientation:
         size = shock @ shock - np.sum((along @ without.whitener) ** 2) + 1e-300
         share = (residuals @ shock) ** 2 / size / without.squares
         share *= 1 + n_weights / pool.dof  # each weight has blurred the shock
-        shared = without.criterion + pool.dof * np.log(max(1 - share, _EXACT))
+        shared = without.criterion + pool.dof * np.log(np.maximum(1 - share, _EXACT))
         return float(
             shared
             + equation.price_of(source, parents - {source})

@@ -56,12 +56,12 @@ class Pool:
         """Add those that come near to paying beside a selection, which keeps the pool small."""
         if not (terms := [one for one in dict.fromkeys(terms) if one not in self._places]):
             return
-        size, across, squares = 1 + len(selection.chosen), 0.0, 0.0
+        size, squares = 1 + len(selection.chosen), np.zeros(len(terms))
+        across = np.zeros((len(terms), size))
         listed = np.concatenate([self.terms[:1], self.terms[selection.chosen], terms])
         for _, values in self.basis.blocks(listed, self.rows):
-            across = across + values[size:] @ values[:size].T
-            squares = squares + np.einsum("ij,ij->i", values[size:], values[size:])
-        across = np.asarray(across)
+            across += values[size:] @ values[:size].T
+            squares += np.einsum("ij,ij->i", values[size:], values[size:])
         left = squares - np.sum((across[:, 1:] @ selection.whitener) ** 2, axis=1)
         cross = across[:, 0] - across[:, 1:] @ selection.weights
         is_close = self.dof * cross**2 > TERM_COST * selection.squares * (left + ROUNDING * squares)

@@ -55,7 +55,7 @@ def profile(regression: Regression, model: Model, source: int) -> Profile:
     )
 
     x, unit = basis.features[STRAIGHT, source, steps - lag], float(np.median(per_target))
-    grid = np.linspace(*np.quantile(x, [0.005, 0.995]), 40)
+    grid = np.linspace(np.quantile(x, 0.005), np.quantile(x, 0.995), 40)
     by = np.r_[np.median(x), grid][:, None] - x
     moved = np.array(
         [responses(basis, one, source, steps, by).get(lag, 0 * by).mean(axis=1) for one in alone]

@@ -30,7 +30,7 @@ class Screening(NamedTuple):
     series: Sequence[int]
     best: Best
     best_near: Best
-    chi2: Floats  # by series, shape and lag
+    chi2: np.ndarray  # by series, shape and lag
 
 
 def screen(pool: Pool, selection: Selection, residuals: Floats, series: Sequence[int]) -> Screening:
@@ -154,7 +154,7 @@ def propose_breaks(pool: Pool, residuals: Floats) -> Ints:
 
     The target's own lags carry a shift on, so each break gets a step for every near lag too.
     """
-    steps, terms = np.flatnonzero(pool.rows), []
+    steps, terms = np.flatnonzero(pool.rows), list[tuple]()
     width = min(_STRETCH, len(steps) // 10)
     if width < 3:
         return steps[:0]

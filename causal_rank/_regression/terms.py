@@ -88,7 +88,9 @@ def candidates(lags: Lags, first: int = 1) -> Candidates:
     shapes, at = np.nonzero(table)
     place = np.zeros(table.shape, dtype=np.int64)
     place[shapes, at] = range(len(at))
-    terms = np.array([term(0, shape, first + i) for shape, i in zip(shapes, at, strict=True)])
+    terms = np.array(
+        [term(0, int(shape), first + int(i)) for shape, i in zip(shapes, at, strict=True)]
+    )
     n_lags, share = table.shape[1], table[STRAIGHT] / _SHAPE_PRIORS[STRAIGHT]
     sets = np.full((2 * n_lags - 1, max(n_lags, len(CURVE))), -1)
     sets[:n_lags, : len(CURVE)] = place[CURVE,].T

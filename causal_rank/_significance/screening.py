@@ -24,7 +24,7 @@ from .._regression.terms import STRAIGHT, involves
 from .._typing import Floats
 from .pvalues import SMALLEST_PVALUE, Precision
 
-# Shares of the level: for the forecast, the size of its residuals, and the measure on its residuals.
+# Shares of the level: for the forecast, the size of its residuals, and the measure on them.
 _SHARES = np.array([[0.7], [0.15], [0.15]])
 _BLUR = 0.2  # noise, in SDs of the residuals, so that among tied values their order means nothing
 _RESIDUAL_BINS, _LEVEL_BINS = 4, 3
@@ -116,7 +116,7 @@ class Screen:
         if context.measure.sees_levels:
             future = blurred[None] / (blurred.std() or 1.0)
             return context.study.build_measure(context.vectors._replace(future=future))
-        # The size of a residual may follow the target's own level, which a series that follows it would give away.
+        # A residual's size may go with the target's level, which its followers would give away.
         last = self._basis.features[STRAIGHT, forecast.target, self._basis.steps[context.rows]]
         state = quantile_bins(last, _LEVEL_BINS)
         return RankMeasure(

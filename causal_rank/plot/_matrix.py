@@ -57,7 +57,7 @@ def plot_matrix(detector: Any, *, sign: bool = False, ax: "Axes | None" = None) 
         ax.figure.colorbar(image, ax=ax, label="effect (nats), times its sign", shrink=0.8)
         both_ways = np.ma.masked_where(~detector.adjacency_matrix_ | (signs != 0), effects)
         ax.imshow(both_ways, cmap="Greys", vmin=0, vmax=2 * largest)
-        for source, target in zip(sources, targets, strict=True):
+        for source, target in np.argwhere(detector.adjacency_matrix_).tolist():
             mark = "±+\N{MINUS SIGN}"[signs[source, target]]
             ax.text(target, source, mark, ha="center", va="center", fontsize=1.4 * diameter)
     else:

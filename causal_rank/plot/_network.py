@@ -226,4 +226,5 @@ def _label_arrow(
     best = np.minimum(room, clearance * len(text) ** 0.5).argmax()
     if must_show or room[best] >= clearance:
         taken.append(places[best])
-        ax.text(*places[best], text, ha="center", va="center", fontsize=8, bbox=_BOX)
+        x, y = places[best]
+        ax.text(x, y, text, ha="center", va="center", fontsize=8, bbox=_BOX)
