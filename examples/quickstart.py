@@ -9,7 +9,7 @@ from causal_rank.datasets import make_coupled_henon
 values, truth = make_coupled_henon(drift=1, random_state=0)
 X = pd.DataFrame(values, columns=["left", "middle", "right"])
 
-print("Fitting. The first run also compiles, which takes up to a minute.\n", flush=True)
+print("Fitting. The first run also compiles, which takes some seconds.\n", flush=True)
 detector = NetworkCausalityDetector(random_state=0).fit(X)
 print(detector.edges_.to_string(index=False, float_format="{:.3g}".format), end="\n\n")
 

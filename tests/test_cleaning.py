@@ -104,6 +104,13 @@ def test_breaks_and_seasons_are_named():
     assert 12 in detect(seasonal(0), FORECAST).cleaning_.cycles[0]
 
 
+def test_a_plain_break_seldom_stands_in_for_a_slight_one():
+    def shifted(seed):
+        return linked(seed, 1000) + np.outer(np.arange(1000) >= 400, [0, 1.5, 6])
+
+    assert sum(links(detect(shifted(seed), FORECAST)) != {(0, 1)} for seed in range(20)) <= 6
+
+
 def test_consumption_leads_output_and_investment():
     columns = ["realgdp", "realcons", "realinv", "cpi", "m1", "tbilrate", "unemp"]
     found = links(detect(macrodata.load_pandas().data[columns], FORECAST))

@@ -186,11 +186,8 @@ def test_the_level_holds(make):
 
 def test_spells_of_volatility_tempt_selection_less(monkeypatch):
     def count_terms():
-        fits = (FORECAST.fit(volatile(seed)) for seed in range(30))
-        return sum(
-            (fit._model.terms[:, 0] == 2).sum() + (fit._model.terms[:, 0] == 1).sum() - 8
-            for fit in fits
-        )
+        """All but the constant and the eight own lags, which are always in."""
+        return sum(len(FORECAST.fit(volatile(seed))._model.terms) - 9 for seed in range(30))
 
     guarded = count_terms()
     monkeypatch.setattr("causal_rank._regression.search._restlessness", lambda *_: 1.0)

@@ -115,9 +115,10 @@ def test_values_that_really_are_held_pass(make):
     assert sum(bool(messages) for _, messages in runs) <= 1
 
 
-def test_ranks_of_a_held_source_are_told_the_measure_that_finds_its_link():
+def test_ranks_of_a_held_source_find_its_link_or_name_the_measure_that_does():
     X = driven_by(flights(np.random.default_rng(0)), 0)
-    (message,) = fit(X, PTERVEstimator())[1]
+    assert fit(X, PTERVEstimator()) == ({(0, 1)}, [])
+    (message,) = fit(X, PTERVEstimator(test="shift"))[1]
     assert re.search("Ties dominate column 0.*Use ForecastPTEEstimator", message)
     assert fit(X, ForecastPTEEstimator()) == ({(0, 1)}, [])
 

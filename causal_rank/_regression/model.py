@@ -65,7 +65,7 @@ def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
     pool = Pool(basis, model.target, rows, clock_terms(basis, model.target, line, in_step) + lagged)
     whole = pool.fit_forced()
     for _ in range(3 * (is_one and BREAK in model.terms[:, 0])):
-        start = np.concatenate([whole.chosen, propose_breaks(pool, pool.residuals(whole))])
+        start = np.concatenate([whole.chosen, propose_breaks(pool, whole, pool.residuals(whole))])
         whole = select(pool.gram, pool.prices(1, 2**31), start)
     given = whole.chosen[~involves(pool.terms[whole.chosen], source)]
     without = pool.only(given)

@@ -149,16 +149,18 @@ def _sets_size(pool: Pool, residuals: Floats, series: Sequence[int]) -> list[tup
     return [(series[i], lag + 1)] if is_clear else []
 
 
-def propose_breaks(pool: Pool, residuals: Floats) -> Ints:
-    """Add steps where the level of the target or of its residuals seems to shift. Return them.
+def propose_breaks(pool: Pool, fit: Selection, residuals: Floats) -> Ints:
+    """Add steps where the target, its sources or its residuals seem to shift. Return them.
 
-    The target's own lags carry a shift on, so each break gets a step for every near lag too.
+    A source with a plain shift would else stand in for a slight one of the target's. The target's
+    own lags carry a shift on, so each break gets a step for every near lag too.
     """
     steps, terms = np.flatnonzero(pool.rows), list[tuple]()
     width = min(_STRETCH, len(steps) // 10)
     if width < 3:
         return steps[:0]
-    sums = np.cumsum([pool.basis.features[STRAIGHT, pool.target, steps], residuals[steps]], axis=1)
+    levels = pool.basis.features[STRAIGHT, [pool.target, *pool.sources(fit)]]
+    sums = np.cumsum(np.vstack([levels, residuals])[:, steps], axis=1)
 
     def shifts(span: int) -> Floats:
         """The mean of ``span`` rows, less that of those before them."""

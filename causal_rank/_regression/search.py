@@ -96,7 +96,7 @@ def _search(basis: Basis, target: int, rules: Rules, required: Ints) -> Search:
         starts = [best.chosen]
         if rules.breaks and not basis.is_count[target]:
             # Several breaks hide each other, so they start inside and must earn their stay.
-            starts = [np.concatenate([best.chosen, propose_breaks(pool, residuals)])]
+            starts = [np.concatenate([best.chosen, propose_breaks(pool, best, residuals)])]
         if len(best.chosen) > len(pool.forced) + 2 * BATCH:  # it may have gone astray
             starts.append(np.concatenate([pool.forced, propose_quadratic(pool, best)]))
         prices = pool.prices(
