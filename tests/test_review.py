@@ -118,8 +118,8 @@ def test_values_that_really_are_held_pass(make):
 def test_ranks_of_a_held_source_find_its_link_or_name_the_measure_that_does():
     X = driven_by(flights(np.random.default_rng(0)), 0)
     assert fit(X, PTERVEstimator()) == ({(0, 1)}, [])
-    (message,) = fit(X, PTERVEstimator(test="shift"))[1]
-    assert re.search("Ties dominate column 0.*Use ForecastPTEEstimator", message)
+    with pytest.warns(UserWarning, match="Ties dominate column 0.*Use ForecastPTEEstimator"):
+        PTERVEstimator(random_state=0).fit(X)
     assert fit(X, ForecastPTEEstimator()) == ({(0, 1)}, [])
 
 
