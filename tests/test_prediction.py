@@ -284,3 +284,24 @@ def test_signs_are_drawn_and_a_chain_runs_from_left_to_right():
     assert len({arrow.get_edgecolor() for arrow in ax.patches}) == 2
     marks = sorted(text.get_text() for text in plot.plot_matrix(detector, sign=True).texts)
     assert marks == ["+", "+", "\N{MINUS SIGN}"]
+
+
+def test_spikes_are_not_learnt_by_heart():
+    for seed in range(6):
+        rng, X = np.random.default_rng(seed), noise(seed, 1000, 5, memory=0.5)
+        X[1:, 1:] += 0.4 * X[:-1, :-1]
+        X += (rng.random(X.shape) < 0.01) * rng.normal(0, 30, X.shape)
+        errors = (NetworkForecaster().fit(X[:750]).predict(X) - X)[750:]
+        assert (errors.std(axis=0) < 1.1 * X[750:].std(axis=0)).all()
+
+
+@pytest.mark.filterwarnings("ignore::causal_rank.CausalRankWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("gap", [slice(800), slice(700, None)], ids=["starts late", "ends early"])
+def test_a_spiky_series_that_covers_part_of_the_record_is_predicted(gap):
+    X = noise(0, 1000, memory=0.5)
+    X[:, 1] = np.exp(X[:, 1])
+    X[::50, 0] += 30
+    X[gap, :2] = np.nan
+    detector = NetworkCausalityDetector(ForecastPTEEstimator(missing="drop"))
+    assert np.isfinite(NetworkForecaster(detector).fit(X).predict(X)[20:]).all()

@@ -1,5 +1,7 @@
 """From a fitted detector to the equations that predict, and to those that respond."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +19,7 @@ from .predictor import Predictor, fit_predictor
 from .response import Responder
 from .scales import Scales
 
-_CLEARLY_BETTER = 0.85  # times the error; on the rows of the fit, levels always have a slight edge
+_CLEARLY_BETTER = 0.85  # times the error, before a step of the cleaning is given up
 
 
 def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responder]:
@@ -64,7 +66,6 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responde
     )
     fit = partial(
         fit_predictor,
-        recording,
         frequencies=with_logs.frequencies[: None if has_cycles else 0],
         drivers=lagged,
         lags=lags,
@@ -75,28 +76,27 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responde
         "may_drift": (~np.isnan(trend) | shifts | (not is_one)) & (not is_linear),
         "scales": scales,
     }
-    predictor, nothing = fit(**cleaning), np.zeros(k, dtype=bool)
     # What suits a test need not suit a prediction, which cannot wait to see if a spike passes.
-    for step, touched, plain, margin in [
-        ("has_spikes", cleaning["has_spikes"], nothing, 1.0),
-        ("may_drift", predictor.rates > 0, nothing, _CLEARLY_BETTER),
-        ("scales", logged, Scales.of(recording.series, np.full(k, np.nan)), _CLEARLY_BETTER),
+    # Rows that the fit has not seen decide, since curves can learn any spike by heart.
+    is_held_out = np.arange(len(recording.trial)) >= 0.75 * len(recording.trial)
+    earlier = replace(recording, series=np.where(is_held_out, np.nan, recording.series))
+
+    def errors(cleaning: Mapping[str, Any]) -> Floats:
+        misses = recording.series - fit(earlier, **cleaning).predict(recording, 0)
+        return mean_known((misses[:, is_held_out] / scales.scale) ** 2) + 1e-300
+
+    nothing, least = np.zeros(k, dtype=bool), None
+    for step, touched, plain in [
+        ("has_spikes", cleaning["has_spikes"], nothing),
+        ("may_drift", cleaning["may_drift"], nothing),
+        ("scales", logged, Scales.of(recording.series, np.full(k, np.nan))),
     ]:
         if touched.any():
-            simpler: dict[str, Any] = {**cleaning, step: plain}
-            other = fit(**simpler)
-            if _error_ratios(other, predictor, recording)[touched].mean() < margin:
-                predictor, cleaning = other, simpler
-    return predictor, responder
-
-
-def _error_ratios(first: Predictor, second: Predictor, recording: Recording) -> Floats:
-    """Each series' mean squared error under one predictor, over that under another."""
-    errors = [
-        mean_known(((recording.series - one.predict(recording, 0)) / first.scales.scale) ** 2)
-        for one in (first, second)
-    ]
-    return errors[0] / (errors[1] + 1e-300)
+            simpler = {**cleaning, step: plain}
+            least, other = errors(cleaning) if least is None else least, errors(simpler)
+            if (other / least)[touched].mean() < _CLEARLY_BETTER:
+                cleaning, least = simpler, other
+    return fit(recording, **cleaning), responder
 
 
 def _record(series: Floats, scales: Scales, recording: Recording, equations: Equations) -> Past:
