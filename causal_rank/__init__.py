@@ -12,7 +12,7 @@ from ._prediction.drivers import LaggedDrivers
 from ._prediction.forecaster import NetworkForecaster
 from ._warnings import CausalRankWarning
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "CausalRankWarning",
     "Detrender",

@@ -40,6 +40,22 @@ def driven(seed, links, n_times=1500, n_series=2, shape=lambda x: x):
     return X
 
 
+# Stored pipelines name the next three.
+
+
+def tie(X):
+    return X.assign(d=X.d + 0.8 * X.b)
+
+
+def share_noise(X):
+    return X + noise(7, len(X), 1)
+
+
+def add_clock(X):
+    time = X.index.to_numpy()[:, None]
+    return X + 3 * np.sin(time * np.pi / 12 + np.arange(4)) + 8 * np.sin(time / 300 + np.arange(4))
+
+
 def detect(X, estimator=None, groups=None, **settings):
     return NetworkCausalityDetector(estimator, random_state=0, **settings).fit(X, groups=groups)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from data.record_release import plain
+from data.record_release import plain, predictions
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
@@ -22,7 +22,7 @@ from sklearn.utils.validation import check_is_fitted
 from causal_rank import __version__, plot
 
 DATA = Path(__file__).parent / "data"
-RELEASES = {"0.1.0": "60e6eb0", "0.2.0": "e284a06"}
+RELEASES = {"0.1.0": "60e6eb0", "0.2.0": "e284a06", "0.3.0": "0739563"}
 SIGNATURES, STORED = {}, {"unfitted": {}, "fitted": {}}
 for version in RELEASES:
     for path, listed in json.loads((DATA / f"release-{version}.json").read_text()).items():
@@ -77,7 +77,7 @@ def innermost(estimator):
 def assert_gives_what_it_gave(estimator, name):
     method, expected = STORED["fitted"][name]["gives"]
     # The paper's values stay. The forecast's follow its cleaning, which may be corrected.
-    tolerance = 0.05 if "forecast" in name or "knowledge" in name else 1e-7
+    tolerance = 0.01 if "forecast" in name or "knowledge" in name else 1e-7
     given = getattr(estimator, method)(X.iloc[-300:])
     np.testing.assert_allclose(given, expected, rtol=tolerance, atol=1e-9)
 
@@ -117,6 +117,13 @@ def test_score_or_transform(name):
     assert_gives_what_it_gave(pickle.loads(pickle.dumps(estimator)), name)
 
 
+@pytest.mark.parametrize("name", [n for n, one in STORED["fitted"].items() if "predicts" in one])
+def test_predictions_and_responses(name):
+    given = predictions(load("fitted", name), X)
+    for method, expected in STORED["fitted"][name]["predicts"].items():
+        np.testing.assert_allclose(given[method], expected, atol=0.01 * np.nanstd(expected))
+
+
 @fitted_or_not
 @each_estimator
 def test_refit(stage, name):
@@ -131,7 +138,7 @@ def test_refit(stage, name):
         assert_gives_what_it_gave(refitted, name)
     if "forecast" in name and hasattr(before, "local_values_"):
         assert after.lags_ == before.lags_
-        assert after.statistic_ == pytest.approx(before.statistic_, rel=0.05)
+        assert after.statistic_ == pytest.approx(before.statistic_, rel=0.01)
     elif hasattr(before, "local_values_"):
         assert after.statistic_ == pytest.approx(before.statistic_, abs=1e-9)
         np.testing.assert_allclose(after.local_values_, before.local_values_, atol=1e-9)
@@ -150,6 +157,8 @@ def texts(ax):
 @pytest.mark.parametrize("name", stored_with("conditioning_"))
 def test_pictures_of_a_detector(name):
     estimator = load("fitted", name)
+    parts = [step for _, step in getattr(estimator, "steps", [("", estimator)])]
+    estimator = next((part.detector_ for part in parts if hasattr(part, "detector_")), estimator)
     assert set(X) <= texts(plot.plot_network(estimator))
     assert set(X) <= texts(plot.plot_matrix(estimator))
     detector = innermost(estimator)

@@ -39,7 +39,8 @@ def is_ours(item):
 
 
 def parameters(item):
-    if callable(item) and is_ours(item):
+    is_warning = isinstance(item, type) and issubclass(item, Warning)
+    if callable(item) and is_ours(item) and not is_warning:
         listed = inspect.signature(item).parameters.values()
         return [f"{p.kind.name} {p.replace(annotation=p.empty)}" for p in listed]
     return None
@@ -55,6 +56,8 @@ def make_data():
 
 def make_estimators(version):
     from own_measure import Granger
+    from simulate import add_clock, share_noise, tie
+    from sklearn.impute import SimpleImputer
     from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import FunctionTransformer
@@ -98,7 +101,7 @@ def make_estimators(version):
         return estimators
     forecast, linear = cr.ForecastPTEEstimator, cr.ForecastPTEEstimator(model="linear")
     known = {"sources": ["a", "b"], "targets": ["b", "c"], "forbidden": [("a", "c")]}
-    return estimators | {
+    estimators |= {
         "forecast": forecast(),
         "forecast by name": forecast(source="b", target="c", conditions=["a"], max_lag=9),
         "forecast of logs": make_pipeline(FunctionTransformer(np.exp), forecast()),
@@ -110,6 +113,31 @@ def make_estimators(version):
         "detector with knowledge": detector(forecast(), time_reversal=True, **known),
         "windows": cr.SlidingWindowDetector(detector(forecast()), window=400),
         "default windows": cr.SlidingWindowDetector(detector(), window=400, step=400),
+    }
+    if version == "0.2.0":
+        return estimators
+
+    def spoiled(spoil, final):
+        return make_pipeline(FunctionTransformer(spoil), final)
+
+    return estimators | {
+        "forecast with some cleaning": forecast(clean=["log", "cycles"]),
+        "forecast inside a step": spoiled(tie, detector(forecast(), contemporaneous=True)),
+        "ranks beside a forecast inside a step": spoiled(tie, detector(contemporaneous=True)),
+        "forecast with a factor": spoiled(share_noise, detector(forecast(), n_factors=1)),
+        "forecast with an exogenous series": detector(forecast(), exogenous=["a"]),
+        "forecast of seasons and drift": spoiled(add_clock, detector(forecast())),
+        "forecaster": cr.NetworkForecaster(),
+        "linear forecaster": cr.NetworkForecaster(detector(linear)),
+        "forecaster inside a step": spoiled(
+            tie, cr.NetworkForecaster(detector(forecast(), contemporaneous=True))
+        ),
+        "forecaster of logs": spoiled(np.exp, cr.NetworkForecaster()),
+        "forecaster of seasons and drift": spoiled(add_clock, cr.NetworkForecaster()),
+        "drivers": cr.LaggedDrivers(target="c"),
+        "drivers for a regressor": make_pipeline(
+            cr.LaggedDrivers(detector(), target="b"), SimpleImputer()
+        ),
     }
 
 
@@ -143,8 +171,21 @@ def record(estimator, X):
     methods = [name for name in ("score", "transform") if hasattr(estimator, name)]
     for method in methods[:1] if X is not None else ():
         result = getattr(estimator, method)(X.iloc[-300:])
-        entry["gives"] = method, result if method == "score" else result.to_numpy()
+        entry["gives"] = method, result if method == "score" else np.asarray(result)
+    if X is not None and hasattr(estimator, "predict"):
+        entry["predicts"] = predictions(estimator, X)
     return entry
+
+
+def predictions(forecaster, X):
+    """What a forecaster, alone or at the end of a pipeline, says of the last rows."""
+    if hasattr(forecaster, "steps"):
+        forecaster, X = forecaster[-1], forecaster[0].transform(X)
+    return {
+        "predict": forecaster.predict(X.iloc[-300:]).to_numpy(),
+        "forecast": forecaster.forecast(X, 12).to_numpy(),
+        "response": forecaster.impulse_response("a", 6).response.to_numpy(),
+    }
 
 
 def main(checkout, version):
