@@ -2,27 +2,42 @@
 
 import argparse
 import re
+import subprocess
+import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from joblib import Parallel, delayed
 
-DOCS = Path(__file__).parents[1] / "docs"
+ROOT = Path(__file__).resolve().parents[1]
 
 
-def parse_options(description, sections=()):
+def make_parser(description):
     warnings.simplefilter("ignore", UserWarning)
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--seed", type=int, default=0, help="another value gives fresh data")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of runs")
     parser.add_argument("--write", action="store_true", help="put the tables into the docs")
     parser.add_argument("--data", type=Path, help="the folder of outside data, where it is used")
-    if sections:
-        parser.add_argument("--only", nargs="+", choices=sections, default=sections)
+    return parser
+
+
+def parse_options(description, sections):
+    parser = make_parser(description)
+    parser.add_argument("--only", nargs="+", choices=sections, default=sections)
     return parser.parse_args()
+
+
+@contextmanager
+def checkout(commit):
+    """A folder with the package as it was at a commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit, "causal_rank"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder).resolve()
 
 
 def seeds(options, n_runs):
@@ -69,24 +84,13 @@ def false_share(found, truth):
     return (found & ~truth).sum() / max(found.sum(), 1)
 
 
-def read_file(options, name):
-    """One of the outside files: its values, its known links, and its trials if it has any."""
-    X = pd.read_csv(options.data / f"{name}.csv").select_dtypes("number")
-    truth = np.eye(X.shape[1], k=1, dtype=bool)  # a river's gauges are in downstream order
-    if (path := options.data / f"{name}_truth.csv").exists():
-        links = pd.read_csv(path)
-        truth[:] = False
-        truth[X.columns.get_indexer(links.source), X.columns.get_indexer(links.target)] = True
-    return X.to_numpy(), truth, np.arange(len(X)) // 21 if name.startswith("dream3") else None
-
-
 def report(options, name, header, rows):
     """Print a Markdown table. With --write, put it between its two markers in the docs."""
     lines = [header, ["---"] * len(header), *rows]
     table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
     print(f"\n{name}\n{table}", flush=True)
     marked = re.compile(rf"(<!-- table: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    for page in DOCS.glob("*.md") if options.write else ():
+    for page in ROOT.glob("docs/*.md") if options.write else ():
         text = page.read_text(encoding="utf-8")
         if marked.search(text):
             page.write_text(marked.sub(lambda m: f"{m[1]}\n{table}\n\n{m[2]}", text), "utf-8")

@@ -1,91 +1,68 @@
-"""The same work done by other programs.
+"""The networks that other methods find. Each returns the links, and a score that ranks the pairs.
 
-Each shift test takes the future, the source and the conditioning state, as rows, and returns the
-value in nats for each shift. Preparing those arrays is not counted against the peer.
+Each gets the data as they come, and trials in the way that it offers, if it has one.
 """
 
-from functools import cache
-from importlib.metadata import distribution
-
-import jpype
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.special import digamma
-from tigramite.independence_tests.cmiknn import CMIknn
-from tigramite.independence_tests.cmisymb import CMIsymb
-
-K = 5
+from scipy.stats import f, false_discovery_control
 
 
-@cache
-def jidt():
-    if not jpype.isJVMStarted():
-        jpype.startJVM(
-            classpath=[str(distribution("idtxl-uv").locate_file("idtxl/infodynamics.jar"))]
-        )
-    return jpype.JPackage("infodynamics").measures
+def discoveries(pvalues):
+    """Benjamini-Hochberg at 0.05 over all pairs, and over any lags on a third axis."""
+    pairs = ~np.eye(len(pvalues), dtype=bool)
+    qvalues = false_discovery_control(pvalues[pairs].ravel()).reshape(pairs.sum(), -1)
+    found = np.zeros_like(pairs)
+    found[pairs] = (qvalues <= 0.05).any(axis=1)
+    return found
 
 
-def numpy_bincount(future, source, state, shifts):
-    def xlogx(codes):
-        counts = np.bincount(codes)
-        counts = counts[counts > 0]
-        return counts @ np.log(counts)
+def var_ftest(X, groups=None, max_lag=6):
+    """A least-squares VAR with its order by AIC, and an F-test for each pair."""
+    X, k = (X - X.mean(axis=0)) / X.std(axis=0), X.shape[1]
+    trial = np.zeros(len(X)) if groups is None else groups
 
-    size, cell = source.max() + 1, state * (future.max() + 1) + future
-    constant, cell, state = xlogx(state) - xlogx(cell), cell * size, state * size
-    moved = (np.roll(source, shift) for shift in shifts)
-    return [(xlogx(cell + x) - xlogx(state + x) + constant) / len(x) for x in moved]
+    def fit(order, reach):
+        rows = reach + np.flatnonzero(trial[reach:] == trial[:-reach])
+        A = np.column_stack([np.ones(len(rows)), *(X[rows - 1 - lag] for lag in range(order))])
+        inverse = np.linalg.pinv(A.T @ A, hermitian=True)
+        weights = inverse @ (A.T @ X[rows])
+        return inverse, weights, X[rows] - A @ weights
 
+    def aic(order):
+        errors = fit(order, most)[2]
+        return np.linalg.slogdet(errors.T @ errors)[1] + 2 * order * k * k / len(errors)
 
-def jidt_discrete(future, source, state, shifts):
-    sizes = (int(symbols.max()) + 1 for symbols in (source, future, state))
-    calculator = jidt().discrete.ConditionalMutualInformationCalculatorDiscrete(*sizes)
-    source, future, state = (symbols.astype(np.int32) for symbols in (source, future, state))
-    future, state, values = jpype.JArray.of(future), jpype.JArray.of(state), []
-    for shift in shifts:
-        calculator.initialise()
-        calculator.addObservations(jpype.JArray.of(np.roll(source, shift)), future, state)
-        values.append(calculator.computeAverageLocalOfObservations() * np.log(2))
-    return values
-
-
-def tigramite_cmisymb(future, source, state, shifts):
-    test, roles = CMIsymb(), np.arange(3)
-    arrays = (np.array([np.roll(source, shift), future, state]) for shift in shifts)
-    return [test.get_dependence_measure(array, roles) for array in arrays]
+    most = max(min(max_lag, len(X) // (4 * k)), 1)
+    order = min(range(1, most + 1), key=aic)
+    inverse, weights, errors = fit(order, order)
+    freedom, ratios = len(errors) - len(weights), np.zeros((k, k))
+    for source in range(k):
+        own = 1 + source + k * np.arange(order)
+        gain = np.sum(weights[own] * (np.linalg.pinv(inverse[np.ix_(own, own)]) @ weights[own]), 0)
+        ratios[source] = gain / order / (np.sum(errors**2, axis=0) / freedom)
+    return discoveries(f.sf(ratios, order, freedom)), ratios
 
 
-def jidt_ksg(future, source, state, shifts, threads):
-    calculator = jidt().continuous.kraskov.ConditionalMutualInfoCalculatorMultiVariateKraskov1()
-    settings = {"k": K, "NOISE_LEVEL_TO_ADD": 0, "NORMALISE": "false", "NUM_THREADS": threads}
-    for name, value in settings.items():
-        calculator.setProperty(name, str(value))
-    spaces = [np.ascontiguousarray(vectors) for vectors in (source, future, state)]
-    calculator.initialise(*(vectors.shape[1] for vectors in spaces))
-    calculator.setObservations(*map(jpype.JArray.of, spaces))
-    value = calculator.computeAverageLocalOfObservations()
-    orders = np.array([np.roll(np.arange(len(source), dtype=np.int32), s) for s in shifts[1:]])
-    return [value, *calculator.computeSignificance(1, jpype.JArray.of(orders)).distribution]
+def pcmci_plus(X, groups=None, max_lag=3):
+    """tigramite's PCMCI+ with ``ParCorr`` at its default ``pc_alpha`` of 0.01."""
+    from tigramite.data_processing import DataFrame
+    from tigramite.independence_tests.parcorr import ParCorr
+    from tigramite.pcmci import PCMCI
+
+    if groups is None:
+        data = DataFrame(X)
+    else:
+        trials = {trial: X[groups == trial] for trial in np.unique(groups)}
+        data = DataFrame(trials, analysis_mode="multiple")
+    result = PCMCI(data, ParCorr()).run_pcmciplus(tau_min=0, tau_max=max_lag, pc_alpha=0.01)
+    found = (result["graph"] == "-->").any(axis=2) & ~np.eye(X.shape[1], dtype=bool)
+    return found, np.abs(result["val_matrix"]).max(axis=2)
 
 
-def tigramite_cmiknn(future, source, state, shifts, threads):
-    test = CMIknn(knn=K, transform="none", workers=threads)
-    roles = np.repeat([0, 1, 2], [vectors.shape[1] for vectors in (source, future, state)])
-    arrays = (np.hstack([np.roll(source, shift, axis=0), future, state]).T for shift in shifts)
-    return [test.get_dependence_measure(array, roles) for array in arrays]
+def varlingam(X, groups=None, max_lag=3):
+    """VARLiNGAM at its defaults, which choose the order by BIC and prune by the adaptive lasso."""
+    from lingam import VARLiNGAM
 
-
-def scipy_kdtree(future, source, state, shifts, threads):
-    def psi(tree, radii):  # the count includes the point itself, which supplies the + 1
-        search = {"p": np.inf, "return_length": True, "workers": threads}
-        return digamma(tree.query_ball_point(tree.data, np.nextafter(radii, 0), **search))
-
-    in_state, with_future, values = KDTree(state), KDTree(np.hstack([future, state])), []
-    for shift in shifts:
-        with_source = np.hstack([np.roll(source, shift, axis=0), state])
-        joint = np.hstack([future, with_source])
-        radii = KDTree(joint).query(joint, [K + 1], p=np.inf, workers=threads)[0][:, 0]
-        terms = psi(in_state, radii) - psi(with_future, radii) - psi(KDTree(with_source), radii)
-        values.append(digamma(K) + terms.mean())
-    return values
+    weights = np.abs(VARLiNGAM(lags=max_lag).fit(X).adjacency_matrices_).max(axis=0).T
+    spread = X.std(axis=0)
+    return (weights > 0) & ~np.eye(X.shape[1], dtype=bool), weights * spread[:, None] / spread

@@ -2,10 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from common import parse_options, repeat, report
 from scipy.signal import lfilter
-
-from causal_rank import ForecastPTEEstimator, NetworkCausalityDetector
 
 
 def remember(x, memory=0.5):
@@ -70,7 +67,7 @@ def breaks(times, size):
     return make
 
 
-CASES = {
+RECORDINGS = {
     "a weak, slow link beside a drifting bystander": bystander,
     "rare events, answered after 8 steps": late_answer,
     "one step in a policy, 200 rows": policy,
@@ -79,22 +76,5 @@ CASES = {
     "five years of months, additive seasons": seasonal,
     "a shared break of 5 SDs of the noise": breaks([500], lambda rng: 5),
     "three such breaks": breaks([250, 500, 750], lambda rng: rng.choice([-5, 5])),
-    "two shared breaks of any size up to about that": breaks(
-        [300, 650], lambda rng: rng.normal(0, 3, 4)
-    ),
+    "two shared breaks of unequal size": breaks([300, 650], lambda rng: rng.normal(0, 3, 4)),
 }
-
-
-def outcome(seed, make):
-    X = make(np.random.default_rng(seed))
-    found = NetworkCausalityDetector(ForecastPTEEstimator()).fit_predict(X)
-    return found[0, 1], found.sum() > found[0, 1]
-
-
-if __name__ == "__main__":
-    options = parse_options(__doc__)
-    rows = [
-        [case, *(f"{rate:.0%}" for rate in repeat(outcome, 100, options, make).mean(axis=0))]
-        for case, make in CASES.items()
-    ]
-    report(options, "recordings", ["Recording", "Runs with the link", "with a false one"], rows)

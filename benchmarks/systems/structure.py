@@ -4,8 +4,9 @@ Each takes a generator and returns (X, lagged, same_step), where [i, j] means th
 """
 
 import numpy as np
-from families import shared_shocks
 from scipy.signal import lfilter
+
+from .networks import shared_shocks
 
 
 def structural(rng, k=10, n=500, uniform=False, curved=False, hidden=0, same_share=0.3):

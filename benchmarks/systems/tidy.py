@@ -1,12 +1,7 @@
-"""How often clean data gets a warning of the checks before and after a fit."""
+"""Data with nothing wrong, which tempt the checks to warn. Each maps a generator to X."""
 
 import numpy as np
-from common import parse_options, repeat, report
-from families import CONFOUNDED, HENON, NETWORKS, ONE_WAY
 from scipy.signal import lfilter
-
-from causal_rank import ForecastPTEEstimator, NetworkCausalityDetector
-from causal_rank._warnings import collect_warnings
 
 
 def noise(rng, memory=None):
@@ -50,11 +45,7 @@ def flights(rng):
     return np.c_[spend, X]
 
 
-def system(makers):
-    return lambda rng: makers[rng.integers(len(makers))](rng)[0]
-
-
-CLEAN = {
+TIDY = {
     "noise": noise,
     "heavy tails": lambda rng: rng.standard_t(1.5, noise(rng).shape),
     "shared volatility": volatile,
@@ -69,22 +60,4 @@ CLEAN = {
     "sparse counts": lambda rng: counts(rng, -1.3, 0),
     "rain": rain,
     "advertising": flights,
-    "standard systems": system([make for name, make in NETWORKS.items() if name != "seasonal"]),
-    "one-way systems": system(list(ONE_WAY.values())),
-    "confounded systems": system(list(CONFOUNDED.values())),
-    **{name: system([make]) for name, make in HENON.items()},
 }
-
-
-def warns(seed, name):
-    with collect_warnings() as notes:
-        NetworkCausalityDetector(ForecastPTEEstimator()).fit(
-            CLEAN[name](np.random.default_rng(seed))
-        )
-    return any("._checks." in module for module, _ in notes)
-
-
-if __name__ == "__main__":
-    options = parse_options(__doc__)
-    rows = [(name, f"{repeat(warns, 300, options, name).mean():.1%}") for name in CLEAN]
-    report(options, "warnings", ["Clean data", "Runs with a warning"], rows)

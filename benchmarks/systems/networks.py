@@ -1,12 +1,13 @@
 """Systems with known links, most of them standard in the literature.
 
-Each entry of NETWORKS, ONE_WAY and CONFOUNDED takes a NumPy generator and returns (X, truth),
-where truth[i, j] means that series i drives series j. So does each entry of HENON.
+Each entry of the dicts takes a NumPy generator and returns (X, truth), where truth[i, j] means
+that series i drives series j.
 """
 
 import numpy as np
 from scipy.signal import lfilter
 
+from causal_rank import Detrender
 from causal_rank.datasets import make_coupled_henon
 
 ROOT2 = np.sqrt(2)
@@ -147,6 +148,30 @@ def drifting(n, rng):
     return add_walk(X, rng, 100), truth
 
 
+def chain(rng, weights, n, k, memory=0.4):
+    """AR(1) series joined by ``weights``, a mapping of (source, target, steps) to a weight."""
+    X = rng.normal(size=(200 + n, k))
+    for t in range(max(steps for _, _, steps in weights), len(X)):
+        X[t] += memory * X[t - 1]
+        for (source, target, steps), weight in weights.items():
+            X[t, target] += weight * X[t - steps, source]
+    return X[200:], links(k, [link[:2] for link in weights])
+
+
+def neurons(rng, n=120_000, k=100, seen=20):
+    """Spikes of a fifth of a network, whose neurons also share a slowly changing arousal."""
+    weights = (rng.random((k, k)) < 0.06) * ~np.eye(k, dtype=bool) * rng.uniform(0.6, 1.4, (k, k))
+    weights[: k // 5] *= -2
+    arousal = lfilter([0.04], [1, -0.995], rng.normal(size=(n, 1)), axis=0)
+    threshold = rng.logistic(size=(n, k)) + rng.uniform(3.8, 4.8, k) - arousal
+    spikes, current = np.zeros((n, k), bool), np.zeros(k)
+    for t in range(n):
+        fired = spikes[t] = current > threshold[t]
+        current = 0.4 * current + weights[fired].sum(axis=0) - 3 * fired
+    cut = rng.permutation(k)[:seen]
+    return spikes[:, cut] * 1.0, weights[np.ix_(cut, cut)] != 0
+
+
 NETWORKS = {
     "linear 200": lambda rng: sparse(200, rng, weight=0.35),
     "linear 500": lambda rng: sparse(500, rng),
@@ -166,6 +191,11 @@ NETWORKS = {
 
 def henon(n, k, drift=0):
     return lambda rng: make_coupled_henon(n, k, drift=drift, random_state=rng)
+
+
+def less_a_polynomial(rng):
+    X, truth = henon(1024, 3, 1)(rng)
+    return Detrender("polynomial").fit_transform(X), truth
 
 
 HENON = {
@@ -189,7 +219,7 @@ def one_way(response, n=2000):
 
 def rough_drift(window):
     def make(rng):
-        X, truth = one_way(lambda x, e: lfilter([1], [1, -0.6], x + 0.3 * e))(rng)
+        X, truth = remembered(np.positive)(rng)
         return add_walk(X, rng, window), truth
 
     return make
@@ -202,7 +232,14 @@ def _times_own_sign(x, noise):
     return y
 
 
+def remembered(shape):
+    return one_way(lambda x, e: lfilter([1], [1, -0.6], shape(x) + 0.3 * e))
+
+
 ONE_WAY = {
+    "linear": remembered(np.positive),
+    "square": remembered(np.square),
+    "exponentiated": one_way(lambda x, e: np.exp(lfilter([1], [1, -0.6], x + 0.3 * e))),
     "drift over 10 steps": rough_drift(10),
     "drift over 20 steps": rough_drift(20),
     "sign changes halfway": one_way(

@@ -53,6 +53,8 @@ UNLINKED = {
     "heavy tails": lambda rng: (remember(rng.standard_t(2, (1000, K)), 0.3), None),
     "shared volatility": shared_volatility,
     "sparse counts": lambda rng: (rng.poisson(0.05, (1000, K)), None),
+    "flags that are nearly always 1": lambda rng: (1.0 * (rng.random((1000, K)) < 0.98), None),
+    "uptimes, 100 less a rare count": lambda rng: (100 - rng.poisson(0.02, (1000, K)), None),
     "drift": drift,
     "cycles": cycles,
     "trials with levels and a response": trials,

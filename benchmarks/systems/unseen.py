@@ -1,6 +1,6 @@
 """Families on which no constant was chosen. Each takes a generator, and returns (X, truth).
 
-Keep it so: a family that a change is tuned on moves to families.py. The forecast's kinds of term
+Keep it so: a family that a change is tuned on moves to networks.py. The forecast's kinds of term
 and test were designed knowing that spike trains, Ricker populations and spread-out links are here.
 """
 

@@ -1,0 +1,204 @@
+"""The cells of the scorecard: which method meets which data, and how often."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import outside
+import peers
+import scores
+from scores import ours
+from systems import networks, structure
+from systems.recordings import RECORDINGS
+from systems.tidy import TIDY
+from systems.unlinked import UNLINKED, remember
+from systems.unseen import UNSEEN
+
+from causal_rank import ForecastPTEEstimator, PSTEEstimator, PTEEstimator, PTERVEstimator
+from causal_rank.datasets import make_common_driver, make_coupled_henon, make_random_network
+
+FORECAST = ForecastPTEEstimator()
+OURS = {
+    "Main call": ours(FORECAST, contemporaneous=True),
+    "Forecast": ours(FORECAST),
+    "PTERV": ours(),
+    "PSTE": ours(PSTEEstimator()),
+    "PTE": ours(PTEEstimator()),
+    "Forecast, reversal": ours(FORECAST, time_reversal=True),
+    "PTERV, reversal": ours(time_reversal=True),
+    "Forecast, no factors": ours(FORECAST, n_factors=0),
+}
+PEERS = {"VAR": peers.var_ftest, "PCMCI+": peers.pcmci_plus, "VARLiNGAM": peers.varlingam}
+METHODS = OURS | PEERS
+LONG_PEERS = {name: partial(peer, max_lag=5) for name, peer in PEERS.items()}
+MAIN = "Main call", "PTERV"
+
+
+class Cell(NamedTuple):
+    """``run`` takes the number of a run and a generator, and returns figures by name."""
+
+    table: str
+    row: str
+    column: str
+    run: Callable
+    n_quick: int  # runs for the scorecard; 0 for a cell that only the docs have
+    n_full: int  # and for the docs
+
+
+def cross(table, score, systems, quick, full, n_quick, n_full, methods=METHODS):
+    """Each system with each method. Those in ``full`` are only for the docs."""
+    for row, make in systems.items():
+        for column in (*quick, *full):
+            run = partial(_seeded, partial(score, make, methods[column]))
+            yield Cell(table, row, column, run, n_quick * (column in quick), n_full)
+
+
+def single(table, row, column, score, *args, runs):
+    return Cell(table, row, column, partial(_seeded, partial(score, *args)), *runs)
+
+
+def _seeded(score, _, rng):
+    return score(rng)
+
+
+def _on_file(paths, method, number, _):
+    return scores.ranking(*outside.labelled(paths[number]), method)
+
+
+def _without_auroc(run, *args):
+    return {name: value for name, value in run(*args).items() if name != "AUROC"}
+
+
+def _series(make):
+    return lambda rng: make(rng)[0]
+
+
+def _split(systems, is_wide):
+    return [{name: make for name, make in systems.items() if is_wide(name) == w} for w in (0, 1)]
+
+
+def on_outside_data(folder):
+    for name, paths in outside.suite(folder).items():
+        is_wide = outside.read(paths[0]).shape[1] > 30  # there PCMCI+ takes over ten minutes
+        for column in (c for c in (*MAIN, *PEERS) if not (is_wide and c == "PCMCI+")):
+            run = partial(_without_auroc, partial(_on_file, paths, METHODS[column]))
+            yield Cell("suite", name, column, run, len(paths) * (column in MAIN), len(paths))
+    for name in outside.SINGLE:
+        for column in ("Main call", "Forecast", "PTERV", "VAR"):
+            run = partial(_on_file, [folder / f"{name}.csv"], METHODS[column])
+            yield Cell("files", name, column, run, int(column in OURS), 1)
+    draws = {f"measured, {n} rows": partial(outside.unrelated, folder, n) for n in (200, 1000)}
+    yield from cross("unlinked", scores.any_link, draws, MAIN, ["VAR"], 50, 400)
+
+    def recording(name):
+        return lambda _: outside.read(folder / outside.MEASURED[name])
+
+    timed = {
+        name: recording(name) for name in ("delaware8", "danube", "servers 1", "servers 2", "air")
+    }
+    yield from cross("time", scores.cpu_time, timed, ["Main call"], [], 1, 1)
+    for name in (name for name in outside.MEASURED if name not in ("ecog", "danube")):
+        yield single("forecasts", name, "Error", scores.held_out, recording(name), runs=(1, 1))
+
+
+def of_networks():
+    methods, others = OURS | LONG_PEERS, ["PTE", "VAR", "PCMCI+"]
+    narrow, wide = _split(networks.NETWORKS | networks.HENON, lambda n: "25" in n or "96" in n)
+    yield from cross("standard", scores.recovery, narrow, MAIN, others, 6, 20, methods)
+    yield from cross("standard", scores.recovery, wide, MAIN, others[1:2], 2, 6, methods)
+    yield from cross("unseen", scores.recovery, UNSEEN, MAIN, others, 6, 20, methods)
+    spikes = {"20 of 100 neurons, 120,000 bins": networks.neurons}
+    yield from cross("spikes", scores.recovery, spikes, [], ["Forecast", "VAR"], 0, 2)
+    systems = structure.SAME_STEP | structure.FRESH
+    yield from cross(
+        "same-step", scores.recovery, systems, MAIN[:1], ["PCMCI+", "VARLiNGAM"], 10, 20, methods
+    )
+    quick, full = ["Main call", "Forecast"], ["Forecast, no factors"]
+    yield from cross("hidden", scores.recovery, structure.HIDDEN, quick, full, 5, 20)
+    confounded = networks.CONFOUNDED | {n: networks.NETWORKS[n] for n in ("linear 500", "baccala")}
+    quick, full = ["Forecast, reversal"], ["Forecast", "PTERV, reversal", "PTERV"]
+    yield from cross("reversal", scores.recovery, confounded, quick, full, 6, 20)
+
+
+def of_false_links():
+    yield from cross("unlinked", scores.any_link, UNLINKED, MAIN, ["VAR"], 40, 400)
+    one_way = {name: _series(make) for name, make in networks.ONE_WAY.items()}
+    yield from cross("direction", scores.one_link, one_way, ["Forecast", "PTERV"], ["PTE"], 12, 50)
+    yield from cross("recordings", scores.one_link, RECORDINGS, ["Forecast"], [], 40, 200)
+    maps = {"drifting maps less a polynomial": networks.less_a_polynomial}
+    yield from cross("recordings", scores.any_false_link, maps, ["Forecast"], [], 20, 200)
+    yield from cross("warnings", scores.warns, TIDY, ["Forecast"], [], 8, 100)
+
+
+def of_pair_tests():
+    def dataset(make, **settings):
+        return lambda rng: make(random_state=rng, **settings)[0]
+
+    def backwards(make):
+        return lambda rng: (X := make(rng))[:, [1, 0, *range(2, X.shape[1])]]
+
+    feedback = partial(networks.chain, weights={(0, 1, 1): 0.3, (1, 0, 1): 0.3}, n=2000, k=2)
+    cases = {
+        "no link: AR(0.95)": lambda rng: remember(rng.normal(size=(1224, 3)), 0.95)[200:],
+        "no link: a common driver": dataset(make_common_driver),
+        "no link: drifting maps": dataset(make_coupled_henon, coupling=0, drift=1),
+        "no link: Poisson counts": lambda rng: rng.poisson(2, (1024, 3)),
+        "link: beside a common driver": dataset(make_common_driver, c=1),
+        "link: drifting maps": dataset(make_coupled_henon, drift=1),
+        "link: feedback of 0.3": _series(feedback),
+        "wrong way: linear": backwards(_series(networks.ONE_WAY["linear"])),
+        "wrong way: maps, C=0.5": backwards(dataset(make_coupled_henon, coupling=0.5)),
+    }
+    seed = {"random_state": scores.SEED}
+    tests = {
+        "PTERV": PTERVEstimator(**seed),
+        **{f"`{t}`": PTERVEstimator(test=t, **seed) for t in ("shift", "gamma_centered", "gamma1")},
+        "PSTE": PSTEEstimator(**seed),
+        "PTE": PTEEstimator(n_surrogates=39, **seed),
+    }
+    for row, make in cases.items():
+        figure = "found" if row.startswith("link") else "false link"
+        for column, test in tests.items():
+            runs = 20 * (column == "PTERV"), 100
+            yield single("pairs", row, column, scores.rejects, make, test, figure, runs=runs)
+
+
+def of_predictions():
+    for name in "linear 200", "curved", "montalto", "logistic", "seasonal", "outliers", "drifting":
+        make = _series(networks.NETWORKS[name])
+        yield single("forecasts", name, "Error", scores.held_out, make, runs=(3, 20))
+    economy = "macrodata", "Error", scores.held_out, lambda _: outside.economy()
+    yield single("forecasts", *economy, runs=(1, 1))
+    shapes = {
+        "x": (np.positive, 1),
+        "-tanh 2x": (lambda x: -np.tanh(2 * x), -1),
+        "a step": (lambda x: 1.5 * (x > 0.5), 1),
+        "x²": (np.square, 0),
+    }
+    checks = {
+        f"the sign of {name}": (scores.sign, *link, FORECAST) for name, link in shapes.items()
+    }
+    checks |= {f"response bands, {n} rows": (scores.response_bands, n) for n in (300, 2000)}
+    checks["intervals of an effect"] = scores.effect_interval, 0.5, FORECAST
+    for row, check in checks.items():
+        yield single("checks", row, "Right", *check, runs=(8, 100))
+    for column, estimator in {"Forecast": FORECAST, "PTERV": PTERVEstimator()}.items():
+        yield single("windows", "middle third", column, scores.windows, estimator, runs=(3, 100))
+
+
+def of_time():
+    systems = {
+        "K=10, N=500": _series(structure.structural),
+        "K=25, N=1000, links inside the step": _series(partial(structure.structural, k=25, n=1000)),
+    }
+    yield from cross("time", scores.cpu_time, systems, MAIN, [], 5, 10)
+    wide = {"K=100, N=2000": lambda rng: make_random_network(2000, 100, random_state=rng)[0]}
+    yield from cross("time", scores.cpu_time, wide, MAIN, [], 1, 2)
+
+
+def cells(folder):
+    """All cells, by their table, row and column."""
+    groups = [of_networks(), of_false_links(), of_pair_tests(), of_predictions(), of_time()]
+    groups = [on_outside_data(folder), *groups] if folder else groups
+    return {cell[:3]: cell for group in groups for cell in group}

@@ -1,0 +1,136 @@
+"""What one run of the scorecard measures. Each function returns its figures by name."""
+
+import time
+import warnings
+
+import numpy as np
+from common import f1, false_share
+from sklearn.metrics import roc_auc_score
+from statsmodels.tsa.api import VAR
+from systems.networks import chain
+
+from causal_rank import (
+    CausalRankWarning,
+    NetworkCausalityDetector,
+    NetworkForecaster,
+    SlidingWindowDetector,
+    link_stability,
+)
+
+SEED = 0  # of the surrogates; the data differ from run to run
+
+
+def detector(estimator=None, **settings):
+    return NetworkCausalityDetector(estimator, random_state=SEED, **settings)
+
+
+def ours(estimator=None, **settings):
+    """A detector in the form of the peers."""
+
+    def find(X, groups=None):
+        fit = detector(estimator, **settings).fit(X, groups=groups)
+        return fit.adjacency_matrix_, fit.effect_
+
+    return find
+
+
+def recovery(make, method, rng):
+    """Links inside a step and lagged ones count alike."""
+    X, *kinds = make(rng)
+    found, truth = method(X)[0], np.any(kinds, axis=0)
+    return {"F1": f1(found, truth), "false share": false_share(found, truth)}
+
+
+def ranking(X, truth, groups, method):
+    (found, score), pairs = method(X, groups), ~np.eye(len(truth), dtype=bool)
+    figures = {"F1": f1(found, truth), "false share": false_share(found, truth)}
+    return figures | {"AUROC": roc_auc_score(truth[pairs], score[pairs])}
+
+
+def any_link(make, method, rng):
+    return {"false link": method(*make(rng))[0].any()}
+
+
+def one_link(make, method, rng):
+    """The first series drives the second, and no other link is true."""
+    found = method(make(rng))[0]
+    return {"found": found[0, 1], "false link": found.sum() > found[0, 1]}
+
+
+def any_false_link(make, method, rng):
+    X, truth = make(rng)
+    found = method(X)[0]
+    return {"F1": f1(found, truth), "false link": (found & ~truth).any()}
+
+
+def rejects(make, estimator, figure, rng):
+    """Whether a pair test of the first series on the second rejects at 0.05."""
+    return {figure: estimator.fit(make(rng)).pvalue_ <= 0.05}
+
+
+def warns(make, method, rng):
+    """Of filled gaps, copies, totals or smoothness, whose messages all speak of X."""
+    with warnings.catch_warnings(record=True, action="always", category=CausalRankWarning) as seen:
+        method(make(rng))
+    return {"warning": any(str(each.message).startswith("X ") for each in seen)}
+
+
+def cpu_time(make, method, rng):
+    X, start = make(rng), time.process_time()
+    method(X)
+    return {"seconds": time.process_time() - start}
+
+
+def held_out(make, rng):
+    """One-step errors on the last quarter, over a VAR's: their geometric mean, and the largest."""
+    X = np.asarray(make(rng), dtype=float)
+    cut = 3 * len(X) // 4
+    X = X[:, (X[:cut].std(axis=0) > 0) & (X[cut:].std(axis=0) > 0)]
+    longest = max(min(20, cut // (4 * X.shape[1])), 1)
+    var = VAR(X[:cut]).fit(max(VAR(X[:cut]).select_order(longest).aic, 1))
+    lagged = np.stack([X[cut - lag : -lag] for lag in range(1, var.k_ar + 1)])
+    by_var = var.intercept + np.einsum("lij,ltj->ti", var.coefs, lagged)
+    predicted = NetworkForecaster().fit(X[:cut]).predict(X)[cut:]
+    ratios = np.linalg.norm(predicted - X[cut:], axis=0) / np.linalg.norm(by_var - X[cut:], axis=0)
+    return {"error": np.exp(np.log(ratios).mean()), "worst error": ratios.max()}
+
+
+def sign(shape, expected, estimator, rng):
+    """One link among three series in random units."""
+    X, units = rng.normal(size=(1000, 3)), 10 ** rng.uniform(-3, 3, 3)
+    X[2:, 1] += 0.6 * shape(X[:-2, 0])
+    edges = detector(estimator).fit(X * units + 50 * units).edges_
+    return {"right": edges.query("source == 0 and target == 1").sign.tolist() == [expected]}
+
+
+def response_bands(n_rows, rng):
+    """The share of the first ten steps of a linear chain's response that the 90% bands cover."""
+    truth = np.zeros((13, 3))
+    truth[2, 0] = 1
+    for t in range(3, len(truth)):
+        truth[t] = 0.7 * truth[t - 1] + [0, 0.5 * truth[t - 1, 0], -0.5 * truth[t - 2, 1]]
+    X = chain(rng, {(0, 1, 1): 0.5, (1, 2, 2): -0.5}, n_rows, 3, memory=0.7)[0]
+    table = NetworkForecaster().fit(X).impulse_response(0, steps=10, size=1)
+    low, high = (table[end].to_numpy().reshape(11, 3) for end in ("low", "high"))
+    return {"right": ((low <= truth[2:]) & (truth[2:] <= high))[3:, 1:].mean()}
+
+
+def effect_interval(weight, estimator, rng):
+    """Whether the 90% interval of `link_stability` covers the effect of a linear Gaussian link."""
+    X = chain(rng, {(0, 1, 1): weight}, 1000, 2, memory=0)[0]
+    one_pair = detector(estimator, sources=[0], targets=[1])
+    table, truth = (
+        link_stability(one_pair, X, n_resamples=20, random_state=SEED),
+        np.log1p(weight**2) / 2,
+    )
+    return {"right": ((table.effect_low <= truth) & (truth <= table.effect_high)).any()}
+
+
+def windows(estimator, rng):
+    """A link is on for the middle third of 6,000 rows; and the same series without it."""
+    X, sliding = rng.normal(size=(6000, 3)), SlidingWindowDetector(detector(estimator), window=1000)
+    unlinked = sliding.fit_predict(X).any()
+    X[2000:4000, 1] += 0.8 * X[1999:3999, 0]
+    found = sliding.fit_predict(X)
+    inside = (sliding.windows_.start >= 2000) & (sliding.windows_.stop < 4000)
+    return {"found": found[inside, 0, 1].mean(), "false link": unlinked}

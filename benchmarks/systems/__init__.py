@@ -1,0 +1,1 @@
+"""Simulated systems, each a function of a NumPy generator."""
