@@ -9,11 +9,11 @@ from ._cleaning.cleaning import STEPS
 from ._regression import terms as t
 from ._regression.linear import System
 from ._regression.model import Model, Setting
-from ._regression.regression import DETRENDED
+from ._regression.search import DETRENDED
 from ._typing import Ints
 
 # Version 0.2.0 numbered its features from 1: each series in turn, in these shapes.
-_SHAPES = t.STRAIGHT, t.INNOVATION, t.SQUARE, t.DIP, t.WAVE, t.SHOCK, *range(t.HINGE, t.N_SHAPES)
+_SHAPES = t.STRAIGHT, t.INNOVATION, t.SQUARE, t.DIP, t.WAVE, t.SHOCK, *range(t.HINGE, t.FOLD)
 
 
 def migrate_pair(state: dict[str, Any]) -> dict[str, Any]:

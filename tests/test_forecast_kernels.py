@@ -16,9 +16,11 @@ from causal_rank._measures.patterns import label
 from causal_rank._regression import evidence
 from causal_rank._regression import terms as t
 from causal_rank._regression.model import Setting
-from causal_rank._regression.pool import SURPRISE, TERM_COST, Pool
+from causal_rank._regression.pool import SURPRISE, TERM_COST
 from causal_rank._regression.regression import Regression
-from causal_rank._regression.selection import Prices, select
+from causal_rank._regression.search import Rules, Search
+from causal_rank._regression.selection import Prices, select, try_sets
+from causal_rank._regression.sums import add_moments
 
 seeds = st.integers(0, 10_000)
 
@@ -46,12 +48,11 @@ def regressions(draw):
 def test_each_verdict_is_that_of_two_regressions(regression):
     sources = [column for column in regression.setting.columns if column != 1]
     forecast = regression.forecast(1, sources, level=1.0)
-    basis, rows = (
-        regression.view(forecast.model.setting.cleaning).basis,
-        ~np.isnan(forecast.residuals),
-    )
+    basis = regression.view(forecast.model.setting.cleaning).basis
     for source in sources:
         model = forecast.tested[source]
+        rows = model.rows(basis)[basis.steps]
+        assert rows.sum() == forecast.n_rows[source]
         without, with_source = (
             twins.squared_error(basis, 1, terms, rows) + model.floor * rows.sum()
             for terms in (model.terms[~t.involves(model.terms, source)], model.terms)
@@ -84,30 +85,83 @@ def test_selection_is_plain_stepwise_regression(seed, n_terms, most_sources, sta
     )
 
 
+@given(seeds, st.integers(5, 14))
+def test_no_owner_can_be_displaced(seed, n_terms):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=(n_terms, n_terms)) @ rng.normal(size=(n_terms, 60))
+    owners = np.c_[rng.integers(0, 4, n_terms), np.zeros(n_terms, dtype=int)]
+    prices = Prices(rng.uniform(1, 8, n_terms), owners, np.array([0, 1.0, 3, 6]), 60, 14, 3, 3)
+    found = select(values @ values.T, prices, np.arange(1, 2), displace=True)
+    assert set(found.without) == set(owners[found.chosen, 0]) - {0}
+    for owner, others in found.without.items():
+        barred = prices._replace(term=np.where(owners[:, 0] == owner, np.inf, prices.term))
+        chosen, criterion = twins.stepwise(values, barred, found.chosen)
+        assert others.tolist() == chosen
+        assert criterion > found.criterion - 2e-3
+    gram = values[found.chosen] @ values[found.chosen].T
+    np.testing.assert_allclose(found.whitener.T @ gram @ found.whitener, np.eye(len(gram)), 0, 1e-6)
+
+
+@given(seeds, st.integers(0, 3))
+def test_each_set_is_a_plain_regression(seed, n_given):
+    rng = np.random.default_rng(seed)
+    values, sets = rng.normal(size=(9, 40)), rng.choice([-1, 4, 5, 6, 7, 8], (6, 3))
+    null, fits = try_sets(values @ values.T, n_given, sets)
+    for members, weights, squares, size in [([], *null), *zip(sets, *fits, strict=True)]:
+        terms = [*range(1, n_given + 1), *set(members) - {-1}]
+        assert size == len(terms)
+        assert squares == pytest.approx(twins.residual_squares(values[0], values[terms]))
+        assert np.sum((values[0] - weights @ values) ** 2) == pytest.approx(squares)
+
+
+@settings(max_examples=40)
+@given(seeds, st.sampled_from([40, 700, 2500]), st.integers(1, 23), st.floats(0, 1))
+def test_sums_of_terms(seed, n, n_terms, share):
+    rng, basis = np.random.default_rng(seed), prepare(noise(seed, n), cleaning=()).view().basis
+    terms = rng.integers([0, 0, -3, -1, 0], [3, t.FOLD + 1, 9, 3, 9], (n_terms, 5))
+    terms[1:3] = t.stacked([t.term(t.CLOCK, 1, 0), t.term(t.BREAK, 0, n // 2)])[: n_terms - 1]
+    rows, first = basis.settled & (rng.random(len(basis.settled)) < 0.9), int(share * n_terms)
+    values = twins.term_values(basis, terms, rows[basis.steps])
+    gram, weights = values @ values.T, rng.normal(size=(2, n_terms)) * (rng.random(n_terms) < 0.8)
+    np.testing.assert_allclose(basis.gram(terms, rows, gram[:first, :first]), gram, atol=1e-8)
+    across, squares = basis.overlaps(terms, rows, first)
+    np.testing.assert_allclose(across, gram[first:, :first], atol=1e-8)
+    np.testing.assert_allclose(squares, gram.diagonal()[first:], atol=1e-8)
+    combined = basis.combine(terms, weights, rows)
+    np.testing.assert_allclose(combined[:, rows], weights @ values, atol=1e-10)
+    assert not combined[:, ~rows].any()
+
+
+@given(seeds)
+def test_moments(seed):
+    e, *added = np.pad(np.random.default_rng(seed).normal(size=(3, 50)), [(0, 0), (1, 0)])
+    add_moments(e, z := np.array(added), found := np.zeros((6, 2)))
+    u, leverage = e - z, z**2 / np.sum(z**2, axis=1, keepdims=True)
+    each = z**2, z * np.roll(z, 1, 1), u**2, u**4, (z * e) ** 2, (z * u / (1 - leverage)) ** 2
+    np.testing.assert_allclose(found, np.sum(each, axis=2))
+
+
 def test_selection_passes_over_a_redundant_term():
     values = noise(0, 30, 5).T
     values[3] = values[1] - values[2]
-    prices = Prices(np.full(5, -np.inf), np.zeros((5, 2), dtype=np.int64), np.zeros(1), 30, 0)
+    prices = Prices.flat(5, -np.inf, 30)
     assert select(values @ values.T, prices, np.arange(1, 5)).chosen.tolist() == [1, 2, 4]
 
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("weight", [0, 0.12, 0.3])
 def test_the_pvalue_joins_plain_f_tests(seed, weight, monkeypatch):
-    monkeypatch.setattr(evidence, "_inflation", lambda *args: np.ones(len(args[-1])))
+    monkeypatch.setattr(evidence, "inflation", lambda *args: np.ones(len(args[-1])))
     X = noise(seed, 400, 2)
     X[2:, 1] += weight * X[:-2, 0]
     basis = prepare(X, cleaning=()).view().basis
-    given_terms = [t.term(t.CLOCK, 0, 0), t.term(1, t.STRAIGHT, 1)]
-    pool = Pool(basis, 1, basis.settled, given_terms)
-    null = pool.fit_forced()
-    pool.add_source(0)
-    near = t.candidates(basis.lags)
-    attempts = [*near.terms[:, None], *(near.terms[members[members >= 0]] for members in near.sets)]
-    rows, priors = basis.settled[basis.steps], np.r_[near.priors, near.set_priors]
+    search, near = Search(basis, 1, Rules([0, 1], 1, {}, ())), t.candidates(basis.lags)
+    given_terms, terms = search.terms, t.stacked([t.term(0, *key) for key in near.places])
+    attempts = [terms[members[members >= 0]] for members in near.sets]
+    rows, priors = basis.settled[basis.steps], near.priors
     pvalues = [twins.f_test(basis, 1, given_terms, attempt.tolist(), rows) for attempt in attempts]
     expected = min(evidence.MARGIN * twins.weighted_simes(pvalues, priors), 1)
-    verdict = evidence.judge(pool, null, 0, null.chosen[:0], 0.0)
+    verdict = evidence.judge(search, 0, 0.0)
     assert np.log(verdict.pvalue) == pytest.approx(np.log(expected), rel=2e-3, abs=1e-3)
     assert priors.sum() + t.PRIORS["far"] + t.PRIORS["refined"] + t.PRIORS["selected"] <= 1 + 1e-9
 
@@ -165,7 +219,7 @@ def test_the_shapes_of_a_series():
     bell, innovation = np.exp(-(x**2) / 2), shapes[t.INNOVATION]
     means = [np.convolve(np.r_[[x[0]] * (w - 1), x], np.ones(w) / w, "valid") for w in (8, 3)]
     hinges = [np.clip(x - k, *((0, None) if k >= 0 else (None, 0))) for k in t.KNOTS]
-    curves = [0.7 - bell, x * bell, np.abs(innovation) - 0.8, unlogged, *hinges]
+    curves = [0.7 - bell, x * bell, np.abs(innovation) - 0.8, unlogged, *hinges, np.abs(x) - 0.8]
     np.testing.assert_allclose(shapes, [x, innovation, x**2 - 1, *means, *curves], atol=1e-12)
 
 
@@ -173,8 +227,8 @@ def test_the_shapes_of_a_series():
 def test_scores_are_scaled_correlations(seed, n, first, more):
     basis, lags = prepare(noise(seed, n), cleaning=()).view().basis, range(first, first + more + 1)
     vector = np.random.default_rng(seed).normal(size=len(basis.settled)) * basis.settled
-    scores = basis.scores(vector[None], slice(1, 3), [2, 0], lags)[:, :, 0]
-    for (shape, i, j), score in np.ndenumerate(scores):
+    scores = basis.scores(vector[None], range(1, 3), [2, 0], lags)[:, :, 0]
+    for (i, shape, j), score in np.ndenumerate(scores):
         feature = basis.features[1 + shape, (2, 0)[i]]
         expected = np.roll(feature, lags[j]) @ vector / np.linalg.norm(vector)
         assert score == pytest.approx(expected / feature[basis.steps].std(), abs=1e-3)

@@ -18,6 +18,7 @@ from causal_rank.datasets import make_coupled_henon
 
 FORECAST = ForecastPTEEstimator(missing="drop")
 CHAIN = {(0, 1), (1, 2)}
+PAIRS = ~np.eye(3, dtype=bool)
 
 
 def fit(X, estimator=FORECAST, groups=None):
@@ -56,11 +57,11 @@ def test_fills_that_make_a_link_are_named(estimator, fill):
 
 def test_a_fill_that_hides_a_link_is_named():
     X = system(0).mask(noise(1, 1000) > 1.8).fillna(-9999)
-    recording, none = read_recording(X, None), np.zeros((3, 3), dtype=bool)
+    before = X.copy()
     with pytest.warns(CausalRankWarning, match="the link 0 -> 1 appears") as caught:
-        review(recording, range(3), none, lambda r: detect(r.series.T, FORECAST).adjacency_matrix_)
+        assert (0, 1) not in links(detect(X, FORECAST))
     assert fit(follow(X, str(caught[0].message))) == ({(0, 1)}, [])
-    np.testing.assert_array_equal(recording.series.T, X)
+    pd.testing.assert_frame_equal(X, before)
 
 
 def test_a_fill_that_changes_nothing_passes():
@@ -76,7 +77,7 @@ def test_a_refit_without_enough_rows_has_no_links():
     X = system(0)
     X[1] = X[1][::3]
     with pytest.warns(CausalRankWarning, match="0 -> 1 is not found.*slower series"):
-        review(read_recording(X.ffill(), None), range(3), np.eye(3, k=1, dtype=bool), refit)
+        review(read_recording(X.ffill(), None), range(3), np.eye(3, k=1, dtype=bool), refit, PAIRS)
 
 
 def driven_by(source, seed):
@@ -211,7 +212,7 @@ def test_units_that_differ_are_told_to_be_fitted_alone(weights):
     X, groups = units(weights, 200)
     recording, none = read_recording(X, groups), np.zeros((3, 3), dtype=bool)
     with pytest.warns(CausalRankWarning, match="units of X differ: 0 -> 1") as caught:
-        review(recording, range(3), none, None)
+        review(recording, range(3), none, None, PAIRS)
     detector = detect(X[:200], FORECAST, alpha=0.001)
     call = re.search(r"\[detector.*\]", str(caught[0].message))[0]
     networks = np.array(eval(call, {"detector": detector, "X": X, "groups": groups}))
@@ -232,7 +233,7 @@ def test_a_rhythm_with_its_own_phase_in_each_trial_is_no_difference():
         phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, (40, 3))
         X = noise(seed, 6000) + 2 * np.sin(steps[:, None] / 4 + phases[groups])
         with warnings.catch_warnings(action="error"):
-            review(read_recording(X, groups), range(3), np.zeros((3, 3), dtype=bool), None)
+            review(read_recording(X, groups), range(3), np.zeros((3, 3), dtype=bool), None, PAIRS)
 
 
 @pytest.mark.parametrize("n_waves", [3, 4])
@@ -258,8 +259,8 @@ def test_fills_are_found_in_a_long_record():
 
     def refit(recording):
         masked.append(np.isnan(recording.series.T))
-        return both_ways
+        return lambda target: both_ways[:, target]
 
     with warnings.catch_warnings(action="error"):
-        review(read_recording(X.fillna(0), None), range(2), both_ways, refit)
+        review(read_recording(X.fillna(0), None), range(2), both_ways, refit, both_ways)
     np.testing.assert_array_equal(masked, [X.isna()])

@@ -8,39 +8,36 @@ import numpy as np
 from .._data.recording import Recording
 from .._typing import Bools
 from .._warnings import warn
-from .doubt import Doubt, Refit
+from .doubt import Doubt, Retest
 from .filled_links import find_filled
 from .mediators import find_clipped, find_sparse
 from .screening import is_freely_varying
 from .units import warn_if_units_differ
 
-_MOST_REFITS = 3  # each costs as much as the fit
+_MOST_DOUBTS = 3  # each takes a new cleaning of the series
 
 
 def review(
     recording: Recording,
     columns: Sequence[int],
     links: Bools,
-    refit: Refit,
-    tested: Bools | None = None,
+    retest: Retest,
+    tested: Bools,
 ) -> None:
     """Warn if the ``links`` among ``columns`` hang on doubtful rows, or hide differing units.
 
-    ``refit`` gives the links of another recording. ``tested`` marks the pairs that could have
-    been links, if not all could.
+    ``tested`` marks the pairs that could have been links.
     """
     if len(columns) < 2:
         return
-    for doubt in islice(_doubts(recording, columns, links), _MOST_REFITS):
-        if change := doubt.describe_change(recording, links, refit):
+    for doubt in islice(_doubts(recording, columns, links), _MOST_DOUBTS):
+        doubt = doubt._replace(exposed=doubt.exposed & tested)
+        if change := doubt.describe_change(recording, links, retest):
             warn(f"{doubt.seen}. Without the rows in doubt, {change}. {doubt.remedy}")
             break  # the remedy changes the network, and so every later doubt
     if recording.trial[-1] > 0:
         among = np.ix_(columns, columns)
-        unlinked = ~_within_two_links(links[among])
-        warn_if_units_differ(
-            recording, columns, unlinked if tested is None else unlinked & tested[among]
-        )
+        warn_if_units_differ(recording, columns, ~_within_two_links(links[among]) & tested[among])
 
 
 def _doubts(recording: Recording, columns: Sequence[int], links: Bools) -> Iterator[Doubt]:

@@ -59,8 +59,9 @@ def clean(
         origins = choose_origins(series, position, clock)
     if (logged := ~np.isnan(origins)).any():
         logs = take_logs(series, origins)[logged]
+        distances = np.abs(series[logged] - origins[logged, None])
+        log_gain[logged] -= np.log(distances * location_and_scale(logs)[1])
         series[logged] = standardise(logs)
-        log_gain[logged] -= logs + np.log(location_and_scale(logs)[1])
         seasons, has_seasons = find_seasons(series, position, periods)
 
     spikes = np.zeros(series.shape, dtype=bool)

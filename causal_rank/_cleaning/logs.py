@@ -1,6 +1,7 @@
-"""Logs of series whose innovations grow with their level.
+"""Logs of series whose innovations grow with their distance from some level.
 
-The data choose the origin of a log, so no change of units or of zero point matters.
+The data choose the origin of a log, below the least value or above the greatest. So no change of
+units, of zero point or of sign matters.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from .series import (
     innovations,
     known,
     location_and_scale,
-    rests_on_floor,
+    rests_on_bound,
 )
 
 _LEAST_GAIN = 0.02  # nats a row; below it a log is nearly straight, or only spoils exact laws
@@ -28,35 +29,40 @@ def choose_origins(series: Floats, position: Ints, clock: Floats) -> Floats:
 
     ``clock`` holds regressors, such as seasons, that may become additive under a log.
     """
-    least, (rows, position) = np.fmin.reduce(series, axis=1), excerpt(position)
-    heights, clock = series[:, rows] - least[:, None], clock[:, rows]
-    order = ORDER if len(rows) > 30 * ORDER else 1
-    plain = innovations(heights, position, order, True, clock)
+    (rows, position), k = excerpt(position), len(series)
+    order, clock = ORDER if len(rows) > 30 * ORDER else 1, clock[:, rows]
+    plain = innovations(series[:, rows], position, order, True, clock)
+    # Each series as it is, and then turned over.
+    least = np.r_[np.fmin.reduce(series, axis=1), -np.fmax.reduce(series, axis=1)]
+    heights = np.vstack([series[:, rows], -series[:, rows]]) - least[:, None]
 
     def evidence(which: Ints, depth: Floats | float) -> Floats:
         logs = np.log(heights[which] + 10.0 ** np.reshape(depth, (-1, 1)))
         mean, scale = location_and_scale(logs)
         curved = innovations((logs - mean) / scale, position, order, True, clock)
         jacobian = known(-logs - np.log(scale.clip(max=1e300)) + 0 * curved).sum(axis=1)
-        return gain(plain[which], curved) + 2 * jacobian
+        return gain(plain[which % k], curved) + 2 * jacobian
 
     # Bend each series further for as long as that helps.
-    profile = np.full((len(series), len(_DEPTHS) + 2), -np.inf)
-    rising, profile[:, 0] = np.flatnonzero(~rests_on_floor(series)), 0.0
+    profile = np.full((2 * k, len(_DEPTHS) + 2), -np.inf)
+    rising, profile[:, 0] = np.flatnonzero(np.tile(~rests_on_bound(series), 2)), 0.0
     for step, depth in enumerate(_DEPTHS, 1):
         if len(rising):
             profile[rising, step] = evidence(rising, depth)
             rising = rising[profile[rising, step] > profile[rising, step - 1]]
-    needed = chdtri(1, LEVEL) + 2 * _LEAST_GAIN * count_known(plain)
-    origins = np.full(len(series), np.nan)
-    for s in np.flatnonzero(profile.max(axis=1) > needed):
-        depths = _DEPTHS[profile[s].argmax() - 1] + np.linspace(-0.4, 0.4, 9)
-        origins[s] = least[s] - 10 ** depths[evidence(np.full(9, s), depths).argmax()]
+    best = profile.max(axis=1).reshape(2, k)
+    origins, needed = np.full(k, np.nan), chdtri(1, LEVEL) + 2 * _LEAST_GAIN * count_known(plain)
+    for s in np.flatnonzero(best.max(axis=0) > needed):
+        side = s + k * best[:, s].argmax()
+        depths = _DEPTHS[profile[side].argmax() - 1] + np.linspace(-0.4, 0.4, 9)
+        origin = least[side] - 10 ** depths[evidence(np.full(9, side), depths).argmax()]
+        origins[s] = origin if side < k else -origin
     return origins
 
 
 def take_logs(series: Floats, origins: Floats) -> Floats:
-    """The series, with logs where there is an origin."""
+    """Standardised series, with logs where there is an origin. Each log rises with its series."""
     logged, result = ~np.isnan(origins), series.copy()
-    result[logged] = np.log(series[logged] - origins[logged, None])
+    origins = origins[logged, None]
+    result[logged] = -np.sign(origins) * np.log(np.abs(series[logged] - origins))
     return result

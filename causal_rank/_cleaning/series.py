@@ -109,10 +109,11 @@ def autocorrelation(series: Floats, position: Ints) -> Floats:
     return 2 * mean_known(now * last) / (mean_known(now**2 + last**2) + 1e-20)
 
 
-def rests_on_floor(series: Floats) -> np.ndarray:
-    """Whether each series often has its least value, as events, low counts and rain do."""
-    at_floor = series == np.fmin.reduce(series, axis=-1, keepdims=True)
-    return (at_floor.sum(axis=-1) - 1) * 20 > count_known(series)
+def rests_on_bound(series: Floats) -> np.ndarray:
+    """Whether each series often has its least or greatest value, as events, counts and rain do."""
+    bounds = (find.reduce(series, axis=-1, keepdims=True) for find in (np.fmin, np.fmax))
+    most = np.maximum(*((series == bound).sum(axis=-1) for bound in bounds))
+    return (most - 1) * 20 > count_known(series)
 
 
 def gain(before: Floats, after: Floats) -> Floats:

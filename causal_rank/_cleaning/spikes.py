@@ -8,6 +8,7 @@ from .series import LEVEL, autocorrelation, count_known, known, standardise
 
 SPIKE = 5.0  # robust SDs from the neighbours' median, which Gaussian noise all but never reaches
 _MOST_SPIKES = 0.03  # of the rows; more are the signal itself, as in rain
+_ROUNDING = 1e-9  # SDs
 _CLIP = 3.0  # SDs, so that a few chance coincidences do not look significant
 
 
@@ -23,7 +24,8 @@ def find_spikes(series: Floats, position: Ints, reach: int, simultaneous: Bools)
         low, high = np.fmax(np.fmin(a, b), np.fmin(c, d)), np.fmin(np.fmax(a, b), np.fmax(c, d))
         spread[:, 2:-2] = np.abs(high - low)  # of the middle two, so another spike does no harm
         deviation[:, 2:-2] = np.where(position[4:] >= 4, series[:, 2:-2] - (low + high) / 2, np.nan)
-    size, counts = np.abs(deviation), count_known(deviation)
+    # Counts often lie exactly at a limit. With this margin, rounding does not decide those.
+    size, counts = np.abs(deviation) - _ROUNDING, count_known(deviation)
     ordered = np.sort(size, axis=1)
     scale = np.take_along_axis(ordered, (0.75 * counts).astype(int)[:, None], 1) / ndtri(0.875)
     spikes = (size > SPIKE * scale) & (scale > 0)

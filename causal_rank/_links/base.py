@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._blas import single_threaded_blas
 from .._checks.diagnostics import diagnose
 from .._cleaning.cleaning import STEPS
 from .._data.recording import Recording
@@ -37,6 +36,7 @@ class Policy:
     n_factors: int | None = 0  # None lets the data decide
     exogenous: tuple[int, ...] = ()
     contemporaneous: bool = False
+    n_jobs: int | None = 1
 
     @property
     def level(self) -> float:
@@ -120,9 +120,16 @@ class Examiner(ABC):
         self.policy = replace(policy, conditioning=self._automatic(policy)) if is_auto else policy
         if policy.n_factors or (policy.n_factors is None and not self._is_classical(policy)):
             live = [c for c in policy.columns if c not in {*policy.degenerate, *policy.exogenous}]
-            with single_threaded_blas():
-                found = allow_for_factors(self.regression, live, policy.n_factors)
+            found = allow_for_factors(self.regression, live, policy.n_factors, policy.most)
             self.regression, self.loadings = found
+
+    def following(self, first: "Examiner", policy: Policy, found: Mapping[int, Findings]) -> Self:
+        """Settle, and carry on from what ``first`` has found on nearly the same rows."""
+        starts = {target: each.model for target, each in found.items() if each.model}
+        self.regression = replace(first.regression, recording=self.recording, starts=starts)
+        self.parents, self.tied, self.loadings = first.parents, first.tied, first.loadings
+        self.settle(replace(policy, n_factors=0))
+        return self
 
     @cached_property
     def regression(self) -> Regression:
@@ -149,9 +156,8 @@ class Examiner(ABC):
 
     def score(self, link: StoredLink) -> float:
         """The effect here of a link that was found elsewhere."""
-        with single_threaded_blas():
-            basis = self.regression_for(link.model.setting).view(link.model.setting.cleaning).basis
-            return refit(basis, link.model, link.source)[1]
+        basis = self.regression_for(link.model.setting).view(link.model.setting.cleaning).basis
+        return refit(basis, link.model, link.source)[1]
 
     def regression_for(self, setting: Setting) -> Regression:
         """This recording, made ready as for a model that was fitted elsewhere."""

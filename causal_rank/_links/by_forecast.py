@@ -47,7 +47,7 @@ class ByForecast(Examiner):
             values[sources] for values in (forecast.statistic, forecast.effect)
         )
         found.delay[sources] = forecast.lag[sources] - 1
-        found.n_samples_used[sources] = forecast.n_rows
+        found.n_samples_used[sources] = forecast.n_rows[sources]
         found.conditions[sources] = {names[d]: int(forecast.lag[d]) - 1 for d in forecast.drivers}
         for driver in set(forecast.drivers).intersection(sources):
             model = forecast.tested[driver]  # in which others may have taken its place

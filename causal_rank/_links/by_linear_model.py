@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._blas import single_threaded_blas
 from .._data.recording import Recording, TooFewRows
 from .._regression.linear import (
     Autoregression,
@@ -54,9 +53,8 @@ class ByLinearModel(Examiner):
 
     def settle(self, policy: Policy) -> None:
         super().settle(policy)
-        with single_threaded_blas():
-            longest = self._lags.far
-            self.order = self._given_order or choose_order(self.recording, policy.columns, longest)
+        longest = self._lags.far
+        self.order = self._given_order or choose_order(self.recording, policy.columns, longest)
         if self.policy.conditioning != "none":
             self._fit(self._system(policy.columns, -1))
 
@@ -163,13 +161,12 @@ class ByLinearModel(Examiner):
             return self._whole[system, backwards]
         recording = self.recording.reversed() if backwards else self.recording
         rows, factors = self._rows(recording, system), None
-        with single_threaded_blas():
-            if system.n_factors and self.n_factors:
-                factors = (self._backwards if backwards else self.regression).factors
-            elif system.n_factors:  # of a link that was found elsewhere
-                setting = Setting(system.columns, self._lags, (), n_factors=system.n_factors)
-                factors = self.regression_for(setting).factors
-            fit = fit_autoregression(recording, system, rows, factors)
+        if system.n_factors and self.n_factors:
+            factors = (self._backwards if backwards else self.regression).factors
+        elif system.n_factors:  # of a link that was found elsewhere
+            setting = Setting(system.columns, self._lags, (), n_factors=system.n_factors)
+            factors = self.regression_for(setting).factors
+        fit = fit_autoregression(recording, system, rows, factors)
         if 2 * len(system.columns) > len(recording.names):  # many links share it
             self._whole[system, backwards] = fit
         return fit

@@ -7,7 +7,6 @@ from functools import cache, partial
 
 import numpy as np
 
-from .._blas import single_threaded_blas
 from .._data.recording import TooFewRows
 from .._lazy import cached_property
 from .._measures.base import Sources
@@ -98,8 +97,7 @@ class ByMeasure(Examiner):
         self._check_series(self.study, sorted({*policy.columns} - policy.degenerate))
         if self._test is not None:
             self._warn_of_confounds(tester, [link.source, link.context.target])
-        with single_threaded_blas():
-            return tester(link, cache(partial(self._screened, link)))
+        return tester(link, cache(partial(self._screened, link)))
 
     def effects(self, target: int, sources: Sequence[int], backwards: bool, own: bool) -> Floats:
         if not own:

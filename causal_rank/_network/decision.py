@@ -1,22 +1,26 @@
 """From an examiner to a network: survey the pairs, correct, check, and report."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._blas import single_threaded_blas
-from .._links.base import Examiner, StoredLink, warn_of_little_data
+from .._checks.review import review
+from .._data.recording import Recording
+from .._links.base import Examiner, Findings, StoredLink, warn_of_little_data
 from .._regression.terms import FEWEST_ROWS
 from .._typing import Bools
-from .._warnings import warn
+from .._warnings import collect_warnings, warn
 from .correction import adjust
 from .missed import warn_of_missed_links
 from .report import edge_table, factor_table
-from .reversal import reversal_pvalues
+from .reversal import as_strong_backwards, reversal_pvalues
 from .same_step import SameStep, find_parents
 from .survey import Survey, survey
 
 _MATRICES = "statistic", "effect", "pvalue", "delay", "n_samples_used", "conditions", "covariates"
+
+Reexamine = Callable[[Recording, Mapping[int, Findings]], Examiner]
 
 
 class Criteria(NamedTuple):
@@ -28,17 +32,21 @@ class Criteria(NamedTuple):
 
 
 def find_network(
-    examiner: Examiner, pairs: Bools, criteria: Criteria, n_jobs: int | None, verbose: bool
+    examiner: Examiner,
+    pairs: Bools,
+    criteria: Criteria,
+    verbose: bool,
+    reexamine: Reexamine | None = None,
 ) -> dict[str, Any]:
-    """The detector's fitted attributes, by name."""
+    """The detector's fitted attributes, by name. With ``reexamine``, doubtful rows are reviewed."""
     policy, names = examiner.policy, examiner.recording.names
     takes_part = np.isin(np.arange(len(names)), policy.columns)
     examined = pairs & np.outer(takes_part, takes_part)
     if policy.contemporaneous:
         # Being no target or no source here does not say which way a link inside a step runs.
         ruled_out = ~pairs & np.outer(pairs.any(axis=1), pairs.any(axis=0))
-        examiner.parents, examiner.tied = find_parents(examiner, ~ruled_out, n_jobs)
-    findings = survey(examiner, examined, n_jobs, verbose)
+        examiner.parents, examiner.tied = find_parents(examiner, ~ruled_out)
+    findings = survey(examiner, examined, verbose)
     fitted: dict[str, Any] = {f"{field}_": findings.matrix(field) for field in _MATRICES}
     pvalue, is_large = fitted["pvalue_"], fitted["effect_"] >= criteria.min_effect
     qvalue = adjust(pvalue, pairs, criteria.correction)
@@ -50,15 +58,15 @@ def find_network(
     }
     same_step = SameStep(residuals, examiner)
     if criteria.time_reversal:
-        doubt = reversal_pvalues(examiner, findings, passed, pairs, n_jobs)
+        doubt = reversal_pvalues(examiner, findings, passed, pairs)
         pvalue[doubt > policy.alpha] = doubt[doubt > policy.alpha]
         qvalue = adjust(pvalue, pairs, criteria.correction)
     elif passed.any() and (seen := same_step.describe_if_widespread()):
-        _warn_of_shared_noise(
-            examiner, seen, reversal_pvalues(examiner, findings, passed, pairs, n_jobs)
-        )
+        _warn_of_shared_noise(examiner, seen, as_strong_backwards(examiner, passed))
     fitted["qvalue_"] = qvalue
     fitted["adjacency_matrix_"] = links = (qvalue <= policy.alpha) & is_large
+    if reexamine:
+        _review(examiner, findings, links, pairs & (links | ~passed), pairs, criteria, reexamine)
 
     described, signs, slopes = _describe_links(examiner, findings, links)
     arrows, fitted = described["contemporaneous_matrix_"], fitted | described
@@ -72,6 +80,37 @@ def find_network(
     }
 
 
+def _review(
+    examiner: Examiner,
+    findings: Survey,
+    links: Bools,
+    still_open: Bools,
+    pairs: Bools,
+    criteria: Criteria,
+    reexamine: Reexamine,
+) -> None:
+    """``still_open`` leaves out the pairs that were significant, and dropped on other grounds."""
+    policy = examiner.policy
+    live = [column for column in policy.columns if column not in policy.degenerate]
+
+    def retest(recording: Recording) -> Callable[[int], Bools]:
+        with collect_warnings():
+            other = reexamine(recording, findings.by_target)
+
+        def links_into(target: int) -> Bools:
+            with collect_warnings():
+                found = other.examine(target, [s for s in policy.columns if pairs[s, target]])
+            pvalue = findings.matrix("pvalue")
+            pvalue[:, target] = found.pvalue
+            qvalue = adjust(pvalue, pairs, criteria.correction)[:, target]
+            return (qvalue <= policy.alpha) & (found.effect >= criteria.min_effect)
+
+        return links_into
+
+    tested = still_open & np.outer(*[np.isin(range(len(links)), live)] * 2)
+    review(examiner.recording, live, links, retest, tested)
+
+
 def _describe_links(
     examiner: Examiner, findings: Survey, links: Bools
 ) -> tuple[dict[str, Any], list[int], list[float]]:
@@ -79,16 +118,15 @@ def _describe_links(
     lags, at_once = np.empty(links.shape, dtype=object), np.zeros_like(links)
     lags.fill(())
     models, signs, slopes = {}, [], []
-    with single_threaded_blas():
-        for source, target in np.argwhere(links).tolist():
-            found = findings.by_target[target]
-            link = StoredLink(source, target, found.models[source], found.forecast_lag[source] - 1)
-            if examiner.reports_lags or found.delay[source] < 0:
-                lags[source, target] = tuple(map(int, examiner.lags_of(link)))
-            sign, slope = examiner.sign_and_slope(link)
-            models[source, target], at_once[source, target] = link.model, 0 in lags[source, target]
-            signs.append(sign)
-            slopes.append(slope)
+    for source, target in np.argwhere(links).tolist():
+        found = findings.by_target[target]
+        link = StoredLink(source, target, found.models[source], found.forecast_lag[source] - 1)
+        if examiner.reports_lags or found.delay[source] < 0:
+            lags[source, target] = tuple(map(int, examiner.lags_of(link)))
+        sign, slope = examiner.sign_and_slope(link)
+        models[source, target], at_once[source, target] = link.model, 0 in lags[source, target]
+        signs.append(sign)
+        slopes.append(slope)
     described = {"_models": models, "contemporaneous_matrix_": at_once}
     return described | ({"lags_": lags} if examiner.reports_lags else {}), signs, slopes
 
@@ -116,15 +154,15 @@ def _warn_of_blind_spots(
     )
 
 
-def _warn_of_shared_noise(examiner: Examiner, seen: str, doubt: np.ndarray) -> None:
+def _warn_of_shared_noise(examiner: Examiner, seen: str, doubtful: Bools) -> None:
     """Shared noise lets each series correct the others' past, and does so backwards too."""
     names, recording = examiner.recording.names, examiner.recording
-    if doubt.max() < 0.5 or recording.position.max() < 4:  # such trials have their own warning
+    if not doubtful.any() or recording.position.max() < 4:  # such trials have their own warning
         return
-    source, target = np.unravel_index(doubt.argmax(), doubt.shape)
+    source, target = np.argwhere(doubtful)[0]
     in_step = " If the series act on each other within a step, use contemporaneous=True instead."
     warn(
-        f"{seen}, and {np.sum(doubt >= 0.5)} of the links, such as {names[source]!r} -> "
+        f"{seen}, and {doubtful.sum()} of the links, such as {names[source]!r} -> "
         f"{names[target]!r}, do not weaken in reversed time. Shared noise or mixing makes such "
         f"links: time_reversal=True removes them.{in_step * (not examiner.policy.contemporaneous)}"
     )

@@ -1,6 +1,6 @@
 """The estimator that turns pair tests into a network."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -10,12 +10,12 @@ from sklearn.base import clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks.review import review
+from .._blas import single_threaded_blas
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
 from .._data.table import Names
 from .._data.timeline import warn_of_labels_in_y
-from .._links.base import Examiner, Policy, StoredLink
+from .._links.base import Examiner, Findings, Policy, StoredLink
 from .._migrations import migrate_detector
 from .._pair.ranks import PTERVEstimator
 from .._pair.roles import SCORE_REQUEST, BasePairEstimator
@@ -230,6 +230,7 @@ class NetworkCausalityDetector(BaseDetector):
         self._fit(X, y, groups)
         return self
 
+    @single_threaded_blas()
     def _fit(self, X: Any, y: Any, groups: Any) -> Examiner:
         """Fit, and hand over what the fit has prepared."""
         estimator = self._check_parameters()
@@ -237,21 +238,17 @@ class NetworkCausalityDetector(BaseDetector):
         names = examiner.recording.names
         pairs = self._pairs(names)
         warn_of_labels_in_y(y, groups)
-        examiner.settle(policy := self._policy(estimator, examiner, int(pairs.sum())))
         criteria = Criteria(self.correction, self.min_effect, bool(self.time_reversal))
-        n_jobs = getattr(estimator, "n_jobs", None) if self.n_jobs is None else self.n_jobs
-        fitted = find_network(examiner, pairs, criteria, n_jobs, bool(self.verbose))
 
-        def refit(recording: Recording) -> Bools:
-            with collect_warnings():
-                (other := estimator._examiner(recording)).settle(policy)
-                return find_network(other, pairs, criteria, n_jobs, False)["adjacency_matrix_"]
+        def reexamine(recording: Recording, found: Mapping[int, Findings]) -> Examiner:
+            return estimator._examiner(recording).following(examiner, policy, found)
 
-        live = [column for column in policy.columns if column not in policy.degenerate]
-        review(examiner.recording, live, fitted["adjacency_matrix_"], refit, pairs)
+        examiner.settle(policy := self._policy(estimator, examiner, int(pairs.sum())))
+        fitted = find_network(examiner, pairs, criteria, bool(self.verbose), reexamine)
         store_fit(self, names, fitted | {"estimator_": estimator})
         return examiner
 
+    @single_threaded_blas()
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """Sum the centred values, on ``X``, of the links found in `fit`.
 
@@ -368,6 +365,7 @@ class NetworkCausalityDetector(BaseDetector):
             None if is_auto(self.n_factors) else int(self.n_factors),
             tuple(c for c in columns if is_exogenous[c]),
             bool(self.contemporaneous),
+            getattr(estimator, "n_jobs", None) if self.n_jobs is None else self.n_jobs,
         )
 
 

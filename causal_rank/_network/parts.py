@@ -93,7 +93,7 @@ class Refitter:
                 examiner = self._settle(part, n_tests)
                 self._running.append(examiner)
                 try:
-                    fitted = find_network(examiner, self.pairs, criteria, 1, False)
+                    fitted = find_network(examiner, self.pairs, criteria, False)
                 finally:
                     self._running.remove(examiner)
             except TooFewRows as error:
@@ -111,7 +111,7 @@ class Refitter:
                 f"{list_columns(self.recording.names, idle)}, so no link to or from such a series "
                 "is reported there."
             )
-        examiner.settle(policy)
+        examiner.settle(replace(policy, n_jobs=1))
         return examiner
 
     def _cancel(self) -> None:

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import chdtri, ndtr
 
 from .._links.base import Examiner
 from .._parallel import run_tasks
-from .._typing import Bools, Floats
+from .._regression.terms import STRAIGHT, stacked, term
+from .._typing import Bools, Floats, Ints
 from .survey import Survey
 
 # Noise in the middle of a chain lets its start through to its end, and forwards only. So a link
@@ -19,9 +20,7 @@ from .survey import Survey
 _LEAK = 0.25
 
 
-def reversal_pvalues(
-    examiner: Examiner, findings: Survey, links: Bools, tested: Bools, n_jobs: int | None
-) -> Floats:
+def reversal_pvalues(examiner: Examiner, findings: Survey, links: Bools, tested: Bools) -> Floats:
     """For each link, the p-value of its being no stronger forwards than backwards; else 0.
 
     The forecast, being more exact, judges the links that it sees, and the measure the rest. A link
@@ -41,7 +40,7 @@ def reversal_pvalues(
         if partners.any()
     ]
     effects = np.zeros((2, 2, *links.shape))
-    results = run_tasks(_effects, examiner, tasks, n_jobs, cancel=examiner.cancel)
+    results = run_tasks(_effects, examiner, tasks, examiner.policy.n_jobs, cancel=examiner.cancel)
     for (target, _, backwards, own), result in zip(tasks, results, strict=True):
         effects[int(own), int(backwards), :, target] = result
 
@@ -58,6 +57,43 @@ def reversal_pvalues(
     for target, parents in examiner.parents.items():
         pvalues[list(parents), target] = 0
     return pvalues
+
+
+def as_strong_backwards(examiner: Examiner, links: Bools) -> Bools:
+    """The lagged links that do not weaken in reversed time, by a quick look at straight lags."""
+    basis, doubtful = examiner.regression.view().basis, np.zeros_like(links)
+    lagged, order = links.copy(), basis.lags.near
+    lagged[list(examiner.policy.exogenous)] = False
+    for target, parents in examiner.parents.items():
+        lagged[list(parents), target] = False
+    for target in np.flatnonzero(lagged.any(axis=0)).tolist():
+        series = [target, *np.flatnonzero(links[:, target]).tolist()]
+        terms = [term(s, STRAIGHT, lag) for s in series for lag in range(order + 1)]
+        gram = basis.gram(stacked(terms), basis.settled, np.empty((0, 0)))
+        window = np.arange(len(terms)).reshape(len(series), -1)
+        forwards, backwards = _granger(gram, np.array([window, window[:, ::-1]]))
+        ahead = np.sqrt(forwards) - np.sqrt(backwards)
+        is_straight = forwards[:, 0] * basis.settled.sum() > chdtri(order, examiner.policy.alpha)
+        doubtful[series, target] = is_straight & (ahead[:, 0] <= np.maximum(ahead[0], 0))
+    return doubtful & lagged
+
+
+def _granger(gram: Floats, windows: Ints) -> Floats:
+    """Geweke's measure as [source, target], for each of several autoregressions.
+
+    Each window has the position in ``gram`` of each series' present, and then of its past.
+    """
+    (n, k, width), now = windows.shape, windows[..., 0]
+    past = windows[..., 1:].reshape(n, -1)
+    ridge = 1e-9 * gram.max() * np.eye(past.shape[1]) + 1e-300
+    inverse = np.linalg.inv(gram[past[..., None], past[:, None]] + ridge)
+    moments = gram[past[..., None], now[:, None]]
+    weights = inverse @ moments
+    unexplained = gram[now, now] - np.sum(weights * moments, axis=1)
+    weights = weights.reshape(n, k, width - 1, k)
+    blocks = np.einsum("nsisj->nsij", inverse.reshape(n, k, width - 1, k, width - 1))
+    gains = np.sum(weights * np.linalg.solve(blocks, weights), axis=2)
+    return np.log1p(gains.clip(0) / unexplained[:, None].clip(1e-12))
 
 
 def _untested_detours(findings: Survey, links: Bools, columns: Sequence[int]) -> Bools:

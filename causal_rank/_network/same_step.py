@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr, ndtri
 
-from .._blas import single_threaded_blas
 from .._cleaning.series import known, standardise
 from .._data.table import Names
 from .._links.base import Examiner
@@ -37,21 +36,16 @@ class SameStep:
         self.columns = np.array(list(residuals), dtype=np.int64)
         values = np.array(list(residuals.values()) or np.empty((0, 1)))
         loadings, k = examiner.loadings[self.columns], len(values)
-        with single_threaded_blas():
-            correlation, counts = correlate(values)
-            self._n_rows = np.maximum(counts * examiner.kept_share, 1.0)
-            if (
-                len(loadings.T) and k >= FEWEST_LOADERS
-            ):  # a few targets cannot tell the factors apart
-                here = find_loadings(correlation, float(np.median(self._n_rows)))[0]
-                loadings = (
-                    here if len(here.T) else fit_loadings(correlation, len(loadings.T), loadings)
-                )
-            unique = correlation - loadings @ loadings.T
-            self._beyond = unique - np.diag(unique.diagonal())
-            self.partial, self.pvalue = np.zeros((k, k)), np.ones((k, k))
-            if k > 1:
-                self._test(values, unique)
+        correlation, counts = correlate(values)
+        self._n_rows = np.maximum(counts * examiner.kept_share, 1.0)
+        if len(loadings.T) and k >= FEWEST_LOADERS:  # a few targets cannot tell the factors apart
+            here = find_loadings(correlation, float(np.median(self._n_rows)))[0]
+            loadings = here if len(here.T) else fit_loadings(correlation, len(loadings.T), loadings)
+        unique = correlation - loadings @ loadings.T
+        self._beyond = unique - np.diag(unique.diagonal())
+        self.partial, self.pvalue = np.zeros((k, k)), np.ones((k, k))
+        if k > 1:
+            self._test(values, unique)
 
     def table(
         self, names: Names, alpha: float, correction: str | None, arrows: Bools
@@ -106,15 +100,13 @@ class SameStep:
         np.fill_diagonal(self.pvalue, 1)
 
 
-def find_parents(
-    examiner: Examiner, allowed: Bools, n_jobs: int | None
-) -> tuple[dict[int, tuple[int, ...]], Bools]:
+def find_parents(examiner: Examiner, allowed: Bools) -> tuple[dict[int, tuple[int, ...]], Bools]:
     """For each target, the series that plainly drive it in its own step; and all tied pairs."""
     policy, regression = examiner.policy, examiner.regression
     live = [c for c in policy.columns if c not in {*policy.degenerate, *policy.exogenous}]
     if len(live) < 2:
         return {}, np.zeros_like(allowed)
-    fits = run_tasks(_lagged_model, examiner, live, n_jobs, cancel=examiner.cancel)
+    fits = run_tasks(_lagged_model, examiner, live, examiner.policy.n_jobs, cancel=examiner.cancel)
     models, residuals = (dict(zip(live, each, strict=True)) for each in zip(*fits, strict=True))
 
     # Candidates are the pairs that would pay for a term, straight or curved, or for half of one
@@ -129,16 +121,15 @@ def find_parents(
     basis = regression.view().basis
     vectors = np.zeros((len(live), len(basis.settled)))
     vectors[:, basis.steps] = known(np.array(list(residuals.values())))
-    with single_threaded_blas():
-        for shape in SQUARE, DIP:
-            chi2 = basis.scores(vectors, slice(shape, shape + 1), live, range(1))[0, ..., 0] ** 2
-            np.fill_diagonal(chi2, 0)
-            pvalue = np.minimum(pvalue, chdtrc(1, np.maximum(chi2, chi2.T) / 2))
-        rank = pvalue.argsort(axis=1, kind="stable").argsort(axis=1)
-        pairs = np.zeros_like(allowed)
-        is_close = (pvalue < chdtrc(1, price)) & (np.maximum(rank, rank.T) < _MOST_PARTNERS)
-        pairs[np.ix_(live, live)] = is_close
-        arrows = sorted(orient(regression, models, pairs & (allowed | allowed.T), allowed))
+    for shape in SQUARE, DIP:
+        chi2 = basis.scores(vectors, range(shape, shape + 1), live, range(1))[:, 0, :, 0] ** 2
+        np.fill_diagonal(chi2, 0)
+        pvalue = np.minimum(pvalue, chdtrc(1, np.maximum(chi2, chi2.T) / 2))
+    rank = pvalue.argsort(axis=1, kind="stable").argsort(axis=1)
+    pairs = np.zeros_like(allowed)
+    is_close = (pvalue < chdtrc(1, price)) & (np.maximum(rank, rank.T) < _MOST_PARTNERS)
+    pairs[np.ix_(live, live)] = is_close
+    arrows = sorted(orient(regression, models, pairs & (allowed | allowed.T), allowed))
     return {to: tuple(i for i, j in arrows if j == to) for _, to in arrows}, tied
 
 

@@ -50,14 +50,14 @@ def choose_pairs(
     return pairs
 
 
-def survey(examiner: Examiner, pairs: Bools, n_jobs: int | None, verbose: bool) -> Survey:
+def survey(examiner: Examiner, pairs: Bools, verbose: bool) -> Survey:
     """Measure and test ``pairs``."""
     targets = np.flatnonzero(pairs.any(axis=0)).tolist()
     findings = run_tasks(
         _examine,
         (examiner, np.packbits(pairs, axis=0)),
         targets,
-        n_jobs,
+        examiner.policy.n_jobs,
         progress="Testing links" if verbose else None,
         weights=pairs.sum(axis=0)[targets].tolist(),
         unit="pair",

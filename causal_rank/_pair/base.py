@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._blas import single_threaded_blas
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
 from .._data.timeline import warn_of_labels_in_y
@@ -109,6 +110,7 @@ class BaseTransferEntropy(BasePairEstimator):
             An object that evaluates any source against them.
         """
 
+    @single_threaded_blas()
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Measure and test the link from ``source`` to ``target``.
 

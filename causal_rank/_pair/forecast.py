@@ -121,6 +121,7 @@ class ForecastPTEEstimator(BasePairEstimator):
         self.random_state = random_state
         self.clean = clean
 
+    @single_threaded_blas()
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Measure and test the link from ``source`` to ``target``.
 
@@ -142,17 +143,16 @@ class ForecastPTEEstimator(BasePairEstimator):
         examiner = self._examiner(recording)
         warn_of_labels_in_y(y, groups)
         examiner.settle(policy := self._policy(examiner, [source, target, *conditions]))
-        with single_threaded_blas():
-            found = examiner.examine(target, [source])
-            link = StoredLink(source, target, found.models[source], int(found.delay[source]))
-            fields = "statistic", "effect", "pvalue", "delay", "n_samples_used"
-            fitted = {f"{field}_": getattr(found, field)[source].item() for field in fields}
-            fitted["_model"], fitted["lags_"] = link.model, examiner.lags_of(link)
-            fitted["local_values_"] = examiner.local_values(link)
+        found = examiner.examine(target, [source])
+        link = StoredLink(source, target, found.models[source], int(found.delay[source]))
+        fields = "statistic", "effect", "pvalue", "delay", "n_samples_used"
+        fitted = {f"{field}_": getattr(found, field)[source].item() for field in fields}
+        fitted["_model"], fitted["lags_"] = link.model, examiner.lags_of(link)
+        fitted["local_values_"] = examiner.local_values(link)
         warn_of_little_data(found.n_samples_used[source])
 
         def retest(changed: Recording) -> float:
-            (other := self._examiner(changed)).settle(policy)
+            other = self._examiner(changed).following(examiner, policy, {target: found})
             return other.examine(target, [source]).pvalue[source]
 
         self._review(recording, policy, (source, target), found.pvalue[source], retest)
@@ -161,6 +161,7 @@ class ForecastPTEEstimator(BasePairEstimator):
         store_fit(self, recording.names, fitted)
         return self
 
+    @single_threaded_blas()
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """The effect on ``X`` of the terms that `fit` chose, in nats.
 

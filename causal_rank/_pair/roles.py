@@ -100,13 +100,14 @@ class BasePairEstimator(BaseEstimator, ABC):
         tested = np.zeros((len(recording.names),) * 2, dtype=bool)
         tested[pair] = True
 
-        def refit(other: Recording) -> Bools:
+        def links_into(other: Recording) -> Callable[[int], Bools]:
             with collect_warnings():
-                return tested & (retest(other) <= policy.alpha)
+                is_link = retest(other) <= policy.alpha
+            return lambda target: tested[:, target] & is_link
 
         if not np.isnan(pvalue):
             live = [column for column in policy.columns if column not in policy.degenerate]
-            review(recording, live, tested & (pvalue <= policy.alpha), refit, tested)
+            review(recording, live, tested & (pvalue <= policy.alpha), links_into, tested)
 
 
 def _read(X: Any, groups: Any) -> Recording:

@@ -69,6 +69,7 @@ class LaggedDrivers(TransformerMixin, OnDetector):
         self.detector = detector
         self.target = target
 
+    @single_threaded_blas()
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Find the target's drivers and their lags.
 
@@ -90,15 +91,14 @@ class LaggedDrivers(TransformerMixin, OnDetector):
         target = find_column(names, self.target, "target") if len(names) > 1 else 0
         detector = self._new_detector().set_params(targets=[self.target])
         examiner = detector._fit(X, None, groups)
-        with single_threaded_blas():
-            order = choose_order(examiner.recording, [target], examiner.regression.setting.lags.far)
-            lags = {names[target]: tuple(range(1, order + 1))}
-            for (source, _), model in detector._models.items():
-                delay = int(detector.delay_[source, target])
-                if not examiner.reports_lags and source in model.sources:
-                    delay = model.main_lag(source) - 1
-                link = StoredLink(source, target, model, delay)
-                lags[names[source]] = tuple(sorted({max(lag, 1) for lag in examiner.lags_of(link)}))
+        order = choose_order(examiner.recording, [target], examiner.regression.setting.lags.far)
+        lags = {names[target]: tuple(range(1, order + 1))}
+        for (source, _), model in detector._models.items():
+            delay = int(detector.delay_[source, target])
+            if not examiner.reports_lags and source in model.sources:
+                delay = model.main_lag(source) - 1
+            link = StoredLink(source, target, model, delay)
+            lags[names[source]] = tuple(sorted({max(lag, 1) for lag in examiner.lags_of(link)}))
         store_fit(self, names, {"detector_": detector, "lags_": lags})
         return self
 

@@ -8,11 +8,10 @@ import numpy as np
 from .._cleaning.series import location_and_scale
 from .._data.recording import Recording
 from .._regression import terms as t
-from .._regression.basis import bend, build_basis
+from .._regression.basis import build_basis
 from .._regression.pool import Pool
-from .._regression.search import Rules, search
-from .._regression.summary import innovation_filter
-from .._regression.terms import CLOCK, NONE, STRAIGHT, Lags, term
+from .._regression.search import Rules, Search
+from .._regression.terms import CLOCK, STRAIGHT, Lags, term
 from .._typing import Floats, Ints
 
 Look = Callable[[Floats, int], Floats]  # a series' values some steps before the rows in question
@@ -44,8 +43,10 @@ class Equations(NamedTuple):
     scale: Floats
     filters: Floats  # the weights of each series' last samples in its innovation, and a constant
     bounds: Floats  # the least and the greatest value seen
-    growth: Floats  # for a logged series, the log's scale; otherwise 0
-    unlogged: Floats  # the mean and the SD that standardise it, and its greatest level
+    growth: Floats  # as in `Scales`
+    unlogged: (
+        Floats  # the mean and the SD that standardise it, and its level farthest from the origin
+    )
     lags: Lags
     autocorrelation: Floats
 
@@ -55,13 +56,24 @@ class Equations(NamedTuple):
 
     def values(self, target: int, past: Past, look: Look) -> list[Floats]:
         """Each term of an equation."""
-        values = []
-        for series, shape, lag, other, other_lag in self.each[target].terms.tolist():
-            value = self._value(past, look, series, shape, lag, other != NONE)
-            if other != NONE:
-                value = value * self._value(past, look, other, STRAIGHT, other_lag, True)
-            values.append(value)
-        return values
+
+        def sample(series: int, shape: int, lag: int) -> Floats:
+            if shape == t.UNLOGGED:
+                (mean, scale, top), level = self.unlogged[series], look(past.level[series], lag)
+                if growth := self.growth[series]:
+                    level = np.exp(np.minimum(growth * level, growth * top))
+                return (level - mean) / scale
+            return look((past.straight if shape == STRAIGHT else past.innovation)[series], lag)
+
+        def bounded(series: int, shape: int, lag: int) -> Floats:
+            """A curve is known only where there were data."""
+            values = sample(series, shape, lag)
+            return values.clip(*self.bounds[series]) if shape == STRAIGHT else values
+
+        return [
+            t.evaluate(one, sample if t.is_linear(one) else bounded)
+            for one in t.listed(self.each[target].terms)
+        ]
 
     def forecast(self, target: int, past: Past, look: Look) -> Floats:
         equation = self.each[target]
@@ -70,25 +82,6 @@ class Equations(NamedTuple):
             sum((w * value for w, value in terms), 0 * look(past.straight[target], 1))
             + equation.constant
         )
-
-    def _value(
-        self, past: Past, look: Look, series: int, shape: int, lag: int, in_product: bool
-    ) -> Floats:
-        if shape in t.WIDTHS:
-            lags = range(lag, lag + t.WIDTHS[shape])
-            return np.mean([look(past.straight[series], each) for each in lags], axis=0)
-        if shape == t.UNLOGGED:
-            (mean, scale, top), level = self.unlogged[series], look(past.level[series], lag)
-            growth = self.growth[series]
-            return ((np.exp(growth * level.clip(max=top)) if growth else level) - mean) / scale
-        if shape in (t.INNOVATION, t.SHOCK):
-            innovation = look(past.innovation[series], lag)
-            return bend(shape, innovation) if shape == t.SHOCK else innovation
-        x = look(past.straight[series], lag)
-        if shape == STRAIGHT and not in_product:
-            return x
-        x = x.clip(*self.bounds[series])  # a curve is known only where there were data
-        return x if shape == STRAIGHT else bend(shape, x)
 
 
 def fit_equations(
@@ -106,7 +99,7 @@ def fit_equations(
     The linear model takes all their lags. ``clock`` may name rhythms, factors and breaks.
     """
     with np.errstate(over="ignore"):
-        unlogged = np.where(growth[:, None] > 0, np.exp(growth[:, None] * level), level)
+        unlogged = np.where(growth[:, None] != 0, np.exp(growth[:, None] * level), level)
     nothing = np.empty((0, series.shape[1]))
     regressors = (clock.get(name, nothing) for name in ("rhythms", "factors"))
     basis = build_basis(
@@ -119,14 +112,15 @@ def fit_equations(
             forced = [
                 term(s, STRAIGHT, lag) for s, first in firsts for lag in range(first, lags.own + 1)
             ]
-            rows = basis.complete_rows(np.array([term(target, STRAIGHT, 0), *forced]))
+            rows = basis.complete_rows([term(target, STRAIGHT, 0), *forced])
             pool = Pool(basis, target, rows, [term(CLOCK, 0, 0), *forced])
             best = pool.fit_forced()
         else:
             early = {source: first for source, first in sources.items() if first < 1}
-            breaks = clock.get("breaks", False)
-            rules = Rules(sorted([target, *sources]), len(sources), early, breaks, breaks)
-            pool, _, best, *_ = search(basis, target, rules)
+            cleaning = ("trend", "breaks") * clock.get("breaks", False)
+            rules = Rules(sorted([target, *sources]), len(sources), early, cleaning)
+            search = Search(basis, target, rules).advance().without_gaps()
+            pool, best = search.pool, search.best
         terms, residuals = pool.terms[best.chosen], pool.residuals(best)
         spread = float(np.sqrt(residuals @ residuals / max(pool.n_rows - len(terms), 1)))
         is_lagged, is_constant = terms[:, 0] >= 0, (terms[:, :2] == (CLOCK, 0)).all(axis=1)
@@ -134,12 +128,13 @@ def fit_equations(
         each.append(Equation(terms[is_lagged], best.weights[is_lagged], constant, root, spread))
 
     straight = basis.features[STRAIGHT]
-    tops = np.nan_to_num(np.fmax.reduce(level, axis=1, keepdims=True)) + 1
+    side = np.where(growth[:, None] < 0, -1, 1)
+    tops = side * (np.nan_to_num(np.fmax.reduce(side * level, axis=1, keepdims=True)) + 1)
     return Equations(
         each=each,
         mean=location_and_scale(series)[0],
         scale=np.where(basis.scale < 1e100, basis.scale, 0)[:, None],
-        filters=np.array([innovation_filter(basis, s) for s in range(len(series))]),
+        filters=basis.filters,
         bounds=np.column_stack([straight.min(axis=1), straight.max(axis=1)]),
         growth=growth,
         unlogged=np.hstack([*location_and_scale(unlogged), tops]),

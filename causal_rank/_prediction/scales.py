@@ -27,17 +27,19 @@ class Scales(NamedTuple):
 
     @property
     def growth(self) -> Floats:
-        """For each series, the log's scale, or 0 if it has none."""
-        return np.where(np.isnan(self.origin), 0, self.log_scale)[:, 0]
+        """For each series, the log's scale: 0 without one, and negative if its origin is above."""
+        return np.where(np.isnan(self.origin), 0, -np.sign(self.origin) * self.log_scale)[:, 0]
 
     def forward(self, data: Floats) -> Floats:
-        scores, logged = (data - self.mean) / self.scale, self.growth > 0
-        # New rows may fall below the origin. They count as far below all that was seen.
-        least = np.exp(self.log_mean - 6 * self.log_scale)[logged]
-        scores[logged] = np.log(np.maximum((scores - self.origin)[logged], least))
+        scores, logged = (data - self.mean) / self.scale, self.growth != 0
+        side = np.sign(self.growth[logged, None])
+        # New rows may lie beyond the origin. They count as far from all that was seen.
+        least = np.exp(side * self.log_mean[logged] - 6 * self.log_scale[logged])
+        scores[logged] = side * np.log(np.maximum(side * (scores - self.origin)[logged], least))
         return (scores - self.log_mean) / self.log_scale
 
     def back(self, series: Floats) -> Floats:
-        scores, logged = series * self.log_scale + self.log_mean, self.growth > 0
-        scores[logged] = np.exp(scores[logged].clip(max=600)) + self.origin[logged]
+        scores, logged = series * self.log_scale + self.log_mean, self.growth != 0
+        side = np.sign(self.growth[logged, None])
+        scores[logged] = side * np.exp((side * scores[logged]).clip(max=600)) + self.origin[logged]
         return scores * self.scale + self.mean

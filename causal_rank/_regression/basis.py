@@ -1,12 +1,11 @@
 """The regressors that all targets share: each cleaned series in several shapes."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from numba import uint64
-from numpy.lib.stride_tricks import as_strided
 
+from .._cleaning.breaks import find_breaks
 from .._cleaning.series import (
     BLOCK,
     EXCERPT,
@@ -16,14 +15,15 @@ from .._cleaning.series import (
     known,
     location_and_scale,
     mean_known,
-    rests_on_floor,
+    rests_on_bound,
+    solve,
     standardise,
 )
-from .._jit import kernel
 from .._lazy import cached_property
 from .._typing import Bools, Floats, Ints
 from . import terms as t
-from .terms import BREAK, CLOCK, NONE, STRAIGHT, Lags
+from .sums import STRETCH, add_combinations, add_dots, add_products, aligned
+from .terms import STRAIGHT, Lags, Term
 
 # In a noise-free system any misfit is significant, so tests pretend that the target has noise:
 # this share of its typical step or, as oversampled series need, of its typical innovation.
@@ -37,7 +37,8 @@ class Basis:
     features: Floats  # by shape, series and step
     clock: Floats  # by shape and step
     n_rhythms: int  # the shapes of the clock after these are factors
-    present: Bools  # by series and step
+    present: Bools  # by series and step; false in gaps and at spikes
+    has_gaps: Bools  # for each series, whether the data have any
     settled: Bools  # whether a step lies past the own lags of its trial
     steps: Ints  # the step of each row of the recording
     lags: Lags
@@ -46,30 +47,29 @@ class Basis:
     scale: Floats  # for each series, the SD that standardising took out
     autocorrelation: Floats
     noise: Floats  # for each series, the SD below which a residual means nothing
-    is_count: Bools  # for each series, whether it rests on a floor
+    is_count: Bools  # for each series, whether it rests on a bound
 
-    @property
+    @cached_property
     def pad(self) -> int:
         return int(self.steps[0])
 
     @cached_property
-    def spreads(self) -> Floats:
-        """The SD of each series in each shape that is screened."""
-        features = self.features[: t.UNLOGGED].take(
-            self.steps[:: len(self.steps) // EXCERPT + 1], 2
-        )
-        n = features.shape[2]
-        squares = np.einsum("kst,kst->ks", features, features)
-        return np.sqrt(np.maximum(squares / n - (features.sum(axis=2) / n) ** 2, 1e-12))
+    def is_one_trial(self) -> bool:
+        return bool(self.steps[-1] - self.pad == len(self.steps) - 1)
 
     @cached_property
-    def _scaled(self) -> np.ndarray:
-        scaled = np.empty(self.features[: t.UNLOGGED].shape, dtype=np.float32)
-        return np.divide(self.features[: t.UNLOGGED], self.spreads[..., None], out=scaled)
+    def breaks(self) -> list[list[int]]:
+        """For each series, the steps at which its level seems to shift."""
+        return self.find_breaks(self.features[STRAIGHT], self.settled)
+
+    def find_breaks(self, values: Floats, rows: Bools) -> list[list[int]]:
+        """Those just after a change in a held series are left out: it has the better claim."""
+        steps = rows.nonzero()[0]
+        found = (steps[some].tolist() for some in find_breaks(values[:, steps]))
+        return [[step for step in some if not self._follows_a_setting[step]] for some in found]
 
     @cached_property
-    def announced(self) -> Bools:
-        """The steps just after a change in a series that is held nearly all the time."""
+    def _follows_a_setting(self) -> Bools:
         changes = np.diff(self.features[STRAIGHT], prepend=0) != 0
         changes[:, : self.pad + 1] = False
         is_held = changes.sum(axis=1) * 50 < len(self.steps)
@@ -77,66 +77,81 @@ class Basis:
         return np.convolve(changes[is_held].any(axis=0), after)[: len(self.settled)] > 0
 
     @cached_property
-    def head(self) -> "Basis":
-        """The first rows, of a long record: enough to judge a strong link."""
-        if len(self.steps) <= BLOCK:
-            return self
-        steps, stop = self.steps[:BLOCK], self.steps[BLOCK - 1] + 1 + self.pad
-        cut = {
-            name: getattr(self, name)[..., :stop].copy()
-            for name in ("features", "clock", "present")
-        }
-        lost = {
-            name: getattr(self, name) * BLOCK // len(self.steps) for name in ("n_removed", "n_slow")
-        }
-        settled = self.settled[:stop] & (np.arange(stop) <= steps[-1])
-        return replace(self, steps=steps, settled=settled, **cut, **lost)
+    def filters(self) -> Floats:
+        """The weights of each series' last samples in its innovation, and then a constant."""
+        filters = []
+        for straight, surprises in zip(*self.features[: t.INNOVATION + 1], strict=True):
+            steps = np.flatnonzero(surprises)[: EXCERPT // 4]
+            lagged = [straight[steps - lag] for lag in range(min(ORDER, self.lags.near) + 1)]
+            design = np.array([*lagged, np.ones(len(steps))])
+            filters.append(solve(design @ design.T, design @ surprises[steps]))
+        return np.array(filters)
 
-    def complete_rows(self, terms: Ints) -> Bools:
+    def complete_rows(self, terms: Iterable[Term]) -> Bools:
         """For each step, whether it is settled and has every sample that ``terms`` need."""
         rows, pad = self.settled.copy(), self.pad
-        for series, lag in {*map(tuple, terms[:, [0, 2]].tolist() + terms[:, 3:].tolist())}:
-            if series >= 0:
-                rows[pad:-pad] &= self.present[series, pad - lag :][: len(rows) - 2 * pad]
+        for series, lag in {sample for one in terms for sample in t.samples_of(one, self.lags)}:
+            rows[pad:-pad] &= self.present[series, pad - lag :][: len(rows) - 2 * pad]
         return rows
+
+    def touches_gaps(self, one: Term) -> bool:
+        """Whether a term depends on a series that has gaps."""
+        return any(series >= 0 and self.has_gaps[series] for series in (one[0], one[3]))
 
     def dof(self, n_rows: float) -> float:
         """The degrees of freedom of some rows, less their share of what cleaning took."""
         return max(n_rows * (1 - (self.n_removed - 1) / len(self.steps)), 1.0)
 
-    def blocks(self, terms: Ints, rows: Bools) -> Iterator[tuple[slice, Floats]]:
-        """The values of ``terms``, 0 outside ``rows``, for one stretch of steps at a time."""
-        stop = len(rows) - self.pad
-        for first in range(self.pad, stop, size := BLOCK // 8):
-            part = slice(first, min(first + size, stop))
-            values = np.empty((len(terms), part.stop - first))
-            _evaluate(self.features, self.clock, terms, first, rows[part].astype(float), values)
-            yield part, values
+    def gram(self, terms: Ints, rows: Bools, known: Floats) -> Floats:
+        """The sums of products of ``terms``, given those of the first few."""
+        gram, n_known = np.zeros((len(terms), len(terms))), len(known)
+        self._add_products(terms, rows, gram[n_known:], np.empty(0))
+        gram = np.where(np.tri(len(terms), dtype=bool), gram, gram.T)
+        gram[:n_known, :n_known] = known
+        return gram
+
+    def overlaps(self, terms: Ints, rows: Bools, n_first: int) -> tuple[Floats, Floats]:
+        """For each later term, its sums of products with the first few, and its sum of squares."""
+        across, squares = np.zeros((len(terms) - n_first, n_first)), np.zeros(len(terms) - n_first)
+        self._add_products(terms, rows, across, squares)
+        return across, squares
 
     def combine(self, terms: Ints, weights: Floats, rows: Bools) -> Floats:
-        """``weights @`` the values of ``terms``."""
-        total = np.zeros((*weights.shape[:-1], len(rows)))
-        for part, values in self.blocks(terms, rows):
-            total[..., part] = weights @ values
-        return total
+        """``weights @`` the values of ``terms``, with 0 outside ``rows``."""
+        table = weights.reshape(-1, len(terms))
+        total, room = np.zeros((len(table), len(rows))), np.empty(STRETCH)
+        add_combinations(self.features, self.clock, terms, rows, self.pad, room, table, total)
+        return total if weights.ndim > 1 else total[0]
 
-    def scores(self, vectors: Floats, shapes: slice, series: Sequence[int], lags: range) -> Floats:
-        """Correlations times the root of the rows, by shape, series, vector and lag.
+    def scores(self, vectors: Floats, shapes: range, series: Sequence[int], lags: range) -> Floats:
+        """Correlations times the root of the rows, by series, shape, vector and lag.
 
         The vectors have a mean of 0. This is where wide recordings spend their time.
         """
-        features, (n_vectors, n), pad = self._scaled[shapes], vectors.shape, self.pad
-        if len(series) < features.shape[1]:
-            features = features[:, series]
+        (n_vectors, n), pad = vectors.shape, self.pad
+        sizes = np.sqrt(np.einsum("ij,ij->i", vectors, vectors) + 1e-300)
         padded = np.zeros((n_vectors, n + 2 * pad), dtype=np.float32)
-        padded[:, pad:-pad] = vectors / np.sqrt((vectors**2).sum(axis=1, keepdims=True) + 1e-300)
-        strides = (*padded.strides, padded.itemsize)
-        moved = as_strided(padded[:, pad + lags[0] :], (n_vectors, len(lags), n), strides)
-        flat, sums = features.reshape(-1, n), 0.0
-        for first in range(0, n, size := BLOCK // 8):
-            part = moved[..., first : first + size].copy().reshape(n_vectors * len(lags), -1)
-            sums = sums + flat[:, first : first + size] @ part.T
-        return np.reshape(sums, (*features.shape[:2], n_vectors, len(lags)))
+        padded[:, pad:-pad] = vectors / sizes[:, None]
+        moved = [i * (n + 2 * pad) + pad + lag for i in range(n_vectors) for lag in lags]
+        scaled, starts = self._scaled
+        starts = starts[series, shapes.start : shapes.stop].ravel()
+        sums = np.zeros((len(starts), len(moved)))
+        add_dots(scaled, starts, padded.ravel(), np.array(moved), n, sums)
+        return sums.reshape(len(series), len(shapes), n_vectors, len(lags))
+
+    @cached_property
+    def _scaled(self) -> tuple[np.ndarray, Ints]:
+        """The shapes that are screened, with an SD of 1; and where each series' shapes start."""
+        features = self.features[: t.UNLOGGED]
+        spreads = features.take(self.steps[:: len(self.steps) // EXCERPT + 1], 2).std(axis=2)
+        scaled = np.empty(features.shape, dtype=np.float32)
+        np.divide(features, spreads.clip(1e-6)[..., None], out=scaled)
+        return scaled.ravel(), np.arange(spreads.size).reshape(spreads.shape).T * len(self.settled)
+
+    def _add_products(self, terms: Ints, rows: Bools, out: Floats, squares: Floats) -> None:
+        width = STRETCH + 8  # so that the terms do not compete for the same places in the cache
+        room, starts = aligned(len(terms) * width), np.arange(0, len(terms) * width, width)
+        add_products(self.features, self.clock, terms, rows, self.pad, room, starts, out, squares)
 
 
 def build_basis(
@@ -162,7 +177,7 @@ def build_basis(
     surprises = innovations(series, position, min(ORDER, lags.near))
     step, typical = np.sqrt(np.clip(2 - 2 * rho, 0, 1)), np.sqrt(mean_known(surprises**2))
 
-    features = np.zeros((t.N_SHAPES, len(series), n_steps))
+    features = np.zeros((t.FOLD + 1, len(series), n_steps))
     features[STRAIGHT][:, at] = fill_gaps(series, rho)
     features[t.INNOVATION][:, at] = known(surprises) / (typical[:, None] + 1e-9)
     features[t.UNLOGGED][:, at] = known(standardise(data))
@@ -174,19 +189,29 @@ def build_basis(
     for shape in STRAIGHT, t.UNLOGGED:
         features[shape][:, before] = features[shape][:, starts, None]
     inside[before] = True
-    write_shapes(features, inside)
+    _write_shapes(features, inside)
     clock = np.zeros((2 + len(rhythms) + len(factors), n_steps))
     clock[:, at] = np.vstack(
         [np.ones(len(trial)), np.linspace(-1, 1, len(trial)), rhythms, factors]
     )
-    present = np.zeros((len(series), n_steps), dtype=bool)
+    present = np.ones((len(series), n_steps), dtype=bool)
     present[:, at] = ~np.isnan(series)
-    noise = np.minimum(_FLOOR * step, _FLOOR_WHEN_SMOOTH * typical)
     return Basis(
-        features, clock, len(rhythms), present, settled, steps, lags, n_removed, n_slow,
-        scale[:, 0], rho, noise,
-        rests_on_floor(data),
-    )  # fmt: skip
+        features=features,
+        clock=clock,
+        n_rhythms=len(rhythms),
+        present=present,
+        has_gaps=np.asarray(np.isnan(data).any(axis=1)),
+        settled=settled,
+        steps=steps,
+        lags=lags,
+        n_removed=n_removed,
+        n_slow=n_slow,
+        scale=scale[:, 0],
+        autocorrelation=rho,
+        noise=np.minimum(_FLOOR * step, _FLOOR_WHEN_SMOOTH * typical),
+        is_count=rests_on_bound(data),
+    )
 
 
 def fill_gaps(series: Floats, autocorrelation: Floats) -> Floats:
@@ -195,50 +220,22 @@ def fill_gaps(series: Floats, autocorrelation: Floats) -> Floats:
         return series
     times = np.arange(series.shape[1])
     last = np.maximum.accumulate(np.where(gaps, 0, times), axis=1)
-    return np.take_along_axis(known(series), last, 1) * autocorrelation[:, None] ** (times - last)
+    filled, at = series.copy(), gaps.nonzero()
+    filled[at] = known(series[at[0], last[at]]) * autocorrelation[at[0]] ** (at[1] - last[at])
+    return filled
 
 
-def bend(shape: int, x: Floats) -> Floats:
-    """A shape that is a function of one sample, or for `SHOCK` of one innovation."""
-    if shape >= t.HINGE:
-        knot = t.KNOTS[shape - t.HINGE]
-        return np.maximum(x - knot, 0) if knot >= 0 else np.minimum(x - knot, 0)
-    if shape == t.SHOCK:
-        return np.abs(x) - 0.8
-    if shape == t.SQUARE:
-        return x * x - 1
-    bell = np.exp(-0.5 * x * x)
-    return 0.7 - bell if shape == t.DIP else x * bell
-
-
-def write_shapes(features: Floats, inside: Bools) -> None:
+def _write_shapes(features: Floats, inside: Bools) -> None:
     """Derive the other shapes from the straight one and the innovations."""
-    straight, n_steps = features[STRAIGHT], len(inside)
-    for shape, width in t.WIDTHS.items():
-        features[shape] = straight / width
-        for lag in range(1, min(width, n_steps)):
-            features[shape, :, lag:] += straight[:, :-lag] / width
-        features[shape] *= inside
-    for first in range(0, n_steps, size := max(BLOCK // len(straight), 256)):
-        part, mask = features[..., first : first + size], inside[first : first + size]
-        for shape in (t.SQUARE, t.DIP, t.WAVE, t.SHOCK, *range(t.HINGE, t.N_SHAPES)):
-            part[shape] = bend(shape, part[t.INNOVATION if shape == t.SHOCK else STRAIGHT]) * mask
+    derived = set(range(len(features))) - {STRAIGHT, t.INNOVATION, t.UNLOGGED}
 
+    def sample(_: int, shape: int, lag: int) -> Floats:
+        if first >= lag:
+            return features[shape, :, first - lag : stop - lag]
+        return features[shape].take(np.arange(first, stop) - lag, axis=1)  # the end is empty too
 
-@kernel
-def _evaluate(
-    features: Floats, clock: Floats, terms: Ints, first: int, mask: Floats, out: Floats
-) -> None:
-    for i in range(len(terms)):
-        series, shape, lag, other = terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3]
-        if series == BREAK:
-            for step in range(len(mask)):
-                out[i, step] = mask[step] if first + step >= lag else 0.0
-            continue
-        values, start = clock[shape] if series == CLOCK else features[shape, series], first - lag
-        for step in range(uint64(len(mask))):
-            out[i, step] = mask[step] * values[uint64(start) + step]
-        if other != NONE:
-            values, start = features[STRAIGHT, other], first - terms[i, 4]
-            for step in range(uint64(len(mask))):
-                out[i, step] *= values[uint64(start) + step]
+    for first in range(0, len(inside), size := max(BLOCK // features.shape[1], 256)):
+        stop = min(first + size, len(inside))
+        for shape in derived:
+            values = t.evaluate(t.term(0, shape, 0), sample)
+            np.multiply(values, inside[first:stop], out=features[shape, :, first:stop])

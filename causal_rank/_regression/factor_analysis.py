@@ -11,6 +11,7 @@ _MOST_FACTORS = 8
 _CLEAR = 4.0  # standard errors by which a loading or a correlation stands out
 _CLIP = 5.0  # SDs; one shared outlier is no dependence
 _LEAST_UNIQUENESS = 0.01
+_SETTLED = 1e-3  # the largest change of a loading
 
 
 def correlate(residuals: Floats) -> tuple[Floats, Floats]:
@@ -35,13 +36,16 @@ def fit_loadings(correlation: Floats, n_factors: int, start: Floats | None = Non
     if start is None:
         spreads, axes = np.linalg.eigh(correlation)
         start = 0.8 * (axes * np.sqrt(spreads.clip(0)))[:, ::-1][:, :n_factors]
-    loadings = start
+    loadings, identity = start, np.eye(n_factors)
     for _ in range(200 * bool(n_factors)):
-        weights = score_weights(loadings)
-        moments = correlation @ weights
-        spread = np.eye(n_factors) - weights.T @ loadings + weights.T @ moments
-        loadings, last = np.linalg.solve(spread, moments.T).T, loadings
-        if np.abs(loadings - last).max() < 1e-3:
+        # The two steps of EM in one, by Woodbury's identity.
+        scaled = loadings / _uniqueness(loadings)[:, None]
+        precision, moments = identity + loadings.T @ scaled, correlation @ scaled
+        loadings, last = (
+            moments @ np.linalg.solve(precision + scaled.T @ moments, precision),
+            loadings,
+        )
+        if np.abs(loadings - last).max() < _SETTLED:
             break
     return loadings
 
@@ -102,7 +106,7 @@ def split_local(loadings: Floats, n: float, n_wide: int | None = None) -> tuple[
 
 
 def _uniqueness(loadings: Floats) -> Floats:
-    return np.maximum(1 - np.sum(loadings**2, axis=1), _LEAST_UNIQUENESS)
+    return np.maximum(1 - np.einsum("ij,ij->i", loadings, loadings), _LEAST_UNIQUENESS)
 
 
 def _bic(correlation: Floats, loadings: Floats, n: float) -> float:
@@ -127,9 +131,7 @@ def _beats_direct_links(correlation: Floats, n: float) -> bool:
         fits = []
         for last in left:
             order = [last, *(i for i in left if i != last)]
-            prices = Prices(
-                np.full(len(left), price), np.zeros((len(left), 2), int), np.zeros(1), n, k
-            )
+            prices = Prices.flat(len(left), price, n)
             fit = select(correlation[np.ix_(order, order)], prices, np.arange(1, len(left)))
             fits.append((len(fit.chosen), fit.criterion, last))
         _, criterion, last = min(fits)
@@ -143,5 +145,7 @@ def _varimax(loadings: Floats) -> Floats:
     rotated = loadings
     for _ in range(20 * (loadings.shape[1] > 1)):
         left, _, right = np.linalg.svd(loadings.T @ (rotated**3 - rotated * (rotated**2).mean(0)))
-        rotated = loadings @ left @ right
+        rotated, last = loadings @ left @ right, rotated
+        if np.abs(rotated - last).max() < _SETTLED:
+            break
     return rotated

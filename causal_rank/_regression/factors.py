@@ -30,9 +30,15 @@ _CONVERGED = 1e-4  # the relative change in the residuals' variance
 
 
 def allow_for_factors(
-    regression: Regression, series: Sequence[int], n_factors: int | None
+    regression: Regression,
+    series: Sequence[int],
+    n_factors: int | None,
+    most: int | None = None,
 ) -> tuple[Regression, Floats]:
-    """The regression with the factors behind ``series``, and their loadings. None counts them."""
+    """The regression with the factors behind ``series``, and their loadings. None counts them.
+
+    A forecast may have at ``most`` so many sources.
+    """
     basis, position = regression.view().basis, regression.recording.position
     nothing = regression, np.empty((len(basis.present), 0))
     sample = basis.steps[excerpt(position)[0]]
@@ -70,7 +76,7 @@ def allow_for_factors(
     setting = regression.setting._replace(n_factors=len(factors) // 2)
     with_factors = regression.but(setting=setting, factors=factors[:, basis.steps])
     if n_factors is None:
-        n_left = sum(_persists(with_factors, series, factor) for factor in loadings.T)
+        n_left = _count_persistent(with_factors, series, loadings, most)
         if n_left < len(loadings.T):
             return allow_for_factors(regression, series, n_left) if n_left else nothing
     wide = np.zeros((len(basis.present), len(loadings.T)))
@@ -78,12 +84,21 @@ def allow_for_factors(
     return with_factors, wide[:, np.argsort(-np.sum(wide**2, axis=0), kind="stable")]
 
 
-def _persists(regression: Regression, series: list[int], loadings: Floats) -> bool:
-    """Whether a factor's main series still move together once curves and far lags are in."""
-    top = np.argsort(-np.abs(loadings), kind="stable")[:FEWEST_LOADERS]
-    residuals = np.array([regression.model(series[i])[1] for i in top])
-    expected = np.triu(np.outer(loadings[top], loadings[top]), 1)
-    return bool(np.sum(correlate(residuals)[0] * expected) > np.sum(expected**2) / 2)
+def _count_persistent(
+    regression: Regression,
+    series: list[int],
+    loadings: Floats,
+    most: int | None,
+) -> int:
+    """The factors whose main series still move together once curves and far lags are in."""
+    tops = np.argsort(-np.abs(loadings.T), kind="stable")[:, :FEWEST_LOADERS]
+    main, places = np.unique(tops.ravel(), return_inverse=True)
+    drafts = [regression.model(series[i], most, is_draft=True)[1] for i in main]
+    correlation, count = correlate(np.array(drafts))[0], 0
+    for factor, top, at in zip(loadings.T, tops, places.reshape(tops.shape), strict=True):
+        expected = np.triu(np.outer(factor[top], factor[top]), 1)
+        count += np.sum(correlation[np.ix_(at, at)] * expected) > np.sum(expected**2) / 2
+    return int(count)
 
 
 class _SparseAutoregression:

@@ -7,11 +7,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._typing import Floats, Ints
+from . import terms as t
 from .evidence import MARGIN, SMALLEST_PVALUE, judge
 from .model import Model, Setting
-from .proposals import propose_terms
 from .search import Search
-from .terms import FEWEST_ROWS, involves
 
 _FLOOR_OVER_RESIDUAL = 10.0  # the most that tests pretend, in SDs, so an exact law stays exact
 
@@ -25,71 +24,67 @@ class Forecast(NamedTuple):
     statistic: Floats  # in nats
     effect: Floats  # less what its terms would gain by chance
     lag: Ints  # the strongest
+    n_rows: Ints
     drivers: list[int]  # the sources in the model, strongest first
     tested: dict[int, Model]  # for each source that had the whole test, the model with it
     residuals: Floats  # for each row of the recording, and NaN where it is not forecast
     noise: float  # the SD below which a residual means nothing
-    n_rows: int
 
     @property
     def target(self) -> int:
         return self.model.target
 
 
-def found_model(found: Search, setting: Setting) -> Model:
+def found_model(search: Search, setting: Setting) -> Model:
     """The best forecast of a search, as plain data."""
-    pool, best = found.pool, found.best
+    pool, best = search.pool, search.best
     most = _FLOOR_OVER_RESIDUAL**2 * best.squares / max(pool.n_rows, 1)
     floor = min(float(pool.basis.noise[pool.target]) ** 2, most)
-    return Model(pool.target, pool.terms[best.chosen], best.weights, setting, found.required, floor)
+    setting, required = setting._replace(cleaning=search.rules.cleaning), t.stacked(search.required)
+    return Model(pool.target, pool.terms[best.chosen], best.weights, setting, required, floor)
 
 
 def judge_sources(
-    found: Search, setting: Setting, sources: Sequence[int], level: float
+    search: Search, setting: Setting, sources: Sequence[int], level: float
 ) -> Forecast:
     """Test the forecast's own sources and ``sources``.
 
     Those whose screening stays above ``level``, or among few far above it, keep its figures.
     """
-    pool, best, screening = found.pool, found.best, found.screening
-    basis, target, series = pool.basis, pool.target, list(screening.series)
-    model, noise = found_model(found, setting), float(basis.noise[target])
-    floor = model.floor * pool.n_rows
+    pool, best, (anywhere, nearby) = search.pool, search.best, search.screening
+    basis, target, series = pool.basis, pool.target, list(search.rules.series)
+    model, width = found_model(search, setting), len(basis.present)
 
-    pvalue, (statistic, effect) = np.ones(len(basis.present)), np.zeros((2, len(basis.present)))
-    lag = np.ones(len(basis.present), dtype=np.int64)
-    chi2, prior, _ = screening.best
-    shrinkage = best.squares / (best.squares + floor)
-    pvalue[series] = (MARGIN * chdtrc(1, shrinkage * chi2) / prior).clip(SMALLEST_PVALUE, 1)
+    pvalue, (statistic, effect) = np.ones(width), np.zeros((2, width))
+    lag, n_rows = np.ones(width, dtype=np.int64), np.full(width, pool.n_rows)
+    shrinkage = best.squares / (best.squares + model.floor * pool.n_rows)
+    pvalue[series] = MARGIN * chdtrc(1, shrinkage * anywhere.chi2) / anywhere.prior
     # Of so many far terms, one is always lucky. The near ones rank weak sources better.
-    chi2, prior, lag[series] = screening.best_near
-    statistic[series] = shrinkage * chi2 / (2 * pool.dof)
-    effect[series] = statistic[series] - (0.5 + np.log(pool.best_prior / prior)) / pool.dof
+    lag[series], statistic[series] = nearby.lag, shrinkage * nearby.chi2 / (2 * pool.dof)
+    effect[series] = statistic[series] - (0.5 + np.log(pool.best_prior / nearby.prior)) / pool.dof
     pvalue[target], statistic[target], effect[target] = 1, 0, 0
+    pvalue = pvalue.clip(SMALLEST_PVALUE, 1)
+    for source in np.flatnonzero(basis.has_gaps).tolist():
+        n_rows[source] = basis.complete_rows([t.term(source, 0, lag[source])])[pool.rows].sum()
 
     drivers, tested = pool.sources(best), {}
     level = max(level, 2 / max(len(sources), 1))
     wanted = [s for s in sources if s in pool.first_lags or pvalue[s] <= level]
     for source in sorted({*drivers, *wanted}):
-        null = found.without[source] if source in drivers else best
-        selected = best.chosen[involves(model.terms, source)]
-        others = np.flatnonzero(involves(pool.terms, source))
-        small = pool.only(np.concatenate([null.chosen, others]))
-        small.add_source(source)
-        if not len(others) and screening.best.lag[place := series.index(source)] > basis.lags.near:
-            propose_terms(small, screening, [place])
-        first = len(null.chosen) + 1
-        null, selected = (
-            null._replace(chosen=np.arange(1, first)),
-            first + others.searchsorted(selected),
-        )
-        verdict = judge(small, null, source, selected, floor)
+        place = series.index(source)
+        luckiest = t.term(source, int(anywhere.shape[place]), int(anywhere.lag[place]))
+        verdict = judge(search, source, model.floor, [luckiest])
         pvalue[source], statistic[source], effect[source], lag[source] = verdict[:4]
-        tested[source] = model._replace(terms=verdict.terms, weights=verdict.weights)
-    if pool.n_rows < FEWEST_ROWS:
-        pvalue[:] = 1
+        n_rows[source], required = verdict.n_rows, model.required
+        if verdict.n_rows < pool.n_rows:
+            more = filter(basis.touches_gaps, t.listed(verdict.terms))
+            required = t.stacked([*search.required, *more])
+        tested[source] = model._replace(
+            terms=verdict.terms, weights=verdict.weights, required=required
+        )
+    pvalue[n_rows < t.FEWEST_ROWS] = 1
     drivers.sort(key=lambda source: -effect[source])
     return Forecast(
-        model, series, pvalue, statistic, effect, lag, drivers, tested, found.by_row(), noise,
-        pool.n_rows,
+        model, series, pvalue, statistic, effect, lag, n_rows, drivers, tested, search.by_row(),
+        float(basis.noise[target]),
     )  # fmt: skip

@@ -9,9 +9,11 @@ from scipy.special import ndtr, ndtri
 
 from .._cleaning.series import ORDER, autocorrelation, excerpt, standardise
 from .._typing import Bools
+from .basis import Basis
 from .model import Model
-from .regression import DETRENDED, Regression
-from .terms import INNOVATION, LONG_MEAN, STRAIGHT, UNLOGGED
+from .regression import Regression
+from .search import DETRENDED
+from .terms import INNOVATION, SQUARE, STRAIGHT
 
 # The most that leaks, in nats for each share of variance that the link explains.
 _DETRENDING_LEAK = 1.5  # times the trend's cutoff; simulated one-way links lend 1.0 to 1.3
@@ -40,17 +42,7 @@ def leakage(regression: Regression, model: Model, source: int, with_sensor_noise
     if leak * n < 1:
         return 0.0
 
-    # Most sources show no sign of following the target, and so need no forecast of their own.
-    basis = basis.head
-    surprises = basis.features[INNOVATION, source][None]
-    for shapes, reach in (slice(LONG_MEAN), basis.lags.far), (slice(UNLOGGED), basis.lags.near):
-        if np.abs(basis.scores(surprises, shapes, [target], range(1, reach + 1))).max() > _RELATED:
-            back, forth = (
-                _share(regression.rough_effect(*pair, model.setting.cleaning))
-                for pair in [(target, source), (source, target)]
-            )
-            return leak * max(back - forth, 0)
-    return 0.0
+    return leak * max(_share(basis, target, source) - _share(basis, source, target), 0)
 
 
 def discount(pvalue: float, effect: float, leaked: float) -> float:
@@ -64,13 +56,17 @@ def discount(pvalue: float, effect: float, leaked: float) -> float:
 def relatives(regression: Regression, model: Model, driver: int) -> Bools:
     """The series whose innovations are correlated with a driver within a few steps."""
     basis = regression.view(model.setting.cleaning).basis
-    shapes, everyone = slice(INNOVATION, INNOVATION + 1), range(len(basis.present))
+    shapes, everyone = range(INNOVATION, INNOVATION + 1), list(range(len(basis.present)))
     scores = basis.scores(
         basis.features[STRAIGHT, driver][None], shapes, everyone, range(-ORDER, ORDER + 1)
     )
-    return np.abs(scores[0, :, 0]).max(axis=1) > _RELATED
+    return np.abs(scores[:, 0, 0]).max(axis=1) > _RELATED
 
 
-def _share(effect: float) -> float:
-    """The share of the residual variance that an effect stands for."""
-    return float(-np.expm1(-2 * effect))
+def _share(basis: Basis, source: int, target: int) -> float:
+    """Roughly the share of one series' innovations that the past of another plainly explains."""
+    surprises, lags = basis.features[INNOVATION, target][None], range(1, basis.lags.far + 1)
+    chi2 = basis.scores(surprises, range(SQUARE + 1), [source], lags)[0, :, 0] ** 2
+    chi2[chi2 < _RELATED**2] = 0
+    # The innovations at different lags are uncorrelated, so their shares add up.
+    return min(max(chi2.max(), chi2[INNOVATION].sum() + chi2[SQUARE].max()) / len(basis.steps), 1.0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from . import terms as t
 from .basis import Basis
 from .evidence import by_chance
@@ -39,7 +39,11 @@ class Model(NamedTuple):
     @property
     def sources(self) -> set[int]:
         """The other series that it uses."""
-        return {one for one in self.terms[:, ::3].ravel().tolist() if one >= 0} - {self.target}
+        return {one for one in t.series_of(self.terms).ravel().tolist() if one >= 0} - {self.target}
+
+    def rows(self, basis: Basis) -> Bools:
+        """The steps that it can forecast."""
+        return basis.complete_rows(t.listed(self.required))
 
     def main_lag(self, source: int) -> int:
         """The lag of a source's term with the largest weight."""
@@ -49,27 +53,25 @@ class Model(NamedTuple):
 
     def acts_at_once(self, source: int) -> bool:
         """Whether a source acts in the same step, or ahead of its date."""
-        return bool(np.any((self.terms[:, ::3] == source) & (self.terms[:, 2::2] < 1)))
+        return bool(np.any((t.series_of(self.terms) == source) & (t.lags_of(self.terms) < 1)))
 
 
 def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
     """Fit a model's weights afresh, with and without a source: local values, and the effect."""
-    rows, local = basis.complete_rows(model.required), np.full(len(basis.settled), np.nan)
+    rows, local = model.rows(basis), np.full(len(basis.settled), np.nan)
     if not rows.any():
         return local[basis.steps], 0.0
     # The clock belongs to the rows at hand, and so do any breaks.
-    is_one = basis.steps[-1] - basis.pad == len(basis.steps) - 1
-    line = is_one and "trend" in model.setting.cleaning
-    in_step = any(one == CLOCK and shape > 1 and not lag for one, shape, lag in model.terms[:, :3])
-    lagged = [tuple(one) for one in model.terms.tolist() if one[0] not in (CLOCK, BREAK)]
-    pool = Pool(basis, model.target, rows, clock_terms(basis, model.target, line, in_step) + lagged)
+    terms = t.listed(model.terms)
+    in_step = any(one == CLOCK and shape > 1 and not lag for one, shape, lag, *_ in terms)
+    clock = clock_terms(basis, model.target, "trend" in model.setting.cleaning, in_step)
+    pool = Pool(basis, model.target, rows, clock + [one for one in terms if one[0] >= 0])
     whole = pool.fit_forced()
-    for _ in range(3 * (is_one and BREAK in model.terms[:, 0])):
+    for _ in range(3 * (basis.is_one_trial and BREAK in model.terms[:, 0])):
         start = np.concatenate([whole.chosen, propose_breaks(pool, whole, pool.residuals(whole))])
-        whole = select(pool.gram, pool.prices(1, 2**31), start)
+        whole = select(pool.gram, pool.prices(1), start)
     given = whole.chosen[~involves(pool.terms[whole.chosen], source)]
-    without = pool.only(given)
-    reduced = without.residuals(without.fit_forced())
+    reduced = pool.residuals(select(pool.gram, Prices.flat(len(pool.terms), -np.inf, 1), given))
 
     squares = (each[rows] ** 2 + model.floor for each in (reduced, pool.residuals(whole)))
     local[rows] = local_values(*squares)
@@ -88,25 +90,23 @@ def local_values(without: Floats, with_source: Floats) -> Floats:
 def needed_lags(basis: Basis, model: Model, source: int, strongest: int) -> tuple[int, ...]:
     """The source's strongest lag, and the others that the forecast plainly needs."""
     own = involves(model.terms, source)
-    spans = t.WIDTHS | {t.INNOVATION: 1 + min(3, basis.lags.near)}
     # Innovations and means are sums of several lags, so those take their place.
     terms = [term(source, STRAIGHT, strongest)]
-    for one, shape, lag, *other in model.terms[own].tolist():
-        if shape in spans:
-            lags = range(lag, min(lag + spans[shape], basis.lags.far + 1))
-            terms += [term(source, STRAIGHT, each) for each in lags]
+    for one in t.listed(model.terms[own]):
+        if one[1] in (t.INNOVATION, *t.WIDTHS):
+            lags = (lag for _, lag in t.samples_of(one, basis.lags) if lag <= basis.lags.far)
+            terms += [term(source, STRAIGHT, lag) for lag in lags]
         else:
-            terms.append((one, shape, lag, *other))
+            terms.append(one)
     if own.sum() == 1 and model.terms[own][0, 1] == t.LONG_MEAN:  # too weak for single lags
         return tuple(sorted({each[2] for each in terms}))
-    listed = np.array(terms)
-    lags_of = np.where(listed[:, ::3] == source, listed[:, 2::2], strongest)
+    stacked = t.stacked(terms)
+    lags_of = np.where(t.series_of(stacked) == source, t.lags_of(stacked), strongest)
     if (lags_of == strongest).all():
         return (strongest,)
 
-    given = map(tuple, model.terms[~own].tolist())
-    pool = Pool(basis, model.target, basis.complete_rows(model.required), given)
-    places, price = pool.add(terms, 1.0), np.full(len(pool.terms), -np.inf)
+    pool = Pool(basis, model.target, model.rows(basis), t.listed(model.terms[~own]))
+    places, price = pool.add(terms), np.full(len(pool.terms), -np.inf)
     price[places] = 2.0
     owners = np.zeros((len(price), 2), dtype=np.int64)
     owners[places] = np.where(lags_of == strongest, 0, lags_of + t.LEAD + 1)

@@ -25,14 +25,23 @@ _TURNED, _SHARED = 6.0, 0.5  # chi-squares by which an arrow beats its reverse, 
 
 
 def orient(
-    regression: Regression, models: Mapping[int, Model], pairs: Bools, allowed: Bools
+    regression: Regression,
+    models: Mapping[int, Model],
+    pairs: Bools,
+    allowed: Bools,
 ) -> Graph:
     """The arrows among the symmetric ``pairs``, given each series' lagged model.
 
     Only the ``allowed`` directions are tried.
     """
-    search, arrows = _Orientation(regression, models, pairs, allowed), set[Arrow]()
-    left = set(np.flatnonzero(pairs.any(axis=0)).tolist())
+
+    def equation(target: int) -> _Equation:
+        partners = np.flatnonzero(pairs[target]).tolist()
+        return _Equation(regression, models[target], [models[i] for i in partners])
+
+    series = np.flatnonzero(pairs.any(axis=0)).tolist()
+    equations = {target: equation(target) for target in series}
+    search, arrows, left = _Orientation(equations, allowed), set[Arrow](), set(series)
     while left:  # groups that no pair joins are searched apart
         group = {min(left)}
         while more := set(np.flatnonzero(pairs[sorted(group)].any(axis=0)).tolist()) - group:
@@ -52,32 +61,17 @@ class _Equation:
         forced = clock_terms(basis, target, line=False, in_step=True)
         forced += [term(target, STRAIGHT, lag + 1) for lag in range(basis.lags.own)]
         present = [term(other.target, STRAIGHT, 0) for other in others]
-        rows = basis.complete_rows(np.vstack([model.required, present]))
+        rows = model.rows(basis) & basis.complete_rows(present)
         self.pool = pool = Pool(basis, target, rows, forced)
-        refined = t.PRIORS["refined"] / basis.lags.near
-
-        def add(terms: list[tuple]) -> np.ndarray:
-            table = t.prior_table(basis.lags)
-            is_listed = [
-                one[0] >= 0 and one[1] < t.UNLOGGED and one[2] > 0 > one[3] for one in terms
-            ]
-            priors = [
-                table[one[1], one[2] - 1] if is_ else refined
-                for one, is_ in zip(terms, is_listed, strict=True)
-            ]
-            return pool.add(terms, np.maximum(priors, 1e-9))
-
-        self._start = np.unique(np.r_[pool.forced, add(list(map(tuple, model.terms.tolist())))])
+        self._start = np.setdiff1d(pool.add(t.listed(model.terms)), pool.forced)
         self._present = {}
         for other in others:
-            add([tuple(one) for one in other.terms.tolist() if one[0] != t.CLOCK])
-            shapes = [*CURVE, *range(t.UNLOGGED, t.N_SHAPES)]
-            priors = np.r_[pool.best_prior, np.full(len(shapes) - 1, refined)]
-            self._present[other.target] = pool.add(
-                [term(other.target, s, 0) for s in shapes], priors
-            )
+            pool.add(one for one in t.listed(other.terms) if one[0] != t.CLOCK)
+            shapes = *CURVE, *t.BENDS
+            self._present[other.target] = pool.add(term(other.target, s, 0) for s in shapes)
         # A further link in the network is a larger claim than a further lag of one.
-        prices = pool.prices(len(model.setting.columns), 2**31)
+        prices = pool.prices(len(model.setting.columns))
+        prices.term[pool.add(present)] = TERM_COST
         self._prices = prices._replace(owner=prices.owner + 2 * (prices.owner > 0))
         self._fits: dict[frozenset[int], tuple[Selection, Floats, float]] = {}
         lagged = self.fit(frozenset())[0]
@@ -91,9 +85,7 @@ class _Equation:
                 price[self._present[other]] = np.inf
             straight = np.array([self._present[other][0] for other in sorted(parents)], dtype=int)
             # With the parents first, the lags that stood in for them are the redundant ones.
-            start = np.concatenate(
-                [self.pool.forced, straight, self._start[len(self.pool.forced) :]]
-            )
+            start = np.concatenate([self.pool.forced, straight, self._start])
             best = select(self.pool.gram, self._prices._replace(term=price), start)
             residuals = self.pool.residuals(best)
             share = 1 - self._prices.floor / best.squares
@@ -118,14 +110,8 @@ class _Equation:
 class _Orientation:
     """Hill climbing over acyclic graphs."""
 
-    def __init__(
-        self, regression: Regression, models: Mapping[int, Model], pairs: Bools, allowed: Bools
-    ) -> None:
-        self._allowed = allowed
-        self._equations = {
-            j: _Equation(regression, models[j], [models[int(i)] for i in np.flatnonzero(pairs[j])])
-            for j in np.flatnonzero(pairs.any(axis=0)).tolist()
-        }
+    def __init__(self, equations: Mapping[int, _Equation], allowed: Bools) -> None:
+        self._equations, self._allowed = equations, allowed
 
     def decide(self, candidates: list[Arrow]) -> set[Arrow]:
         """The arrows of the best graph that no turned arrow and no shared cause comes close to."""
@@ -167,12 +153,12 @@ class _Orientation:
         shock, n_weights = self._equations[source].shock(_parents(graph, source))
         shock = shock * equation.pool.rows
         # The shock may be correlated with the target's terms by chance.
-        pool, chosen = equation.pool, without.chosen
-        along = sum(
-            values @ shock[part]
-            for part, values in pool.basis.blocks(pool.terms[chosen], pool.rows)
+        pool = equation.pool
+        along = (
+            pool.basis.combine(pool.terms[without.chosen], without.whitener.T.copy(), pool.rows)
+            @ shock
         )
-        size = shock @ shock - np.sum((along @ without.whitener) ** 2) + 1e-300
+        size = shock @ shock - along @ along + 1e-300
         share = (residuals @ shock) ** 2 / size / without.squares
         share *= 1 + n_weights / pool.dof  # each weight has blurred the shock
         shared = without.criterion + pool.dof * np.log(np.maximum(1 - share, _EXACT))

@@ -9,7 +9,7 @@ from .model import Model
 from .pool import Pool
 from .regression import Regression
 from .summary import responses
-from .terms import STRAIGHT, involves
+from .terms import STRAIGHT, involves, listed
 
 _Z = 1.645  # standard errors either side of a 90% band
 
@@ -29,8 +29,8 @@ class Profile(NamedTuple):
 def profile(regression: Regression, model: Model, source: int) -> Profile:
     """Fit the model's weights afresh, and take the source's terms apart."""
     view = regression.view(model.setting.cleaning)
-    basis, rows = view.basis, view.basis.complete_rows(model.required)
-    pool = Pool(basis, model.target, rows, map(tuple, model.terms.tolist()))
+    basis, rows = view.basis, model.rows(view.basis)
+    pool = Pool(basis, model.target, rows, listed(model.terms))
     fit = pool.fit_forced()
     own = np.flatnonzero(involves(pool.terms[fit.chosen], source))
     terms, weights = pool.terms[fit.chosen[own]], fit.weights[own]
@@ -65,6 +65,7 @@ def profile(regression: Regression, model: Model, source: int) -> Profile:
     partial = (np.interp(x, grid, curve) + pool.residuals(fit)[rows])[inside]
     # Under a log, the change that a step makes grows in proportion to the level.
     growth = np.ptp(per_target) / np.ptp(regression.recording.series[model.target, used])
+    growth *= -1 if view.cleaned.origins[model.target] > 0 else 1
 
     def as_change(values: Floats) -> Floats:
         return unit * (np.expm1(growth * values) / growth if growth else values)

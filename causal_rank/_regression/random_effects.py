@@ -15,9 +15,7 @@ from .._data.recording import Recording
 from .._typing import Floats
 from .pool import TERM_COST
 from .search import Search
-from .selection import select
-
-_FAR_BETTER = 0.5  # times the variance of the residuals
+from .selection import Prices, select
 
 
 def allow_for_drift(found: Search, cutoff: float) -> tuple[float, set[int]]:
@@ -25,16 +23,16 @@ def allow_for_drift(found: Search, cutoff: float) -> tuple[float, set[int]]:
     n = found.pool.n_rows
     frequency, knees = np.arange(1, n) / (2 * n), cutoff * 2.0 ** np.arange(-1, 3)
     spectra = ((knee / frequency) ** slope for knee in knees for slope in SLOPES)
-    return _compete(found, dct(_values(found), norm="ortho")[:, 1:], spectra)
+    return _compete(found, found.prices, dct(_values(found), norm="ortho")[:, 1:], spectra)
 
 
-def is_far_better(detrended: Search, plain: Search) -> bool:
-    """Whether drift has bent the curves, which no random effect in the residuals makes up for."""
+def variance_ratio(detrended: Search, plain: Search) -> float:
+    """Of the residuals with and without detrending."""
     before, after = (
         found.best.squares / found.pool.dof * found.pool.basis.scale[found.pool.target] ** 2
         for found in (plain, detrended)
     )
-    return bool(after < _FAR_BETTER * before)
+    return float(after / before)
 
 
 def have_effects(found: Search, recording: Recording) -> bool:
@@ -43,13 +41,13 @@ def have_effects(found: Search, recording: Recording) -> bool:
     if found.pool.n_rows < 2:
         return False
     price = np.where(found.prices.owners.any(axis=1), np.inf, found.prices.term)
-    alone = found._replace(prices=found.prices._replace(term=price))
+    both = found.prices, found.prices._replace(term=price)
     for group in recording.trial[rows], recording.clock[rows]:
         sizes = np.bincount(group)
         design = csr_array((1 / np.sqrt(sizes[group]), (group, np.arange(len(group)))))
         variances = [ratio * sizes / sizes.mean() for ratio in 3.0 ** np.arange(-1, 5)]
         along = (design @ values.T).T
-        if any(_compete(each, along, variances)[0] > 2 * TERM_COST for each in (found, alone)):
+        if any(_compete(found, each, along, variances)[0] > 2 * TERM_COST for each in both):
             return True
     return False
 
@@ -57,11 +55,13 @@ def have_effects(found: Search, recording: Recording) -> bool:
 def _values(found: Search) -> Floats:
     """The target and then the selected terms, on the rows that are forecast."""
     pool = found.pool
-    blocks = pool.basis.blocks(pool.terms[np.r_[0, found.best.chosen]], pool.rows)
-    return np.hstack([values[:, pool.rows[part]] for part, values in blocks])
+    terms = pool.terms[np.r_[0, found.best.chosen]]
+    return pool.basis.combine(terms, np.eye(len(terms)), pool.rows).compress(pool.rows, axis=1)
 
 
-def _compete(found: Search, along: Floats, variances: Iterable[Floats]) -> tuple[float, set[int]]:
+def _compete(
+    found: Search, prices: Prices, along: Floats, variances: Iterable[Floats]
+) -> tuple[float, set[int]]:
     """The gain of the likeliest variances, as a chi-square, and who still earns twice the price.
 
     ``along`` holds `_values` in the effect's directions. Terms that only stood in for the effect
@@ -69,7 +69,7 @@ def _compete(found: Search, along: Floats, variances: Iterable[Floats]) -> tuple
     """
     kept = np.r_[0, found.best.chosen]
     plain, start = found.pool.gram[kept[:, None], kept], np.arange(1, len(kept))
-    prices = found.prices._replace(term=found.prices.term[kept], owners=found.prices.owners[kept])
+    prices = prices._replace(term=prices.term[kept], owners=prices.owners[kept])
     least, likeliest = np.inf, plain
     for each in variances:
         gram = plain - (along * (each / (1 + each))) @ along.T

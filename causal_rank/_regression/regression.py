@@ -1,27 +1,26 @@
 """A recording made ready for forecasts of any of its series."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from threading import RLock
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._blas import single_threaded_blas
 from .._cleaning.cleaning import POOLED, Cleaned, clean, long_trials
-from .._cleaning.series import mean_known
 from .._data.recording import Recording
 from .._typing import Floats
 from .basis import Basis, build_basis
 from .forecast import Forecast, found_model, judge_sources
 from .model import Model, Setting
 from .pool import TERM_COST
-from .random_effects import allow_for_drift, have_effects, is_far_better
-from .search import Rules, Search, search
-from .terms import FEWEST_ROWS, LEAD
+from .random_effects import allow_for_drift, have_effects, variance_ratio
+from .search import DETRENDED, ROUNDS, Doubt, Rules, Search
+from .terms import FEWEST_ROWS, LEAD, listed
 
-DETRENDED = "detrended"  # in a model's cleaning; "trend" alone allows only a straight line
+_DRAFT = 2  # rounds of a search, after which rival cleanings are judged
 _PLAIN = 2 * TERM_COST  # a chi-square by which drift is either shown or ruled out
+_FAR_BETTER = 0.5  # times the variance of the residuals
 _FEW_TRIALS = 8  # with more, even slight levels that series share would make links
 
 
@@ -44,14 +43,15 @@ class Regression:
     setting: Setting
     factors: Floats | None = None  # regressors for hidden drivers, one to a row
     backwards: bool = False
+    starts: Mapping[int, Model] = field(default_factory=dict)  # found on nearly the same rows
     _cleaned: dict[tuple[bool, bool], Cleaned] = field(default_factory=dict, init=False)
     _views: dict[tuple[bool, bool, bool], View] = field(default_factory=dict, init=False)
-    _searched: dict[tuple, tuple[Search, tuple[str, ...]]] = field(default_factory=dict, init=False)
+    _lagged: dict[tuple, Search] = field(default_factory=dict, init=False)
     _lock: RLock = field(default_factory=RLock, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A basis is twenty times the data, so each worker builds its own."""
-        return Regression, (self.recording, self.setting, self.factors, self.backwards)
+        return Regression, (self.recording, self.setting, self.factors, self.backwards, self.starts)
 
     def but(self, **changes: Any) -> Self:
         """The same cleaned series, with other factors or with time running backwards."""
@@ -64,7 +64,7 @@ class Regression:
         cleaning = self.setting.cleaning if cleaning is None else cleaning
         key = "log" in cleaning, POOLED in cleaning, DETRENDED in cleaning
         if key not in self._views:
-            with self._lock, single_threaded_blas():
+            with self._lock:
                 if key not in self._views:
                     self._views[key] = self._build(*key)
         return self._views[key]
@@ -81,79 +81,105 @@ class Regression:
 
         ``parents`` may act in the same step.
         """
-        searched = self._searched.pop((target, most), None)
-        if parents or not searched:
-            searched = self.search(target, self.setting.columns, most, parents)
-        found, cleaning = searched
-        return judge_sources(found, self.setting._replace(cleaning=cleaning), sources, level)
+        if model := self.starts.get(target):
+            rules = self._rules(target, self.setting.columns, most, model.setting.cleaning, parents)
+            search = Search(self.view(rules.cleaning).basis, target, rules, listed(model.terms))
+            return judge_sources(search.advance(1).without_gaps(), self.setting, sources, level)
+        begun = self._lagged.pop((target, most), None)
+        search = begun or self._draft(target, self.setting.columns, most)
+        return judge_sources(self._finish(search, parents), self.setting, sources, level)
 
-    def model(self, target: int, most: int | None = None) -> tuple[Model, Floats]:
-        """A target's lagged model and its residuals, with no tests. `forecast` reuses the work."""
-        found, cleaning = self._searched[target, most] = self.search(
-            target, self.setting.columns, most
-        )
-        return found_model(found, self.setting._replace(cleaning=cleaning)), found.by_row()
+    def model(
+        self, target: int, most: int | None = None, is_draft: bool = False
+    ) -> tuple[Model, Floats]:
+        """A target's lagged model and its residuals, with no tests. Later calls carry it on."""
+        if (target, most) not in self._lagged:
+            self._lagged[target, most] = self._draft(target, self.setting.columns, most)
+        search = self._lagged[target, most].advance(0 if is_draft else ROUNDS).without_gaps()
+        return found_model(search, self.setting), search.by_row()
 
     def bivariate(self, source: int, target: int, parents: Collection[int] = ()) -> Forecast:
         """Forecast ``target`` from one source alone."""
-        found, cleaning = self.search(target, sorted([source, target]), 1, parents)
-        return judge_sources(found, self.setting._replace(cleaning=cleaning), [source], 1.0)
+        search = self._draft(target, sorted([source, target]), 1)
+        return judge_sources(self._finish(search, {source} & {*parents}), self.setting, [source], 1)
 
-    def rough_effect(self, source: int, target: int, cleaning: tuple[str, ...]) -> float:
-        """The effect in `bivariate`, from a short search under a given cleaning."""
-        rules = Rules(sorted([source, target]), 1, {}, line=False, breaks=False, n_rounds=2)
-        found = search(self.view(cleaning).basis.head, target, rules)
-        return float(judge_sources(found, self.setting, [source], 1.0).effect[source])
-
-    def search(
-        self, target: int, series: Sequence[int], most: int | None, parents: Collection[int] = ()
-    ) -> tuple[Search, tuple[str, ...]]:
-        """Select a forecast, and the cleaning that is still worth while with its sources in."""
-        cleaning, is_one = self.setting.cleaning, self.recording.trial[-1] == 0
+    def _rules(
+        self,
+        target: int,
+        series: Sequence[int],
+        most: int | None,
+        cleaning: tuple[str, ...],
+        parents: Collection[int] = (),
+    ) -> Rules:
         first_lags = dict.fromkeys(parents, 0) | dict.fromkeys(self.setting.exogenous, -LEAD)
-        rules = Rules(
-            series,
-            len(series) if most is None else most,
-            {s: lag for s, lag in first_lags.items() if s != target and s in series},
-            line=is_one and "trend" in cleaning,
-            breaks=is_one and "breaks" in cleaning,
-        )
+        first_lags = {s: lag for s, lag in first_lags.items() if s != target and s in series}
+        return Rules(series, len(series) if most is None else most, first_lags, cleaning)
 
-        def fit(cleaning: tuple[str, ...]) -> tuple[Search, tuple[str, ...]]:
-            allowed = rules._replace(breaks=False) if DETRENDED in cleaning else rules
-            return search(self.view(cleaning).basis, target, allowed), cleaning
-
-        # A few short trials lose much with their levels, so those too must earn their removal.
+    def _draft(self, target: int, series: Sequence[int], most: int | None) -> Search:
+        """Begin a search, under the cleaning that is still worth while with its sources in."""
         cleaned, trial = self.view().cleaned, self.recording.trial
+        # A few short trials lose much with their levels, so those too must earn their removal.
         may_pool = 0 < trial[-1] < _FEW_TRIALS and not long_trials(trial)
         may_pool = may_pool and not cleaned.trial_effects["trial_slopes"][target]
-        best = fit((*cleaning, POOLED) if may_pool else cleaning)
-        if may_pool and have_effects(best[0], self.recording):
-            best = fit(cleaning)
-        if best[0].pool.n_rows < FEWEST_ROWS:
-            return best
-        if cleaned.trend[[target, *best[0].pool.sources(best[0].best)]].any():
-            gain, survivors = allow_for_drift(best[0], cleaned.cutoff)
-            if gain > -_PLAIN:  # drift is not ruled out, so the other sources must allow for it
-                best[0].pool.doubt = 2 * cleaned.n_trend, survivors
-                detrended = fit((*cleaning, DETRENDED))
-                keeps_links = survivors <= set(detrended[0].pool.sources(detrended[0].best))
-                if (gain > _PLAIN and keeps_links) or is_far_better(detrended[0], best[0]):
-                    best = detrended
-        if not np.isnan(cleaned.origins[target]):
-            unlogged = fit(tuple(step for step in best[1] if step != "log"))
-            unlogged[0].pool.doubt = best[0].pool.doubt
-            best = min(best, unlogged, key=lambda one: self._criterion(*one, best[0], unlogged[0]))
-        return best
+        rules = self._rules(
+            target, series, most, self.setting.cleaning + (POOLED,) * bool(may_pool)
+        )
+        search = Search(self.view(rules.cleaning).basis, target, rules).advance(_DRAFT)
+        if may_pool and have_effects(search, self.recording):
+            search = self._rival(search, POOLED).advance(_DRAFT)
+        if search.pool.n_rows < FEWEST_ROWS:
+            return search
+        if cleaned.trend[[target, *search.pool.sources(search.best)]].any():
+            search = self._settle_drift(search, cleaned)
+        return self._settle_log(search)
 
-    def _criterion(self, found: Search, cleaning: tuple[str, ...], *rivals: Search) -> float:
-        """A selection's criterion in the units of the data, on the rows that ``rivals`` have."""
-        pool, best, steps = found.pool, found.best, found.pool.basis.steps
-        rows = np.logical_and.reduce([rival.pool.rows for rival in rivals])[steps]
-        variance = mean_known(found.residuals[steps][rows] ** 2) + 1e-300
-        jacobian = self.view(cleaning).log_gain(pool.target)[rows].sum()
+    def _finish(self, search: Search, parents: Collection[int]) -> Search:
+        search = search.advance()
+        if parents:  # which may show that a log only hid a sum
+            search = self._settle_log(search.allow(sorted(parents))).advance()
+        return search.without_gaps()
+
+    def _rival(self, search: Search, step: str) -> Search:
+        """The same terms, with one step of the cleaning switched."""
+        steps = search.rules.cleaning
+        steps = tuple(one for one in steps if one != step) if step in steps else (*steps, step)
+        rules = search.rules._replace(cleaning=steps)
+        rival = Search(self.view(steps).basis, search.pool.target, rules, search.terms)
+        rival.doubt = search.doubt
+        return rival
+
+    def _settle_drift(self, search: Search, cleaned: Cleaned) -> Search:
+        gain, survivors = allow_for_drift(search, cleaned.cutoff)
+        detrended = self._rival(search, DETRENDED)
+        if gain <= -_PLAIN and variance_ratio(detrended, search) > 1:
+            return search
+        keeps_links = survivors <= set(detrended.advance(_DRAFT).pool.sources(detrended.best))
+        is_shown = gain > _PLAIN or not cleaned.trend[search.pool.target].any()
+        # Drift also bends the curves, which no random effect in the residuals makes up for.
+        if (is_shown and keeps_links) or variance_ratio(detrended, search) < _FAR_BETTER:
+            return detrended
+        if gain > -_PLAIN:
+            search.doubt = Doubt(2 * cleaned.n_trend, frozenset(survivors))
+        return search
+
+    def _settle_log(self, search: Search) -> Search:
+        if np.isnan(self.view().cleaned.origins[search.pool.target]):
+            return search
+        rival = self._rival(search, "log")
+        rows = (search.pool.rows & rival.pool.rows)[search.pool.basis.steps]
+        to_beat = self._criterion(search, rows)
+        # Terms of its own would not make up for more than this.
+        if self._criterion(rival, rows) > to_beat - np.log(_FAR_BETTER) * rows.sum():
+            return search
+        return rival if self._criterion(rival.advance(1), rows) < to_beat else search
+
+    def _criterion(self, search: Search, rows: np.ndarray) -> float:
+        """A selection's criterion in the units of the data, on some rows of the recording."""
+        pool, best, residuals = search.pool, search.best, search.by_row()[rows]
+        variance = residuals @ residuals / max(len(residuals), 1) + 1e-300
+        jacobian = self.view(search.rules.cleaning).log_gain(pool.target)[rows].sum()
         paid = best.criterion - pool.dof * np.log(best.squares)
-        return float(rows.sum() * np.log(variance) - 2 * jacobian + paid)
+        return float(len(residuals) * np.log(variance) - 2 * jacobian + paid)
 
     def _build(self, log: bool, pooled: bool, detrended: bool) -> View:
         recording, setting = self.recording, self.setting

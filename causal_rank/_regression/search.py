@@ -1,28 +1,30 @@
 """Select one target's forecast: propose terms, select among them, and repeat."""
 
-from collections.abc import Mapping, Sequence
-from operator import attrgetter
-from typing import NamedTuple
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._cleaning.trend import LEAST_TREND
 from .._typing import Bools, Floats, Ints
+from . import terms as t
 from .basis import Basis
 from .pool import Pool
 from .proposals import (
-    BATCH,
-    Screening,
+    Best,
     propose_breaks,
     propose_quadratic,
     propose_refinements,
     propose_sources,
     screen,
 )
-from .selection import Prices, Selection, select
-from .terms import BREAK, CLOCK, FEWEST_ROWS, STRAIGHT, term
+from .selection import select
+from .terms import BATCH, BREAK, CLOCK, FEWEST_ROWS, STRAIGHT, Term, term
 
-_SLIGHT = 0.02  # of the variance; a round that gains less is the last
+ROUNDS = 5  # of a whole search
+DETRENDED = "detrended"  # in a model's cleaning; "trend" alone allows only a straight line
+_SLIGHT = 0.02  # of the variance, or of the rows
 _SPELL = 20  # rows over which volatility is judged
 
 
@@ -32,107 +34,170 @@ class Rules(NamedTuple):
     series: Sequence[int]  # sorted, and with the target
     most_sources: int
     first_lags: Mapping[int, int]  # of the sources that may act sooner than in the next step
-    line: bool
-    breaks: bool
-    n_rounds: int = 6
+    cleaning: tuple[str, ...]  # that of the basis
 
 
-class Search(NamedTuple):
-    """The best forecast, and for each of its sources the best without that one."""
+class Doubt(NamedTuple):
+    """A trend that the target may have. The tests allow for it, unless a source outlasts it."""
 
-    pool: Pool
-    prices: Prices
-    best: Selection
-    without: dict[int, Selection]
-    residuals: Floats
-    screening: Screening
-    required: Ints  # the terms that must have no gap in a row
+    dof: int = 0
+    survivors: frozenset[int] = frozenset()
+
+
+class Search:
+    """A selection that can be carried on. Until `without_gaps`, it fills the gaps of its terms."""
+
+    _residuals: Floats | None
+    _screening: tuple[Best, Best] | None
+
+    def __init__(
+        self,
+        basis: Basis,
+        target: int,
+        rules: Rules,
+        start: Iterable[Term] = (),
+        required: Sequence[Term] | None = None,
+    ) -> None:
+        """If the terms that must have no gap are ``required``, no others are forced."""
+        own = [term(target, STRAIGHT, lag) for lag in range(basis.lags.own + 1)]
+        self.rules, self.required = rules, own[:2] + list(required or ())
+        is_whole = required is None or not basis.has_gaps[target]
+        forced = clock_terms(basis, target, "trend" in rules.cleaning)
+        forced += [one for one in own[1:] if is_whole or one in self.required]
+        self.pool = Pool(basis, target, basis.complete_rows(self.required), forced)
+        self.doubt, self.n_rounds, self._strictness = Doubt(), 0, 1.0
+        may_break = "breaks" in rules.cleaning and DETRENDED not in rules.cleaning
+        self._may_break = may_break and basis.is_one_trial and not basis.is_count[target]
+        start = [one for one in start if one[0] != CLOCK and (one[0] >= 0 or self._may_break)]
+        self._allow(rules.first_lags, with_terms=required is None)
+        self._select(self.pool.add(start))
+        self.is_settled = False
+
+    def advance(self, n_rounds: int = ROUNDS) -> Self:
+        """Propose and select until nothing more is gained, or ``n_rounds`` have passed in all."""
+        pool, series = self.pool, self.rules.series
+        while self.n_rounds < n_rounds and not self.is_settled:
+            last, residuals, self.n_rounds = self.best, self.residuals, self.n_rounds + 1
+            propose_sources(pool, chi2 := screen(pool, residuals, series), series)
+            propose_refinements(pool, last, residuals, series)
+            start = last.chosen
+            if self._may_break:
+                # Several breaks hide each other, so they start inside and must earn their stay.
+                start = np.concatenate([start, propose_breaks(pool, last, residuals)])
+            self._strictness = _restlessness(residuals, pool.rows)
+            if len(last.chosen) > len(pool.forced) + 2 * BATCH:  # it may have gone astray
+                self._select(start, propose_quadratic(pool, last))
+            else:
+                self._select(start)
+            if set(self.best.chosen.tolist()) == set(last.chosen.tolist()):
+                self.is_settled, self._residuals = True, residuals
+                self._screening = self._summarise(chi2)
+            # Where a law is all but exact, there is always one more term.
+            elif self.best.squares > last.squares * (1 - _SLIGHT):
+                self.is_settled = pool.sources(self.best) == pool.sources(last)
+        return self
+
+    def allow(self, parents: Iterable[int]) -> Self:
+        """Let some sources act in the same step, and select again."""
+        first_lags = dict.fromkeys(parents, 0) | dict(self.rules.first_lags)
+        self.rules = self.rules._replace(first_lags=first_lags)
+        self._allow(first_lags, with_terms=True)
+        # With the parents first, the lags that stood in for them are the redundant ones.
+        present = self.pool.add(term(parent, STRAIGHT, 0) for parent in parents)
+        self._select(np.concatenate([present, self.best.chosen]))
+        self.is_settled, self.n_rounds = False, min(self.n_rounds, ROUNDS - 2)
+        return self
+
+    def without_gaps(self) -> "Search":
+        """The same on the rows that have all its terms, less the weak terms that cost many rows."""
+        pool, best, basis = self.pool, self.best, self.pool.basis
+        if not basis.has_gaps[[pool.target, *pool.sources(best)]].any():
+            return self
+        rows, kept, terms = pool.rows, list[Term](), self.terms
+        for i in np.argsort(-best.losses, kind="stable"):
+            fewer = rows & basis.complete_rows(terms[i : i + 1] * basis.touches_gaps(terms[i]))
+            is_needed = best.losses[i] * pool.dof > math.log(pool.n_rows + 1) * best.squares
+            least = min(FEWEST_ROWS, rows.sum()) if is_needed else (1 - _SLIGHT) * rows.sum()
+            if fewer.sum() >= least:
+                rows, kept = fewer, [*kept, terms[i]]
+        required = [one for one in kept if basis.touches_gaps(one)]
+        search = Search(basis, pool.target, self.rules, kept, required)
+        search.doubt = self.doubt
+        return search
+
+    def shifts_of(self, source: int) -> list[Term]:
+        """A source's own breaks, which are no evidence: a slight one of the target may share them.
+
+        A source that has little else but its steps keeps them.
+        """
+        basis = self.pool.basis
+        is_steps = basis.is_count[source] or basis.autocorrelation[source] > 1 - _SLIGHT
+        steps = basis.breaks[source] if self._may_break and not is_steps else []
+        return [term(BREAK, 0, step) for step in steps]
+
+    @property
+    def terms(self) -> list[Term]:
+        """Those of the best forecast."""
+        return t.listed(self.pool.terms[self.best.chosen])
+
+    @property
+    def residuals(self) -> Floats:
+        """For each step, and 0 outside the rows."""
+        if self._residuals is None:
+            self._residuals = self.pool.residuals(self.best)
+        return self._residuals
+
+    @property
+    def screening(self) -> tuple[Best, Best]:
+        """Each series' best term against the residuals: at any lag, and at the near ones."""
+        return self._screening or self._summarise(
+            screen(self.pool, self.residuals, self.rules.series)
+        )
 
     def by_row(self) -> Floats:
         """The residual of each row of the recording, and NaN where it is not forecast."""
         return np.where(self.pool.rows, self.residuals, np.nan)[self.pool.basis.steps]
 
+    def _summarise(self, chi2: Floats) -> tuple[Best, Best]:
+        lags = self.pool.basis.lags
+        return Best.of(chi2, lags, lags.far), Best.of(chi2, lags, lags.near)
 
-def search(basis: Basis, target: int, rules: Rules) -> Search:
-    """Select the forecast, on the rows that have all the terms that it needs."""
-    own = np.array([term(target, STRAIGHT, lag) for lag in (0, 1)])
-    found = _search(basis, target, rules, own)
-    # Which gaps matter is known only once the terms are. A stray one in a long record is filled.
-    pool, best = found.pool, found.best
-    is_needed = best.losses * pool.dof > np.log(pool.n_rows + 1) * best.squares
-    required = np.vstack([own, pool.terms[best.chosen[is_needed]]])
-    has_gaps = not basis.present[rules.series, basis.pad : -basis.pad].all()
-    if has_gaps and FEWEST_ROWS <= basis.complete_rows(required).sum() < 0.9998 * pool.n_rows:
-        return _search(basis, target, rules, required)
-    return found
+    def _allow(self, first_lags: Mapping[int, int], with_terms: bool) -> None:
+        pool = self.pool
+        pool.first_lags = first_lags
+        if 0 in first_lags.values():
+            forced = clock_terms(pool.basis, pool.target, line=False, in_step=True)
+            pool.forced = np.union1d(pool.forced, pool.add(forced))
+        for source, first in first_lags.items() if with_terms else ():
+            lags = range(first, pool.basis.lags.near + 1)
+            pool.add(term(source, STRAIGHT, lag) for lag in lags)
+            pool.add(term(source, shape, lag) for shape in t.CURVE for lag in range(first, 1))
+
+    def _select(self, *starts: Ints) -> None:
+        """Take the best selection that any of ``starts`` leads to."""
+        pool, rules = self.pool, self.rules
+        self.prices = pool.prices(len(rules.series), rules.most_sources, self._strictness)
+        starts = tuple(np.concatenate([pool.forced, start]) for start in starts)
+        start = starts[0]
+        if len(starts) > 1:
+            fits = (select(pool.gram, self.prices, start) for start in starts)
+            start = min(fits, key=lambda fit: fit.criterion).chosen
+        self.best = select(pool.gram, self.prices, start, displace=True)
+        self._residuals = self._screening = None
 
 
-def clock_terms(basis: Basis, target: int, line: bool, in_step: bool = False) -> list[tuple]:
+def clock_terms(basis: Basis, target: int, line: bool, in_step: bool = False) -> list[Term]:
     """A constant, a line if the target plainly follows one, rhythms, and the factors' past.
 
     Beside sources that act ``in_step``, the factors' present shocks enter too.
     """
     terms = [term(CLOCK, shape, 0) for shape in (0, *range(2, 2 + basis.n_rhythms))]
-    along = basis.features[STRAIGHT, target] @ basis.clock[1] / len(basis.steps)
-    if line and 3 * along**2 > LEAST_TREND:
-        terms.append(term(CLOCK, 1, 0))
+    if line and basis.is_one_trial:
+        along = basis.features[STRAIGHT, target] @ basis.clock[1] / len(basis.steps)
+        terms += [term(CLOCK, 1, 0)] * bool(3 * along**2 > LEAST_TREND)
     factors = range(2 + basis.n_rhythms, len(basis.clock))
     terms += [term(CLOCK, f, 0) for f in factors[: len(factors) // 2 * in_step]]
     return terms + [term(CLOCK, f, lag + 1) for f in factors for lag in range(basis.lags.near)]
-
-
-def _search(basis: Basis, target: int, rules: Rules, required: Ints) -> Search:
-    forced = clock_terms(basis, target, rules.line, 0 in rules.first_lags.values())
-    forced += [term(target, STRAIGHT, lag + 1) for lag in range(basis.lags.own)]
-    pool = Pool(basis, target, basis.complete_rows(required), forced, rules.first_lags)
-    best = pool.fit_forced()
-    for _ in range(rules.n_rounds):
-        residuals = pool.residuals(best)
-        screening = screen(pool, best, residuals, rules.series)
-        for series in rules.first_lags:
-            pool.add_source(series)
-        propose_sources(pool, screening)
-        propose_refinements(pool, best, residuals, rules.series)
-        starts = [best.chosen]
-        if rules.breaks and not basis.is_count[target]:
-            # Several breaks hide each other, so they start inside and must earn their stay.
-            starts = [np.concatenate([best.chosen, propose_breaks(pool, best, residuals)])]
-        if len(best.chosen) > len(pool.forced) + 2 * BATCH:  # it may have gone astray
-            starts.append(np.concatenate([pool.forced, propose_quadratic(pool, best)]))
-        prices = pool.prices(
-            len(rules.series), rules.most_sources, _restlessness(residuals, pool.rows)
-        )
-        fits = (select(pool.gram, prices, start) for start in starts)
-        last, (best, without) = (
-            best,
-            _displace(pool, prices, min(fits, key=attrgetter("criterion"))),
-        )
-        if set(best.chosen.tolist()) == set(last.chosen.tolist()):
-            return Search(pool, prices, best, without, residuals, screening, required)
-        # Where a law is all but exact, there is always one more term.
-        if pool.sources(best) == pool.sources(last) and best.squares > last.squares * (1 - _SLIGHT):
-            break
-    residuals = pool.residuals(best)
-    screening = screen(pool, best, residuals, rules.series)
-    return Search(pool, prices, best, without, residuals, screening, required)
-
-
-def _displace(
-    pool: Pool, prices: Prices, best: Selection
-) -> tuple[Selection, dict[int, Selection]]:
-    """Do without each source and break in turn, since it may only stand in for another."""
-    without: dict[int, Selection] = {}
-    while waiting := set(prices.owners[best.chosen].ravel().tolist()) - {0} - {*without}:
-        owner = min(waiting)
-        # Breaks stay as they are. A new one could mimic any rare event, and so take its place.
-        price, is_break = prices.term.copy(), pool.terms[:, 0] == BREAK
-        is_owned = (prices.owners == owner).any(axis=1)
-        kept = best.chosen[(is_break & ~is_owned)[best.chosen]]
-        price[is_break | is_owned], price[kept] = np.inf, -np.inf
-        without[owner] = other = select(pool.gram, prices._replace(term=price), best.chosen)
-        if other.criterion + prices.term[kept].sum() < best.criterion - 1e-3:
-            best, without = select(pool.gram, prices, other.chosen), {}
-    return best, {owner - 1: other for owner, other in without.items()}
 
 
 def _restlessness(residuals: Floats, rows: Bools) -> float:

@@ -1,4 +1,10 @@
-"""Stepwise least squares on a Gram matrix, whose first row and column are the target's."""
+"""Stepwise least squares on a Gram matrix, whose first row and column are the target's.
+
+The kernels keep one *table*. Its rows are the Cholesky factor of the chosen terms, extended over
+all terms and then over an identity matrix. Two last rows hold what the chosen terms leave of each
+column's square, and of its product with the target. So every gain is known at once, and the
+identity's columns give the weights, their variances and the inverse factor.
+"""
 
 import math
 from typing import NamedTuple
@@ -21,8 +27,14 @@ class Prices(NamedTuple):
     dof: float
     most_terms: int
     most_sources: int = 2**31
-    n_sources: int = 0  # owners 1 to this count as sources
+    n_sources: int = 0  # owners 1 to this count as sources, and any later ones are breaks
     floor: float = 0.0  # added to every sum of squared residuals
+
+    @classmethod
+    def flat(cls, n_terms: int, price: float, dof: float) -> "Prices":
+        """One price for every term, and none for owners."""
+        owners = np.zeros((n_terms, 2), dtype=np.int64)
+        return cls(np.full(n_terms, price), owners, np.zeros(1), dof, n_terms * (price > 0))
 
 
 class Selection(NamedTuple):
@@ -34,27 +46,187 @@ class Selection(NamedTuple):
     whitener: Floats  # the inverse of the upper Cholesky factor of their Gram matrix
     squares: float  # of the residuals, and no less than rounding can tell from 0
     criterion: float  # the deviance, and the prices of the terms and their owners
+    without: dict[int, Ints]  # for each owner that was displaced in turn, the best terms without it
 
 
-def select(gram: Floats, prices: Prices, start: Ints) -> Selection:
-    """From ``start``, drop the worst term that does not pay, or else add the best that does."""
-    start = start[prices.term[start] < np.inf]
-    room = max(prices.most_terms, len(start)) + 1
-    chosen, uses = np.zeros(room, dtype=np.int64), np.zeros(len(prices.owner), dtype=np.int64)
-    chosen[: len(start)] = start
-    factor, inverse = np.empty((room + 2, len(gram))), np.zeros((room + 2, room))
-    size, squares, criterion = _stepwise(
+def select(gram: Floats, prices: Prices, start: Ints, displace: bool = False) -> Selection:
+    """From ``start``, drop the worst term that does not pay, or else add the best that does.
+
+    To ``displace`` is to do without each owner in turn, since it may only stand in for another.
+    """
+    n, room = len(gram), max(prices.most_terms, len(start)) + 1
+    tables, lists = np.empty((1 + displace, room + 2, n + room)), np.empty((2, room), np.int64)
+    without = np.empty((len(prices.owner) * displace, room), np.int64)
+    counts = np.zeros((2, len(prices.owner)), np.int64)
+    size, squares, criterion = _select(
         gram, *prices[:3], float(prices.dof), *prices[4:7], float(prices.floor),
-        chosen, len(start), uses, factor, inverse,
+        start, tables, lists, np.empty(n), without, counts,
     )  # fmt: skip
-    weights, losses = inverse[room:, :size]
-    return Selection(chosen[:size], weights, losses, inverse[:size, :size], squares, criterion)
+    inverse = tables[0, :, n : n + size].copy()
+    weights, variances = -inverse[-1], -inverse[-2]
+    owners = counts[1].nonzero()[0].tolist() if displace else ()
+    others = {owner: without[owner, : counts[1, owner] - 1].copy() for owner in owners}
+    losses = weights * weights / variances
+    return Selection(lists[0, :size], weights, losses, inverse[:size].T, squares, criterion, others)
+
+
+class Fits(NamedTuple):
+    """Regressions, one to a row."""
+
+    weights: Floats  # of all terms, and 0 for the target
+    squares: Floats
+    size: Ints  # the number of terms that are not redundant
+
+
+def try_sets(gram: Floats, n_given: int, sets: Ints) -> tuple[Fits, Fits]:
+    """Regress on the first terms alone, and with each set in turn. Sets are padded with -1."""
+    room, n = n_given + sets.shape[1] + 1, len(sets) + 1
+    fits = Fits(np.zeros((n, len(gram))), np.empty(n), np.empty(n, np.int64))
+    table = np.empty((room + 4, len(gram) + room))
+    _try_sets(gram, n_given, sets, table, np.empty(room, np.int64), *fits)
+    weights, squares, size = fits
+    return Fits(weights[-1], squares[-1], size[-1]), Fits(weights[:-1], squares[:-1], size[:-1])
+
+
+@kernel(inner=True)
+def _copy(source: Floats, into: Floats) -> None:
+    for i in range(uint64(len(source))):
+        into[i] = source[i]
+
+
+@kernel(inner=True)
+def _clear(gram: Floats, table: Floats) -> None:
+    for i in range(table.shape[1]):
+        table[-2, i], table[-1, i] = (gram[i, i], gram[0, i]) if i < len(gram) else (0.0, 0.0)
+
+
+@kernel(inner=True)
+def _account(table: Floats, place: int, sign: float) -> None:
+    """Take one row of the factor off what is left, or put it back."""
+    row, left, cross = table[place], table[-2], table[-1]
+    for i in range(uint64(len(row))):
+        left[i] += sign * row[i] * row[i]
+        cross[i] += sign * row[0] * row[i]
+
+
+@kernel(inner=True)
+def _enter(gram: Floats, table: Floats, chosen: Ints, size: int, term: int) -> int:
+    """Add a term unless it is redundant, and return the new number of terms."""
+    n, row = len(gram), table[size]
+    _copy(gram[term], row)
+    for i in range(n, len(row)):
+        row[i] = i == n + size
+    for k in range(size):
+        overlap, other = table[k, term], table[k]
+        for i in range(uint64(n + k + 1)):
+            row[i] -= overlap * other[i]
+    if row[term] <= ROUNDING * gram[term, term] + 1e-12:
+        return size
+    scale = 1 / math.sqrt(row[term])
+    for i in range(uint64(n + size + 1)):
+        row[i] *= scale
+    _account(table, size, -1.0)
+    chosen[size] = term
+    return size + 1
+
+
+@kernel(inner=True)
+def _leave(n: int, table: Floats, chosen: Ints, size: int, place: int) -> int:
+    """Drop a term. Rotations move its direction to the last row."""
+    for k in range(place, size - 1):
+        chosen[k] = chosen[k + 1]
+        upper, lower = table[k], table[k + 1]
+        a, b = upper[chosen[k]], lower[chosen[k]]
+        cosine, sine = a / math.sqrt(a * a + b * b), b / math.sqrt(a * a + b * b)
+        for i in range(uint64(n + k + 2)):
+            a, b = upper[i], lower[i]
+            upper[i], lower[i] = cosine * a + sine * b, cosine * b - sine * a
+    _account(table, size - 1, 1.0)
+    for k in range(place, size + 1):  # close the gap in the identity's columns
+        row = table[k if k < size - 1 else k - size - 1]
+        for i in range(n + place, n + size):
+            row[i] = row[i + 1]
+    return size - 1
+
+
+@kernel(inner=True)
+def _squares(gram: Floats, table: Floats) -> float:
+    return max(table[-2, 0], 0.0) + ROUNDING * gram[0, 0] + 1e-300
+
+
+@kernel(inner=True)
+def _criterion(
+    gram: Floats, prices: Prices, table: Floats, chosen: Ints, size: int, uses: Ints
+) -> float:
+    """Also count each owner's terms."""
+    paid = 0.0
+    for owner in range(len(uses)):
+        uses[owner] = 0
+    for term in chosen[:size]:
+        paid += max(prices.term[term], 0.0)
+        for owner in prices.owners[term]:
+            paid += prices.owner[owner] * (uses[owner] == 0)
+            uses[owner] += 1
+    return prices.dof * math.log(_squares(gram, table) + prices.floor) + paid
+
+
+@kernel(inner=True)
+def _descend(
+    gram: Floats, prices: Prices, price: Floats, table: Floats, chosen: Ints, size: int, uses: Ints
+) -> int:
+    """Take steps while any pays, with ``price`` in place of the terms' own."""
+    n, left, cross, owners = len(gram), table[-2], table[-1], prices.owners
+    for place in range(size - 1, -1, -1):
+        if price[chosen[place]] == np.inf:
+            size = _leave(n, table, chosen, size, place)
+    for _ in range(8 * len(chosen)):
+        _criterion(gram, prices, table, chosen, size, uses)
+        squares, worst, lowest = _squares(gram, table) + prices.floor, -1, 0.0
+        for k in range(size):
+            loss = cross[n + k] * cross[n + k] / -left[n + k]
+            profit = prices.dof * math.log1p(loss / squares) - price[chosen[k]]
+            for owner in owners[chosen[k]]:
+                profit -= prices.owner[owner] * (uses[owner] == 1)
+            if profit < lowest:
+                worst, lowest = k, profit
+        if worst >= 0:
+            size = _leave(n, table, chosen, size, worst)
+            continue
+
+        best, highest, spare = -1, 1e-6, prices.most_sources
+        for owner in range(1, prices.n_sources + 1):
+            spare -= uses[owner] > 0
+        for term in range(1, n if size < prices.most_terms else 1):
+            gain = min(cross[term] * cross[term] / left[term], max(left[0], 0.0))
+            # Nearly all terms fail this first look, which takes no log.
+            may_pay = prices.dof * gain > (price[term] + highest) * (squares - gain)
+            if may_pay and left[term] > 2 * ROUNDING * gram[term, term] + 2e-12:
+                profit, n_new = -prices.dof * math.log1p(-gain / squares) - price[term], 0
+                for owner in owners[term]:
+                    if owner and not uses[owner]:
+                        profit -= prices.owner[owner]
+                        n_new += owner <= prices.n_sources
+                if profit > highest + 1e-6 and n_new <= spare:  # of equals, the first
+                    best, highest = term, profit
+        if best < 0:
+            break
+        size = _enter(gram, table, chosen, size, best)
+    return size
+
+
+@kernel(inner=True)
+def _transfer(tables: Floats, lists: Ints, source: int, size: int) -> None:
+    """Copy one of the two fits over the other."""
+    for k in range(-2, size):
+        _copy(tables[source, k], tables[1 - source, k])
+    for k in range(size):
+        lists[1 - source, k] = lists[source, k]
 
 
 @kernel
-def _stepwise(
+def _select(
     gram: Floats,
-    price: Floats,
+    term_price: Floats,
     owners: Ints,
     owner_price: Floats,
     dof: float,
@@ -62,106 +234,77 @@ def _stepwise(
     most_sources: int,
     n_sources: int,
     floor: float,
-    chosen: Ints,
-    size: int,
-    uses: Ints,
-    factor: Floats,
-    inverse: Floats,
+    start: Ints,
+    tables: Floats,
+    lists: Ints,
+    price: Floats,
+    without: Ints,
+    counts: Ints,
 ) -> tuple[int, float, float]:
-    """The Cholesky factor of the chosen terms extends over all, so every gain is known at once."""
-    n, room, valid = uint64(len(gram)), len(chosen), 0
-    left, cross = factor[room], factor[room + 1]  # of each term, given the chosen ones
-    weights, losses = inverse[room], inverse[room + 1]
-    for moves in range(8 * room, -1, -1):
-        kept = valid
-        for place in range(valid, size):
-            term = chosen[place]
-            for i in range(n):
-                factor[kept, i] = gram[term, i]
-            for k in range(kept):
-                overlap = factor[k, term]
-                for i in range(n):
-                    factor[kept, i] -= overlap * factor[k, i]
-            if factor[kept, term] > ROUNDING * gram[term, term] + 1e-12:
-                scale = 1 / math.sqrt(factor[kept, term])
-                for i in range(n):
-                    factor[kept, i] *= scale
-                chosen[kept] = term
-                kept += 1
-        valid = size = kept
+    """``counts[1]`` gets one more than the number of terms in each row of ``without``."""
+    prices = Prices(
+        term_price, owners, owner_price, dof, most_terms, most_sources, n_sources, floor
+    )
+    table, chosen, uses, size = tables[0], lists[0], counts[0], np.int64(0)
+    _clear(gram, table)
+    for term in start:
+        if term_price[term] < np.inf:
+            size = _enter(gram, table, chosen, size, term)
+    size = _descend(gram, prices, term_price, table, chosen, size, uses)
 
-        for i in range(n):
-            left[i], cross[i] = gram[i, i], gram[0, i]
-        for owner in range(len(uses)):
-            uses[owner] = 0
-        paid = 0.0
-        for k in range(size - 1, -1, -1):
-            term, along = chosen[k], factor[k, 0]
-            for i in range(n):
-                left[i] -= factor[k, i] * factor[k, i]
-                cross[i] -= along * factor[k, i]
-            for j in range(size):
-                inverse[k, j] = 1.0 if j == k else 0.0
-            for above in range(k + 1, size):
-                overlap = factor[k, chosen[above]]
-                for i in range(uint64(above), uint64(size)):
-                    inverse[k, i] -= overlap * inverse[above, i]
-            weight = variance = 0.0
-            for j in range(k, size):
-                inverse[k, j] /= factor[k, term]
-                weight += inverse[k, j] * factor[j, 0]
-                variance += inverse[k, j] * inverse[k, j]
-            weights[k], losses[k] = weight, weight * weight / variance
-            uses[owners[term, 0]] += 1
-            uses[owners[term, 1]] += 1
-            paid += price[term] if price[term] > 0 else 0.0
-        spare = most_sources
-        for owner in range(1, len(uses)):
-            if uses[owner]:
-                paid += owner_price[owner]
-                spare -= owner <= n_sources
-        unexplained = left[0] if left[0] > 0 else 0.0
-        squares = unexplained + ROUNDING * gram[0, 0] + floor + 1e-300
-        if moves == 0:
-            break
-
-        worst, lowest = -1, 0.0
-        for k in range(size):
-            term = chosen[k]
-            profit = dof * math.log1p(losses[k] / squares) - price[term]
-            for side in range(2):
-                profit -= owner_price[owners[term, side]] * (uses[owners[term, side]] == 1)
-            if profit < lowest:
-                worst, lowest = k, profit
-        if worst >= 0:
-            for k in range(worst, size - 1):  # rotations move its direction to the last row
-                chosen[k] = chosen[k + 1]
-                a, b = factor[k, chosen[k]], factor[k + 1, chosen[k]]
-                cosine, sine = a / math.sqrt(a * a + b * b), b / math.sqrt(a * a + b * b)
-                upper, lower = factor[k], factor[k + 1]
-                for i in range(n):
-                    a, b = upper[i], lower[i]
-                    upper[i], lower[i] = cosine * a + sine * b, cosine * b - sine * a
-            size = valid = size - 1
+    owner, n_waiting = 0, len(without)  # go round until no owner has given way for a whole turn
+    while n_waiting:
+        owner, n_waiting = (owner + 1) % len(without), n_waiting - 1
+        is_used, counts[1, owner] = False, 0
+        for term in chosen[:size]:
+            is_used |= owners[term, 0] == owner or owners[term, 1] == owner
+        if not (owner and is_used):
             continue
+        # Breaks stay as they are. A new one could mimic any rare event, and so take its place.
+        for term in range(len(gram)):
+            a, b = owners[term, 0], owners[term, 1]
+            price[term] = np.inf if a == owner or b == owner or a > n_sources else term_price[term]
+        for term in chosen[:size]:
+            if n_sources < owners[term, 0] != owner:
+                price[term] = -np.inf
+        _transfer(tables, lists, np.int64(0), size)
+        other = _descend(gram, prices, price, tables[1], lists[1], size, uses)
+        rival = _criterion(gram, prices, tables[1], lists[1], other, uses)
+        if rival < _criterion(gram, prices, table, chosen, size, uses) - 1e-3:
+            _transfer(tables, lists, np.int64(1), other)
+            size = _descend(gram, prices, term_price, table, chosen, other, uses)
+            n_waiting = len(without)
+        else:
+            counts[1, owner] = other + 1
+            for k in range(other):
+                without[owner, k] = lists[1, k]
+    return size, _squares(gram, table) + floor, _criterion(gram, prices, table, chosen, size, uses)
 
-        best, highest = -1, 1e-6
-        for term in range(1, len(gram) if size < most_terms else 1):
-            if left[term] > ROUNDING * gram[term, term] + 1e-12:
-                gain = cross[term] * cross[term] / left[term]
-                gain = gain if gain < unexplained else unexplained
-                # Nearly all terms fail this first look, which takes no log.
-                if dof * gain > (price[term] + highest) * (squares - gain):
-                    profit, n_new = -dof * math.log1p(-gain / squares) - price[term], 0
-                    for side in range(2):
-                        new = owners[term, side]
-                        if new and not uses[new]:
-                            profit -= owner_price[new]
-                            n_new += new <= n_sources
-                    if profit > highest and n_new <= spare:
-                        best, highest = term, profit
-        if best < 0:
-            break
-        chosen[size] = best
-        size += 1
-    return size, squares, dof * math.log(squares) + paid
+
+@kernel
+def _try_sets(
+    gram: Floats,
+    n_given: int,
+    sets: Ints,
+    table: Floats,
+    chosen: Ints,
+    weights: Floats,
+    squares: Floats,
+    sizes: Ints,
+) -> None:
+    given = np.int64(0)
+    _clear(gram, table)
+    for term in range(1, n_given + 1):
+        given = _enter(gram, table, chosen, given, term)
+    _copy(table[-2], table[-4])
+    _copy(table[-1], table[-3])
+    for i in range(len(sets) + 1):
+        size = given
+        for j in range(sets.shape[1] if i < len(sets) else 0):
+            if sets[i, j] >= 0:
+                size = _enter(gram, table, chosen, size, sets[i, j])
+        for k in range(size):
+            weights[i, chosen[k]] = -table[-1, len(gram) + k]
+        squares[i], sizes[i] = _squares(gram, table), size
+        _copy(table[-4], table[-2])
+        _copy(table[-3], table[-1])

@@ -62,5 +62,5 @@ def _best_chi2(
 ) -> Floats:
     vector, span = np.zeros((1, len(basis.settled))), range(lags[0], lags[-1] + 1)
     vector[0, steps] = rest
-    scores = [basis.scores(vector, slice(shape, shape + 1), series, span) for shape in _TRIED]
-    return np.max(np.concatenate(scores)[:, :, 0, np.subtract(lags, lags[0])] ** 2, axis=(0, 2))
+    scores = [basis.scores(vector, range(shape, shape + 1), series, span) for shape in _TRIED]
+    return np.max(np.hstack(scores)[:, :, 0, np.subtract(lags, lags[0])] ** 2, axis=(1, 2))

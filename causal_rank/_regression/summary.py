@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .._cleaning.cleaning import POOLED
-from .._cleaning.series import EXCERPT, ORDER, known
+from .._cleaning.series import EXCERPT, known
 from .._typing import Floats, Ints
 from . import terms as t
-from .basis import Basis, bend
+from .basis import Basis
 from .model import Model
-from .regression import DETRENDED, Regression
+from .regression import Regression
+from .search import DETRENDED
 from .terms import BREAK, CLOCK, NONE, STRAIGHT, involves
 
 _SLOPE_NUDGE, _SIGN_NUDGE = 0.25, 1.0  # SDs either way; a sign must not heed a curve's wiggles
@@ -52,7 +53,7 @@ def describe_cleaning(regression: Regression, models: Mapping[int, Model]) -> pd
 def sign_and_slope(regression: Regression, model: Model, source: int) -> tuple[int, float]:
     """The mean slope in the data's units, summed over the lags; and its sign, if it keeps one."""
     view = regression.view(model.setting.cleaning)
-    rows = view.basis.complete_rows(model.required)
+    rows = model.rows(view.basis)
     if not (rows.any() and source in model.sources):
         return 0, 0.0
     nudges = np.array([[_SLOPE_NUDGE], [_SIGN_NUDGE], [-_SLOPE_NUDGE], [-_SIGN_NUDGE]])
@@ -78,41 +79,25 @@ def responses(
 
     ``by`` is in SDs, of shape (n_nudges, 1) or (n_nudges, n_rows).
     """
-    features, own, changes = basis.features, involves(model.terms, source), dict[int, Floats]()
+    own, changes = involves(model.terms, source), dict[int, Floats]()
 
-    def note(lag: int, change: Floats) -> None:
-        changes[lag] = changes[lag] + change if lag in changes else change + np.zeros(len(steps))
+    def sample(series: int, shape: int, lag: int) -> Floats:
+        return basis.features[shape, series].take(steps - lag)
 
-    for (one, shape, lag, other, other_lag), weight in zip(
-        model.terms[own].tolist(), model.weights[own], strict=True
-    ):
-        value, x = features[shape, one, steps - lag], features[STRAIGHT, one, steps - lag]
-        factor = weight * (features[STRAIGHT, other, steps - other_lag] if other != NONE else 1.0)
-        if other == source:
-            note(other_lag, weight * value * by)
-        if one != source:
-            continue
-        if shape in t.WIDTHS:
-            for further in range(t.WIDTHS[shape]):
-                note(lag + further, factor * by / t.WIDTHS[shape])
-        elif shape in (t.INNOVATION, t.SHOCK):
-            surprise = features[t.INNOVATION, one, steps - lag]
-            for further, share in enumerate(innovation_filter(basis, source)[:-1]):
-                change = share * by
-                if shape == t.SHOCK:
-                    change = bend(shape, surprise + change) - value
-                note(lag + further, factor * change)
-        elif shape == t.UNLOGGED:
-            order = x.argsort()
-            note(lag, factor * (np.interp(x + by, x[order], value[order]) - value))
-        else:
-            note(lag, factor * (by if shape == STRAIGHT else bend(shape, x + by) - bend(shape, x)))
+    def nudged(series: int, shape: int, lag: int) -> Floats:
+        values = sample(series, shape, lag)
+        if series == source and shape == t.INNOVATION:
+            shares = dict(enumerate(basis.filters[source, :-1]))
+            return values + shares.get(moved - lag, 0.0) * by
+        if (series, lag) != (source, moved):
+            return values
+        if shape == t.UNLOGGED:
+            order = (x := sample(series, STRAIGHT, lag)).argsort()
+            return np.interp(x + by, x[order], values[order])
+        return values + by
+
+    for one, weight in zip(t.listed(model.terms[own]), model.weights[own], strict=True):
+        before = t.evaluate(one, sample)
+        for moved in {lag for series, lag in t.samples_of(one, basis.lags) if series == source}:
+            changes[moved] = changes.get(moved, 0) + weight * (t.evaluate(one, nudged) - before)
     return changes
-
-
-def innovation_filter(basis: Basis, series: int) -> Floats:
-    """The weights of a series' last samples in its innovation, and then a constant."""
-    straight, surprises = basis.features[[STRAIGHT, t.INNOVATION], series]
-    steps = np.flatnonzero(surprises)[:2000]
-    lagged = [straight[steps - lag] for lag in range(min(ORDER, basis.lags.near) + 1)]
-    return np.linalg.lstsq(np.c_[*lagged, np.ones(len(steps))], surprises[steps], None)[0]

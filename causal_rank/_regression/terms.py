@@ -1,14 +1,16 @@
-"""The terms that a forecast can have, and how likely each kind is thought to be.
+"""The terms that a forecast can have, their values, and how likely each is thought to be.
 
 A term is five integers: a series, its shape and its lag, and then a second series that
 multiplies it and that one's lag. In place of a series it may name the `CLOCK` or a `BREAK`.
 """
 
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from .._cleaning.series import ORDER
 from .._typing import Bools, Floats, Ints
 
 NONE = -1  # as the second series
@@ -17,9 +19,11 @@ BREAK = -3  # a step from 0 to 1, whose lag is the time at which it comes
 
 STRAIGHT, INNOVATION, SQUARE, LONG_MEAN, SHORT_MEAN, DIP, WAVE, SHOCK, UNLOGGED, HINGE = range(10)
 KNOTS = (-1.5, -0.75, 0.0, 0.75, 1.5)  # of the hinges, in SDs
-N_SHAPES = HINGE + len(KNOTS)
+FOLD = HINGE + len(KNOTS)  # the last shape
 WIDTHS = {SHORT_MEAN: 3, LONG_MEAN: 8}  # of the means over successive lags
 CURVE = (STRAIGHT, SQUARE, DIP, WAVE)  # functions of one sample
+# These refine a curve. The hinge at 0 is for stored models, since it has an upper side.
+BENDS = (UNLOGGED, FOLD, *(HINGE + i for i, knot in enumerate(KNOTS) if knot))
 
 # Prior weights. They sum to 1, and share out the level of a source's test.
 _SHAPE_PRIORS = (0.5, 0.06, 0.04, 0.01, 0.08, 0.01, 0.01, 0.01)  # at the near lags
@@ -27,6 +31,12 @@ PRIORS = {"far": 0.06, "refined": 0.04, "curve": 0.06, "first lags": 0.1, "selec
 
 LEAD = 3  # steps by which an exogenous series may act ahead of its date
 FEWEST_ROWS = 20  # fewer allow no test
+BATCH = 6  # the most proposals of one kind in one round
+
+Term = tuple[int, int, int, int, int]
+Sample = Callable[
+    [int, int, int], Floats
+]  # of a series: STRAIGHT, INNOVATION or UNLOGGED, at a lag
 
 
 class Lags(NamedTuple):
@@ -38,12 +48,11 @@ class Lags(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """The near terms of series 0, and the sets of them that are also tested together."""
+    """A source's near terms, and the sets of them that are also tested together."""
 
-    terms: Ints
+    places: dict[tuple[int, int], int]  # of each shape and lag
+    sets: Ints  # places, padded with -1. The first hold one term each
     priors: Floats
-    sets: Ints  # positions among the terms, padded with -1
-    set_priors: Floats
 
 
 def choose_lags(trial: Ints, max_lag: int | None, at_least: int = 0) -> Lags:
@@ -56,16 +65,77 @@ def choose_lags(trial: Ints, max_lag: int | None, at_least: int = 0) -> Lags:
     return Lags(min(near, far), far, own)
 
 
-def term(series: int, shape: int, lag: int, other: int = NONE, other_lag: int = 0) -> tuple:
+def term(series: int, shape: int, lag: int, other: int = NONE, other_lag: int = 0) -> Term:
     """A term in its one spelling."""
-    if shape == STRAIGHT and (other, other_lag) > (series, lag) and other != NONE:
+    if other != NONE and shape == STRAIGHT and (other, other_lag) > (series, lag):
         return other, shape, other_lag, series, lag
     return series, shape, lag, other, other_lag
+
+
+def listed(terms: Ints) -> list[Term]:
+    """An array of terms as a list."""
+    return list(map(tuple, terms.tolist()))
+
+
+def stacked(terms: Sequence[Term]) -> Ints:
+    """A list of terms as an array."""
+    return np.array(terms, dtype=np.int64).reshape(-1, 5)
+
+
+def series_of(terms: Ints) -> Ints:
+    """Each term's two series."""
+    return terms[:, 0::3]
+
+
+def lags_of(terms: Ints) -> Ints:
+    """The lags of each term's two series."""
+    return terms[:, 2::2]
 
 
 def involves(terms: Ints, series: int) -> Bools:
     """Which terms depend on a series."""
     return (terms[:, 0] == series) | (terms[:, 3] == series)
+
+
+def is_linear(one: Term) -> bool:
+    """Whether a term is a weighted sum of samples."""
+    return one[3] == NONE and one[1] in (STRAIGHT, INNOVATION, *WIDTHS)
+
+
+def samples_of(one: Term, lags: Lags) -> list[tuple[int, int]]:
+    """Each series and lag that a term's value depends on."""
+    series, shape, lag, other, other_lag = one
+    width = 1 + min(ORDER, lags.near) if shape in (INNOVATION, SHOCK) else WIDTHS.get(shape, 1)
+    samples = [(series, lag + further) for further in range(width)] + [(other, other_lag)]
+    return [sample for sample in samples if sample[0] >= 0]
+
+
+def evaluate(one: Term, sample: Sample) -> Floats:
+    """The values of a term that is neither the clock nor a break."""
+    series, shape, lag, other, other_lag = one
+    if shape in WIDTHS:
+        values = sample(series, STRAIGHT, lag) / WIDTHS[shape]
+        for further in range(1, WIDTHS[shape]):
+            values = values + sample(series, STRAIGHT, lag + further) / WIDTHS[shape]
+    elif shape in (STRAIGHT, INNOVATION, UNLOGGED):
+        values = sample(series, shape, lag)
+    elif shape == SHOCK:
+        values = np.abs(sample(series, INNOVATION, lag)) - 0.8
+    else:
+        values = _bend(shape, sample(series, STRAIGHT, lag))
+    return values if other == NONE else values * sample(other, STRAIGHT, other_lag)
+
+
+def _bend(shape: int, x: Floats) -> Floats:
+    if shape == FOLD:
+        return np.abs(x) - 0.8
+    if shape >= HINGE:
+        knot = KNOTS[shape - HINGE]
+        return np.maximum(x - knot, 0) if knot >= 0 else np.minimum(x - knot, 0)
+    if shape == SQUARE:
+        return x * x - 1
+    bell = np.exp(-0.5 * x * x)
+    return 0.7 - bell if shape == DIP else x * bell
 
 
 @cache
@@ -81,22 +151,25 @@ def prior_table(lags: Lags, first: int = 1) -> Floats:
     return table
 
 
+def prior(one: Term, lags: Lags, first: int = 1) -> float:
+    """That of the table, or else that of a refinement."""
+    _, shape, lag, other, _ = one
+    is_listed = other == NONE and shape < UNLOGGED and first <= lag <= lags.far
+    in_table = is_listed and prior_table(lags, first).item(shape, lag - first)
+    return in_table or PRIORS["refined"] / (BATCH * lags.near)
+
+
 @cache
 def candidates(lags: Lags, first: int = 1) -> Candidates:
     """Each shape at each lag; all curves at one lag; and the first 2, 3, ... straight lags."""
     table = prior_table(lags, first)[:, : lags.near + 1 - first]
-    shapes, at = np.nonzero(table)
-    place = np.zeros(table.shape, dtype=np.int64)
-    place[shapes, at] = range(len(at))
-    terms = np.array(
-        [term(0, int(shape), first + int(i)) for shape, i in zip(shapes, at, strict=True)]
-    )
-    n_lags, share = table.shape[1], table[STRAIGHT] / _SHAPE_PRIORS[STRAIGHT]
-    sets = np.full((2 * n_lags - 1, max(n_lags, len(CURVE))), -1)
-    sets[:n_lags, : len(CURVE)] = place[CURVE,].T
-    likeliest = place[STRAIGHT, np.argsort(-share, kind="stable")]
-    for count in range(2, n_lags + 1):
-        sets[n_lags + count - 2, :count] = likeliest[:count]
-    longer = 1 / np.arange(1, n_lags)
-    set_priors = np.r_[PRIORS["curve"] * share, PRIORS["first lags"] * longer / (longer.sum() or 1)]
-    return Candidates(terms, table[shapes, at], sets, set_priors)
+    places = {(shape, first + i): n for n, (shape, i) in enumerate(np.argwhere(table).tolist())}
+    near, share = range(first, lags.near + 1), table[STRAIGHT] / _SHAPE_PRIORS[STRAIGHT]
+    likeliest = [places[STRAIGHT, near[i]] for i in np.argsort(-share, kind="stable")]
+    sets = [[place] for place in places.values()]
+    sets += [[places[shape, lag] for shape in CURVE] for lag in near]
+    sets += [likeliest[:count] for count in range(2, len(near) + 1)]
+    width, longer = max(map(len, sets)), 1 / np.arange(1, len(near))
+    first_lags = PRIORS["first lags"] * longer / (longer.sum() or 1)
+    padded = np.array([members + [-1] * (width - len(members)) for members in sets])
+    return Candidates(places, padded, np.r_[table[table > 0], PRIORS["curve"] * share, first_lags])

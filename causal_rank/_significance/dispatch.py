@@ -72,9 +72,7 @@ class Tester:
         level, smallest = self.precision.largest, self.precision.smallest or 0.0
         is_forecast = screened.by_forecast <= max(screened.by_residuals, smallest)
         precision = self.precision.down_to(level if is_forecast else screened.by_residuals)
-        pvalue = replace(self, precision=precision)(
-            link, lambda: screened._replace(by_forecast=0.0)
-        ).pvalue
+        pvalue = replace(self, precision=precision)(link, lambda: screened).pvalue
         if pvalue > level:
             return pvalue
         return min(screened.by_forecast, max(screened.by_residuals, pvalue))

@@ -72,7 +72,8 @@ def chance(case: Case) -> Outcome:
 def _ordered(case: Case) -> Outcome:
     """Mantel's test of the source's ranks, with Bonferroni's correction for a scan over delays.
 
-    Where the forecast sees a link, the ranks of what the source adds to it are tried too.
+    Where the forecast sees a link, the ranks of what the source adds to it are tried too. All this
+    can only bear a forecast out: the same rows chose that part, and rhythms put ranks in order too.
     """
     link, measure = case.link, case.link.context.measure
     if not isinstance(measure, RankMeasure):
@@ -93,7 +94,8 @@ def _ordered(case: Case) -> Outcome:
     (chi2, dof), in_nats = tests[int(np.argmin(pvalues))], 2 * len(link.context.rows)
     is_shown = case.precision.smallest is None  # a detector shows no nulls
     null = chdtri(max(dof, 1), 1 - QUANTILES) / in_nats if is_shown else np.empty(0)
-    return Outcome(float(np.clip(min(pvalues), SMALLEST_PVALUE, 1)), chi2 / in_nats, null)
+    pvalue = max(min(pvalues), case.screened().by_forecast)
+    return Outcome(float(np.clip(pvalue, SMALLEST_PVALUE, 1)), chi2 / in_nats, null)
 
 
 def _centred_shift(case: Case) -> Outcome:

@@ -16,6 +16,7 @@ from ._style import BLUE, GREY, SIGNS, plain_text
 _MOST_POINTS = 3000
 
 
+@single_threaded_blas()
 def plot_link(
     detector: Any, X: Any, source: Hashable, target: Hashable, *, groups: Any = None
 ) -> np.ndarray:
@@ -63,9 +64,8 @@ def plot_link(
             f"source={source!r} and target={target!r} can have no link: name two different series "
             "that are neither constant, monotonic nor exactly periodic."
         )
-    with single_threaded_blas():
-        model = examiner.model_with(i, j)
-        link = profile(examiner.regression, model, i)
+    model = examiner.model_with(i, j)
+    link = profile(examiner.regression, model, i)
 
     figure, panels = import_extra("matplotlib.pyplot").subplots(
         1, 2, figsize=(8.5, 3.4), width_ratios=[2, 3], layout="constrained"
