@@ -2,7 +2,7 @@
 
 import threading
 
-from common import parse_options, report, timed
+from common import make_parser, report, timed
 from distributed import Client, LocalCluster
 from joblib import parallel_config
 
@@ -51,6 +51,6 @@ def measure(n_workers, n_threads, n_series, seed):
 
 
 if __name__ == "__main__":
-    options = parse_options(__doc__)
+    options = make_parser(__doc__).parse_args()
     header = ["Workers x threads", "Series", "Data, MB", "Traffic, MB", "Traffic / data", "Seconds"]
     report(options, "cluster", header, [measure(*case, options.seed) for case in CASES])

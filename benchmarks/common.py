@@ -13,6 +13,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 ROOT = Path(__file__).resolve().parents[1]
+RELEASE = "0739563"  # version 0.3.0
 
 
 def make_parser(description):

@@ -15,7 +15,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from common import ROOT, checkout, make_parser, report
+from common import RELEASE, ROOT, checkout, make_parser, report
 from threadpoolctl import threadpool_limits
 
 HIGHER_IS_BETTER = {"F1", "AUROC", "found", "right"}
@@ -138,7 +138,7 @@ def tabulate(results, options):
 
 def main():
     parser = make_parser(__doc__)
-    parser.add_argument("--against", default="0739563", help="the commit to compare with")
+    parser.add_argument("--against", default=RELEASE, help="the commit to compare with")
     parser.add_argument("--only", default="", help="a regular expression for 'table/row/column'")
     parser.add_argument("--full", action="store_true", help="the tables of the docs")
     parser.add_argument("--all", action="store_true", help="also print the cells that stayed")

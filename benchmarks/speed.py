@@ -1,13 +1,153 @@
-"""Time warm tests of one pair beside the peers, on equal threads. Needs the peers and Java."""
+"""Time warm fits by the clock: beside the last release, beside peers, on threads, and as data grow.
 
+Nothing else should run meanwhile. The section "pairs" needs the peers and Java.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
+from unittest import mock
 
 import numpy as np
+import outside
 import peers
-from common import best_times, parse_options, report
+from common import RELEASE, ROOT, best_times, checkout, f1, parse_options, report, timed
+from systems.structure import structural
 
-from causal_rank import PTEEstimator, PTERVEstimator
-from causal_rank.datasets import make_coupled_henon
+from causal_rank import (
+    ForecastPTEEstimator,
+    NetworkCausalityDetector,
+    PSTEEstimator,
+    PTEEstimator,
+    PTERVEstimator,
+)
+from causal_rank.datasets import make_common_driver, make_coupled_henon, make_random_network
+
+
+def main_call(n_jobs=1):
+    return NetworkCausalityDetector(ForecastPTEEstimator(), contemporaneous=True, n_jobs=n_jobs)
+
+
+def recordings(options):
+    """Measured ones if they are at hand, and two simulations."""
+    names = ["delaware8", "danube", "servers 1", "servers 2", "air"] if options.data else []
+    rng = np.random.default_rng(options.seed)
+    return {name: outside.read(options.data / outside.MEASURED[name]) for name in names} | {
+        "simulated, K=10": structural(rng)[0],
+        "simulated, K=25": structural(rng, 25, 1000)[0],
+    }
+
+
+def fit_warm(estimator, X):
+    """Any links, the best seconds of up to five fits, and this process's peak memory in MB."""
+    warnings.simplefilter("ignore")
+    estimator.fit(make_random_network(1200, 5, random_state=0)[0])
+    seconds = []
+    while len(seconds) < 5 and sum(seconds) < 4:
+        seconds.append(timed(partial(estimator.fit, X))[1])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return getattr(estimator, "adjacency_matrix_", None), min(seconds), megabytes
+
+
+def fit_apart(estimator, X, package=ROOT):
+    """`fit_warm` in a new process, which inherits the path that it imports the package from."""
+    with (
+        mock.patch.object(sys, "path", [str(package), *sys.path]),
+        ProcessPoolExecutor(1, get_context("spawn")) as pool,
+    ):
+        return pool.submit(fit_warm, estimator, X).result()
+
+
+def share_of_warnings(X):
+    """The share of a fit's time in the checks before it, and in those after it."""
+    from causal_rank._links import base
+    from causal_rank._network import decision
+
+    spent = []
+
+    def watch(module, name):
+        function = getattr(module, name)
+
+        def watched(*args):
+            result, seconds = timed(partial(function, *args))
+            spent.append(seconds)
+            return result
+
+        return mock.patch.object(module, name, watched)
+
+    with watch(base, "diagnose"), watch(decision, "review"), watch(decision, "as_strong_backwards"):
+        seconds = timed(partial(main_call().fit, X))[1]
+    return sum(spent) / seconds
+
+
+def networks(options):
+    rows = []
+    with checkout(RELEASE) as released:
+        for name, X in recordings(options).items():
+            then, now = (fit_apart(main_call(), X, at)[1] for at in (released, ROOT))
+            one, two = best_times([partial(main_call(n).fit, X) for n in (1, 2)], 2)[1]
+            times = [f"{then:.2g}", f"{now:.2g}", f"{then / now:.1f}", f"{one / two:.2f}"]
+            lingam = timed(partial(peers.varlingam, np.asarray(X)))[1] if X.shape[1] <= 10 else None
+            size, share = "{:,} x {}".format(*X.shape), f"{share_of_warnings(X):.0%}"
+            rows.append([name, size, *times, share, f"{lingam:.2g}" if lingam else ""])
+    header = [
+        "Data",
+        "Size",
+        "0.3.0, s",
+        "Now, s",
+        "Ratio",
+        "Two threads",
+        "Warnings",
+        "VARLiNGAM, s",
+    ]
+    report(options, "speed-networks", header, rows)
+
+
+def wide(options):
+    rows = []
+    for n_series in 100, 1000:
+        X, truth = make_random_network(2000, n_series, random_state=options.seed)
+        found, seconds, peak = fit_apart(main_call(n_jobs=2), X)
+        rows.append([n_series, f"{seconds:.2g}", f"{peak:.0f}", f"{f1(found, truth):.2f}"])
+    report(options, "speed-wide", ["Series", "Seconds", "Peak MB", "F1"], rows)
+
+
+def long(options):
+    rows = []
+    for name, (estimator, n_rows) in {
+        "Forecast": (ForecastPTEEstimator(), 100_000),
+        "PTERV": (PTERVEstimator(random_state=0), 100_000),
+        "PSTE, 100 shifts": (PSTEEstimator(test="shift", n_surrogates=100), 100_000),
+        "PTE, 32 shifts": (PTEEstimator(n_surrogates=32, n_jobs=2), 5_000),
+    }.items():
+        (_, short, _), (_, longer, peak) = (
+            fit_apart(estimator, make_common_driver(n, c=1, random_state=options.seed)[0])
+            for n in (n_rows, 10 * n_rows)
+        )
+        rows.append([name, f"{n_rows:,}", f"{short:.2g}", f"{longer / short:.1f}", f"{peak:.0f}"])
+    header = ["Pair test", "Rows", "Seconds", "Ratio at ten times the rows", "Peak MB there"]
+    report(options, "speed-long", header, rows)
+
+
+def first_fit(options):
+    rows = []
+    for name, call in {"Main call": "main_call()", "PTERV": "NetworkCausalityDetector()"}.items():
+        code = (
+            "from speed import *; X, _ = make_coupled_henon(random_state=0); "
+            f"print(timed(lambda: {call}.fit(X))[1])"
+        )
+        with tempfile.TemporaryDirectory() as cache:
+            env = os.environ | {"NUMBA_CACHE_DIR": cache}
+            run = partial(subprocess.check_output, cwd=ROOT / "benchmarks", env=env)
+            rows.append([name, *(f"{float(run([sys.executable, '-c', code])):.2g}" for _ in "12")])
+    report(options, "speed-first-fit", ["", "Compiling, s", "From the cache, s"], rows)
 
 
 def vectors(X, m):
@@ -45,18 +185,20 @@ def race(case, estimator, X, arrays, rivals, rounds):
 
 
 def pairs(options):
+    import pair_peers
+
     X, _ = make_coupled_henon(4096, random_state=options.seed)
     rivals = {
-        "NumPy `bincount`": peers.numpy_bincount,
-        "JIDT discrete": peers.jidt_discrete,
-        "tigramite `CMIsymb`": peers.tigramite_cmisymb,
+        "NumPy `bincount`": pair_peers.numpy_bincount,
+        "JIDT discrete": pair_peers.jidt_discrete,
+        "tigramite `CMIsymb`": pair_peers.tigramite_cmisymb,
     }
     ranks = PTERVEstimator(test="shift", n_surrogates=999)
     rows = race("PTERV, N=4096, K=3, m=3, 999 shifts, 1 thread", ranks, X, symbols(X, 3), rivals, 5)
     all_rivals = {
-        "JIDT KSG": peers.jidt_ksg,
-        "tigramite `CMIknn`": peers.tigramite_cmiknn,
-        "SciPy k-d tree": peers.scipy_kdtree,
+        "JIDT KSG": pair_peers.jidt_ksg,
+        "tigramite `CMIknn`": pair_peers.tigramite_cmiknn,
+        "SciPy k-d tree": pair_peers.scipy_kdtree,
     }
     for N, K, m, threads in (1024, 5, 2, 1), (1024, 5, 2, 2), (4096, 3, 3, 2):
         X, _ = make_coupled_henon(N, K, random_state=options.seed)
@@ -70,4 +212,7 @@ def pairs(options):
 
 
 if __name__ == "__main__":
-    pairs(parse_options(__doc__))
+    sections = {each.__name__: each for each in (networks, wide, long, first_fit, pairs)}
+    options = parse_options(__doc__, list(sections))
+    for name in options.only:
+        sections[name](options)

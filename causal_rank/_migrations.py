@@ -1,16 +1,21 @@
 """Bring the state of estimators that an earlier version stored up to date."""
 
+import sys
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ._cleaning.cleaning import STEPS
+from ._links import by_linear_model
 from ._regression import terms as t
 from ._regression.linear import System
 from ._regression.model import Model, Setting
 from ._regression.search import DETRENDED
 from ._typing import Ints
+
+# Stored estimators name the modules that defined their parts.
+sys.modules["causal_rank._inquiry.by_regression"] = by_linear_model
 
 # Version 0.2.0 numbered its features from 1: each series in turn, in these shapes.
 _SHAPES = t.STRAIGHT, t.INNOVATION, t.SQUARE, t.DIP, t.WAVE, t.SHOCK, *range(t.HINGE, t.FOLD)

@@ -9,7 +9,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from statsmodels.datasets import macrodata
 
-from causal_rank import ForecastPTEEstimator, NetworkCausalityDetector, PTEEstimator
+from causal_rank import (
+    ForecastPTEEstimator,
+    NetworkCausalityDetector,
+    NetworkForecaster,
+    PTEEstimator,
+)
 from causal_rank.datasets import add_drift, make_coupled_henon
 
 FORECAST = ForecastPTEEstimator()
@@ -108,7 +113,7 @@ def test_a_plain_break_seldom_stands_in_for_a_slight_one():
     def shifted(seed):
         return linked(seed, 1000) + np.outer(np.arange(1000) >= 400, [0, 1.5, 6])
 
-    assert sum(links(detect(shifted(seed), FORECAST)) != {(0, 1)} for seed in range(20)) <= 6
+    assert sum(links(detect(shifted(seed), FORECAST)) != {(0, 1)} for seed in range(20)) <= 3
 
 
 def test_consumption_leads_output_and_investment():
@@ -164,6 +169,59 @@ def test_the_zero_point_and_a_scaler_do_not_matter(X):
         assert (
             other.cleaning_.log.tolist() == plain.cleaning_.log.tolist() == [X.min() > 0] * len(X.T)
         )
+
+
+def uptimes(seed):
+    rng = np.random.default_rng(seed)
+    return 100.0 - rng.poisson(0.03, (1000, 4)) * rng.integers(1, 5, (1000, 4))
+
+
+def counts(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.poisson(3, (800, 3)) + 12 * (rng.random((800, 3)) < 0.01)
+    X[1:, 1] += rng.binomial(X[:-1, 0], 0.2)
+    return X
+
+
+TURNABLE = {
+    "flags": lambda seed: 1.0 * (np.random.default_rng(seed).random((1000, 4)) < 0.98),
+    "uptimes": uptimes,
+    "counts": counts,
+    "skewed": lambda seed: np.exp(linked(seed, 600)),
+    "breaks": breaks,
+}
+
+
+@pytest.mark.parametrize("make", TURNABLE.values(), ids=TURNABLE)
+@pytest.mark.parametrize("change", [lambda x: 1 - x, lambda x: 0.1 * x], ids=["turned", "tenth"])
+def test_neither_the_sign_nor_the_unit_of_a_series_matters(make, change):
+    for X in map(make, range(4)):
+        plain = detect(X, FORECAST, contemporaneous=True)
+        for changed in change(X), np.c_[change(X[:, :1]), X[:, 1:]]:
+            other = detect(changed, FORECAST, contemporaneous=True)
+            pd.testing.assert_frame_equal(other.cleaning_, plain.cleaning_)
+            np.testing.assert_allclose(np.log(other.pvalue_), np.log(plain.pvalue_), 1e-4, 1e-6)
+
+
+@pytest.mark.parametrize("kind", ["flags", "uptimes"])
+@pytest.mark.parametrize("estimator", [FORECAST, None], ids=repr)
+def test_series_that_rest_at_their_top_are_rarely_linked(kind, estimator):
+    assert sum(bool(links(detect(TURNABLE[kind](seed), estimator))) for seed in range(50)) <= 4
+
+
+def test_a_series_that_is_skewed_to_the_left_is_predicted_as_its_mirror_image():
+    X = np.exp(linked(0, 600))
+    upright, turned = (NetworkForecaster().fit(Y).predict(Y) for Y in (X, -X))
+    np.testing.assert_allclose(-turned, upright, rtol=1e-6)
+
+
+def test_dropped_gaps_are_left_out_of_the_rows_that_a_source_is_tested_on():
+    X = linked(0, 1000, weight=1.0)
+    X[:450, 0] = X[550:, 0] = X[::10, 2] = np.nan
+    detector = detect(X, ForecastPTEEstimator(missing="drop"))
+    assert links(detector) == {(0, 1)}
+    assert 80 <= detector.n_samples_used_[0, 1] <= 100
+    assert (detector.n_samples_used_ <= np.isfinite(X).sum(axis=0)[:, None]).all()
 
 
 def test_conditions_are_those_that_the_test_used():

@@ -11,7 +11,7 @@ from scipy import signal
 from simulate import detect, driven, links, noise, rate
 from statsmodels.datasets import macrodata
 
-from causal_rank import PSTEEstimator, PTEEstimator, PTERVEstimator
+from causal_rank import ForecastPTEEstimator, PSTEEstimator, PTEEstimator, PTERVEstimator
 from causal_rank._checks.diagnostics import diagnose
 from causal_rank._checks.filled_links import find_filled
 from causal_rank._checks.screening import is_freely_varying
@@ -72,6 +72,22 @@ def test_filled_gaps_are_found(make, gaps, fill, cause):
     (message,) = suspicions(fill(pd.DataFrame(make(0)).mask(gaps)))
     assert re.search(cause, message)
     assert ("columns 0, 1:" if gaps[:, 0].any() else "column 1:") in message
+
+
+@pytest.mark.parametrize("how", ["forward", "mean", "line", "spline", "forward, as steps"])
+@pytest.mark.parametrize("estimator", [ForecastPTEEstimator, PTERVEstimator])
+def test_a_fit_names_the_fill_that_makes_its_link(estimator, how):
+    """The series share their noise and their dynamics, so any link is the fill's."""
+    (fill, cause), outcomes = FILLS[how], []
+    for make in SIGNALS.values():
+        X = pd.DataFrame(make(0), dtype=float)
+        X[1] = (3 * X[0] + X[1]).mask(np.isin(ROWS % 31, [20, 21, 22, 25, 26, 27]))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = links(detect(fill(X).dropna(), estimator(), alpha=0.001))
+        said = " ".join(str(each.message) for each in caught)
+        outcomes += [bool(re.search(cause, said)) and "filled gaps" in said] * bool(found)
+    assert outcomes
+    assert all(outcomes)
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,13 @@ def test_curves_work_inside_a_step(shape):
     assert sum(arrows(fit) == {(0, 1)} for fit in fits) >= 7
 
 
+@pytest.mark.parametrize("max_lag", range(1, 9))
+@pytest.mark.parametrize("model", ["auto", "linear"])
+def test_arrows_work_with_any_max_lag(max_lag, model):
+    estimator = ForecastPTEEstimator(max_lag=max_lag, model=model)
+    assert arrows(detect(same_step_chain(0), estimator, contemporaneous=True)) == {(0, 1)}
+
+
 def test_tails_decide_what_gaussian_noise_leaves_open():
     def fit(draw):
         X = draw((1500, 2))

@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._data.recording import Recording, zscore
+from .._cleaning.series import innovations, known, standardise
+from .._data.recording import Recording
 from .._typing import Bools, Floats
 from .doubt import Doubt
 from .excerpts import excerpt
@@ -74,23 +75,17 @@ def _neighbourhoods(
 
     @cache
     def read() -> Floats:
-        return np.array([_innovations(series) for series in excerpt(recording, columns).series])
+        series = standardise(excerpt(recording, columns).series)
+        return known(innovations(series, np.arange(series.shape[1]), order=1))
 
     def around(column: int) -> Bools:
-        innovations = read()
-        own = np.pad(innovations[list(columns).index(column)], _REACH)
-        shifted = sliding_window_view(own, innovations.shape[1]).T.copy()
-        is_clear = (innovations @ shifted) ** 2 > _CLEAR**2 * (innovations**2 @ shifted**2)
+        surprises = read()
+        own = np.pad(surprises[list(columns).index(column)], _REACH)
+        shifted = sliding_window_view(own, surprises.shape[1]).T.copy()
+        is_clear = (surprises @ shifted) ** 2 > _CLEAR**2 * (surprises**2 @ shifted**2)
         related = links[column] | links[:, column]
         related[list(columns)] |= is_clear.any(axis=1)
         related[column] = False
         return np.outer(related, related)
 
     return around
-
-
-def _innovations(series: Floats) -> Floats:
-    """What the row before does not explain, and 0 in gaps."""
-    scores = zscore(series)
-    autocorrelation = 1 - np.nansum(np.diff(scores) ** 2) / max(2 * np.nansum(scores**2), 1)
-    return np.nan_to_num(scores[1:] - autocorrelation * scores[:-1])

@@ -125,21 +125,27 @@ def waves(frequencies: Floats, n_times: int, first: int = 0) -> Floats:
     return np.vstack([np.cos(angles), np.sin(angles)])
 
 
+def fit_waves(series: Floats, frequencies: Floats) -> Floats:
+    """Each series' weights of the `waves`, beside a level and a line."""
+    n, has_gaps = series.shape[1], np.isnan(series).any(axis=1)
+    design = np.vstack([waves(frequencies, n), np.ones(n), np.linspace(-1, 1, n)])
+    # Nearly taking differences keeps drift from leaking into the estimates.
+    steps, regressors = (x - 0.9 * np.roll(x, 1, axis=1) for x in (series, design))
+    steps[:, 0], regressors[:, 0] = 0.45 * series[:, 0], 0.45 * design[:, 0]
+    weights = np.empty((len(series), len(design)))
+    for rows in (np.flatnonzero(~has_gaps), *np.flatnonzero(has_gaps)[:, None]):
+        seen = regressors * ~np.isnan(steps[rows]).any(axis=0)
+        inverse = np.linalg.pinv(seen @ seen.T, 1e-10, hermitian=True)
+        weights[rows] = known(steps[rows]) @ seen.T @ inverse
+    return weights[:, :-2]
+
+
 def remove_cycles(series: Floats, parts: Sequence[slice], frequencies: Floats) -> Floats:
     """Subtract sinusoids, with their own size and phase in each trial."""
     rest = series.copy()
     for part in parts if len(frequencies) else ():
         values = rest[:, part]
-        n = values.shape[1]
-        design = np.vstack([waves(frequencies, n), np.ones(n), np.linspace(-1, 1, n)])
-        # Nearly taking differences keeps drift from leaking into the estimates.
-        steps, regressors = (x - 0.9 * np.roll(x, 1, axis=1) for x in (values, design))
-        steps[:, 0], regressors[:, 0] = 0.45 * values[:, 0], 0.45 * design[:, 0]
-        has_gaps = np.isnan(values).any(axis=1)
-        for rows in (np.flatnonzero(~has_gaps), *np.flatnonzero(has_gaps)[:, None]):
-            seen = regressors * ~np.isnan(steps[rows]).any(axis=0)
-            inverse = np.linalg.pinv(seen @ seen.T, 1e-10, hermitian=True)
-            values[rows] -= (known(steps[rows]) @ seen.T @ inverse)[:, :-2] @ design[:-2]
+        values -= fit_waves(values, frequencies) @ waves(frequencies, values.shape[1])
     return rest
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.recording import magnitude
 from .._typing import Floats, Ints
 
 LEVEL = 0.01  # the chance that a step of the cleaning acts on data that do not need it
@@ -87,9 +88,7 @@ def mean_known(values: Floats) -> Floats:
 
 def location_and_scale(series: Floats) -> tuple[Floats, Floats]:
     """Each series' mean and SD, as columns. A constant series has an infinite SD."""
-    # A power of two rounds nothing, and keeps the squares from overflowing.
-    largest = np.fmax.reduce(np.abs(series), axis=-1, keepdims=True)
-    unit = np.ldexp(0.5, np.frexp(largest)[1])
+    unit = magnitude(series)
     scaled = series / unit
     mean = mean_known(scaled)[..., None]
     scaled -= mean

@@ -129,12 +129,3 @@ def _describe_slower_series(recording: Recording, columns: Iterable[int]) -> str
 def magnitude(series: Floats) -> Floats:
     """A power of two near each series' size: a divisor that rounds nothing and stops overflow."""
     return np.ldexp(0.5, np.frexp(np.fmax.reduce(np.abs(series), axis=-1, keepdims=True))[1])
-
-
-def zscore(series: Floats) -> Floats:
-    """Scale one series to mean 0 and SD 1. Gaps stay, and a constant series becomes 0."""
-    scaled = series / magnitude(series)
-    present = scaled[~np.isnan(scaled)]
-    if len(present) == 0 or present.min() == present.max():
-        return scaled * 0.0
-    return (scaled - present.mean()) / present.std()

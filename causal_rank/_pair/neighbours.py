@@ -5,7 +5,7 @@ from zlib import crc32
 
 import numpy as np
 
-from .._data.recording import zscore
+from .._cleaning.series import standardise
 from .._measures.base import Measure, Vectors
 from .._measures.ksg import KSGMeasure
 from .._parameters import check_integer, count_workers
@@ -106,4 +106,4 @@ class PTEEstimator(BaseTransferEntropy):
         # The series' own rises give that seed, so that the order of the columns does not matter.
         seed = crc32(np.packbits(series[1:] > series[:-1]).tobytes())
         jitter = np.random.default_rng([0x717E5, seed]).standard_normal(len(series))
-        return zscore(series) + _JITTER * jitter
+        return standardise(series) + _JITTER * jitter

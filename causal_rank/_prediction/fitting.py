@@ -1,6 +1,6 @@
 """From a fitted detector to the equations that predict, and to those that respond."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from .._links.base import Examiner
 from .._links.by_linear_model import ByLinearModel
 from .._regression.basis import fill_gaps
 from .._regression.terms import LEAD, Lags
-from .._typing import Floats
+from .._typing import Bools, Floats
 from .equations import Equations, Past, fit_equations
 from .predictor import Predictor, fit_predictor
 from .response import Responder
@@ -54,11 +54,6 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responde
     )
     responder = Responder(scales, equations, _record(series, scales, recording, equations))
 
-    # The present is unknown to a prediction, so a driver in the same step brings its own drivers.
-    reach = links.copy()
-    while (more := (reach.astype(np.float32) @ at_once > 0) & ~reach).any():
-        reach |= more
-    lagged = [{int(s): 1 for s in np.flatnonzero(reach[:, t]) if s != t} for t in range(k)]
     is_one = recording.trial[-1] == 0
     has_cycles = is_one and not len(with_logs.rhythms)
     shifts = np.isin(
@@ -67,7 +62,7 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responde
     fit = partial(
         fit_predictor,
         frequencies=with_logs.frequencies[: None if has_cycles else 0],
-        drivers=lagged,
+        drivers=_lagged_drivers(links, at_once),
         lags=lags,
         is_linear=is_linear,
     )
@@ -76,8 +71,25 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responde
         "may_drift": (~np.isnan(trend) | shifts | (not is_one)) & (not is_linear),
         "scales": scales,
     }
-    # What suits a test need not suit a prediction, which cannot wait to see if a spike passes.
-    # Rows that the fit has not seen decide, since curves can learn any spike by heart.
+    return fit(recording, **_prune_cleaning(fit, recording, cleaning)), responder
+
+
+def _lagged_drivers(links: Bools, at_once: Bools) -> list[dict[int, int]]:
+    """The present is unknown to a prediction, so a driver in the same step brings its own."""
+    reach = links.copy()
+    while (more := (reach.astype(np.float32) @ at_once > 0) & ~reach).any():
+        reach |= more
+    return [{int(s): 1 for s in np.flatnonzero(into) if s != t} for t, into in enumerate(reach.T)]
+
+
+def _prune_cleaning(
+    fit: Callable[..., Predictor], recording: Recording, cleaning: dict[str, Any]
+) -> dict[str, Any]:
+    """What suits a test need not suit a prediction, which cannot wait to see if a spike passes.
+
+    Rows that the fit has not seen decide, since curves can learn any spike by heart.
+    """
+    k, scales = len(recording.names), cleaning["scales"]
     is_held_out = np.arange(len(recording.trial)) >= 0.75 * len(recording.trial)
     earlier = replace(recording, series=np.where(is_held_out, np.nan, recording.series))
 
@@ -89,14 +101,14 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responde
     for step, touched, plain in [
         ("has_spikes", cleaning["has_spikes"], nothing),
         ("may_drift", cleaning["may_drift"], nothing),
-        ("scales", logged, Scales.of(recording.series, np.full(k, np.nan))),
+        ("scales", scales.growth != 0, Scales.of(recording.series, np.full(k, np.nan))),
     ]:
         if touched.any():
             simpler = {**cleaning, step: plain}
             least, other = errors(cleaning) if least is None else least, errors(simpler)
             if (other / least)[touched].mean() < _CLEARLY_BETTER:
                 cleaning, least = simpler, other
-    return fit(recording, **cleaning), responder
+    return cleaning
 
 
 def _record(series: Floats, scales: Scales, recording: Recording, equations: Equations) -> Past:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cleaning.cycles import remove_cycles, waves
+from .._cleaning.cycles import fit_waves, waves
 from .._cleaning.series import autocorrelation, known, mean_known
 from .._typing import Floats, Ints
 
@@ -23,12 +23,8 @@ class Seasons(NamedTuple):
 
     @classmethod
     def of(cls, series: Floats, frequencies: Floats) -> "Seasons":
-        n = series.shape[1]
-        rest, design = remove_cycles(series, [slice(0, n)], frequencies), waves(frequencies, n)
-        weights = np.zeros((len(series), len(design)))
-        for s, cycles in enumerate(series - rest) if len(design) else ():
-            seen = ~np.isnan(cycles)
-            weights[s] = np.linalg.lstsq(design[:, seen].T, cycles[seen], rcond=1e-8)[0]
+        n, weights = series.shape[1], fit_waves(series, frequencies)
+        rest = series - weights @ waves(frequencies, n)
         rho = float(autocorrelation(rest, np.arange(n)).mean())
         spread = np.sqrt(mean_known(_whiten(rest, rho) ** 2))[:, None] + 1e-6
         return cls(frequencies, weights, spread, rho, n)

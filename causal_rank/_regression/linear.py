@@ -10,6 +10,7 @@ from scipy.special import fdtrc
 from .._cleaning.series import location_and_scale, standardise
 from .._data.recording import Recording
 from .._typing import Floats, Ints
+from .evidence import SMALLEST_PVALUE
 
 _BLOCK = 2**22  # values of the design held at once
 _RIDGE = 1e-9  # of an SD: a series that the others determine then simply adds nothing
@@ -103,7 +104,7 @@ def fit_autoregression(
     for part in _blocks(rows, size):
         residuals[:, part] = series[:k, part] - weights.T @ _design(series, regressors, part)
     return Autoregression(
-        pvalue=np.maximum(fdtrc(rank, dof, ratio * dof / rank), np.finfo(float).tiny),
+        pvalue=np.maximum(fdtrc(rank, dof, ratio * dof / rank), SMALLEST_PVALUE),
         statistic=statistic,
         effect=statistic - rank / (2 * dof + rank - 2 + 1e-9),
         lag=lag,

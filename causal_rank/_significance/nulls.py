@@ -10,12 +10,12 @@ from .._measures.base import Sources
 from .._measures.link import Link
 from .._measures.order import midranks, without_means
 from .._measures.ranks import RankMeasure
+from .._regression.evidence import SMALLEST_PVALUE
 from .._typing import Floats
 from .custom import MakeSurrogate, custom_surrogates
 from .pvalues import (
     QUANTILES,
     ROUNDING,
-    SMALLEST_PVALUE,
     Outcome,
     Precision,
     no_link,

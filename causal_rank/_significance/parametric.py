@@ -7,8 +7,9 @@ from scipy import stats
 
 from .._measures.link import Link
 from .._measures.ranks import RankMeasure
+from .._regression.evidence import SMALLEST_PVALUE
 from .nulls import Case
-from .pvalues import QUANTILES, ROUNDING, SMALLEST_PVALUE, Outcome, no_link
+from .pvalues import QUANTILES, ROUNDING, Outcome, no_link
 
 PARAMETRIC_TESTS = ("gaussian", "gamma1", "gamma2", "gamma_centered")
 

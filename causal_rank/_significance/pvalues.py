@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc, ndtri, stdtr
 
+from .._regression.evidence import SMALLEST_PVALUE
 from .._typing import Floats
 from .._warnings import warn
 from .shuffling import Surrogates
 
 Formula = Callable[[int, int], float]
 
-SMALLEST_PVALUE = float(np.finfo(float).tiny)
 ROUNDING = 1e-11  # in nats: above rounding error, below any real difference
 QUANTILES = (np.arange(999) + 0.5) / 999  # at which a null in closed form is shown
 _FIRST_BATCH = 16

@@ -16,13 +16,14 @@ from .._measures.order import midranks
 from .._measures.patterns import quantile_bins
 from .._measures.ranks import RankMeasure
 from .._measures.study import Context
+from .._regression.evidence import SMALLEST_PVALUE
 from .._regression.forecast import Forecast
 from .._regression.leakage import discount, leakage
 from .._regression.regression import Regression
 from .._regression.sizes import size_evidence
 from .._regression.terms import STRAIGHT, involves
 from .._typing import Floats
-from .pvalues import SMALLEST_PVALUE, Precision
+from .pvalues import Precision
 
 # Shares of the level: for the forecast, the size of its residuals, and the measure on them.
 _SHARES = np.array([[0.7], [0.15], [0.15]])
