@@ -1,18 +1,19 @@
 """Warnings that point at the user's own line."""
 
+import contextlib
 import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 
 import joblib
 import sklearn
 
 # A pipeline or a search stands between the user and the package, and is as little at fault.
-_LIBRARIES = tuple(
-    os.path.dirname(file) + os.sep for file in (__file__, sklearn.__file__, joblib.__file__)
+_LIBRARIES = (
+    *(os.path.dirname(file) + os.sep for file in (__file__, sklearn.__file__, joblib.__file__)),
+    contextlib.__file__,
 )
 
 Notes = dict[tuple[str, int], str]  # a message of each kind, by the module and line that gave it
@@ -46,7 +47,7 @@ def warn(message: str) -> None:
     warnings.warn(message, CausalRankWarning, stacklevel=level)
 
 
-@contextmanager
+@contextlib.contextmanager
 def collect_warnings() -> Iterator[Notes]:
     """Keep what `warn` is given on this thread. `warnings.catch_warnings` would touch them all."""
     notes: Notes = {}

@@ -124,15 +124,19 @@ def test_predictions_and_responses(name):
         np.testing.assert_allclose(given[method], expected, atol=0.01 * np.nanstd(expected))
 
 
+POSSIBLE = np.eye(4, k=1, dtype=bool)[:, [0, 1, 2, 2]]  # a -> b -> c, and where tied, b -> d
+
+
 @fitted_or_not
 @each_estimator
 def test_refit(stage, name):
-    """The values and the links stay. P-values and the choice of conditions are free to improve."""
+    """The values and the true links stay, and no link is added. A false one may go."""
     before, refitted = innermost(load("fitted", name)), load(stage, name).fit(X)
     after = innermost(refitted)
     assert {key for key in vars(before) if key[0] != "_"} <= set(dir(after))
     if hasattr(before, "adjacency_matrix_"):
-        assert after.adjacency_matrix_.tolist() == before.adjacency_matrix_.tolist()
+        is_new = after.adjacency_matrix_ != before.adjacency_matrix_
+        assert not (is_new & ~(before.adjacency_matrix_ & ~POSSIBLE)).any()
         assert list(after.edges_)[: before.edges_.shape[1]] == list(before.edges_)
     else:
         assert_gives_what_it_gave(refitted, name)

@@ -26,8 +26,9 @@ def find_breaks(series: Floats) -> list[list[int]]:
     size /= 1.5 * _median(size[:, ::every]) + 1e-9
     for i in (size.max(axis=1) > _SHIFT).nonzero()[0]:
         # In a spell of large steps, means differ more by chance.
-        energy = np.cumsum(np.diff(series[i], prepend=series[i, 0]) ** 2)[None]
-        unrest = energy[:, 2 * width :] - energy[:, : -2 * width]
+        squares = np.diff(series[i], prepend=series[i, 0])[None] ** 2
+        energy, own = squares.cumsum(axis=1), squares[:, width + 1 : n - width + 1]
+        unrest = energy[:, 2 * width :] - energy[:, : -2 * width] - own
         unrest = (unrest / (_median(unrest[:, ::every]) + 1e-9)).clip(1)[0]
         is_plain = size[i] ** 2 > _SHIFT**2 * unrest
         # Rounded, so that among the ties of counts the first wins in any units.

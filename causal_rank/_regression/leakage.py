@@ -11,9 +11,11 @@ from .._cleaning.series import ORDER, autocorrelation, excerpt, standardise
 from .._typing import Bools
 from .basis import Basis
 from .model import Model
+from .pool import Pool
 from .regression import Regression
 from .search import DETRENDED
-from .terms import INNOVATION, SQUARE, STRAIGHT
+from .selection import select
+from .terms import INNOVATION, SQUARE, STRAIGHT, term
 
 # The most that leaks, in nats for each share of variance that the link explains.
 _DETRENDING_LEAK = 1.5  # times the trend's cutoff; simulated one-way links lend 1.0 to 1.3
@@ -69,4 +71,12 @@ def _share(basis: Basis, source: int, target: int) -> float:
     chi2 = basis.scores(surprises, range(SQUARE + 1), [source], lags)[0, :, 0] ** 2
     chi2[chi2 < _RELATED**2] = 0
     # The innovations at different lags are uncorrelated, so their shares add up.
-    return min(max(chi2.max(), chi2[INNOVATION].sum() + chi2[SQUARE].max()) / len(basis.steps), 1.0)
+    by_shapes = max(chi2.max(), chi2[INNOVATION].sum() + chi2[SQUARE].max()) / len(basis.steps)
+    # A narrow band spreads a link so thinly over them that only a regression sees it.
+    near = range(1, basis.lags.near + 1)
+    own, other = ([term(series, STRAIGHT, lag) for lag in near] for series in (target, source))
+    pool = Pool(basis, target, basis.settled, own)
+    before = pool.fit_forced()
+    pool.add(other)
+    after = select(pool.gram, pool.prices(1, strictness=_RELATED), before.chosen)
+    return min(max(by_shapes, 1 - after.squares / before.squares), 1.0)

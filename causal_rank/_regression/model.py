@@ -10,7 +10,7 @@ from .basis import Basis
 from .evidence import by_chance
 from .pool import TERM_COST, Pool
 from .proposals import propose_breaks
-from .search import clock_terms
+from .search import clock_terms, own_shifts
 from .selection import Prices, select
 from .terms import BREAK, CLOCK, STRAIGHT, Lags, involves, term
 
@@ -65,9 +65,11 @@ def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
     terms = t.listed(model.terms)
     in_step = any(one == CLOCK and shape > 1 and not lag for one, shape, lag, *_ in terms)
     clock = clock_terms(basis, model.target, "trend" in model.setting.cleaning, in_step)
+    may_break = basis.is_one_trial and BREAK in model.terms[:, 0]
+    clock += own_shifts(basis, source) * may_break
     pool = Pool(basis, model.target, rows, clock + [one for one in terms if one[0] >= 0])
     whole = pool.fit_forced()
-    for _ in range(3 * (basis.is_one_trial and BREAK in model.terms[:, 0])):
+    for _ in range(3 * may_break):
         start = np.concatenate([whole.chosen, propose_breaks(pool, whole, pool.residuals(whole))])
         whole = select(pool.gram, pool.prices(1), start)
     given = whole.chosen[~involves(pool.terms[whole.chosen], source)]

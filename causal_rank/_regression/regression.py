@@ -16,7 +16,7 @@ from .model import Model, Setting
 from .pool import TERM_COST
 from .random_effects import allow_for_drift, have_effects, variance_ratio
 from .search import DETRENDED, ROUNDS, Doubt, Rules, Search
-from .terms import FEWEST_ROWS, LEAD, listed
+from .terms import FEWEST_ROWS, INNOVATION, LEAD, STRAIGHT, listed, term
 
 _DRAFT = 2  # rounds of a search, after which rival cleanings are judged
 _PLAIN = 2 * TERM_COST  # a chi-square by which drift is either shown or ruled out
@@ -144,7 +144,12 @@ class Regression:
         steps = search.rules.cleaning
         steps = tuple(one for one in steps if one != step) if step in steps else (*steps, step)
         rules = search.rules._replace(cleaning=steps)
-        rival = Search(self.view(steps).basis, search.pool.target, rules, search.terms)
+        # Innovations shed drift, which may be all that they were chosen for.
+        start = [
+            term(series, STRAIGHT if shape == INNOVATION and step == DETRENDED else shape, *rest)
+            for series, shape, *rest in search.terms
+        ]
+        rival = Search(self.view(steps).basis, search.pool.target, rules, start)
         rival.doubt = search.doubt
         return rival
 

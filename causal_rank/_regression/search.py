@@ -126,14 +126,8 @@ class Search:
         return search
 
     def shifts_of(self, source: int) -> list[Term]:
-        """A source's own breaks, which are no evidence: a slight one of the target may share them.
-
-        A source that has little else but its steps keeps them.
-        """
-        basis = self.pool.basis
-        is_steps = basis.is_count[source] or basis.autocorrelation[source] > 1 - _SLIGHT
-        steps = basis.breaks[source] if self._may_break and not is_steps else []
-        return [term(BREAK, 0, step) for step in steps]
+        """The breaks that a test of ``source`` allows for."""
+        return own_shifts(self.pool.basis, source) if self._may_break else []
 
     @property
     def terms(self) -> list[Term]:
@@ -198,6 +192,15 @@ def clock_terms(basis: Basis, target: int, line: bool, in_step: bool = False) ->
     factors = range(2 + basis.n_rhythms, len(basis.clock))
     terms += [term(CLOCK, f, 0) for f in factors[: len(factors) // 2 * in_step]]
     return terms + [term(CLOCK, f, lag + 1) for f in factors for lag in range(basis.lags.near)]
+
+
+def own_shifts(basis: Basis, source: int) -> list[Term]:
+    """A source's own breaks, which are no evidence: a slight one of the target may share them.
+
+    A source that has little else but its steps keeps them.
+    """
+    is_steps = basis.is_count[source] or basis.autocorrelation[source] > 1 - _SLIGHT
+    return [] if is_steps else [term(BREAK, 0, step) for step in basis.breaks[source]]
 
 
 def _restlessness(residuals: Floats, rows: Bools) -> float:
