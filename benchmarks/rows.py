@@ -9,7 +9,8 @@ import outside
 import peers
 import scores
 from scores import ours
-from systems import networks, structure
+from systems import blurred, networks, structure
+from systems.in_step import IN_STEP
 from systems.recordings import RECORDINGS
 from systems.tidy import TIDY
 from systems.unlinked import UNLINKED, remember
@@ -114,6 +115,9 @@ def of_networks():
     yield from cross(
         "same-step", scores.recovery, systems, MAIN[:1], ["PCMCI+", "VARLiNGAM"], 10, 20, methods
     )
+    systems, others = blurred.BLURRED | blurred.FRESH, ["VAR", "VARLiNGAM"]
+    yield from cross("blurred", scores.recovery, systems, MAIN[:1], others, 3, 20)
+    yield from cross("arrows", scores.any_false_link, IN_STEP, MAIN[:1], ["VARLiNGAM"], 10, 60)
     quick, full = ["Main call", "Forecast"], ["Forecast, no factors"]
     yield from cross("hidden", scores.recovery, structure.HIDDEN, quick, full, 5, 20)
     confounded = networks.CONFOUNDED | {n: networks.NETWORKS[n] for n in ("linear 500", "baccala")}

@@ -129,7 +129,7 @@ def tabulate(results, options):
         for row, cells in table.items():
             figures = (cells.get(column, {}).items() for column in columns)
             lines.append([row, *("; ".join(show(*one) for one in each) for each in figures)])
-        if name in ("suite", "standard", "unseen", "same-step"):
+        if name in ("suite", "standard", "unseen", "same-step", "blurred"):
             whole = [cells for cells in table.values() if len(cells) == len(columns)]
             means = (np.mean([np.nanmean(cells[c]["F1"]) for cells in whole]) for c in columns)
             lines.append([f"**mean F1 of {len(whole)}**", *(f"**{mean:.2f}**" for mean in means)])

@@ -13,12 +13,12 @@ from .._cleaning.cleaning import STEPS
 from .._data.recording import Recording
 from .._lazy import cached_property
 from .._regression.factors import allow_for_factors
-from .._regression.forecast import Forecast
+from .._regression.forecast import Forecast, Rivals
 from .._regression.model import Model, Setting, needed_lags, refit
 from .._regression.regression import Regression
 from .._regression.summary import describe_cleaning, sign_and_slope
 from .._regression.terms import FEWEST_ROWS, Lags
-from .._typing import Floats
+from .._typing import Bools, Floats
 from .._warnings import warn
 
 
@@ -61,6 +61,7 @@ class Findings:
     forecast_lag: np.ndarray
     residuals: Floats = field(default_factory=lambda: np.empty(0))
     model: Model | None = None
+    rivals: Sequence[Rivals] = ()
     support: float = np.inf  # the least of any test
     # The model with each source that may turn out to be a link.
     models: dict[int, Any] = field(default_factory=dict)
@@ -91,6 +92,15 @@ class StoredLink(NamedTuple):
     conditions: Mapping[int, int] = {}  # the delay of each series, by position
 
 
+class InStep(NamedTuple):
+    """What is known of the links inside a step."""
+
+    parents: dict[int, tuple[int, ...]]  # the sources that act in a target's step
+    tied: Bools  # the pairs that share a step
+    is_blurred: Bools  # for each series, whether it is blurred into another
+    echoes: Bools  # the blurred pairs that plainly run the other way
+
+
 class Examiner(ABC):
     """A recording, with all that one estimator needs to examine any link in it.
 
@@ -104,9 +114,9 @@ class Examiner(ABC):
 
     def __init__(self, recording: Recording, lags: Lags, cleaning: tuple[str, ...] = STEPS) -> None:
         self.recording, self._lags, self._cleaning = recording, lags, cleaning
-        self.parents: dict[int, tuple[int, ...]] = {}  # the sources that act in a target's step
-        self.tied = np.zeros((len(recording.names),) * 2, dtype=bool)  # pairs that share a step
-        self.loadings = np.empty((len(recording.names), 0))
+        k = len(recording.names)
+        self.in_step = InStep({}, none := np.zeros((k, k), dtype=bool), none[0], none)
+        self.loadings = np.empty((k, 0))
         self._scorers: dict[Setting, Regression] = {}
 
     def diagnose(self, columns: Sequence[int]) -> dict[int, str]:
@@ -127,7 +137,7 @@ class Examiner(ABC):
         """Settle, and carry on from what ``first`` has found on nearly the same rows."""
         starts = {target: each.model for target, each in found.items() if each.model}
         self.regression = replace(first.regression, recording=self.recording, starts=starts)
-        self.parents, self.tied, self.loadings = first.parents, first.tied, first.loadings
+        self.in_step, self.loadings = first.in_step, first.loadings
         self.settle(replace(policy, n_factors=0))
         return self
 
@@ -208,7 +218,7 @@ class Examiner(ABC):
     def _forecast(
         self, target: int, sources: Sequence[int], regression: Regression | None = None
     ) -> Forecast:
-        policy, parents = self.policy, self.parents.get(target, ())
+        policy, parents = self.policy, self.in_step.parents.get(target, ())
         regression = regression or self.regression
         level = 1.0 if self._tests_each_pair else policy.level
         return regression.forecast(target, sources, policy.most, parents, level)

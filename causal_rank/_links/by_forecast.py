@@ -24,7 +24,10 @@ class ByForecast(Examiner):
             raise TooFewRows.of(recording, n_rows, _FEWEST_TO_FIT, lags.far + 1, "max_lag")
 
     def examine(self, target: int, sources: Sequence[int]) -> Findings:
-        found, parents = Findings.empty(len(self.recording.names)), self.parents.get(target, ())
+        found, parents = (
+            Findings.empty(len(self.recording.names)),
+            self.in_step.parents.get(target, ()),
+        )
         forecast = self._forecast(target, sources)
         if self.policy.conditioning == "none":
             for source in sources:
@@ -34,6 +37,7 @@ class ByForecast(Examiner):
         found.forecast_pvalue, found.forecast_effect = found.pvalue, found.effect
         found.forecast_lag = found.delay + 1
         found.residuals, found.model = forecast.residuals, forecast.model
+        found.rivals = forecast.rivals
         return found
 
     def local_values(self, link: StoredLink) -> Floats:
@@ -65,6 +69,6 @@ class ByForecast(Examiner):
             if len(sources) == 1 or found.pvalue[source] <= policy.level:
                 found.models[source] = model = forecast.tested[source]
                 # Series that meet inside a step are sampled too slowly, which blurs as noise does.
-                is_blurred = self.tied[source, forecast.target]
+                is_blurred = self.in_step.tied[source, forecast.target]
                 leaked = leakage(self.regression, model, source, with_sensor_noise=is_blurred)
                 found.pvalue[source] = discount(found.pvalue[source], found.effect[source], leaked)

@@ -133,7 +133,7 @@ class ByLinearModel(Examiner):
         return True
 
     def _system(self, columns: Sequence[int], target: int) -> System:
-        first = dict.fromkeys(self.parents.get(target, ()), 0)
+        first = dict.fromkeys(self.in_step.parents.get(target, ()), 0)
         first |= dict.fromkeys(self.policy.exogenous, -LEAD)
         first_lags = tuple(sorted(item for item in first.items() if item[0] in columns))
         return System(tuple(columns), self.order, first_lags, self.n_factors)
@@ -166,7 +166,7 @@ class ByLinearModel(Examiner):
         elif system.n_factors:  # of a link that was found elsewhere
             setting = Setting(system.columns, self._lags, (), n_factors=system.n_factors)
             factors = self.regression_for(setting).factors
-        fit = fit_autoregression(recording, system, rows, factors)
+        fit = fit_autoregression(recording, system, rows, factors.past if factors else None)
         if 2 * len(system.columns) > len(recording.names):  # many links share it
             self._whole[system, backwards] = fit
         return fit

@@ -67,6 +67,7 @@ class ByMeasure(Examiner):
         forecast = self._forecast(target, sources)
         found.forecast_effect, found.forecast_lag = forecast.effect, forecast.lag
         found.residuals, found.model = forecast.residuals, forecast.model
+        found.rivals = forecast.rivals
         screen = self._screen(forecast)
         conditioner = Conditioner(study, self.policy, self.regression, forecast)
         for conditions, context, some in conditioner.batches(sources):

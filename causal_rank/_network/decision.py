@@ -8,11 +8,13 @@ import numpy as np
 from .._checks.review import review
 from .._data.recording import Recording
 from .._links.base import Examiner, Findings, StoredLink, warn_of_little_data
+from .._regression.blur import lent_effects
+from .._regression.leakage import discount
 from .._regression.terms import FEWEST_ROWS
-from .._typing import Bools
+from .._typing import Bools, Floats
 from .._warnings import collect_warnings, warn
 from .correction import adjust
-from .missed import warn_of_missed_links
+from .missed import warn_of_missed_links, warn_of_rivals
 from .report import edge_table, factor_table
 from .reversal import as_strong_backwards, reversal_pvalues
 from .same_step import SameStep, find_parents
@@ -45,12 +47,15 @@ def find_network(
     if policy.contemporaneous:
         # Being no target or no source here does not say which way a link inside a step runs.
         ruled_out = ~pairs & np.outer(pairs.any(axis=1), pairs.any(axis=0))
-        examiner.parents, examiner.tied = find_parents(examiner, ~ruled_out)
+        examiner.in_step = find_parents(examiner, ~ruled_out)
     findings = survey(examiner, examined, verbose)
     fitted: dict[str, Any] = {f"{field}_": findings.matrix(field) for field in _MATRICES}
     pvalue, is_large = fitted["pvalue_"], fitted["effect_"] >= criteria.min_effect
     qvalue = adjust(pvalue, pairs, criteria.correction)
     passed = qvalue <= policy.alpha
+    if examiner.in_step.is_blurred.any():
+        _allow_for_blur(pvalue, findings.matrix("forecast_effect"), passed, examiner)
+        qvalue = adjust(pvalue, pairs, criteria.correction)
     _warn_of_blind_spots(examiner, findings, examined, passed, criteria)
 
     residuals = {
@@ -78,6 +83,14 @@ def find_network(
         "cleaning_": examiner.describe_cleaning(models),
         "conditioning_": policy.conditioning,
     }
+
+
+def _allow_for_blur(pvalue: Floats, effect: Floats, passed: Bools, examiner: Examiner) -> None:
+    """Test each link against the effect that stronger ones could lend it, in place of none."""
+    _, _, is_blurred, echoes = examiner.in_step
+    lent = np.where(echoes, effect.T, lent_effects(effect * passed, is_blurred))
+    for pair in map(tuple, np.argwhere((pvalue <= examiner.policy.level) & (lent > 0))):
+        pvalue[pair] = discount(pvalue[pair], effect[pair], lent[pair])
 
 
 def _review(
@@ -152,6 +165,8 @@ def _warn_of_blind_spots(
     warn_of_missed_links(
         findings, passed, names, policy.strictest, criteria.min_effect, examiner.reach
     )
+    if policy.conditioning != "none":
+        warn_of_rivals(findings, examined & ~passed, names, policy.strictest)
 
 
 def _warn_of_shared_noise(examiner: Examiner, seen: str, doubtful: Bools) -> None:

@@ -299,7 +299,7 @@ class NetworkCausalityDetector(BaseDetector):
             policy = self._policy(self.estimator_, examiner, 1)
             examiner.settle(replace(policy, n_factors=self.factors_.shape[1]))
         for target, parents in enumerate(self.contemporaneous_matrix_.T):
-            examiner.parents[target] = tuple(np.flatnonzero(parents).tolist())
+            examiner.in_step.parents[target] = tuple(np.flatnonzero(parents).tolist())
         return examiner
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -1,8 +1,8 @@
-"""Say so when the forecast plainly sees links that the chosen measure does not."""
+"""Say so when the forecast plainly sees links that the network lacks."""
 
 import numpy as np
 
-from .._data.table import Names
+from .._data.table import Names, list_columns
 from .._typing import Bools
 from .._warnings import warn
 from .survey import Survey
@@ -27,3 +27,21 @@ def warn_of_missed_links(
         f"as {names[source]!r} -> {names[target]!r}. Use "
         f"NetworkCausalityDetector(ForecastPTEEstimator()){scan * bool(len(slow))}."
     )
+
+
+def warn_of_rivals(findings: Survey, missed: Bools, names: Names, strictest: float) -> None:
+    """``missed`` marks the pairs that were tested, and did not pass."""
+    hidden = [
+        (pvalue, target, sources)
+        for target, found in findings.by_target.items()
+        for sources, pvalue in found.rivals
+        if pvalue <= strictest and missed[sources, target].all()
+    ]
+    if hidden:
+        _, target, sources = min(hidden)
+        more = f" So it is with {len(hidden) - 1} more." * (len(hidden) > 1)
+        warn(
+            f"One of the {list_columns(names, np.array(sources))} drives {names[target]!r}, but "
+            f"each can stand in for the other, so none is a link.{more} If one is a total or an "
+            "index of others, drop it. Otherwise it takes more rows to tell them apart."
+        )

@@ -54,7 +54,7 @@ def reversal_pvalues(examiner: Examiner, findings: Survey, links: Bools, tested:
         net = (ahead - ahead.T) / 2 - _LEAK * _strongest_detours(forwards * (some | untested))
         pvalues[some] = ndtr(-np.where(ahead > 0, net, np.minimum(net, ahead)))[some]
     pvalues[list(policy.exogenous)] = 0
-    for target, parents in examiner.parents.items():
+    for target, parents in examiner.in_step.parents.items():
         pvalues[list(parents), target] = 0
     return pvalues
 
@@ -64,7 +64,7 @@ def as_strong_backwards(examiner: Examiner, links: Bools) -> Bools:
     basis, doubtful = examiner.regression.view().basis, np.zeros_like(links)
     lagged, order = links.copy(), basis.lags.near
     lagged[list(examiner.policy.exogenous)] = False
-    for target, parents in examiner.parents.items():
+    for target, parents in examiner.in_step.parents.items():
         lagged[list(parents), target] = False
     for target in np.flatnonzero(lagged.any(axis=0)).tolist():
         series = [target, *np.flatnonzero(links[:, target]).tolist()]

@@ -8,8 +8,9 @@ from scipy.special import chdtrc, ndtr, ndtri
 
 from .._cleaning.series import known, standardise
 from .._data.table import Names
-from .._links.base import Examiner
+from .._links.base import Examiner, InStep
 from .._parallel import run_tasks
+from .._regression.blur import direct_blurred, find_blurred
 from .._regression.factor_analysis import (
     FEWEST_LOADERS,
     correlate,
@@ -100,12 +101,12 @@ class SameStep:
         np.fill_diagonal(self.pvalue, 1)
 
 
-def find_parents(examiner: Examiner, allowed: Bools) -> tuple[dict[int, tuple[int, ...]], Bools]:
-    """For each target, the series that plainly drive it in its own step; and all tied pairs."""
+def find_parents(examiner: Examiner, allowed: Bools) -> InStep:
+    """For each target, the series that plainly drive it in its own step."""
     policy, regression = examiner.policy, examiner.regression
     live = [c for c in policy.columns if c not in {*policy.degenerate, *policy.exogenous}]
     if len(live) < 2:
-        return {}, np.zeros_like(allowed)
+        return examiner.in_step
     fits = run_tasks(_lagged_model, examiner, live, examiner.policy.n_jobs, cancel=examiner.cancel)
     models, residuals = (dict(zip(live, each, strict=True)) for each in zip(*fits, strict=True))
 
@@ -129,8 +130,18 @@ def find_parents(examiner: Examiner, allowed: Bools) -> tuple[dict[int, tuple[in
     pairs = np.zeros_like(allowed)
     is_close = (pvalue < chdtrc(1, price)) & (np.maximum(rank, rank.T) < _MOST_PARTNERS)
     pairs[np.ix_(live, live)] = is_close
-    arrows = sorted(orient(regression, models, pairs & (allowed | allowed.T), allowed))
-    return {to: tuple(i for i, j in arrows if j == to) for _, to in arrows}, tied
+    blurred = find_blurred(basis, pairs)
+    found = orient(regression, models, pairs & ~blurred & (allowed | allowed.T), allowed)
+    arrows, one_way = (each & allowed for each in direct_blurred(basis, blurred))
+    arrows |= blurred & allowed & ~allowed.T
+    for arrow in found.drawn:
+        arrows[arrow] = True
+    is_blurred = blurred.any(axis=0)
+    is_blurred[[series for arrow in found.blurred for series in arrow]] = True
+    parents = {
+        to: tuple(np.flatnonzero(into).tolist()) for to, into in enumerate(arrows.T) if into.any()
+    }
+    return InStep(parents, tied, is_blurred, one_way.T)
 
 
 def _lagged_model(examiner: Examiner, target: int) -> tuple[Model, Floats]:

@@ -100,8 +100,7 @@ def fit_equations(
     """
     with np.errstate(over="ignore"):
         unlogged = np.where(growth[:, None] != 0, np.exp(growth[:, None] * level), level)
-    nothing = np.empty((0, series.shape[1]))
-    regressors = (clock.get(name, nothing) for name in ("rhythms", "factors"))
+    regressors = clock.get("rhythms", series[:0]), clock.get("factors")
     basis = build_basis(
         series, unlogged, recording.trial, recording.position, lags, 1, 0, *regressors
     )

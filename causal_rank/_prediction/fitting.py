@@ -44,11 +44,11 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responde
     series = pick("series") - pick("trend") * np.isfinite(trend)[:, None]
     if is_linear:  # which does not even take the trials' levels out
         series = scales.forward(recording.series)
-    first = np.where(at_once, 0, 1)
+    first = np.where(_without_loops(at_once, detector.effect_), 0, 1)
     first[list(examiner.policy.exogenous)] = -LEAD
     direct = [{int(s): int(first[s, t]) for s in np.flatnonzero(links[:, t])} for t in range(k)]
     clock = {"rhythms": with_logs.rhythms, "breaks": "breaks" in steps and not recording.trial[-1]}
-    clock |= {} if regression.factors is None else {"factors": regression.factors}
+    clock |= {"factors": regression.factors}
     equations = fit_equations(
         series, series, scales.growth, recording, direct, lags, is_linear, **clock
     )
@@ -72,6 +72,16 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responde
         "scales": scales,
     }
     return fit(recording, **_prune_cleaning(fit, recording, cleaning)), responder
+
+
+def _without_loops(arrows: Bools, effect: Floats) -> Bools:
+    """Equations are run in turn, so the weakest arrow of a loop waits for the next step."""
+    kept, reach = np.zeros_like(arrows), np.eye(len(arrows), dtype=bool)
+    for source, target in np.argwhere(arrows)[np.argsort(-effect[arrows], kind="stable")]:
+        if not reach[target, source]:
+            kept[source, target] = True
+            reach |= np.outer(reach[:, source], reach[target])
+    return kept
 
 
 def _lagged_drivers(links: Bools, at_once: Bools) -> list[dict[int, int]]:

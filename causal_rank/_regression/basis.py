@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,13 +31,23 @@ from .terms import STRAIGHT, Lags, Term
 _FLOOR, _FLOOR_WHEN_SMOOTH = 0.03, 0.15
 
 
+class Factors(NamedTuple):
+    """Regressors for hidden drivers, with time on the last axis."""
+
+    past: Floats  # each factor's shock, and then each one's level
+    # By target and factor, the shock as the other series show it, for links inside a step.
+    # With its own residual among its regressors, a target would forecast itself.
+    present: Floats
+
+
 @dataclass
 class Basis:
     """Features on a time axis that has ``pad`` empty steps around each trial, so no lag crosses."""
 
     features: Floats  # by shape, series and step
     clock: Floats  # by shape and step
-    n_rhythms: int  # the shapes of the clock after these are factors
+    n_rhythms: int  # the shapes of the clock after these are `Factors`
+    n_factors: int
     present: Bools  # by series and step; false in gaps and at spikes
     has_gaps: Bools  # for each series, whether the data have any
     settled: Bools  # whether a step lies past the own lags of its trial
@@ -163,7 +174,7 @@ def build_basis(
     n_removed: int,
     n_slow: int,
     rhythms: Floats,
-    factors: Floats,
+    factors: Factors | None,
 ) -> Basis:
     """Lay cleaned ``series`` out in all their shapes. ``data`` are the same before cleaning."""
     mean, scale = location_and_scale(series)
@@ -190,16 +201,17 @@ def build_basis(
         features[shape][:, before] = features[shape][:, starts, None]
     inside[before] = True
     _write_shapes(features, inside)
-    clock = np.zeros((2 + len(rhythms) + len(factors), n_steps))
-    clock[:, at] = np.vstack(
-        [np.ones(len(trial)), np.linspace(-1, 1, len(trial)), rhythms, factors]
-    )
+    regressors = [np.ones(len(trial)), np.linspace(-1, 1, len(trial)), *rhythms]
+    regressors += [*factors.past, *factors.present.reshape(-1, len(trial))] if factors else []
+    clock = np.zeros((len(regressors), n_steps))
+    clock[:, at] = regressors
     present = np.ones((len(series), n_steps), dtype=bool)
     present[:, at] = ~np.isnan(series)
     return Basis(
         features=features,
         clock=clock,
         n_rhythms=len(rhythms),
+        n_factors=len(factors.past) // 2 if factors else 0,
         present=present,
         has_gaps=np.asarray(np.isnan(data).any(axis=1)),
         settled=settled,

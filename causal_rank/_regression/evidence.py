@@ -68,6 +68,13 @@ def judge(search: Search, source: int, floor: float, further: Sequence[Term] = (
     return _judge(search, source, given, attempts._replace(sets=sets), rows, floor)
 
 
+def pvalue_without_stand_ins(search: Search, source: int, floor: float) -> float:
+    """The test of a selected source, if no other may take its place."""
+    chosen, pool = search.best.chosen, search.pool
+    given = chosen[~t.involves(pool.terms[chosen], source)]
+    return _judge(search, source, given, _plan(search, source, ()), pool.rows, floor).pvalue
+
+
 def by_chance(rank: int, dof: float) -> float:
     """The mean statistic of ``rank`` useless terms, when the others leave ``dof``."""
     return float(digamma(dof / 2) - digamma((dof - rank) / 2)) / 2 if dof > rank + 1 else 0.0

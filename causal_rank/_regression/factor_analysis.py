@@ -1,6 +1,7 @@
 """Factor analysis of a correlation matrix, and whether a factor beats direct links."""
 
 import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
 from .._cleaning.series import known, standardise
 from .._typing import Floats
@@ -73,6 +74,8 @@ def find_loadings(correlation: Floats, n: float) -> tuple[Floats, Floats]:
         if _bic(correlation, loadings, n) >= _bic(correlation, best, n):
             break
         best = loadings
+    if best.size and _is_noisy_chain(correlation, best, n):
+        return best[:, :0], best
     wide, local = split_local(best, n)
     wide, is_hidden = _varimax(wide), []
     for i, factor in enumerate(wide.T):
@@ -138,6 +141,33 @@ def _beats_direct_links(correlation: Floats, n: float) -> bool:
         by_graph += criterion
         left.remove(last)
     return bool(by_factor < by_graph)
+
+
+def _is_noisy_chain(correlation: Floats, loadings: Floats, n: float) -> bool:
+    """Whether a tree of links, seen through noise, fits the factors' series better than they do.
+
+    A tree with a hub does not count, since a noisy hub is a factor.
+    """
+    members = np.flatnonzero(np.abs(loadings).max(axis=1) > _CLEAR / np.sqrt(n))
+    correlation, k = correlation[np.ix_(members, members)], len(members)
+    sizes = np.abs(correlation).clip(1e-6, 1)
+    tree = minimum_spanning_tree(2 - sizes).toarray() > 0
+    if k < FEWEST_LOADERS or np.max((tree | tree.T).sum(axis=0)) >= FEWEST_LOADERS:
+        return False
+    steps = shortest_path(tree, directed=False, unweighted=True)
+    products = np.exp(-shortest_path(tree * -np.log(sizes), directed=False))
+
+    def bic(reliability: float) -> float:
+        implied = np.sign(correlation) * products / reliability ** (steps - 1).clip(0)
+        if np.linalg.eigvalsh(implied)[0] <= 0:
+            return np.inf
+        misfit = np.trace(np.linalg.solve(implied, correlation))
+        return n * (np.linalg.slogdet(implied)[1] + misfit) + (k + 2) * np.log(n)
+
+    by_factors = _bic(correlation, loadings[members], n)
+    # Each link must lose something, or the chain would be one signal, and so a factor.
+    least = max(sizes[tree].max(), np.median(sizes[tree]) / 0.8)
+    return min(map(bic, np.geomspace(least, 2, 40))) < by_factors
 
 
 def _varimax(loadings: Floats) -> Floats:

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._cleaning.series import excerpt, known, mean_known
 from .._typing import Floats
-from .basis import Basis
+from .basis import Basis, Factors
+from .blur import is_chain
 from .factor_analysis import (
     FEWEST_LOADERS,
     correlate,
@@ -55,6 +56,12 @@ def allow_for_factors(
         n = max(basis.dof(float(np.median(counts))), 2)
         if n_factors is None and step in (0, 1, 5):  # a recorded hub drops out once it is a source
             loadings, local = find_loadings(correlation, n)
+            tops = np.argsort(-np.abs(loadings.T), kind="stable")[:, : 2 * FEWEST_LOADERS]
+            chains = [i for i, top in enumerate(tops) if is_chain(basis, [series[s] for s in top])]
+            local, loadings = (
+                np.hstack([local, loadings[:, chains]]),
+                np.delete(loadings, chains, 1),
+            )
         else:
             both = np.hstack([loadings, local])
             refitted = fit_loadings(correlation, len(both.T), both if step else None)
@@ -65,7 +72,8 @@ def allow_for_factors(
         weights = score_weights(np.hstack([loadings, local])).T[: len(loadings.T)] / np.sqrt(
             variance
         )
-        factors = np.vstack([weights @ known(residuals), weights @ (known(residuals) + explained)])
+        shocks = known(residuals)
+        factors = np.vstack([weights @ shocks, weights @ (shocks + explained)])
         autoregression = autoregression or _SparseAutoregression(basis, series, regression, sample)
         # At first only strong sources may enter, or stand-ins would take the factors' place.
         residuals, explained = autoregression.fit(factors, max(32 / 2**step, 1))
@@ -73,8 +81,11 @@ def allow_for_factors(
         if step > 5 and abs(np.mean(mean_known(residuals**2) / variance) - 1) < _CONVERGED:
             break
 
-    setting = regression.setting._replace(n_factors=len(factors) // 2)
-    with_factors = regression.but(setting=setting, factors=factors[:, basis.steps])
+    setting, past = regression.setting._replace(n_factors=len(weights)), factors[:, basis.steps]
+    present = np.tile(past[: len(weights)], (len(basis.present) * setting.contemporaneous, 1, 1))
+    if setting.contemporaneous:
+        present[series] -= weights.T[..., None] * shocks[:, None, basis.steps]
+    with_factors = regression.but(setting=setting, factors=Factors(past, present))
     if n_factors is None:
         n_left = _count_persistent(with_factors, series, loadings, most)
         if n_left < len(loadings.T):

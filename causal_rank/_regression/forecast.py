@@ -6,13 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from .._cleaning.series import LEVEL
 from .._typing import Floats, Ints
 from . import terms as t
-from .evidence import MARGIN, SMALLEST_PVALUE, judge
+from .evidence import MARGIN, SMALLEST_PVALUE, judge, pvalue_without_stand_ins
 from .model import Model, Setting
 from .search import Search
 
 _FLOOR_OVER_RESIDUAL = 10.0  # the most that tests pretend, in SDs, so an exact law stays exact
+
+
+class Rivals(NamedTuple):
+    """Sources that can take each other's place in a forecast."""
+
+    sources: list[int]
+    pvalue: float  # that none of them is needed
 
 
 class Forecast(NamedTuple):
@@ -29,6 +37,7 @@ class Forecast(NamedTuple):
     tested: dict[int, Model]  # for each source that had the whole test, the model with it
     residuals: Floats  # for each row of the recording, and NaN where it is not forecast
     noise: float  # the SD below which a residual means nothing
+    rivals: list[Rivals]
 
     @property
     def target(self) -> int:
@@ -84,7 +93,12 @@ def judge_sources(
         )
     pvalue[n_rows < t.FEWEST_ROWS] = 1
     drivers.sort(key=lambda source: -effect[source])
+    rivals = [
+        Rivals([driver, *sorted(others)], pvalue_without_stand_ins(search, driver, model.floor))
+        for driver in drivers
+        if (others := tested[driver].sources - {*drivers}) and pvalue[driver] > LEVEL / width**2
+    ]
     return Forecast(
         model, series, pvalue, statistic, effect, lag, n_rows, drivers, tested, search.by_row(),
-        float(basis.noise[target]),
+        float(basis.noise[target]), rivals,
     )  # fmt: skip

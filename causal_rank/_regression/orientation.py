@@ -5,16 +5,20 @@ right direction gives the sparser pair of forecasts. Curves, skew and tails help
 """
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Bools, Floats
 from . import terms as t
+from .asymmetry import PLAIN, Crossing, are_independent, joint_size, negentropy
+from .basis import Basis
+from .blur import groups_of
 from .model import Model
 from .pool import TERM_COST, Pool
 from .regression import Regression
 from .search import clock_terms
-from .selection import Selection, select
+from .selection import Prices, Selection, select
 from .terms import CURVE, STRAIGHT, term
 
 Arrow = tuple[int, int]
@@ -22,42 +26,68 @@ Graph = frozenset[Arrow]
 
 _EXACT = 1e-4  # of a residual's variance: what an exact law inside the step is taken to leave
 _TURNED, _SHARED = 6.0, 0.5  # chi-squares by which an arrow beats its reverse, and a shared cause
+_FEWEST_SPOKES = 4
+
+
+class Arrows(NamedTuple):
+    """Some of them are ``blurred``: they spill into the next step, as a brief delay does."""
+
+    drawn: Graph
+    blurred: Graph
+    n_misfits: int = 0
 
 
 def orient(
-    regression: Regression,
-    models: Mapping[int, Model],
-    pairs: Bools,
-    allowed: Bools,
-) -> Graph:
+    regression: Regression, models: Mapping[int, Model], pairs: Bools, allowed: Bools
+) -> Arrows:
     """The arrows among the symmetric ``pairs``, given each series' lagged model.
 
     Only the ``allowed`` directions are tried.
     """
 
-    def equation(target: int) -> _Equation:
-        partners = np.flatnonzero(pairs[target]).tolist()
-        return _Equation(regression, models[target], [models[i] for i in partners])
+    def search(group: list[int], keeps_logs: bool) -> Arrows:
+        equations = {}
+        for target in group:
+            steps = [s for s in models[target].setting.cleaning if keeps_logs or s != "log"]
+            partners = [models[i] for i in np.flatnonzero(pairs[target])]
+            equations[target] = _Equation(regression.view(steps).basis, models[target], partners)
+        candidates = [(i, j) for i in group for j in np.flatnonzero(pairs[i] & allowed[i]).tolist()]
+        return _Orientation(equations, candidates).decide()
 
-    series = np.flatnonzero(pairs.any(axis=0)).tolist()
-    equations = {target: equation(target) for target in series}
-    search, arrows, left = _Orientation(equations, allowed), set[Arrow](), set(series)
-    while left:  # groups that no pair joins are searched apart
-        group = {min(left)}
-        while more := set(np.flatnonzero(pairs[sorted(group)].any(axis=0)).tolist()) - group:
-            group |= more
-        arrows |= search.decide(
-            [(i, int(j)) for i in sorted(group) for j in np.flatnonzero(pairs[i])]
+    found = []
+    for group in groups_of(pairs):
+        arrows = search(group, keeps_logs=True)
+        if arrows.n_misfits and _may_be_sums(regression, group, pairs):
+            arrows = min(arrows, search(group, keeps_logs=False), key=lambda each: each.n_misfits)
+        found.append(arrows)
+    drawn = frozenset(arrow for each in found for arrow in each.drawn)
+    return Arrows(drawn, frozenset(arrow for each in found for arrow in each.blurred))
+
+
+def _may_be_sums(regression: Regression, group: list[int], pairs: Bools) -> bool:
+    """Whether, without their logs, a good share of some series follow a partner and no more."""
+    if np.isnan(regression.view().cleaned.origins[group]).all():
+        return False
+    basis = regression.view([step for step in regression.setting.cleaning if step != "log"]).basis
+    surprises = basis.features[t.INNOVATION][:, basis.settled]
+
+    def follows(target: int) -> bool:
+        y = surprises[target]
+        closest = surprises[pairs[target]][np.abs(surprises[pairs[target]] @ y).argmax()]
+        return are_independent(
+            np.array([closest, y - closest * (closest @ y) / (closest @ closest)])
         )
-        left -= group
-    return frozenset(arrows)
+
+    return 5 * sum(map(follows, group)) >= len(group)
 
 
 class _Equation:
     """One series' forecast, for any set of parents in its own step."""
 
-    def __init__(self, regression: Regression, model: Model, others: list[Model]) -> None:
-        basis, target = regression.view(model.setting.cleaning).basis, model.target
+    def __init__(self, basis: Basis, model: Model, others: list[Model]) -> None:
+        target = model.target
+        # Flags and counts are far from Gaussian in either direction, and follow a curve in either.
+        self._has_shape = not basis.is_count[[target, *(other.target for other in others)]].any()
         forced = clock_terms(basis, target, line=False, in_step=True)
         forced += [term(target, STRAIGHT, lag + 1) for lag in range(basis.lags.own)]
         present = [term(other.target, STRAIGHT, 0) for other in others]
@@ -67,8 +97,9 @@ class _Equation:
         self._present = {}
         for other in others:
             pool.add(one for one in t.listed(other.terms) if one[0] != t.CLOCK)
-            shapes = *CURVE, *t.BENDS
+            shapes = (STRAIGHT,) if basis.is_count[target] else (*CURVE, *t.BENDS)
             self._present[other.target] = pool.add(term(other.target, s, 0) for s in shapes)
+            pool.add([term(other.target, STRAIGHT, 1)])
         # A further link in the network is a larger claim than a further lag of one.
         prices = pool.prices(len(model.setting.columns))
         prices.term[pool.add(present)] = TERM_COST
@@ -91,8 +122,12 @@ class _Equation:
             share = 1 - self._prices.floor / best.squares
             bonus = 2 * self.pool.dof * negentropy(residuals[self.pool.rows]) * share**2
             # Gaussian residuals reach a few by chance, which would only shake the sparsity.
-            self._fits[parents] = best, residuals, max(bonus - TERM_COST, 0)
+            self._fits[parents] = best, residuals, max(bonus - TERM_COST, 0) * self._has_shape
         return self._fits[parents]
+
+    def is_exact(self, parents: frozenset[int]) -> bool:
+        """Whether the parents leave next to nothing, so that the residuals are mere misfit."""
+        return self.fit(parents)[0].squares < 10 * self._prices.floor
 
     def shock(self, parents: frozenset[int]) -> tuple[Floats, int]:
         """The residuals without the own lags that do not pay, and the number of weights left."""
@@ -100,6 +135,16 @@ class _Equation:
         price[chosen] = np.where(self.pool.terms[chosen, 0] == self.pool.target, TERM_COST, -np.inf)
         best = select(self.pool.gram, self._prices._replace(term=price), chosen)
         return self.pool.residuals(best), len(best.chosen) - 1
+
+    def spills(self, source: int, parents: frozenset[int]) -> bool:
+        """Whether a parent plainly acts in the next step too, and with the same sign."""
+        pool, chosen = self.pool, self.fit(parents)[0].chosen
+        now, next_step = pool.add(term(source, STRAIGHT, lag) for lag in (0, 1))
+        start = np.r_[now, next_step, chosen[~t.involves(pool.terms[chosen], source)]]
+        fit = select(pool.gram, Prices.flat(len(pool.terms), -np.inf, pool.dof), start)
+        weight, loss = (dict(zip(fit.chosen, x, strict=True)) for x in (fit.weights, fit.losses))
+        is_plain = loss.get(next_step, 0) * pool.dof > PLAIN**2 * fit.squares
+        return is_plain and weight.get(now, 0) * weight[next_step] > 0
 
     def price_of(self, source: int, parents: frozenset[int]) -> float:
         """What one more term of a source costs."""
@@ -110,12 +155,12 @@ class _Equation:
 class _Orientation:
     """Hill climbing over acyclic graphs."""
 
-    def __init__(self, equations: Mapping[int, _Equation], allowed: Bools) -> None:
-        self._equations, self._allowed = equations, allowed
+    def __init__(self, equations: Mapping[int, _Equation], candidates: list[Arrow]) -> None:
+        self._equations, self._candidates = equations, candidates
 
-    def decide(self, candidates: list[Arrow]) -> set[Arrow]:
+    def decide(self) -> Arrows:
         """The arrows of the best graph that no turned arrow and no shared cause comes close to."""
-        candidates = [(i, j) for i, j in candidates if self._allowed[i, j]]
+        candidates = self._candidates
         best = self._climb(frozenset(), candidates)
         turned: dict[Arrow, Graph | None] = {}
         while waiting := sorted(best - turned.keys()):
@@ -123,7 +168,50 @@ class _Orientation:
             turned[arrow] = other = self._turn(best, arrow, candidates)
             if other is not None and self._change(best, other) < -1e-6:
                 best, turned = self._climb(other, candidates), {}
-        return {arrow for arrow in best if self._is_decided(best, arrow, turned[arrow])}
+        fitting, leading, n_misfits = set[Arrow](), set[Arrow](), 0
+        for arrow in sorted(best):
+            basis, residuals = self._equations[arrow[1]].pool.basis, self._residuals(best, arrow)
+            is_discrete = basis.is_count[list(arrow)].any()
+            if not is_discrete and self._fits(best, arrow, residuals):
+                if self._is_decided(best, arrow, turned[arrow]):
+                    fitting.add(arrow)
+                elif (outward := _from_hub(best, arrow)) in candidates:
+                    fitting.add(outward)
+                continue
+            n_misfits += not is_discrete
+            lead = Crossing.of(basis, *arrow).lead
+            if abs(lead) > PLAIN and (ahead := (arrow if lead > 0 else arrow[::-1])) in candidates:
+                (fitting if is_discrete else leading).add(ahead)
+            elif self._is_sparser(best, arrow, turned[arrow], joint_size(residuals), is_discrete):
+                fitting.add(arrow)
+        spilling = {
+            (source, to)
+            for source, to in fitting & best
+            if self._equations[to].spills(source, _parents(best, to))
+        }
+        return Arrows(frozenset(fitting | leading), frozenset(spilling | leading), n_misfits)
+
+    def _residuals(self, graph: Graph, arrow: Arrow) -> Floats:
+        equations = [self._equations[series] for series in arrow]
+        rows = equations[0].pool.rows & equations[1].pool.rows
+        return np.array(
+            [each.fit(_parents(graph, each.pool.target))[1][rows] for each in equations]
+        )
+
+    def _fits(self, graph: Graph, arrow: Arrow, residuals: Floats) -> bool:
+        equation = self._equations[arrow[1]]
+        return equation.is_exact(_parents(graph, arrow[1])) or are_independent(residuals)
+
+    def _is_sparser(
+        self, graph: Graph, arrow: Arrow, turned: Graph | None, size: float, is_discrete: bool
+    ) -> bool:
+        if turned is None:
+            return self._over_shared_cause(graph, arrow) > -TERM_COST
+        margin = self._change(graph, turned, gaussian=True)
+        return (
+            margin > (1 if is_discrete else 2) * _TURNED * size
+            and self._over_shared_cause(graph, arrow) > _SHARED * size
+        )
 
     def _turn(self, graph: Graph, arrow: Arrow, candidates: list[Arrow]) -> Graph | None:
         """The best graph with one arrow turned. Its neighbours may turn with it."""
@@ -188,11 +276,15 @@ class _Orientation:
         return total
 
 
-def negentropy(residuals: Floats) -> float:
-    """How far from Gaussian they are, by the approximation of Hyvärinen (1998)."""
-    u = np.abs(signed := residuals / np.sqrt(np.mean(residuals**2) + 1e-300))
-    tails = np.mean(u + np.log1p(np.exp(-2 * u))) - np.log(2) - 0.37457
-    return float(79.047 * tails**2 + 7.4129 * np.mean(signed * np.exp(-u * u / 2)) ** 2)
+def _from_hub(graph: Graph, arrow: Arrow) -> Arrow | None:
+    """A tie of a series that explains why many others move together, pointing away from it.
+
+    Two causes would not move together, so at most one of its ties can point the other way.
+    """
+    ties = {series: sum(series in each for each in graph) for series in arrow}
+    hub, other = sorted(arrow, key=ties.__getitem__, reverse=True)
+    is_hub = ties[hub] >= _FEWEST_SPOKES > ties[other] and len(_parents(graph, hub)) < 2
+    return (hub, other) if is_hub else None
 
 
 def _moves(graph: Graph, candidates: list[Arrow]) -> Iterator[Graph]:

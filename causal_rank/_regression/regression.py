@@ -10,7 +10,7 @@ import numpy as np
 from .._cleaning.cleaning import POOLED, Cleaned, clean, long_trials
 from .._data.recording import Recording
 from .._typing import Floats
-from .basis import Basis, build_basis
+from .basis import Basis, Factors, build_basis
 from .forecast import Forecast, found_model, judge_sources
 from .model import Model, Setting
 from .pool import TERM_COST
@@ -41,7 +41,7 @@ class Regression:
 
     recording: Recording
     setting: Setting
-    factors: Floats | None = None  # regressors for hidden drivers, one to a row
+    factors: Factors | None = None
     backwards: bool = False
     starts: Mapping[int, Model] = field(default_factory=dict)  # found on nearly the same rows
     _cleaned: dict[tuple[bool, bool], Cleaned] = field(default_factory=dict, init=False)
@@ -207,6 +207,6 @@ class Regression:
             cleaned.n_removed + cleaned.n_trend * detrended,
             cleaned.n_levels + cleaned.n_trend * detrended,
             rhythms,
-            rhythms[:0] if self.factors is None else self.factors,
+            self.factors,
         )
         return View(cleaned, basis)

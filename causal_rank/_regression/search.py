@@ -189,9 +189,11 @@ def clock_terms(basis: Basis, target: int, line: bool, in_step: bool = False) ->
     if line and basis.is_one_trial:
         along = basis.features[STRAIGHT, target] @ basis.clock[1] / len(basis.steps)
         terms += [term(CLOCK, 1, 0)] * bool(3 * along**2 > LEAST_TREND)
-    factors = range(2 + basis.n_rhythms, len(basis.clock))
-    terms += [term(CLOCK, f, 0) for f in factors[: len(factors) // 2 * in_step]]
-    return terms + [term(CLOCK, f, lag + 1) for f in factors for lag in range(basis.lags.near)]
+    n = basis.n_factors
+    past = range(2 + basis.n_rhythms, 2 + basis.n_rhythms + 2 * n)
+    present = range(past.stop, len(basis.clock))[target * n :][: n * in_step]
+    terms += [term(CLOCK, f, 0) for f in present]
+    return terms + [term(CLOCK, f, lag + 1) for f in past for lag in range(basis.lags.near)]
 
 
 def own_shifts(basis: Basis, source: int) -> list[Term]:

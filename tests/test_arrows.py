@@ -1,0 +1,141 @@
+"""No direction without evidence, and no shortcuts through blurred series."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+from simulate import ESTIMATORS, detect, lagged, links, noise
+
+from causal_rank import CausalRankWarning, ForecastPTEEstimator, NetworkForecaster
+from causal_rank._prediction.fitting import _without_loops
+from causal_rank._regression.blur import lent_effects
+
+pytestmark = pytest.mark.filterwarnings("ignore:(A forecast clearly shows|The forecast errors)")
+CHAIN = {(0, 1), (1, 2), (2, 3), (3, 4)}
+
+
+def remember(x, memory=0.6):
+    return lfilter([1], [1, -memory], x, axis=0)
+
+
+def fit(X, estimator=None, **settings):
+    return detect(X, estimator or ForecastPTEEstimator(), contemporaneous=True, **settings)
+
+
+def flag(rng):
+    x = remember(rng.normal(size=1000))
+    return np.c_[x, x + rng.normal(size=1000) > 0.5], {(0, 1)}
+
+
+def count(rng):
+    x = remember(rng.normal(size=1000))
+    return np.c_[x, rng.poisson(np.exp(x / 2))], {(0, 1)}
+
+
+def fat_tails(rng):
+    normal = rng.normal(size=(1000, 3)) + rng.normal(size=(1000, 1))
+    return normal / np.sqrt(rng.chisquare(4, (1000, 1))), set()
+
+
+def shared_shock(rng):
+    return remember(rng.exponential(size=(1000, 2)) + rng.exponential(size=(1000, 1))), set()
+
+
+def blurred_chain(seed, back=0.0, n=4000):
+    """Skewed shocks run down a chain, and noisy sensors report the mean of three steps."""
+    rng, weights = np.random.default_rng(seed), 0.6 * np.eye(5) + 0.3 * np.eye(5, k=1)
+    x, weights[2, 1] = rng.exponential(size=(3 * n, 5)) - 1, back
+    for t in range(1, len(x)):
+        x[t] += x[t - 1] @ weights
+    x = x.reshape(n, 3, 5).mean(axis=1)
+    return x / x.std(axis=0) + 0.3 * rng.normal(size=x.shape)
+
+
+@pytest.mark.parametrize("make", [flag, count, fat_tails, shared_shock])
+def test_a_tie_that_no_direction_fits_gets_no_false_arrow(make):
+    n_false = 0
+    for seed in range(20):
+        X, truth = make(np.random.default_rng(seed))
+        detector = fit(X)
+        n_false += bool(links(detector) - truth)
+        assert len(detector.same_step_) or detector.contemporaneous_matrix_.any()
+    assert n_false <= 3
+
+
+def test_a_log_does_not_hide_a_sum():
+    own = (np.exp(0.5 * noise(seed, 1000, 5, 0.6)) for seed in range(10))
+    assert sum(links(fit(np.cumsum(x[:, :3], axis=1))) == {(0, 1), (1, 2)} for x in own) >= 8
+
+
+def test_a_blurred_chain_has_no_echo_no_shortcut_and_no_factor():
+    fits = [fit(blurred_chain(seed)) for seed in range(6)]
+    assert all(links(each) >= CHAIN and each.factors_.empty for each in fits)
+    assert sum(len(links(each) - CHAIN) for each in fits) <= 2
+    assert len(links(detect(blurred_chain(0), ForecastPTEEstimator())) - CHAIN) >= 2
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS[1:], ids=repr)
+def test_every_measure_allows_for_blur(estimator):
+    found = links(fit(blurred_chain(0), estimator))
+    assert len(found & CHAIN) >= 3
+    assert len(found - CHAIN) <= 1
+
+
+def test_a_true_two_way_link_survives_the_blur():
+    assert sum({(1, 2), (2, 1)} <= links(fit(blurred_chain(s, back=0.3))) for s in range(6)) >= 5
+
+
+def test_turning_series_over_or_round_changes_no_arrow():
+    X, order = blurred_chain(1), [3, 0, 4, 2, 1]
+    turned = fit((X * [1, -1, -1, 1, -1])[:, order]).adjacency_matrix_
+    np.testing.assert_array_equal(turned, fit(X).adjacency_matrix_[np.ix_(order, order)])
+
+
+@pytest.mark.filterwarnings("ignore::causal_rank.CausalRankWarning")
+@pytest.mark.parametrize("n", [24, 40, 90])
+def test_short_blurred_records_with_gaps_can_be_fitted_and_followed(n):
+    X = np.cumsum(np.random.default_rng(n).exponential(size=(n + 1, 6)), axis=1)
+    X = X[1:] + X[:-1]
+    X[n // 2, 2] = np.nan
+    detector = fit(X, ForecastPTEEstimator(missing="drop"))
+    assert np.isfinite(detector.pvalue_).all()
+    assert np.isfinite(NetworkForecaster(detector).fit(X).impulse_response(0, 2).response).all()
+
+
+def test_only_a_route_through_a_blurred_series_lends_an_effect():
+    effects = np.array([[0, 0.5, 0.01], [0, 0, 0.3], [0, 0, 0]])
+    lent = lent_effects(effects, np.array([False, True, False]))
+    assert 0.01 < lent[0, 2] < 0.3
+    assert lent[0, 1] == lent[1, 2] == 0
+    assert not lent_effects(effects, np.zeros(3, dtype=bool)).any()
+
+
+def test_the_weakest_arrow_of_a_loop_waits():
+    effect = np.array([[0, 3, 0], [0, 0, 1], [2, 0, 0]])
+    np.testing.assert_array_equal(_without_loops(effect > 0, effect), effect > 1)
+
+
+def test_a_series_does_not_forecast_itself_through_a_factor():
+    X = noise(0, 2000, 8) + 0.8 * noise(1, 2000, 1, 0.5)
+    X[:, 2] += 0.5 * X[:, 1]
+    link = fit(X, n_factors=1, forbidden=[(2, 1)]).edges_.query("source == 1 and target == 2")
+    assert link.sign.item() == 1
+    assert link.effect.item() == pytest.approx(np.log(1 + 0.5**2) / 2, abs=0.04)
+
+
+def test_a_link_that_a_total_hides_is_named():
+    n_told = n_false_alarms = 0
+    for seed in range(20):
+        a, b, c = noise(seed, 200, 3, 0.3).T
+        b = 2 * b + remember(0.9 * lagged(a), 0.3)
+        X = pd.DataFrame({"a": a, "b": b, "total": 3 * a + b + c})
+        with warnings.catch_warnings(record=True, action="always", category=CausalRankWarning) as w:
+            is_found = ("a", "b") in links(fit(X))
+            n_told += is_found or any("'total'" in str(each.message) for each in w)
+            w.clear()
+            fit(X.assign(total=c))
+            n_false_alarms += any("stand in" in str(each.message) for each in w)
+    assert n_told >= 17
+    assert n_false_alarms == 0
