@@ -14,6 +14,7 @@ from joblib import Parallel, delayed
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "0739563"  # version 0.3.0
+ERRORS = "over VAR, 1 step", "over VAR, 12 steps", "over AR, 1 step", "over AR, 12 steps"
 
 
 def make_parser(description):

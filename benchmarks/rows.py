@@ -99,8 +99,11 @@ def on_outside_data(folder):
         name: recording(name) for name in ("delaware8", "danube", "servers 1", "servers 2", "air")
     }
     yield from cross("time", scores.cpu_time, timed, ["Main call"], [], 1, 1)
-    for name in (name for name in outside.MEASURED if name not in ("ecog", "danube")):
-        yield single("forecasts", name, "Error", scores.held_out, recording(name), runs=(1, 1))
+    files = {name: recording(name) for name in outside.MEASURED}
+    for name, make in (files | {"macrodata": lambda _: outside.economy()}).items():
+        n_quick = int(name not in ("ecog", "danube"))
+        yield single("forecasts", name, "Error", scores.held_out, make, runs=(n_quick, 1))
+        yield single("forecasts", name, "Covered", scores.intervals, make, runs=(0, 1))
 
 
 def of_networks():
@@ -169,11 +172,13 @@ def of_pair_tests():
 
 
 def of_predictions():
-    for name in "linear 200", "curved", "montalto", "logistic", "seasonal", "outliers", "drifting":
-        make = _series(networks.NETWORKS[name])
-        yield single("forecasts", name, "Error", scores.held_out, make, runs=(3, 20))
-    economy = "macrodata", "Error", scores.held_out, lambda _: outside.economy()
-    yield single("forecasts", *economy, runs=(1, 1))
+    names = "linear 200", "curved", "montalto", "logistic", "seasonal", "outliers", "drifting"
+    systems = {name: _series(networks.NETWORKS[name]) for name in names}
+    systems["skewed"] = lambda rng: np.exp(systems["linear 200"](rng) / 2)
+    systems["skewed noise"] = lambda rng: remember(rng.exponential(size=(1000, 3)), 0.7)
+    for name, make in systems.items():
+        yield single("simulated-forecasts", name, "Error", scores.held_out, make, runs=(1, 6))
+        yield single("simulated-forecasts", name, "Covered", scores.intervals, make, runs=(0, 6))
     shapes = {
         "x": (np.positive, 1),
         "-tanh 2x": (lambda x: -np.tanh(2 * x), -1),
@@ -183,7 +188,8 @@ def of_predictions():
     checks = {
         f"the sign of {name}": (scores.sign, *link, FORECAST) for name, link in shapes.items()
     }
-    checks |= {f"response bands, {n} rows": (scores.response_bands, n) for n in (300, 2000)}
+    checks |= {f"response bands, {n} rows": (scores.response_bands, n, False) for n in (300, 2000)}
+    checks["response bands, 300 rows of random walks"] = scores.response_bands, 300, True
     checks["intervals of an effect"] = scores.effect_interval, 0.5, FORECAST
     for row, check in checks.items():
         yield single("checks", row, "Right", *check, runs=(8, 100))

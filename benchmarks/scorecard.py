@@ -15,12 +15,13 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from common import RELEASE, ROOT, checkout, make_parser, report
+from common import ERRORS, RELEASE, ROOT, checkout, make_parser, report
+from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
 HIGHER_IS_BETTER = {"F1", "AUROC", "found", "right"}
-RATIOS = {"seconds": 1.25, "error": 1.02, "worst error": 1.1}  # by which a figure must move
-SHARES = {"false link", "found", "right", "warning"}  # shown in percent
+RATIOS = {"seconds": 1.25, "worst error": 1.1} | dict.fromkeys(ERRORS, 1.02)  # least moves
+SHARES = {"false link", "found", "right", "warning", "covered"}  # shown in percent
 LEAST_MOVE, STANDARD_ERRORS = 0.02, 2.0
 
 _cells = {}  # in a worker
@@ -133,6 +134,9 @@ def tabulate(results, options):
             whole = [cells for cells in table.values() if len(cells) == len(columns)]
             means = (np.mean([np.nanmean(cells[c]["F1"]) for cells in whole]) for c in columns)
             lines.append([f"**mean F1 of {len(whole)}**", *(f"**{mean:.2f}**" for mean in means)])
+        if name == "forecasts":
+            means = (gmean([c["Error"][each].mean() for c in table.values()]) for each in ERRORS)
+            lines.append(["**geometric mean**", "; ".join(f"**{mean:.2f}**" for mean in means), ""])
         report(options, name, ["", *columns], lines)
 
 

@@ -4,9 +4,10 @@ import time
 import warnings
 
 import numpy as np
-from common import f1, false_share
+from common import ERRORS, f1, false_share
 from sklearn.metrics import roc_auc_score
 from statsmodels.tsa.api import VAR
+from statsmodels.tsa.ar_model import ar_select_order
 from systems.networks import chain
 
 from causal_rank import (
@@ -18,6 +19,7 @@ from causal_rank import (
 )
 
 SEED = 0  # of the surrogates; the data differ from run to run
+HORIZON = 12
 
 
 def detector(estimator=None, **settings):
@@ -81,18 +83,48 @@ def cpu_time(make, method, rng):
     return {"seconds": time.process_time() - start}
 
 
-def held_out(make, rng):
-    """One-step errors on the last quarter, over a VAR's: their geometric mean, and the largest."""
+def _split_off_last_quarter(make, rng):
+    """The series that vary, the first held-out row, and 40 rows from which to forecast."""
     X = np.asarray(make(rng), dtype=float)
     cut = 3 * len(X) // 4
     X = X[:, (X[:cut].std(axis=0) > 0) & (X[cut:].std(axis=0) > 0)]
-    longest = max(min(20, cut // (4 * X.shape[1])), 1)
+    return X, cut, np.unique(np.linspace(cut, len(X) - HORIZON, 40).astype(int))
+
+
+def held_out(make, rng):
+    """Root mean squared errors over those of a VAR and of each series' AR, both by AIC.
+
+    Each figure is a geometric mean over the series; the worst is over the last value's error.
+    """
+    X, cut, origins = _split_off_last_quarter(make, rng)
+    longest = max(min(12, cut // (4 * X.shape[1])), 1)
     var = VAR(X[:cut]).fit(max(VAR(X[:cut]).select_order(longest).aic, 1))
-    lagged = np.stack([X[cut - lag : -lag] for lag in range(1, var.k_ar + 1)])
-    by_var = var.intercept + np.einsum("lij,ltj->ti", var.coefs, lagged)
-    predicted = NetworkForecaster().fit(X[:cut]).predict(X)[cut:]
-    ratios = np.linalg.norm(predicted - X[cut:], axis=0) / np.linalg.norm(by_var - X[cut:], axis=0)
-    return {"error": np.exp(np.log(ratios).mean()), "worst error": ratios.max()}
+    own = [ar_select_order(x[:cut], 12, "aic").model.fit() for x in X.T]
+    forecaster, future = NetworkForecaster().fit(X[:cut]), X[origins[:, None] + range(HORIZON)]
+
+    def error(forecast):
+        misses = np.array([forecast(X[:origin]) for origin in origins]) - future
+        return np.sqrt(np.mean(misses**2, axis=0))[[0, -1]] + 1e-6 * X.std(axis=0)
+
+    def by_own_past(past):
+        each = zip(own, past[-50:].T, strict=True)
+        return np.transpose([fit.apply(x).forecast(HORIZON) for fit, x in each])
+
+    errors = error(lambda past: forecaster.forecast(past, HORIZON))
+    rivals = error(lambda past: var.forecast(past[-var.k_ar :], HORIZON)), error(by_own_past)
+    means = np.exp(np.log(errors / np.array(rivals)).mean(axis=2)).ravel()
+    worst = (errors / error(lambda past: past[-1:])).max()
+    return dict(zip(ERRORS, means, strict=True)) | {"worst error": worst}
+
+
+def intervals(make, rng):
+    """The median over the series of the share of values inside their 90% intervals."""
+    X, cut, origins = _split_off_last_quarter(make, rng)
+    forecaster, inside = NetworkForecaster().fit(X[:cut]), []
+    for origin in origins:
+        table, future = forecaster.forecast_interval(X[:origin], HORIZON), X[origin:][:HORIZON]
+        inside.append(((table.low <= future.ravel()) & (future.ravel() <= table.high)).to_numpy())
+    return {"covered": np.median(np.reshape(inside, (-1, X.shape[1])).mean(axis=0))}
 
 
 def sign(shape, expected, estimator, rng):
@@ -103,16 +135,17 @@ def sign(shape, expected, estimator, rng):
     return {"right": edges.query("source == 0 and target == 1").sign.tolist() == [expected]}
 
 
-def response_bands(n_rows, rng):
-    """The share of the first ten steps of a linear chain's response that the 90% bands cover."""
-    truth = np.zeros((13, 3))
+def response_bands(n_rows, is_walk, rng):
+    """The share of 20 steps of a linear chain's response that the 90% bands cover."""
+    truth = np.zeros((23, 3))
     truth[2, 0] = 1
     for t in range(3, len(truth)):
         truth[t] = 0.7 * truth[t - 1] + [0, 0.5 * truth[t - 1, 0], -0.5 * truth[t - 2, 1]]
     X = chain(rng, {(0, 1, 1): 0.5, (1, 2, 2): -0.5}, n_rows, 3, memory=0.7)[0]
-    table = NetworkForecaster().fit(X).impulse_response(0, steps=10, size=1)
-    low, high = (table[end].to_numpy().reshape(11, 3) for end in ("low", "high"))
-    return {"right": ((low <= truth[2:]) & (truth[2:] <= high))[3:, 1:].mean()}
+    X, truth = (each.cumsum(axis=0) if is_walk else each for each in (X, truth[2:]))
+    table = NetworkForecaster().fit(X).impulse_response(0, steps=20, size=1)
+    low, high = (table[end].to_numpy().reshape(21, 3) for end in ("low", "high"))
+    return {"right": ((low <= truth) & (truth <= high))[3:, 1:].mean()}
 
 
 def effect_interval(weight, estimator, rng):

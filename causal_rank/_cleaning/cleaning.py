@@ -29,7 +29,8 @@ class Cleaned(NamedTuple):
     n_removed: int  # the degrees of freedom that a series has lost
     n_levels: int  # those of them that trials took
     n_trend: int  # and more that go with its trend
-    frequencies: Floats  # of the cycles, in cycles a row
+    frequencies: Floats  # of the cycles, in cycles a step
+    n_seasons: int  # the first of them, which follow the calendar; the others count rows
     has_cycles: Bools  # of shape (n_series, n_frequencies)
     cutoff: float  # a trend holds the frequencies below this
     origins: Floats  # of the logs, in standard scores of the data, or NaN
@@ -49,24 +50,26 @@ def clean(
     position, n_times, data = recording.position, len(recording.trial), recording.series[columns,]
     is_one = recording.trial[-1] == 0
     parts = [slice(0, n_times)] if is_one else long_trials(recording.trial)
-    periods = recording.periods if is_one and "cycles" in steps else ()
+    calendar, rows = recording.calendar, np.arange(n_times)
+    periods = calendar.periods if calendar and is_one and "cycles" in steps else ()
+    ticks = rows.astype(float) if recording.ticks is None else recording.ticks
 
     series, origins = standardise(data), np.full(len(data), np.nan)
     log_gain = np.zeros(data.shape) - np.log(location_and_scale(data)[1].clip(max=1e300))
-    seasons, has_seasons = find_seasons(series, position, periods)
+    seasons, has_seasons = find_seasons(series, position, ticks, periods)
     if "log" in steps:
-        clock = np.vstack([waves(seasons, n_times), np.linspace(-1, 1, n_times)])
+        clock = np.vstack([waves(seasons, ticks), np.linspace(-1, 1, n_times)])
         origins = choose_origins(series, position, clock)
     if (logged := ~np.isnan(origins)).any():
         logs = take_logs(series, origins)[logged]
         distances = np.abs(series[logged] - origins[logged, None])
         log_gain[logged] -= np.log(distances * location_and_scale(logs)[1])
         series[logged] = standardise(logs)
-        seasons, has_seasons = find_seasons(series, position, periods)
+        seasons, has_seasons = find_seasons(series, position, ticks, periods)
 
-    spikes = np.zeros(series.shape, dtype=bool)
+    seasonal, spikes = waves(seasons, ticks), np.zeros(series.shape, dtype=bool)
     if "spikes" in steps:
-        calm = remove_cycles(series, parts, seasons)
+        calm = remove_cycles(series, parts, seasonal)
         spikes = find_spikes(calm, position, reach, np.isin(columns, list(simultaneous)))
         series[spikes] = np.nan
 
@@ -80,18 +83,19 @@ def clean(
     n_levels = n_removed - 1
     long, rhythms = long_trials(recording.trial), np.empty((0, n_times))
     lines, has_lines = find_lines(
-        remove_cycles(series, parts, seasons), long if "cycles" in steps else [], position
+        remove_cycles(series, parts, seasonal), long if "cycles" in steps else [], position
     )
-    frequencies = np.r_[seasons, lines]
-    without = remove_cycles(series, parts, frequencies)
+    without = remove_cycles(series, parts, cycles := np.vstack([seasonal, waves(lines, rows)]))
     cutoff = choose_cutoff(without, long) if "trend" in steps else 0.0
     if (is_slow := lines <= cutoff).any():  # those are swings of the trend
         lines, has_lines = lines[~is_slow], has_lines[:, ~is_slow]
-        without = remove_cycles(series, parts, frequencies := np.r_[seasons, lines])
+        without = remove_cycles(series, parts, cycles := np.vstack([seasonal, waves(lines, rows)]))
+    frequencies = np.r_[seasons, lines]
     trend, n_trend = fit_trend(without, long, cutoff)
     trend[np.mean(data[:, 1:] == data[:, :-1], axis=1) > 0.8] = 0  # held values do not drift
-    if is_one and len(lines) and are_dynamics(series - trend, without - trend, lines, position):
-        rhythms = waves(frequencies, n_times)
+    sharp = cycles[len(seasonal) :]
+    if is_one and len(lines) and are_dynamics(series - trend, without - trend, sharp, position):
+        rhythms = cycles
     else:
         series = without
         n_removed += int(np.sum(2 - (frequencies == 0.5))) * len(parts)
@@ -111,6 +115,7 @@ def clean(
         n_levels=n_levels,
         n_trend=n_trend,
         frequencies=frequencies,
+        n_seasons=len(seasons),
         has_cycles=widen(np.hstack([has_seasons, has_lines])),
         cutoff=cutoff,
         origins=widen(origins, np.nan),

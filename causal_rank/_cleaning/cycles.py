@@ -27,15 +27,20 @@ _FINE = 4  # points of the periodogram for each independent frequency
 _AROUND = 41  # independent frequencies whose median is the background
 
 
-def find_seasons(series: Floats, position: Ints, periods: Sequence[float]) -> tuple[Floats, Bools]:
+def find_seasons(
+    series: Floats, position: Ints, ticks: Floats, periods: Sequence[float]
+) -> tuple[Floats, Bools]:
     """As `find_lines`, for the harmonics of known periods, which takes far fewer rows."""
     n, found, has = len(position), np.empty(0), np.empty((len(series), 0), dtype=bool)
-    order, line = 1 + (n > 100), np.linspace(-1, 1, n)[None]
+    if not periods or (n > EXCERPT and np.ptp(np.diff(ticks)) < 0.5):  # then lines serve as well
+        return found, has
+    (rows, position), order = excerpt(position), 1 + (n > 100)
 
     def residuals(frequencies: Floats) -> Floats:
-        return innovations(series, position, order, clock=np.vstack([line, waves(frequencies, n)]))
+        clock = np.vstack([2 * rows / (n - 1) - 1, waves(frequencies, ticks[rows])])
+        return innovations(series[:, rows], position, order, clock=clock)
 
-    for period in (period for period in periods if 2 <= period <= n / 2.5 and n <= EXCERPT):
+    for period in (period for period in periods if 2 <= period <= n / 2.5):
         before, best, most = residuals(found), (found, has), 0.0
         for count in sorted({min(count, int(period / 2)) for count in (1, 2, 4, 12)}):
             harmonics = np.arange(1, count + 1) / period
@@ -89,7 +94,7 @@ def find_lines(series: Floats, parts: Sequence[slice], position: Ints) -> tuple[
         some = series[has.any(axis=1)]
         before, after = (
             innovations(s, position, 8)  # lags enough for any resonance
-            for s in (some, remove_cycles(some, parts, np.array(group)))
+            for s in (some, remove_cycles(some, parts, waves(group, np.arange(len(position)))))
         )
         if len(some) and gain(before, after).max() > chdtri(2 * len(group) * len(parts), level):
             return np.array(group), has
@@ -108,10 +113,10 @@ def may_share_a_line(series: Floats) -> bool:
     return bool(np.any(stands_out.sum(axis=0) > 1))
 
 
-def are_dynamics(series: Floats, without: Floats, frequencies: Floats, position: Ints) -> bool:
+def are_dynamics(series: Floats, without: Floats, cycles: Floats, position: Ints) -> bool:
     """Whether curves in the past forecast better with the cycles in it, as for a chaotic map."""
     rows, position = excerpt(position)
-    clock = waves(frequencies, series.shape[1])[:, rows]
+    clock = cycles[:, rows]
     kept, subtracted = (
         innovations(s[:, rows], position, ORDER, True, clock) for s in (series, without)
     )
@@ -119,16 +124,16 @@ def are_dynamics(series: Floats, without: Floats, frequencies: Floats, position:
     return bool(gain(subtracted, kept).sum() > chdtri(3 * len(series), LEVEL))
 
 
-def waves(frequencies: Floats, n_times: int, first: int = 0) -> Floats:
-    """A cosine and a sine of each frequency, of shape (2 n_frequencies, n_times)."""
-    angles = 2 * np.pi * frequencies[:, None] * np.arange(first, first + n_times)
+def waves(frequencies: Floats | list[float], times: np.ndarray) -> Floats:
+    """A cosine and a sine of each frequency, which may have its own row of ``times``."""
+    angles = 2 * np.pi * np.reshape(frequencies, (-1, 1)) * times
     return np.vstack([np.cos(angles), np.sin(angles)])
 
 
-def fit_waves(series: Floats, frequencies: Floats) -> Floats:
-    """Each series' weights of the `waves`, beside a level and a line."""
+def fit_waves(series: Floats, cycles: Floats) -> Floats:
+    """Each series' weights of some `waves`, beside a level and a line."""
     n, has_gaps = series.shape[1], np.isnan(series).any(axis=1)
-    design = np.vstack([waves(frequencies, n), np.ones(n), np.linspace(-1, 1, n)])
+    design = np.vstack([cycles, np.ones(n), np.linspace(-1, 1, n)])
     # Nearly taking differences keeps drift from leaking into the estimates.
     steps, regressors = (x - 0.9 * np.roll(x, 1, axis=1) for x in (series, design))
     steps[:, 0], regressors[:, 0] = 0.45 * series[:, 0], 0.45 * design[:, 0]
@@ -140,12 +145,11 @@ def fit_waves(series: Floats, frequencies: Floats) -> Floats:
     return weights[:, :-2]
 
 
-def remove_cycles(series: Floats, parts: Sequence[slice], frequencies: Floats) -> Floats:
-    """Subtract sinusoids, with their own size and phase in each trial."""
+def remove_cycles(series: Floats, parts: Sequence[slice], cycles: Floats) -> Floats:
+    """Subtract `waves`, with their own size and phase in each trial."""
     rest = series.copy()
-    for part in parts if len(frequencies) else ():
-        values = rest[:, part]
-        values -= fit_waves(values, frequencies) @ waves(frequencies, values.shape[1])
+    for part in parts if len(cycles) else ():
+        rest[:, part] -= fit_waves(rest[:, part], cycles[:, part]) @ cycles[:, part]
     return rest
 
 

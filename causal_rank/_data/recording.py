@@ -1,7 +1,7 @@
 """Checked input: the only form in which data reaches the measures."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._lazy import cached_property
 from .._parameters import check_choice
 from .._typing import Bools, Floats, Ints
 from .._warnings import warn
-from .calendar import calendar_periods
+from .calendar import Calendar, read_dates
 from .frames import as_frame
 from .table import Names, list_columns, read_table
 from .time_index import read_clock
@@ -23,14 +23,15 @@ class Recording:
     """Named series of shape (n_series, n_times), NaN in gaps, and the trial of each time step.
 
     ``clock`` is each row's step on the time axis that the trials share. Without such an axis it
-    equals `position`. ``periods`` are the cycles of the calendar, in rows, if the index has dates.
+    equals `position`. If one trial has dates, ``ticks`` places its rows in their ``calendar``.
     """
 
     series: Floats
     names: Names
     trial: Ints
     clock: Ints
-    periods: tuple[float, ...] = ()
+    calendar: Calendar | None = None
+    ticks: Floats | None = None
 
     @cached_property
     def has_gaps(self) -> Bools:
@@ -45,7 +46,17 @@ class Recording:
     def reversed(self) -> "Recording":
         """The same rows, newest first."""
         trial, clock = self.trial[-1] - self.trial[::-1], self.clock.max() - self.clock[::-1]
-        return Recording(self.series[:, ::-1].copy(), self.names, trial, clock, self.periods)
+        ticks = None if self.ticks is None else -self.ticks[::-1]
+        series = self.series[:, ::-1].copy()
+        return replace(self, series=series, trial=trial, clock=clock, ticks=ticks)
+
+    def take(self, rows: slice | Ints) -> "Recording":
+        """Some of the rows, in their trials."""
+        ticks, trial = None if self.ticks is None else self.ticks[rows], self.trial[rows]
+        series = np.ascontiguousarray(self.series[:, rows])
+        return replace(
+            self, series=series, trial=trial - trial[0], clock=self.clock[rows], ticks=ticks
+        )
 
 
 class TooFewRows(ValueError):
@@ -72,14 +83,18 @@ class TooFewRows(ValueError):
         return cls(message)
 
 
-def read_recording(X: Any, groups: Any) -> Recording:
+def read_recording(X: Any, groups: Any, is_oriented: bool = False) -> Recording:
     """Check the user's input and copy it into a `Recording`. Gaps are left to `refuse_gaps`."""
     X = as_frame(X)
-    series, names = read_table(X)
+    series, names = read_table(X, is_oriented)
     trial = read_trials(groups, series.shape[1])
     index = getattr(X, "index", None)
     index = index if isinstance(index, pd.Index) else None
-    return Recording(series, names, trial, read_clock(index, trial), calendar_periods(index))
+    recording = Recording(series, names, trial, read_clock(index, trial))
+    dates = read_dates(index) if trial[-1] == 0 else None
+    if dates is None or (calendar := Calendar.of(dates)) is None:
+        return recording
+    return replace(recording, calendar=calendar, ticks=calendar.ticks(dates))
 
 
 def refuse_gaps(recording: Recording, columns: Iterable[int], missing: str) -> None:

@@ -17,15 +17,17 @@ from .time_index import tells_time
 Names = tuple[Hashable, ...]
 
 
-def read_table(X: Any) -> tuple[Floats, Names]:
+def read_table(X: Any, is_oriented: bool = False) -> tuple[Floats, Names]:
     """Return a private copy of ``X`` with one series a row, and the names of the series.
 
-    Gaps become NaN. Columns without labels are named by position.
+    Gaps become NaN. Columns without labels are named by position. A table that is known to have
+    the right columns ``is_oriented``, however few its rows.
     """
     refuse_unstacked_trials(X)
     if hasattr(X, "columns") and hasattr(X, "dtypes"):
         names = tuple(X.columns)
-        _refuse_transposed(X.shape, getattr(X, "index", None))
+        if not is_oriented:
+            _refuse_transposed(X.shape, getattr(X, "index", None))
         _refuse_repeated(names)
         try:
             columns = [_read_column(X[name], name) for name in names]
@@ -40,7 +42,7 @@ def read_table(X: Any) -> tuple[Floats, Names]:
     array = _refuse_text(X)
     if not (type(array) is np.ndarray and array.dtype == float and array.ndim == 2 and array.size):
         array = check_array(array, dtype=np.float64, ensure_all_finite=False, input_name="X")
-    if not names:
+    if not (names or is_oriented):
         _refuse_transposed(array.shape)
     series = np.array(array.T, order="C")
     names = names or tuple(range(len(series)))

@@ -14,9 +14,10 @@ from .._data.recording import Recording
 from .._lazy import cached_property
 from .._regression.factors import allow_for_factors
 from .._regression.forecast import Forecast, Rivals
+from .._regression.influence import Influence, influence
 from .._regression.model import Model, Setting, needed_lags, refit
 from .._regression.regression import Regression
-from .._regression.summary import describe_cleaning, sign_and_slope
+from .._regression.summary import describe_cleaning
 from .._regression.terms import FEWEST_ROWS, Lags
 from .._typing import Bools, Floats
 from .._warnings import warn
@@ -189,9 +190,9 @@ class Examiner(ABC):
         """The target's forecast with the source in it, linked or not."""
         return self._forecast(target, [source]).tested[source]
 
-    def sign_and_slope(self, link: StoredLink) -> tuple[int, float]:
+    def influence(self, link: StoredLink) -> Influence:
         """Whether the source raises or lowers the target, and by how much."""
-        return sign_and_slope(self.regression, link.model, link.source)
+        return influence(self.regression, link.model, link.source)
 
     def describe_cleaning(self, models: Mapping[int, Any]) -> pd.DataFrame:
         """What the forecast did to each series, given each target's model."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.recording import Recording, TooFewRows
+from .._regression.influence import Influence
 from .._regression.linear import (
     Autoregression,
     System,
@@ -115,9 +116,15 @@ class ByLinearModel(Examiner):
         unknown = np.full(len(listed), np.nan)
         return Model(target, listed, unknown, setting, np.vstack([listed, present]), 0.0)
 
-    def sign_and_slope(self, link: StoredLink) -> tuple[int, float]:
-        slope = float(self._fit(link.model).slope[self._place(link)])
-        return int(np.sign(np.nan_to_num(slope))), slope
+    def influence(self, link: StoredLink) -> Influence:
+        fit, (source, target) = self._fit(link.model), self._place(link)
+        series, lags = link.model.regressors().T
+        slopes, memory = (
+            dict(zip(lags[series == s].tolist(), fit.slopes[series == s, target], strict=True))
+            for s in (source, target)
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            return Influence.of(slopes, slopes, memory, fit.n_rows)
 
     def describe_cleaning(self, models: Mapping[int, Any]) -> pd.DataFrame:
         return pd.DataFrame()

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks.review import review
+from .._cleaning.series import LEVEL
 from .._data.recording import Recording
 from .._links.base import Examiner, Findings, StoredLink, warn_of_little_data
 from .._regression.blur import lent_effects
+from .._regression.influence import Influence
 from .._regression.leakage import discount
 from .._regression.terms import FEWEST_ROWS
 from .._typing import Bools, Floats
@@ -73,11 +75,11 @@ def find_network(
     if reexamine:
         _review(examiner, findings, links, pairs & (links | ~passed), pairs, criteria, reexamine)
 
-    described, signs, slopes = _describe_links(examiner, findings, links)
+    described, influences = _describe_links(examiner, findings, links)
     arrows, fitted = described["contemporaneous_matrix_"], fitted | described
     models = {target: found.model for target, found in findings.by_target.items()}
     return fitted | {
-        "edges_": edge_table(fitted, pairs, names, signs, slopes),
+        "edges_": edge_table(fitted, pairs, names, influences),
         "same_step_": same_step.table(names, policy.alpha, criteria.correction, arrows),
         "factors_": factor_table(examiner.loadings, names),
         "cleaning_": examiner.describe_cleaning(models),
@@ -126,22 +128,23 @@ def _review(
 
 def _describe_links(
     examiner: Examiner, findings: Survey, links: Bools
-) -> tuple[dict[str, Any], list[int], list[float]]:
-    """The attributes that hold the links' models and lags; and their signs and slopes."""
+) -> tuple[dict[str, Any], list[Influence]]:
+    """The attributes that hold the links' models and lags; and what each link does."""
     lags, at_once = np.empty(links.shape, dtype=object), np.zeros_like(links)
     lags.fill(())
-    models, signs, slopes = {}, [], []
+    models, influences = {}, []
     for source, target in np.argwhere(links).tolist():
         found = findings.by_target[target]
         link = StoredLink(source, target, found.models[source], found.forecast_lag[source] - 1)
         if examiner.reports_lags or found.delay[source] < 0:
             lags[source, target] = tuple(map(int, examiner.lags_of(link)))
-        sign, slope = examiner.sign_and_slope(link)
         models[source, target], at_once[source, target] = link.model, 0 in lags[source, target]
-        signs.append(sign)
-        slopes.append(slope)
+        influence = examiner.influence(link)
+        # Only a measure on delay vectors sees a link that leaves the target's mean alone.
+        moves_mean = examiner.reports_lags or found.forecast_pvalue[source] <= LEVEL
+        influences.append(influence if moves_mean else influence._replace(sign=0))
     described = {"_models": models, "contemporaneous_matrix_": at_once}
-    return described | ({"lags_": lags} if examiner.reports_lags else {}), signs, slopes
+    return described | ({"lags_": lags} if examiner.reports_lags else {}), influences
 
 
 def _warn_of_blind_spots(

@@ -100,8 +100,11 @@ class NetworkCausalityDetector(BaseDetector):
         The links found, strongest first: ``source``, ``target``, ``delay``, ``effect``,
         ``net_effect`` (less that of the reverse direction, or NaN if that is ruled out),
         ``statistic``, ``pvalue``, ``qvalue``, with `ForecastPTEEstimator` also ``lags``, and
-        then ``sign`` (+1, -1, or 0 where the response rises and falls) and ``slope`` (the mean
-        change of the target for one unit of the source, summed over the lags).
+        then ``sign`` (of the target's largest response to a lasting rise of the source; 0 for a
+        curve that rises and falls, or a link to volatility alone), ``slope`` (the mean change of
+        the target for one unit of the source, summed over the lags), ``lag`` (the strongest, in
+        steps) and ``gain`` (where the target settles, by this link alone, when the source is held
+        one unit higher; NaN if it never does).
     contemporaneous_matrix_ : ndarray of bool, shape (n_series, n_series)
         The links of ``adjacency_matrix_`` that act in the same step, at a lag of 0. The forecast
         measures and tests those, whatever the estimator.

@@ -135,13 +135,14 @@ def _cut(recording: Recording, part: Part) -> Recording:
     kept = (part.steps[0] <= recording.clock) & (recording.clock < part.steps[1])
     if part.trials is not None:
         kept &= np.isin(recording.trial, part.trials)
-    rows = np.flatnonzero(kept)
-    series, trial = recording.series[:, rows], recording.trial[rows]
+    recording = recording.take(rows := np.flatnonzero(kept))
+    series = recording.series
     for gap in part.gaps:
         series[:, slice(*rows.searchsorted(gap))] = np.nan
     # A series that is all but absent would cost the others their rows. A constant does not.
     n_known = np.count_nonzero(~np.isnan(series), axis=1)
     series[n_known < np.clip(n_known.max(), 1, FEWEST_ROWS)] = 0
-    trial = np.unique(trial, return_inverse=True)[1]
-    clock = np.unique(recording.clock[rows], return_inverse=True)[1]
-    return replace(recording, series=np.ascontiguousarray(series), trial=trial, clock=clock)
+    trial, clock = (
+        np.unique(x, return_inverse=True)[1] for x in (recording.trial, recording.clock)
+    )
+    return replace(recording, trial=trial, clock=clock)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._extras import import_extra
+from .._regression.influence import Influence
 
 if TYPE_CHECKING:
     import networkx
@@ -25,13 +26,13 @@ def edge_table(
     fitted: dict[str, Any],
     tested: np.ndarray,
     names: Sequence[Hashable],
-    signs: Sequence[int],
-    slopes: Sequence[float],
+    influences: Sequence[Influence],
 ) -> pd.DataFrame:
     """The links found, strongest first."""
     effect, is_link = fitted["effect_"], fitted["adjacency_matrix_"]
     order = np.argsort(-effect[is_link], kind="stable")
     sources, targets = links = tuple(np.argwhere(is_link)[order].T)
+    sign, slope, gain = np.array(influences, dtype=float).reshape(-1, 3)[order].T
     return pd.DataFrame(
         {
             "source": labels(names, sources),
@@ -41,8 +42,10 @@ def edge_table(
             "net_effect": np.where(tested.T, effect - effect.T, np.nan)[links],
             **{field: fitted[f"{field}_"][links] for field in ("statistic", "pvalue", "qvalue")},
             **({"lags": fitted["lags_"][links]} if "lags_" in fitted else {}),
-            "sign": np.array(signs, dtype=np.int64)[order],
-            "slope": np.array(slopes, dtype=float)[order],
+            "sign": sign.astype(np.int64),
+            "slope": slope,
+            "lag": fitted["delay_"][links] + 1,
+            "gain": gain,
         }
     )
 

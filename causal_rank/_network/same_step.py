@@ -136,7 +136,7 @@ def find_parents(examiner: Examiner, allowed: Bools) -> InStep:
     arrows |= blurred & allowed & ~allowed.T
     for arrow in found.drawn:
         arrows[arrow] = True
-    is_blurred = blurred.any(axis=0)
+    is_blurred = blurred.max(axis=0)
     is_blurred[[series for arrow in found.blurred for series in arrow]] = True
     parents = {
         to: tuple(np.flatnonzero(into).tolist()) for to, into in enumerate(arrows.T) if into.any()

@@ -62,7 +62,7 @@ class SlidingWindowDetector(BaseDetector):
         The p-values after the correction. A pair that was not tested has 1.
     edges_ : DataFrame
         The links of each window in turn, strongest first: the columns of the detector's
-        ``edges_``, with ``start`` and ``stop`` before ``sign`` and ``slope``.
+        ``edges_``, with ``start`` and ``stop`` before ``sign``.
     series_names_ : list
         The column labels of ``X``, or the positions if it has none.
     n_features_in_ : int
@@ -181,8 +181,8 @@ def _join(refitter: Refitter, refits: Sequence[Refit], windows: pd.DataFrame) ->
     ends = (np.array([column[name] for name in edges[end]], int) for end in ("source", "target"))
     at = edges.index.get_level_values(0).to_numpy(int), *ends
     edges = edges.reset_index(drop=True).assign(qvalue=qvalue[at])
-    for place, (name, labels) in enumerate(windows.iloc[at[0]].items(), edges.shape[1] - 2):
-        edges.insert(place, name, labels.array)  # before the sign and the slope, which came later
+    for place, (name, labels) in enumerate(windows.iloc[at[0]].items(), list(edges).index("sign")):
+        edges.insert(place, name, labels.array)  # the columns after these came later
     return {
         "windows_": windows,
         "adjacency_matrix_": links,

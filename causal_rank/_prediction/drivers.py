@@ -15,7 +15,8 @@ from .._data.table import find_column, read_table
 from .._links.base import StoredLink
 from .._network.detector import NetworkCausalityDetector
 from .._regression.linear import choose_order
-from .base import OnDetector
+from .base import OnDetector, warn_of_short_past
+from .timing import History, index_of
 
 
 class LaggedDrivers(TransformerMixin, OnDetector):
@@ -99,7 +100,8 @@ class LaggedDrivers(TransformerMixin, OnDetector):
                 delay = model.main_lag(source) - 1
             link = StoredLink(source, target, model, delay)
             lags[names[source]] = tuple(sorted({max(lag, 1) for lag in examiner.lags_of(link)}))
-        store_fit(self, names, {"detector_": detector, "lags_": lags})
+        history = History.of(examiner.recording, index_of(as_frame(X)))
+        store_fit(self, names, {"detector_": detector, "lags_": lags, "_history": history})
         return self
 
     def transform(self, X: Any, groups: Any = None) -> Any:
@@ -115,16 +117,19 @@ class LaggedDrivers(TransformerMixin, OnDetector):
         Returns
         -------
         ndarray or DataFrame of shape (n_times, n_columns)
-            The same rows, with NaN where a lag reaches back before the start of the trial.
+            The same rows, with NaN where a lag reaches back before the start of the trial. Rows
+            whose index follows that of `fit` take the fitted ones as their past.
         """
-        recording = self._read(X, groups)
+        recording, n_past = self._read(X, groups)
+        if (n := recording.position.max() + 1) <= (needed := max(map(max, self.lags_.values()))):
+            warn_of_short_past(n, needed, "columns are all NaN")
         place = {name: i for i, name in enumerate(self.series_names_)}
         columns = [
             np.where(recording.position >= lag, np.roll(recording.series[place[name]], lag), np.nan)
             for name, lags in self.lags_.items()
             for lag in lags
         ]
-        table = np.column_stack(columns)
+        table = np.column_stack(columns)[n_past:]
         if isinstance(X, pd.DataFrame):
             return pd.DataFrame(table, X.index, self.get_feature_names_out())
         return table

@@ -1,20 +1,16 @@
 """An equation for each series, on its own past and its drivers', that can be run forwards."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from .._cleaning.series import location_and_scale
-from .._data.recording import Recording
 from .._regression import terms as t
-from .._regression.basis import build_basis
-from .._regression.pool import Pool
-from .._regression.search import Rules, Search
-from .._regression.terms import CLOCK, STRAIGHT, Lags, term
+from .._regression.terms import STRAIGHT, Lags, Term
 from .._typing import Floats, Ints
 
-Look = Callable[[Floats, int], Floats]  # a series' values some steps before the rows in question
+Look = Callable[[Floats, int], Floats]  # the values some steps before the rows in question
 
 
 class Equation(NamedTuple):
@@ -35,8 +31,15 @@ class Past(NamedTuple):
     level: Floats  # the series before their trends were taken out
 
 
+Step = Callable[[Past, Look], Floats]
+
+
 class Equations(NamedTuple):
-    """In units in which each series has a mean of 0 and an SD of 1."""
+    """In units in which each series has a mean of 0 and an SD of 1.
+
+    Each has a ``plain`` rival, with straight terms only. A forecast departs from the plain one by
+    no more than it ever did on the fitted rows, so curves cannot run away.
+    """
 
     each: list[Equation]
     mean: Floats  # of the series as they were given, as a column
@@ -44,18 +47,43 @@ class Equations(NamedTuple):
     filters: Floats  # the weights of each series' last samples in its innovation, and a constant
     bounds: Floats  # the least and the greatest value seen
     growth: Floats  # as in `Scales`
-    unlogged: (
-        Floats  # the mean and the SD that standardise it, and its level farthest from the origin
-    )
+    unlogged: Floats  # the mean and SD that standardise it, and its level farthest from the origin
     lags: Lags
     autocorrelation: Floats
+    plain: Sequence[Equation] = ()
+    leeway: Floats | None = None  # for each series, the least and the greatest departure
+    correlation: Floats | None = None  # of the residuals
 
-    def innovation(self, straight: Floats, series: int, look: Look) -> Floats:
-        *weights, constant = self.filters[series]
+    @property
+    def spreads(self) -> Floats:
+        return np.array([each.spread for each in self.each])
+
+    def straightened(self) -> "Equations":
+        """With the plain equations in place of the others."""
+        return self._replace(each=list(self.plain or self.each), leeway=None)
+
+    def shocks(self) -> Floats:
+        """In each column, what one of some independent shocks does to all series in its step.
+
+        This is the symmetric root of the residuals' correlation, so no series comes first.
+        """
+        if self.correlation is None:
+            return np.diag(self.spreads)
+        variances, axes = np.linalg.eigh(self.correlation)
+        return self.spreads[:, None] * ((axes * np.sqrt(variances.clip(0))) @ axes.T)
+
+    def reach(self) -> int:
+        """The longest lag of a term that matters beside the noise."""
+        lags = [t.lags_of(e.terms[np.abs(e.weights) > e.spread / 4]) for e in self.each]
+        return int(np.concatenate(lags).max(initial=self.lags.own))
+
+    def innovation(self, straight: Floats, series: int | slice, look: Look) -> Floats:
+        """Of one series, or of several by series and path."""
+        *weights, constant = self.filters[series].T[..., None]
         return constant + sum(w * look(straight[series], lag) for lag, w in enumerate(weights))
 
-    def values(self, target: int, past: Past, look: Look) -> list[Floats]:
-        """Each term of an equation."""
+    def value(self, one: Term, past: Past, look: Look) -> Floats:
+        """Of one term."""
 
         def sample(series: int, shape: int, lag: int) -> Floats:
             if shape == t.UNLOGGED:
@@ -70,73 +98,40 @@ class Equations(NamedTuple):
             values = sample(series, shape, lag)
             return values.clip(*self.bounds[series]) if shape == STRAIGHT else values
 
-        return [
-            t.evaluate(one, sample if t.is_linear(one) else bounded)
-            for one in t.listed(self.each[target].terms)
-        ]
+        return t.evaluate(one, sample if t.is_linear(one) else bounded)
 
-    def forecast(self, target: int, past: Past, look: Look) -> Floats:
-        equation = self.each[target]
-        terms = zip(equation.weights, self.values(target, past, look), strict=True)
-        return (
-            sum((w * value for w, value in terms), 0 * look(past.straight[target], 1))
-            + equation.constant
-        )
+    def stepper(self) -> Step:
+        """A function that forecasts all series at once, by series and row or path."""
+        rich = self._compile(self.each)
+        if self.leeway is None:
+            return rich
+        plain, (least, most) = self._compile(self.plain), self.leeway.T[..., None]
 
+        def step(past: Past, look: Look) -> Floats:
+            base = plain(past, look)
+            return base + (rich(past, look) - base).clip(least, most)
 
-def fit_equations(
-    series: Floats,
-    level: Floats,
-    growth: Floats,
-    recording: Recording,
-    drivers: Sequence[Mapping[int, int]],
-    lags: Lags,
-    is_linear: bool,
-    **clock: Any,
-) -> Equations:
-    """``drivers`` gives each target's sources with their first lags.
+        return step
 
-    The linear model takes all their lags. ``clock`` may name rhythms, factors and breaks.
-    """
-    with np.errstate(over="ignore"):
-        unlogged = np.where(growth[:, None] != 0, np.exp(growth[:, None] * level), level)
-    regressors = clock.get("rhythms", series[:0]), clock.get("factors")
-    basis = build_basis(
-        series, unlogged, recording.trial, recording.position, lags, 1, 0, *regressors
-    )
-    each = []
-    for target, sources in enumerate(drivers):
-        if is_linear:
-            firsts = {target: 1, **sources}.items()
-            forced = [
-                term(s, STRAIGHT, lag) for s, first in firsts for lag in range(first, lags.own + 1)
-            ]
-            rows = basis.complete_rows([term(target, STRAIGHT, 0), *forced])
-            pool = Pool(basis, target, rows, [term(CLOCK, 0, 0), *forced])
-            best = pool.fit_forced()
-        else:
-            early = {source: first for source, first in sources.items() if first < 1}
-            cleaning = ("trend", "breaks") * clock.get("breaks", False)
-            rules = Rules(sorted([target, *sources]), len(sources), early, cleaning)
-            search = Search(basis, target, rules).advance().without_gaps()
-            pool, best = search.pool, search.best
-        terms, residuals = pool.terms[best.chosen], pool.residuals(best)
-        spread = float(np.sqrt(residuals @ residuals / max(pool.n_rows - len(terms), 1)))
-        is_lagged, is_constant = terms[:, 0] >= 0, (terms[:, :2] == (CLOCK, 0)).all(axis=1)
-        constant, root = float(best.weights[is_constant].sum()), spread * best.whitener[is_lagged]
-        each.append(Equation(terms[is_lagged], best.weights[is_lagged], constant, root, spread))
+    def _compile(self, each: Sequence[Equation]) -> Step:
+        """The straight terms, which are most, become a matrix for each lag."""
+        terms = np.concatenate([equation.terms for equation in each])
+        weights = np.concatenate([equation.weights for equation in each])
+        targets = np.repeat(range(k := len(each)), [len(equation.terms) for equation in each])
+        is_straight = (terms[:, 1] == STRAIGHT) & (terms[:, 3] == t.NONE)
+        matrices = {}
+        for lag in np.unique(terms[is_straight, 2]).tolist():
+            at = is_straight & (terms[:, 2] == lag)
+            matrices[lag] = csr_array((weights[at], (targets[at], terms[at, 0])), shape=(k, k))
+        others = targets[~is_straight], weights[~is_straight], t.listed(terms[~is_straight])
+        constants = np.array([[equation.constant] for equation in each])
 
-    straight = basis.features[STRAIGHT]
-    side = np.where(growth[:, None] < 0, -1, 1)
-    tops = side * (np.nan_to_num(np.fmax.reduce(side * level, axis=1, keepdims=True)) + 1)
-    return Equations(
-        each=each,
-        mean=location_and_scale(series)[0],
-        scale=np.where(basis.scale < 1e100, basis.scale, 0)[:, None],
-        filters=basis.filters,
-        bounds=np.column_stack([straight.min(axis=1), straight.max(axis=1)]),
-        growth=growth,
-        unlogged=np.hstack([*location_and_scale(unlogged), tops]),
-        lags=lags,
-        autocorrelation=basis.autocorrelation,
-    )
+        def step(past: Past, look: Look) -> Floats:
+            total = constants + np.zeros(look(past.straight, 1).shape)
+            for lag, matrix in matrices.items():
+                total += matrix @ look(past.straight, lag)
+            for target, weight, one in zip(*others, strict=True):
+                total[target] += weight * self.value(one, past, look)
+            return total
+
+        return step

@@ -1,9 +1,7 @@
 """From a fitted detector to the equations that predict, and to those that respond."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,64 +12,107 @@ from .._links.by_linear_model import ByLinearModel
 from .._regression.basis import fill_gaps
 from .._regression.terms import LEAD, Lags
 from .._typing import Bools, Floats
-from .equations import Equations, Past, fit_equations
-from .predictor import Predictor, fit_predictor
+from .ensemble import Ensemble, fit_ensemble
+from .equations import Equations, Past
+from .estimation import Design, fit_equations
+from .predictor import fit_predictor
 from .response import Responder
 from .scales import Scales
 
-_CLEARLY_BETTER = 0.85  # times the error, before a step of the cleaning is given up
+_MOST_FELLOWS = 20
 
 
-def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Predictor, Responder]:
+class _Cleaning(NamedTuple):
+    """Each series as it was cleaned in its own model."""
+
+    scales: Scales
+    series: Floats  # with its trend
+    trend: Floats
+    has_spikes: Bools
+    may_drift: Bools
+
+    @classmethod
+    def of(cls, detector: Any, examiner: Examiner) -> "_Cleaning":
+        regression, done = examiner.regression, detector.cleaning_
+        logged, shifts = np.zeros((2, len(detector.adjacency_matrix_)), dtype=bool)
+        trend, takes_part = np.full(len(logged), np.nan), list(regression.setting.columns)
+        if len(done):
+            logged[takes_part], trend[takes_part] = done["log"], done["trend"]
+            shifts[takes_part] = done["breaks"].map(len) > 0
+        steps = set(regression.setting.cleaning)
+        with_logs, without = (regression.view(each).cleaned for each in (steps, steps - {"log"}))
+        return cls(
+            Scales.of(examiner.recording.series, np.where(logged, with_logs.origins, np.nan)),
+            np.where(logged[:, None], with_logs.series, without.series),
+            np.where(logged[:, None], with_logs.trend, without.trend) * np.isfinite(trend)[:, None],
+            np.where(logged, with_logs.n_spikes, without.n_spikes) > 0,
+            ~np.isnan(trend) | shifts | (examiner.recording.trial[-1] > 0),
+        )
+
+
+def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Ensemble, Responder]:
     """``examiner`` is the detector's, for the rows that it was fitted on."""
-    recording, regression = examiner.recording, examiner.regression
-    links, at_once = detector.adjacency_matrix_, detector.contemporaneous_matrix_
-    k, lags, is_linear = len(links), regression.setting.lags, isinstance(examiner, ByLinearModel)
+    lags, is_linear = examiner.regression.setting.lags, isinstance(examiner, ByLinearModel)
     if isinstance(examiner, ByLinearModel):
         lags = Lags(*[examiner.order] * 3)
-    # Each series is cleaned as it was in its own forecast.
-    done, takes_part = detector.cleaning_, list(regression.setting.columns)
-    logged, trend = np.zeros(k, dtype=bool), np.full(k, np.nan)
-    if len(done):
-        logged[takes_part], trend[takes_part] = done["log"], done["trend"]
-    steps = set(regression.setting.cleaning)
-    with_logs, without = (regression.view(each).cleaned for each in (steps, steps - {"log"}))
-
-    def pick(name: str) -> Floats:
-        return np.where(logged[:, None], getattr(with_logs, name), getattr(without, name))
-
-    scales = Scales.of(recording.series, np.where(logged, with_logs.origins, np.nan))
-    series = pick("series") - pick("trend") * np.isfinite(trend)[:, None]
-    if is_linear:  # which does not even take the trials' levels out
-        series = scales.forward(recording.series)
+    links, at_once = detector.adjacency_matrix_, detector.contemporaneous_matrix_
     first = np.where(_without_loops(at_once, detector.effect_), 0, 1)
     first[list(examiner.policy.exogenous)] = -LEAD
-    direct = [{int(s): int(first[s, t]) for s in np.flatnonzero(links[:, t])} for t in range(k)]
-    clock = {"rhythms": with_logs.rhythms, "breaks": "breaks" in steps and not recording.trial[-1]}
-    clock |= {"factors": regression.factors}
-    equations = fit_equations(
-        series, series, scales.growth, recording, direct, lags, is_linear, **clock
+    direct = [
+        {int(s): int(first[s, t]) for s in np.flatnonzero(into)} for t, into in enumerate(links.T)
+    ]
+    cleaning = _Cleaning.of(detector, examiner)
+    lagged = Design(_lagged_drivers(links, at_once), lags, is_linear, _fellows(examiner.loadings))
+    return (
+        _fit_forecasts(examiner, cleaning, lagged),
+        _fit_responses(examiner, cleaning, Design(direct, lags, is_linear)),
     )
-    responder = Responder(scales, equations, _record(series, scales, recording, equations))
 
-    is_one = recording.trial[-1] == 0
-    has_cycles = is_one and not len(with_logs.rhythms)
-    shifts = np.isin(
-        range(k), [c for c, at in zip(takes_part, done.get("breaks", ()), strict=False) if at]
-    )
-    fit = partial(
+
+def _fit_forecasts(examiner: Examiner, cleaning: _Cleaning, design: Design) -> Ensemble:
+    """Of the series as they came, of their changes, and of the cleaned ones."""
+    recording, cleaned = examiner.recording, examiner.regression.view().cleaned
+    has_cycles = recording.trial[-1] == 0 and not len(cleaned.rhythms)
+    never = np.zeros(len(recording.names), dtype=bool)
+    as_they_came = partial(
         fit_predictor,
-        frequencies=with_logs.frequencies[: None if has_cycles else 0],
-        drivers=_lagged_drivers(links, at_once),
-        lags=lags,
-        is_linear=is_linear,
+        scales=Scales.of(recording.series, np.full(len(never), np.nan)),
+        frequencies=cleaned.frequencies[: None if has_cycles else 0],
+        n_dated=cleaned.n_seasons * has_cycles,
+        has_spikes=never,
+        may_drift=never,
+        design=design,
     )
-    cleaning: dict[str, Any] = {
-        "has_spikes": np.where(logged, with_logs.n_spikes, without.n_spikes) > 0,
-        "may_drift": (~np.isnan(trend) | shifts | (not is_one)) & (not is_linear),
-        "scales": scales,
-    }
-    return fit(recording, **_prune_cleaning(fit, recording, cleaning)), responder
+    if design.is_linear:
+        return Ensemble([as_they_came(recording).with_residuals(recording)])
+    fits = [as_they_came, partial(as_they_came, may_drift=None)]
+    scales, _, _, has_spikes, may_drift = cleaning
+    if scales.growth.any() or has_spikes.any() or may_drift.any():
+        fits.append(
+            partial(as_they_came, scales=scales, has_spikes=has_spikes, may_drift=may_drift)
+        )
+    return fit_ensemble(recording, fits)
+
+
+def _fit_responses(examiner: Examiner, cleaning: _Cleaning, design: Design) -> Responder:
+    recording, regression, scales = examiner.recording, examiner.regression, cleaning.scales
+    if design.is_linear:  # which does not even take the trials' levels out
+        series = scales.forward(recording.series)
+    else:
+        # The trend of a random walk is its shocks, and a response needs those.
+        wanders = _wanders(cleaning.series)
+        series = cleaning.series - cleaning.trend * ~wanders[:, None]
+        breaks = "breaks" in regression.setting.cleaning and not recording.trial[-1]
+        design = design._replace(breaks=breaks, walks=np.flatnonzero(wanders).tolist())
+    design = design._replace(rhythms=regression.view().cleaned.rhythms, factors=regression.factors)
+    equations = fit_equations(series, series, scales.growth, recording, design)
+    return Responder(scales, equations, _record(series, scales, recording, equations))
+
+
+def _wanders(series: Floats, steps: int = 16) -> Bools:
+    """Whether changes add up as those of a random walk do, by their variance ratio."""
+    short, long = (mean_known((series[:, lag:] - series[:, :-lag]) ** 2) for lag in (1, steps))
+    return long > steps * short / 2
 
 
 def _without_loops(arrows: Bools, effect: Floats) -> Bools:
@@ -92,33 +133,12 @@ def _lagged_drivers(links: Bools, at_once: Bools) -> list[dict[int, int]]:
     return [{int(s): 1 for s in np.flatnonzero(into) if s != t} for t, into in enumerate(reach.T)]
 
 
-def _prune_cleaning(
-    fit: Callable[..., Predictor], recording: Recording, cleaning: dict[str, Any]
-) -> dict[str, Any]:
-    """What suits a test need not suit a prediction, which cannot wait to see if a spike passes.
-
-    Rows that the fit has not seen decide, since curves can learn any spike by heart.
-    """
-    k, scales = len(recording.names), cleaning["scales"]
-    is_held_out = np.arange(len(recording.trial)) >= 0.75 * len(recording.trial)
-    earlier = replace(recording, series=np.where(is_held_out, np.nan, recording.series))
-
-    def errors(cleaning: Mapping[str, Any]) -> Floats:
-        misses = recording.series - fit(earlier, **cleaning).predict(recording, 0)
-        return mean_known((misses[:, is_held_out] / scales.scale) ** 2) + 1e-300
-
-    nothing, least = np.zeros(k, dtype=bool), None
-    for step, touched, plain in [
-        ("has_spikes", cleaning["has_spikes"], nothing),
-        ("may_drift", cleaning["may_drift"], nothing),
-        ("scales", scales.growth != 0, Scales.of(recording.series, np.full(k, np.nan))),
-    ]:
-        if touched.any():
-            simpler = {**cleaning, step: plain}
-            least, other = errors(cleaning) if least is None else least, errors(simpler)
-            if (other / least)[touched].mean() < _CLEARLY_BETTER:
-                cleaning, least = simpler, other
-    return cleaning
+def _fellows(loadings: Floats) -> list[list[int]]:
+    """For each series, those that share most of its hidden factors. Their past shows those."""
+    shared = np.abs(loadings @ loadings.T)
+    np.fill_diagonal(shared, 0)
+    closest = np.argsort(-shared, kind="stable")[:, :_MOST_FELLOWS]
+    return [some[row[some] > 0].tolist() for some, row in zip(closest, shared, strict=True)]
 
 
 def _record(series: Floats, scales: Scales, recording: Recording, equations: Equations) -> Past:

@@ -1,6 +1,6 @@
 """Forecasts and responses from the links that a detector finds."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,14 +15,18 @@ from .._data.recording import Recording, TooFewRows
 from .._data.table import find_column
 from .._network.detector import NetworkCausalityDetector
 from .._network.report import labels
+from .._network.survey import mark_columns
 from .._pair.roles import SCORE_REQUEST
-from .._parameters import check_integer, check_number
+from .._parameters import check_flag, check_integer, check_number
+from .._typing import Floats
 from .._warnings import warn
-from .base import OnDetector
+from .base import OnDetector, warn_of_short_past
+from .ensemble import Ensemble
+from .equations import Equations
 from .fitting import fit_dynamics
-from .predictor import Predictor
-from .response import Responder
-from .timing import carry_on, likely_offset, span_of, times_of
+from .future import read_future
+from .response import Responder, Shock
+from .timing import History, index_of, likely_offset, span_of
 
 _MOST_STEPS = 100_000
 
@@ -30,9 +34,9 @@ _MOST_STEPS = 100_000
 class NetworkForecaster(OnDetector):
     """Forecast each series from its own past and from the drivers that a detector finds.
 
-    Each equation has the curves and products that earn their place, and allows for logs, cycles,
-    trends and spikes as far as earlier rows show them. With ``model="linear"`` in the detector,
-    it is a vector autoregression on the links found.
+    A forecast is a weighted mean of several: with curves and without, of levels and of changes, and
+    with the detector's logs, trends and spikes. The last quarter of the rows sets the weights.
+    With ``model="linear"`` in the detector, it is a vector autoregression on the links found.
 
     Parameters
     ----------
@@ -69,7 +73,7 @@ class NetworkForecaster(OnDetector):
     __metadata_request__predict: ClassVar = {"groups": True}
     __metadata_request__score: ClassVar = SCORE_REQUEST
 
-    _predictor: Predictor
+    _ensemble: Ensemble
     _responder: Responder
     _span: tuple[Any, Any, int] | None
 
@@ -96,9 +100,11 @@ class NetworkForecaster(OnDetector):
         detector = self._new_detector()
         examiner = detector._fit(X, y, groups)
         with single_threaded_blas():
-            predictor, responder = fit_dynamics(detector, examiner)
-        fitted = {"_predictor": predictor, "_responder": responder, "_span": span_of(as_frame(X))}
-        store_fit(self, examiner.recording.names, fitted | {"detector_": detector})
+            ensemble, responder = fit_dynamics(detector, examiner)
+        index = index_of(as_frame(X))
+        fitted = {"detector_": detector, "_ensemble": ensemble, "_responder": responder}
+        timing = {"_span": span_of(index), "_history": History.of(examiner.recording, index)}
+        store_fit(self, examiner.recording.names, fitted | timing)
         return self
 
     def predict(self, X: Any, groups: Any = None) -> Any:
@@ -114,11 +120,12 @@ class NetworkForecaster(OnDetector):
         Returns
         -------
         ndarray or DataFrame of shape (n_times, n_series)
-            NaN in the first rows of each trial, up to eight or the linear model's order.
+            NaN in the first rows of each trial, up to eight or the linear model's order. Rows
+            whose index follows that of `fit` take the fitted ones as their past.
         """
-        return like(X, self._predict(X, self._read(X, groups)))
+        return like(X, self._predict(X, groups)[1])
 
-    def forecast(self, X: Any, steps: int) -> Any:
+    def forecast(self, X: Any, steps: int, known: Any = None) -> Any:
         """Carry the series on beyond the end of ``X``.
 
         Parameters
@@ -127,31 +134,57 @@ class NetworkForecaster(OnDetector):
             One recording or trial, with the columns seen in `fit`.
         steps : int
             The number of rows to forecast. Each builds on the forecasts before it.
+        known : DataFrame or None, default=None
+            Future values of some columns, and NaN where they are unknown. Its index has the labels
+            of the forecast, or counts from 0. A value informs its own step and the later ones.
 
         Returns
         -------
         ndarray or DataFrame of shape (steps, n_series)
             For a frame, the index is carried on.
         """
-        recording, steps = self._read(X, None), check_integer("steps", steps, 1, _MOST_STEPS)
-        if (n := len(recording.trial)) < (needed := self._predictor.equations.lags.own):
-            raise TooFewRows(f"X has {n} rows, but a forecast starts from {needed}. Give more.")
-        frame = as_frame(X)
-        with single_threaded_blas(), np.errstate(over="ignore", invalid="ignore"):
-            ahead = self._predictor.forecast(recording, likely_offset(self._span, frame), steps)
-        spread = np.nan_to_num(location_and_scale(recording.series)[1], posinf=0)
-        distance = np.abs(ahead - ahead[:, :1]) / (self._predictor.scales.scale + spread)
-        if not (distance < 10 * np.sqrt(np.arange(steps) + 1) + steps / 10).all():
-            warn(
-                f"The forecast runs away within {steps} steps: the fitted system explodes. Use "
-                "fewer steps, or fit on differences or growth rates."
-            )
-        if (times := times_of(frame)) is not None:
-            return pd.DataFrame(ahead.T, carry_on(times, steps), frame.columns)
-        return like(X, ahead)
+        labels, ahead = self._forecast(X, steps, known, ())
+        if labels is None:
+            return like(X, ahead[:, 0])
+        return pd.DataFrame(ahead[:, 0].T, labels, as_frame(X).columns)
+
+    def forecast_interval(
+        self, X: Any, steps: int, known: Any = None, coverage: float = 0.9
+    ) -> pd.DataFrame:
+        """Forecast, with an interval that should hold each future value.
+
+        It comes from paths that replay stretches of the fitted errors, so it keeps their skew.
+        That of the linear model is the Gaussian one of a vector autoregression.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            One recording or trial, with the columns seen in `fit`.
+        steps : int
+            The number of rows to forecast. Each builds on the forecasts before it.
+        known : DataFrame or None, default=None
+            Future values of some columns, and NaN where they are unknown. Its index has the labels
+            of the forecast, or counts from 0. A value informs its own step and the later ones.
+        coverage : float, default=0.9
+            The share of the values that their intervals should hold.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``step``, from 1, and ``target``: ``forecast``, ``low`` and ``high``.
+        """
+        tail = (1 - check_number("coverage", coverage, 0, 1, strict=True)) / 2
+        mean, low, high = self._forecast(X, steps, known, (tail, 1 - tail))[1].swapaxes(0, 1)
+        return self._by_step(1, forecast=mean, low=np.fmin(low, mean), high=np.fmax(high, mean))
 
     def impulse_response(
-        self, source: Hashable, steps: int = 20, size: float | None = None
+        self,
+        source: Hashable,
+        steps: int = 20,
+        size: float | None = None,
+        *,
+        sustained: bool = False,
+        blocked: Any = (),
     ) -> pd.DataFrame:
         """Follow a shock to one series through the network.
 
@@ -168,29 +201,59 @@ class NetworkForecaster(OnDetector):
             The last step.
         size : float or None, default=None
             In the units of the source. None means one SD of its forecast errors.
+        sustained : bool, default=False
+            Whether the source is held ``size`` above its course from step 0 on.
+        blocked : column or list of columns, default=()
+            Series that keep to their course. With the mediators blocked, the direct effect is left.
 
         Returns
         -------
         DataFrame
             A row for each ``step`` and ``target``: the ``response`` in the target's units, and
-            ``low`` and ``high``, which bound a 90% band.
+            ``low`` and ``high``, which bound a 90% band. If an exogenous source acts ahead of its
+            date, the steps begin below 0.
         """
         check_is_fitted(self)
         names, steps = self.series_names_, check_integer("steps", steps, 0, 1000)
         column = find_column(names, source, "source")
         size = None if size is None else check_number("size", size)
-        if self._responder.explodes(column):
-            warn(
-                f"The response to {names[column]!r} multiplies without bound: the fitted system "
-                "explodes, so only its first steps mean anything. Fit on differences or growth "
-                "rates."
-            )
-        with np.errstate(over="ignore", invalid="ignore"):
-            response, (low, high) = self._responder.respond(column, steps, size)
-        step, target = np.divmod(np.arange(response.size), len(names))
-        values = {"response": response, "low": low, "high": high}
-        columns = {name: each.T.ravel() for name, each in values.items()}
-        return pd.DataFrame({"step": step, "target": labels(names, target), **columns})
+        is_blocked = mark_columns(tuple(names), () if blocked is None else blocked, "blocked")
+        if is_blocked[column]:
+            raise ValueError(f"blocked={blocked!r} names the source. List only other series.")
+        check_flag("sustained", sustained)
+        shock = Shock(column, size, bool(sustained), np.flatnonzero(is_blocked).tolist())
+        with np.errstate(all="ignore"):
+            if self._responder.explodes(column):
+                warn(
+                    f"The response to {names[column]!r} multiplies without bound: the fitted "
+                    "system explodes, so only its first steps mean anything. Fit on differences "
+                    "or growth rates."
+                )
+            response, (low, high) = self._responder.respond(shock, steps)
+        return self._by_step(-self._responder.lead(column), response=response, low=low, high=high)
+
+    def variance_decomposition(self, steps: int = 10) -> pd.DataFrame:
+        """Say whose shocks make the error of each series' forecast.
+
+        A link inside a step credits its source. Shocks that are tied with no arrow are shared out
+        evenly, by the symmetric root of their correlation, so the order of the columns does not
+        matter. The errors of a series with a log are those of its log.
+
+        Parameters
+        ----------
+        steps : int, default=10
+            How far ahead the forecast is.
+
+        Returns
+        -------
+        DataFrame of shape (n_series, n_series)
+            A row for each source, and a column for each target, whose shares sum to 1.
+        """
+        check_is_fitted(self)
+        with single_threaded_blas():
+            shares = self._responder.shares(check_integer("steps", steps, 1, 1000))
+        names = labels(self.series_names_, np.arange(len(shares)))
+        return pd.DataFrame(shares, names.rename("source"), names.rename("target"))
 
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """The R² of `predict`, as a mean over the series that vary.
@@ -209,14 +272,72 @@ class NetworkForecaster(OnDetector):
         float
             1 is perfect, and 0 is as good as the mean of the rows predicted.
         """
-        recording = self._read(X, groups)
-        errors = recording.series - self._predict(X, recording)
-        scale = location_and_scale(recording.series + 0 * errors)[1]
+        series, predicted = self._predict(X, groups)
+        errors = series - predicted
+        scale = location_and_scale(series + 0 * errors)[1]
         if not (varies := (count_known(errors) > 1) & np.isfinite(scale[:, 0])).any():
-            needed = self._predictor.equations.lags.own + 2
+            needed = self._equations.lags.own + 2
             raise TooFewRows(f"X has no series to score: give {needed} rows or more that vary.")
         return float(1 - mean_known((errors / scale)[varies] ** 2).mean())
 
-    def _predict(self, X: Any, recording: Recording) -> np.ndarray:
-        with single_threaded_blas():
-            return self._predictor.predict(recording, likely_offset(self._span, as_frame(X)))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_predictor" in state:  # version 0.3.0 had one
+            state = dict(state)
+            state["_ensemble"] = Ensemble([state.pop("_predictor")])
+        super().__setstate__(state)
+
+    @property
+    def _equations(self) -> Equations:
+        return self._ensemble.members[0].equations
+
+    def _guess(self, X: Any, n_past: int) -> int:
+        """How many rows after the first fitted one a recording begins."""
+        if n_past and self._span:
+            return self._span[2] + 1 - n_past
+        return likely_offset(self._span, index_of(as_frame(X)))
+
+    def _predict(self, X: Any, groups: Any) -> tuple[Floats, Floats]:
+        """The series and their predictions."""
+        recording, n_past = self._read(X, groups)
+        n, reach = recording.position.max() + 1, self._equations.reach()
+        if n <= reach or self._equations.lags.own < reach - n / 4:
+            warn_of_short_past(n, reach, "predictions lack their past")
+        with single_threaded_blas(), np.errstate(over="ignore", invalid="ignore"):
+            predicted = self._ensemble.predict(recording, self._guess(X, n_past))
+        return recording.series[:, n_past:], predicted[:, n_past:]
+
+    def _forecast(
+        self, X: Any, steps: int, known: Any, levels: Sequence[float]
+    ) -> tuple[pd.Index | None, Floats]:
+        """The future's labels, and by series, its mean and its quantiles at each step."""
+        (past, n_past), history = self._read(X, None), self._history
+        steps, n = check_integer("steps", steps, 1, _MOST_STEPS), len(past.trial)
+        if n < self._equations.lags.own:
+            needed = self._equations.reach()
+            raise TooFewRows(f"X has {n} rows, but a forecast starts from {needed}. Give more.")
+        if n < self._equations.reach():
+            warn_of_short_past(n, self._equations.reach(), "forecasts lack their past")
+        index, names = index_of(as_frame(X)), self.series_names_
+        future, values = read_future(known, index, history.calendar, names, steps)
+        ticks, rows = history.ticks(future), np.arange(n + steps)
+        ticks = None if past.ticks is None or ticks is None else np.r_[past.ticks, ticks]
+        whole = Recording(np.hstack([past.series, values]), past.names, 0 * rows, rows, ticks=ticks)
+        with single_threaded_blas(), np.errstate(over="ignore", invalid="ignore"):
+            ahead = self._ensemble.forecast(whole, self._guess(X, n_past), n, levels)
+            spread = np.nan_to_num(location_and_scale(whole.series)[1], posinf=0)
+            spread += self._responder.scales.scale
+            distance = np.abs(ahead[:, 0] - ahead[:, 0, :1]) / spread
+        if not (distance < 10 * np.sqrt(np.arange(steps) + 1) + steps / 10).all():
+            warn(
+                f"The forecast runs away within {steps} steps: the fitted system explodes. Use "
+                "fewer steps, or fit on differences or growth rates."
+            )
+        return future, ahead
+
+    def _by_step(self, first: int, **values: Floats) -> pd.DataFrame:
+        """A long table of arrays that are by series and step."""
+        columns = {name: each.T.ravel() for name, each in values.items()}
+        step, target = np.divmod(np.arange(len(columns["low"])), len(self.series_names_))
+        return pd.DataFrame(
+            {"step": first + step, "target": labels(self.series_names_, target), **columns}
+        )

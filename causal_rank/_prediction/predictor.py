@@ -1,84 +1,165 @@
 """Predictions from earlier rows alone. So the cleaning too looks only backwards."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import chain, count, islice, repeat
 from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.special import ndtri
 
-from .._cleaning.series import ORDER, count_known, excerpt, gain, innovations, known
+from .._cleaning.series import EXCERPT, ORDER, count_known, excerpt, gain, innovations, known
 from .._cleaning.spikes import SPIKE
 from .._data.recording import Recording
+from .._regression import terms as t
 from .._regression.basis import fill_gaps
 from .._regression.pool import TERM_COST
-from .._regression.terms import Lags
 from .._typing import Bools, Floats, Ints
-from .equations import Equations, Past, fit_equations
+from .equations import Equations, Past
+from .estimation import Design, fit_equations
 from .scales import Scales
 from .seasons import Seasons
 
 _RATES = 1.0, 0.5, 0.25, 0.12  # at which a trend may follow its series; 1 takes differences
+_N_PATHS, _BLOCK = 1000, 12  # for an interval; and the successive residuals that each replays
 
 
 class Predictor(NamedTuple):
-    """Each series is its cycles, plus a trend that trails it, plus what an equation forecasts."""
+    """Each series is its cycles, plus a trend that trails it, plus what an equation forecasts.
+
+    A *level* is a series less its cycles, in the units of `Scales`.
+    """
 
     scales: Scales
     seasons: Seasons
     limits: Floats  # from the median of the last three samples, beyond which lie spikes
     rates: Floats  # 0 for a series with no trend
     equations: Equations
+    residuals: Floats | None = None  # of the last fitted levels, and 0 in gaps
 
     def predict(self, recording: Recording, guess: int) -> Floats:
         """Each row from those before it in its trial. ``guess`` is the first row's likely time."""
+        return self.scales.back(self._predict(recording, guess), self._first_variance)
+
+    def with_residuals(self, recording: Recording) -> "Predictor":
+        """With its errors on the fitted rows, made as large as on new rows."""
+        errors = self.scales.forward(recording.series) - self._predict(recording, 0)
+        errors = errors[:, ~np.isnan(errors).all(axis=0)]
+        n, p = count_known(errors) + 1, np.array([len(e.root) + 1 for e in self.equations.each])
+        errors = errors[:, -EXCERPT // 4 :] * np.sqrt((n + p) / np.maximum(n - p, n / 2))[:, None]
+        for each in errors:
+            each[np.isnan(each)] = np.resize(each[~np.isnan(each)], np.isnan(each).sum())
+        return self._replace(residuals=errors) if errors.size else self
+
+    def forecast(self, recording: Recording, offset: int, origins: Ints) -> Floats:
+        """By series, origin and step, up to the end of the ``recording`` for the last origin."""
+        n_steps = len(recording.trial) - origins.max()
+        paths = np.dstack(list(self._paths(recording, offset, origins, [np.zeros(1)] * n_steps)))
+        # The curves of version 0.3.0 have no plain rival that would keep their variance sane.
+        has_logs = self.scales.growth.any() and self.equations.correlation is not None
+        variance = self._variance(recording, origins.max()) if has_logs else self._first_variance
+        return np.moveaxis(self.scales.back(np.moveaxis(paths, 1, 0), variance), 0, 1)
+
+    def quantiles(
+        self, recording: Recording, offset: int, origin: int, levels: Floats, is_gaussian: bool
+    ) -> Floats:
+        """By series, level and step. Unless the errors are Gaussian, paths replay the residuals."""
+        n_steps = len(recording.trial) - origin
+        if is_gaussian or self.residuals is None:
+            centre = self._paths(recording, offset, np.array([origin]), [np.zeros(1)] * n_steps)
+            spread = np.sqrt(self._variance(recording, origin))
+            found = np.hstack(list(centre)) + ndtri(levels)[:, None, None] * spread
+        else:
+            shocks = islice(_replay(self.residuals), n_steps)
+            paths = self._paths(recording, offset, np.full(_N_PATHS, origin), shocks)
+            found = np.dstack([np.quantile(each, levels, axis=1) for each in paths])
+        return np.moveaxis(self.scales.back(found), 0, 1)
+
+    @property
+    def _first_variance(self) -> Floats:
+        return (self.equations.scale * self.equations.spreads[:, None]) ** 2
+
+    def _variance(self, recording: Recording, origin: int) -> Floats:
+        """Of a forecast at each step, from the responses of the plain equations to each shock."""
+        series, equations = recording.series.copy(), self.equations
+        series[:, origin:] = np.nan
+        first = np.pad(equations.scale * equations.shocks(), [(0, 0), (1, 0)])
+        shocks = chain([first], repeat(np.zeros(1), series.shape[1] - origin - 1))
+        plain = self._replace(equations=equations.straightened())
+        origins = np.full(len(first.T), origin)
+        paths = plain._paths(replace(recording, series=series), 0, origins, shocks)
+        return np.cumsum([np.sum((each - each[:, :1]) ** 2, axis=1) for each in paths], axis=0).T
+
+    def _paths(
+        self, recording: Recording, offset: int, origins: Ints, shocks: Iterable[Floats]
+    ) -> Iterator[Floats]:
+        """For each step from some rows on, the series by path, in the units of `Scales`.
+
+        A path takes the values that ``recording`` has after the last origin, and the series whose
+        shocks are tied to theirs follow suit. A path's origin is the first row that it forecasts.
+        """
+        series, equations, n = self.scales.forward(recording.series), self.equations, origins.max()
+        cycles = self.seasons.at(offset, series.shape[1], recording.ticks)
+        levels, step = series - cycles, equations.stepper()
+        whole, trends = self._past(levels[:, :n], recording.position[:n])
+        reach, trend = max(equations.lags) + t.WIDTHS[t.LONG_MEAN], trends[:, origins]
+        since = origins - 1 - recording.position[origins - 1]
+        rows = np.maximum(origins + np.arange(-reach, 0)[:, None], since)
+        # A ring of the last rows, with time outermost in memory.
+        past = Past(*(np.moveaxis(each[:, rows].swapaxes(0, 1).copy(), 0, 2) for each in whole))
+
+        def look(values: Floats, lag: int) -> Floats:
+            return values[..., (now - lag) % reach]
+
+        for now, shock in enumerate(shocks):
+            expected = trend + equations.mean + equations.scale * step(past, look)
+            level = self._given(levels[:, n + now], expected + shock)
+            departure = level - trend
+            look(past.straight, 0)[:] = (departure - equations.mean) / self._units
+            look(past.innovation, 0)[:] = equations.innovation(past.straight, slice(None), look)
+            look(past.level, 0)[:], trend = level, trend + self.rates[:, None] * departure
+            yield level + cycles[:, origins + now]
+
+    @property
+    def _units(self) -> Floats:
+        return np.where(self.equations.scale, self.equations.scale, np.inf)
+
+    def _given(self, values: Floats, paths: Floats) -> Floats:
+        """The paths, moved to the values that are known by a regression of shocks on shocks."""
+        if not (at := np.flatnonzero(~np.isnan(values))).size:
+            return paths
+        equations = self.equations
+        if equations.correlation is not None:
+            spreads = equations.scale * equations.spreads[:, None]
+            surprises = (values[at, None] - paths[at]) / np.where(spreads, spreads, np.inf)[at]
+            inverse = np.linalg.pinv(equations.correlation[np.ix_(at, at)], 1e-6, hermitian=True)
+            paths = paths + spreads * (equations.correlation[:, at] @ inverse @ surprises)
+        paths[at] = values[at, None]
+        return paths
+
+    def _predict(self, recording: Recording, guess: int) -> Floats:
         series, position = self.scales.forward(recording.series), recording.position
         rows, predicted = np.arange(len(position)), np.empty(series.shape)
-        offsets, at = self.seasons.offsets(series, guess)[:-1], dict[int, Ints]()
-
-        def look(values: Floats, lag: int) -> Floats:
-            if lag not in at:
-                at[lag] = rows - np.minimum(position, lag)
-            return values[at[lag]]
-
+        offsets = self.seasons.offsets(series, guess, recording.ticks)[:-1]
+        equations, step = self.equations, self.equations.stepper()
+        lagged = cache(lambda lag: rows - np.minimum(position, lag))
         for offset in np.unique(offsets):
-            cycles = self.seasons.at(offset, len(rows))
+            cycles = self.seasons.at(offset, len(rows), recording.ticks)
             past, trend = self._past(series - cycles, position)
-            each = [self.equations.forecast(target, past, look) for target in range(len(series))]
-            level = trend[:, :-1] + self.equations.mean + self.equations.scale * each
+            each = step(past, lambda values, lag: values[..., lagged(lag)])
+            level = trend[:, :-1] + equations.mean + equations.scale * each
             np.copyto(predicted, level + cycles, where=offsets == offset)
-        predicted[:, position < self.equations.lags.own] = np.nan
-        return self._in_units(predicted)
-
-    def forecast(self, recording: Recording, guess: int, n_steps: int) -> Floats:
-        """The rows after the last, each from the forecasts before it."""
-        series, equations = self.scales.forward(recording.series), self.equations
-        n, k = series.shape[1], len(series)
-        cycles = self.seasons.at(self.seasons.offsets(series, guess)[-1], n + n_steps)
-        known_past, trends = self._past(series - cycles[:, :n], recording.position)
-        past = Past(*(np.pad(each, [(0, 0), (0, n_steps)]) for each in known_past))
-        trend, now = trends[:, -1], n
-
-        def look(values: Floats, lag: int) -> Floats:
-            return values[max(now - lag, 0)]
-
-        for now in range(n, n + n_steps):
-            past.straight[:, now] = [equations.forecast(s, past, look) for s in range(k)]
-            past.innovation[:, now] = [
-                equations.innovation(past.straight, s, look) for s in range(k)
-            ]
-            departure = equations.mean[:, 0] + equations.scale[:, 0] * past.straight[:, now]
-            past.level[:, now], trend = trend + departure, trend + self.rates * departure
-        return self._in_units(past.level[:, n:] + cycles[:, n:])
+        predicted[:, position < equations.lags.own] = np.nan
+        return predicted
 
     def _past(self, level: Floats, position: Ints) -> tuple[Past, Floats]:
         """What the equations read, with gaps filled; and the trend before each row and one more."""
         level, equations = _without_spikes(level, position, self.limits), self.equations
         trend = _trail(level, position, self.rates)
         departures = level - trend[:, :-1] - equations.mean
-        straight = fill_gaps(
-            departures / np.where(equations.scale, equations.scale, np.inf),
-            equations.autocorrelation,
-        )
+        straight = fill_gaps(departures / self._units, equations.autocorrelation)
         innovation = np.zeros(straight.shape) + equations.filters[:, -1:]
         for lag, weights in enumerate(equations.filters[:, :-1].T):
             innovation[:, lag:] += weights[:, None] * straight[:, : max(len(position) - lag, 0)]
@@ -86,33 +167,40 @@ class Predictor(NamedTuple):
         level = trend[:, :-1] + equations.mean + equations.scale * straight
         return Past(straight, innovation, level), trend
 
-    def _in_units(self, series: Floats) -> Floats:
-        # The mean of a lognormal lies above the exponential of its log's mean.
-        spreads = self.equations.scale[:, 0] * [each.spread for each in self.equations.each]
-        return self.scales.back(series + (self.scales.growth * spreads**2 / 2)[:, None])
+
+def _replay(residuals: Floats) -> Iterator[Floats]:
+    """Shocks by series and path. Stretches of whole rows keep skew, ties and spells of calm."""
+    rng, n = np.random.default_rng(0), residuals.shape[1]
+    for _ in count():
+        starts = rng.permutation(np.arange(_N_PATHS) * n // _N_PATHS)
+        for step in range(min(_BLOCK, n // _BLOCK + 1)):
+            yield residuals[:, (starts + step) % n]
 
 
 def fit_predictor(
     recording: Recording,
     scales: Scales,
     frequencies: Floats,
+    n_dated: int,
     has_spikes: Bools,
-    may_drift: Bools,
-    drivers: Sequence[Mapping[int, int]],
-    lags: Lags,
-    is_linear: bool,
+    may_drift: Bools | None,
+    design: Design,
 ) -> Predictor:
-    """Fit the cycles, the trends' rates, and then the equations."""
+    """Fit the cycles, the trends' rates, and then the equations.
+
+    With ``may_drift=None``, the equations are for the changes of all series.
+    """
     series, position = scales.forward(recording.series), recording.position
-    seasons = Seasons.of(series, frequencies)
-    level, limits = series - seasons.at(0, len(position)), np.full(len(series), np.inf)
+    seasons = Seasons.of(series, frequencies, n_dated, recording.ticks)
+    level = series - seasons.at(0, len(position), recording.ticks)
+    limits = np.full(len(series), np.inf)
     for s in np.flatnonzero(has_spikes):
         limits[s] = SPIKE * np.nanquantile(np.abs(_deviations(level[s, None], position)), 0.68)
     level = _without_spikes(level, position, limits)
-    rates = _choose_rates(level, position, may_drift)
+    rates = np.ones(len(level)) if may_drift is None else _choose_rates(level, position, may_drift)
     departures = level - _trail(level, position, rates)[:, :-1]
     growth = scales.growth * (rates == 0)  # a drifting level is wanted as it is
-    equations = fit_equations(departures, level, growth, recording, drivers, lags, is_linear)
+    equations = fit_equations(departures, level, growth, recording, design)
     return Predictor(scales, seasons, limits, rates, equations)
 
 
@@ -141,9 +229,8 @@ def _trail(level: Floats, position: Ints, rates: Floats) -> Floats:
         held = fill_gaps(level[rates == rate], np.ones(np.sum(rates == rate)))
         after, start = lfilter([rate], [1, rate - 1], held), times - position
         # Each trial starts from its own first value, and forgets the trials before.
-        after += (1 - rate) ** (position + 1) * (held - np.pad(after, [(0, 0), (1, 0)])[:, :-1])[
-            :, start
-        ]
+        jump = held - np.pad(after, [(0, 0), (1, 0)])[:, :-1]
+        after += (1 - rate) ** (position + 1) * jump[:, start]
         before = np.pad(after, [(0, 0), (1, 0)])
         before[:, :-1][:, position == 0] = held[:, position == 0]
         trend[rates == rate] = before

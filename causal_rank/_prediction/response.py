@@ -1,19 +1,29 @@
 """How a shock spreads: replay stretches of the record with it, and take the difference."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
 import numpy as np
 
+from .._regression import terms as t
 from .._typing import Floats
-from .equations import Equations, Past
+from .equations import Equation, Equations, Look, Past
 from .scales import Scales
 
 _N_DRAWS = 300  # of the weights
 _MANY, _FEW = 256, 12  # stretches over which a response is averaged, and each draw's
 _MOST_VALUES = 2**23  # of the paths that are held at once
 _LONG_RUN = 120  # steps, over which growth tells an explosion from a slow rise
+
+
+class Shock(NamedTuple):
+    """A ``size`` is in the data's units, and None is one SD of the source's residuals."""
+
+    source: int
+    size: float | None = None
+    is_sustained: bool = False
+    blocked: Collection[int] = ()
 
 
 class Responder(NamedTuple):
@@ -23,111 +33,133 @@ class Responder(NamedTuple):
     equations: Equations
     record: Past  # its ``level`` is the series with all their trends and cycles
 
-    def respond(self, source: int, n_steps: int, size: float | None) -> tuple[Floats, Floats]:
-        """The response of each series at steps 0 to ``n_steps``, and its 5% and 95% quantiles."""
+    def lead(self, source: int) -> int:
+        """The steps by which a series acts ahead of its date. Its response begins so early."""
+        terms = np.concatenate([equation.terms for equation in self.equations.each])
+        return -int(t.lags_of(terms)[t.series_of(terms) == source].min(initial=0))
+
+    def respond(self, shock: Shock, n_steps: int) -> tuple[Floats, Floats]:
+        """The response of each series up to step ``n_steps``, and its 5% and 95% quantiles."""
         rng, each = np.random.default_rng(0), self.equations.each
         draws = [
-            equation.weights
-            + rng.standard_normal((_N_DRAWS, len(equation.root.T))) @ equation.root.T
-            for equation in each
+            e.weights + rng.standard_normal((_N_DRAWS, len(e.root.T))) @ e.root.T for e in each
         ]
         per_draw = _FEW * len(each) * (n_steps + self._reach)
         batches = np.array_split(range(_N_DRAWS), _N_DRAWS * per_draw // _MOST_VALUES + 1)
         drawn = [
-            self._replay(source, n_steps, size, [weights[batch] for weights in draws], _FEW)
+            self._mean(shock, n_steps, _FEW, [weights[batch] for weights in draws])
             for batch in batches
             if len(batch)
         ]
-        weights = [equation.weights[None] for equation in each]
-        fitted, rough = (
-            self._replay(source, n_steps, size, weights, n)[:, 0] for n in (_MANY, _FEW)
-        )
-        return fitted, np.quantile(
-            np.concatenate(drawn, axis=1), [0.05, 0.95], axis=1
-        ) + fitted - rough
+        fitted, rough = (self._mean(shock, n_steps, n)[:, 0] for n in (_MANY, _FEW))
+        return fitted, np.quantile(np.hstack(drawn), [0.05, 0.95], axis=1) + fitted - rough
 
     def explodes(self, source: int) -> bool:
         """Whether the response is still multiplying long after the shock."""
-        weights = [equation.weights[None] for equation in self.equations.each]
-        with np.errstate(all="ignore"):
-            sizes = np.abs(
-                self._replay(source, _LONG_RUN, None, weights, _FEW)[:, 0] / self.scales.scale
-            )
+        sizes = np.abs(self._mean(Shock(source), _LONG_RUN, _FEW)[:, 0] / self.scales.scale)
         quarter, half, whole = (sizes[:, : _LONG_RUN // part].max() for part in (4, 2, 1))
         # A response that rises in a straight line only doubles with the time.
         return not (whole - half <= 2.1 * (half - quarter) or whole < 1.5 * half)
 
+    def shares(self, n_steps: int) -> Floats:
+        """By [source, target], of the variance of the error of a forecast ``n_steps`` ahead."""
+        equations = self.equations
+        moves = [
+            self._replay(Shock(s), n_steps - 1, 4 * _FEW)[0] for s in range(len(equations.each))
+        ]
+        # What a shock moves ahead of its date is its own, whatever it is tied to.
+        early = np.array([np.sum(m[..., :-n_steps] ** 2, axis=(1, 2, 3)) for m in moves])
+        loadings = equations.shocks() / (equations.spreads[:, None] + 1e-300)
+        mixed = np.tensordot(loadings.T, np.array([m[..., -n_steps:] for m in moves]), 1)
+        variances = np.sum(mixed**2, axis=(2, 3, 4)) + early + 1e-300 * np.eye(len(moves))
+        return variances / variances.sum(axis=0)
+
     @property
     def _reach(self) -> int:
-        return max(self.equations.lags) + 8
+        return max(self.equations.lags) + t.WIDTHS[t.LONG_MEAN]
 
-    def _replay(
-        self,
-        source: int,
-        n_steps: int,
-        size: float | None,
-        weights: Sequence[Floats],
-        n_stretches: int,
+    def _mean(
+        self, shock: Shock, n_steps: int, n_stretches: int, draws: Sequence[Floats] | None = None
     ) -> Floats:
         """The mean change in the data's units, by series, draw of the weights and step."""
-        equations, first, n_draws = self.equations, self._reach, len(weights[0])
-        n_times = self.record.straight.shape[1]
+        change, whole = self._replay(shock, n_steps, n_stretches, draws)
+        after, before = (
+            self.scales.back(x.reshape(len(x), -1)).reshape(x.shape)
+            for x in (whole + change, whole)
+        )
+        return (after - before).mean(axis=2)
+
+    def _replay(
+        self, shock: Shock, n_steps: int, n_stretches: int, draws: Sequence[Floats] | None = None
+    ) -> tuple[Floats, Floats]:
+        """The change and the course of the levels, by series, draw, stretch and step."""
+        equations, source, lead = self.equations, shock.source, self.lead(shock.source)
+        draws = draws or [equation.weights[None] for equation in equations.each]
+        n_times, first = self.record.straight.shape[1], self._reach + lead
         starts = np.linspace(0, n_times, n_stretches, endpoint=False).astype(int)
         # Any stretch serves as a background, so they may wrap round. The end leaves room for leads.
-        times = (starts[:, None] + np.arange(first + n_steps + 8)) % n_times
+        times = (starts[:, None] + np.arange(first + n_steps + 1 + 2 * t.LEAD)) % n_times
         straight, innovation, whole = (each[:, None, times] for each in self.record)
-        actual = Past(
-            straight,
-            innovation,
-            equations.mean[..., None, None] + equations.scale[..., None, None] * straight,
-        )
-        shocked = Past(*(each.repeat(n_draws, axis=1) for each in actual))
+        level = equations.mean[..., None, None] + equations.scale[..., None, None] * straight
+        actual = Past(straight, innovation, level)
+        shocked = Past(*(each.repeat(len(draws[0]), axis=1) for each in actual))
 
         def look(values: Floats, lag: int) -> Floats:
             return values[..., now - lag]
 
-        order = self._downstream(source)
-        for now in range(first, first + n_steps + 1):
+        order = self._downstream(shock)
+        for step in range(-lead, n_steps + 1):
             for s in order:
-                pairs = zip(
-                    equations.values(s, shocked, look),
-                    equations.values(s, actual, look),
-                    strict=True,
-                )
-                change = sum(
-                    w[:, None] * (a - b) for w, (a, b) in zip(weights[s].T, pairs, strict=True)
-                )
-                if s == source and now == first:
-                    change = self._shock(source, size, whole[..., now])
+                now = first + step + lead * (s == source)  # which runs ahead of those that it leads
+                if s == source and (now == first or shock.is_sustained):
+                    change = self._size(shock, whole[..., now])
+                else:
+                    change = self._change(s, draws[s], actual, shocked, look)
                 shocked.straight[s, ..., now] += change
                 shocked.level[s, ..., now] += change * equations.scale[s]
-                shocked.innovation[s, ..., now] += equations.innovation(
-                    shocked.straight, s, look
-                ) - equations.innovation(straight, s, look)
+                new, old = (equations.innovation(p.straight, s, look) for p in (shocked, actual))
+                shocked.innovation[s, ..., now] += new - old
+        steps = slice(first - lead, first + n_steps + 1)
+        return (shocked.level - actual.level)[..., steps], whole[..., steps]
 
-        steps = slice(first, first + n_steps + 1)
-        moved = (shocked.level - actual.level)[..., steps] + whole[..., steps]
-        after, before = (
-            self.scales.back(x.reshape(len(x), -1)).reshape(x.shape)
-            for x in (moved, whole[..., steps])
-        )
-        return (after - before).mean(axis=2)
+    def _change(
+        self, target: int, draws: Floats, actual: Past, shocked: Past, look: Look
+    ) -> Floats:
+        """Of one forecast, by draw and stretch."""
+        equations, totals = self.equations, []
+        rich, leeway = equations.each[target], equations.leeway
 
-    def _shock(self, source: int, size: float | None, whole: Floats) -> Floats:
-        """A size in the data's units, in those of the equations."""
-        if size is None:
-            return np.array(self.equations.each[source].spread)
-        shifted = self.scales.forward(self.scales.back(whole[:, 0]) + size)
-        return (shifted - whole[:, 0])[source] / (self.equations.scale[source] or np.inf)
+        def values(equation: Equation, past: Past) -> Floats:
+            each = [equations.value(one, past, look) for one in t.listed(equation.terms)]
+            return np.reshape(each, (len(each), *look(past.straight[target], 0).shape))
 
-    def _downstream(self, source: int) -> list[int]:
+        for past in shocked, actual:
+            terms = values(rich, past)
+            totals.append(np.sum(draws.T[..., None] * terms, axis=0))
+            if leeway is not None and np.isfinite(leeway[target, 0]):
+                plain = equations.plain[target]
+                departure = rich.constant + np.tensordot(rich.weights, terms, 1)
+                departure -= plain.constant + np.tensordot(plain.weights, values(plain, past), 1)
+                totals[-1] -= departure - departure.clip(*leeway[target])
+        return totals[0] - totals[1]
+
+    def _size(self, shock: Shock, whole: Floats) -> Floats:
+        """In the units of the equations."""
+        if shock.size is None:
+            return np.array(self.equations.each[shock.source].spread)
+        change = self.scales.forward(self.scales.back(whole[:, 0]) + shock.size) - whole[:, 0]
+        return change[shock.source] / (self.equations.scale[shock.source] or np.inf)
+
+    def _downstream(self, shock: Shock) -> list[int]:
         """The series that a shock can reach, each after those that drive it in its own step."""
-        terms, reached = [equation.terms for equation in self.equations.each], {source}
-        uses = [set(each[:, ::3].ravel().tolist()) for each in terms]
-        while more := {s for s, used in enumerate(uses) if used & reached} - reached:
+        terms, reached = [equation.terms for equation in self.equations.each], {shock.source}
+        uses = {
+            s: set(t.series_of(each).flat) for s, each in enumerate(terms) if s not in shock.blocked
+        }
+        while more := {s for s, used in uses.items() if used & reached} - reached:
             reached |= more
         at_once = {
-            s: set(terms[s][:, ::3][terms[s][:, 2::2] < 1].tolist()) & reached
+            s: set(t.series_of(terms[s])[t.lags_of(terms[s]) < 1].tolist()) & reached
             for s in sorted(reached)
         }
         return list(TopologicalSorter(at_once).static_order())

@@ -38,8 +38,10 @@ class Scales(NamedTuple):
         scores[logged] = side * np.log(np.maximum(side * (scores - self.origin)[logged], least))
         return (scores - self.log_mean) / self.log_scale
 
-    def back(self, series: Floats) -> Floats:
+    def back(self, series: Floats, variance: Floats | float = 0.0) -> Floats:
+        """With the ``variance`` of a forecast, the mean of its lognormal."""
+        series = series + self.growth[:, None] * variance / 2
         scores, logged = series * self.log_scale + self.log_mean, self.growth != 0
-        side = np.sign(self.growth[logged, None])
-        scores[logged] = side * np.exp((side * scores[logged]).clip(max=600)) + self.origin[logged]
+        side, logs = np.sign(self.growth[logged, None]), scores[..., logged, :]
+        scores[..., logged, :] = side * np.exp((side * logs).clip(max=600)) + self.origin[logged]
         return scores * self.scale + self.mean

@@ -39,8 +39,8 @@ class Autoregression(NamedTuple):
     statistic: Floats
     effect: Floats
     lag: Ints  # the one with the largest t value
-    slope: Floats  # the sum of a source's weights, in the data's units
     weights: Floats  # of the regressors, in SDs
+    slopes: Floats  # the same in the data's units
     residuals: Floats  # of shape (n_series, n_times), NaN where a row is not forecast
     n_rows: int
 
@@ -91,14 +91,14 @@ def fit_autoregression(
     weights, unexplained = inverse @ along, np.sum(triangle[size:, size:] ** 2, axis=0)
     t_squared = weights**2 / np.sum(inverse**2, axis=1, keepdims=True)
 
-    (ratio, slope), lag = np.empty((2, k, k)), np.empty((k, k), dtype=np.int64)
+    ratio, lag = np.empty((k, k)), np.empty((k, k), dtype=np.int64)
     for source in range(k):
         own = 1 + np.flatnonzero(regressors[:, 0] == source)
         # The source's rows of the inverse span what it adds to all the others.
         ratio[source] = np.sum((np.linalg.qr(inverse[own].T)[0].T @ along) ** 2, 0) / unexplained
         lag[source] = regressors[own - 1, 1][t_squared[own].argmax(axis=0)]
-        with np.errstate(over="ignore", invalid="ignore"):
-            slope[source] = weights[own].sum(axis=0) * (scale[:, 0] / scale[source])
+    with np.errstate(over="ignore", invalid="ignore"):
+        slopes = weights[1 : 1 + n_own] * (scale.T / scale[regressors[:n_own, 0]])
     dof, rank = len(rows) - size, np.bincount(regressors[:n_own, 0])[:, None]
     statistic, residuals = np.log1p(ratio) / 2, np.full((k, series.shape[1]), np.nan)
     for part in _blocks(rows, size):
@@ -108,8 +108,8 @@ def fit_autoregression(
         statistic=statistic,
         effect=statistic - rank / (2 * dof + rank - 2 + 1e-9),
         lag=lag,
-        slope=slope,
         weights=weights[1 : 1 + n_own],
+        slopes=slopes,
         residuals=residuals,
         n_rows=len(rows),
     )

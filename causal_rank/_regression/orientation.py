@@ -49,7 +49,7 @@ def orient(
         equations = {}
         for target in group:
             steps = [s for s in models[target].setting.cleaning if keeps_logs or s != "log"]
-            partners = [models[i] for i in np.flatnonzero(pairs[target])]
+            partners = [models[i] for i in np.flatnonzero(pairs[target]).tolist()]
             equations[target] = _Equation(regression.view(steps).basis, models[target], partners)
         candidates = [(i, j) for i in group for j in np.flatnonzero(pairs[i] & allowed[i]).tolist()]
         return _Orientation(equations, candidates).decide()
@@ -171,7 +171,7 @@ class _Orientation:
         fitting, leading, n_misfits = set[Arrow](), set[Arrow](), 0
         for arrow in sorted(best):
             basis, residuals = self._equations[arrow[1]].pool.basis, self._residuals(best, arrow)
-            is_discrete = basis.is_count[list(arrow)].any()
+            is_discrete = bool(basis.is_count[list(arrow)].any())
             if not is_discrete and self._fits(best, arrow, residuals):
                 if self._is_decided(best, arrow, turned[arrow]):
                     fitting.add(arrow)

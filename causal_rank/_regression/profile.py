@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats
+from .influence import responses
 from .model import Model
 from .pool import Pool
 from .regression import Regression
-from .summary import responses
 from .terms import STRAIGHT, involves, listed
 
 _Z = 1.645  # standard errors either side of a 90% band

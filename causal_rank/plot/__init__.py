@@ -4,6 +4,7 @@ Each function also takes a pipeline that ends in the estimator, draws on ``ax`` 
 and returns the Axes. Those with several panels make their own figure, and return an array of Axes.
 """
 
+from ._forecast import plot_forecast
 from ._link import plot_link
 from ._matrix import plot_matrix
 from ._network import plot_network
@@ -13,6 +14,7 @@ from ._search import plot_search
 from ._windows import plot_windows
 
 __all__ = [
+    "plot_forecast",
     "plot_link",
     "plot_matrix",
     "plot_network",

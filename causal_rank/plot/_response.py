@@ -6,11 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._data.table import find_column
-from .._extras import import_extra
 from .._results import unwrap
-from ._style import BLUE, GREY, plain_text
-
-_MOST_PANELS = 12
+from ._style import BLUE, GREY, MOST_PANELS, new_panels, plain_text
 
 
 def plot_response(forecaster: Any, source: Hashable, *, steps: int = 20) -> np.ndarray:
@@ -48,24 +45,21 @@ def plot_response(forecaster: Any, source: Hashable, *, steps: int = 20) -> np.n
     response, low, high = (
         table[name].to_numpy().reshape(-1, len(names)).T for name in ("response", "low", "high")
     )
+    times = table["step"].unique()
     moves = np.abs(response / forecaster._responder.scales.scale).max(axis=1)
     moves[shocked] = np.inf
-    shown = [s for s in np.argsort(-moves, kind="stable")[:_MOST_PANELS] if moves[s] > 1e-12]
+    shown = [s for s in np.argsort(-moves, kind="stable")[:MOST_PANELS] if moves[s] > 1e-12]
 
-    n_columns = len(shown) if len(shown) < 4 else 2 if len(shown) == 4 else 3
-    n_rows = -(-len(shown) // n_columns)
-    size = max(3.1 * n_columns, 4.5), 2.3 * n_rows + 0.6
-    figure = import_extra("matplotlib.pyplot").figure(figsize=size, layout="constrained")
-    panels, text = [], plain_text(names)
-    for place, series in enumerate(shown, 1):
-        panels.append(ax := figure.add_subplot(n_rows, n_columns, place))
+    panels, text = new_panels(len(shown)), plain_text(names)
+    figure = panels[0].figure
+    for ax, series in zip(panels, shown, strict=True):
         ax.axhline(0, color=GREY, linewidth=0.8)
-        ax.fill_between(range(steps + 1), low[series], high[series], color=BLUE, alpha=0.25, lw=0)
-        ax.plot(response[series], color=BLUE, marker="." if steps <= 30 else None)
+        ax.fill_between(times, low[series], high[series], color=BLUE, alpha=0.25, lw=0)
+        ax.plot(times, response[series], color=BLUE, marker="." if steps <= 30 else None)
         ax.set_title(str(names[series]), fontsize="medium", **text)
         ax.xaxis.get_major_locator().set_params(integer=True)
     figure.supxlabel("steps after the shock", fontsize="medium")
     figure.suptitle(
-        f"Response to a shock of {response[shocked, 0]:.3g} in {names[shocked]}", **text
+        f"Response to a shock of {response[shocked, -times[0]]:.3g} in {names[shocked]}", **text
     )
-    return np.array(panels)
+    return panels

@@ -9,7 +9,7 @@ from .._extras import import_extra
 from .._parameters import check_choice
 from .._results import unwrap
 from .._typing import Floats
-from ._style import axes, plain_text
+from ._style import axes, plain_text, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,31 +107,17 @@ def _lay_out_time(ax: "Axes", windows: pd.DataFrame, name: Any) -> Floats:
     """Set up the time axis, and return where the windows' cells meet."""
     times = pd.Index(pd.concat([windows["start"], windows["stop"]])).infer_objects()
     label = "time" if name is None else str(name)
-    if isinstance(times, pd.PeriodIndex):
-        times = times.to_timestamp()
-    if times.inferred_type in ("date", "datetime"):
-        times = pd.to_datetime(times, utc=True)
-
-    if isinstance(times, pd.DatetimeIndex):
-        dates = import_extra("matplotlib.dates")
-        positions, locator = dates.date2num(times.values), dates.AutoDateLocator(times.tz)
-        ax.xaxis_date(times.tz)
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, times.tz))
-    elif isinstance(times, pd.TimedeltaIndex):
-        units = {"days": "1D", "hours": "1h", "minutes": "1min", "s": "1s"}
-        span = times.max() - times.min()
-        unit = next((unit for unit, one in units.items() if span > 3 * pd.Timedelta(one)), "s")
-        positions, label = times / pd.Timedelta(units[unit]), f"{label} ({unit})"
-    elif times.dtype.kind in "iuf" and windows["start"].is_monotonic_increasing:
-        positions = times
+    is_number = times.dtype.kind in "iuf" and windows["start"].is_monotonic_increasing
+    if is_number or times.inferred_type.startswith(("period", "date", "timedelta")):
+        positions, unit = time_axis(ax, times)
+        label += f" ({unit})" * bool(unit)
     else:  # text and tuples: the windows stand in a row, each named by its start
         positions = np.r_[np.arange(len(windows)) - 0.5, np.arange(len(windows)) + 0.5]
         ticks = range(0, len(windows), (len(windows) - 1) // _MOST_TICKS + 1)
         starts, label = [str(times[tick]) for tick in ticks], f"{label} at the window's start"
         ax.set_xticks(ticks, starts, **plain_text(starts))
 
-    first, last = np.asarray(positions, dtype=float).reshape(2, -1)
+    first, last = positions.reshape(2, -1)
     ax.set_xlim(first[0], last[-1])
     ax.set_xlabel(label, **plain_text([label]))
     middles = (first + last) / 2

@@ -1,0 +1,171 @@
+"""Choose the terms of each equation, and estimate its weights."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._cleaning.series import location_and_scale
+from .._data.recording import Recording
+from .._regression import terms as t
+from .._regression.basis import Basis, Factors, build_basis
+from .._regression.factor_analysis import correlate
+from .._regression.pool import Pool
+from .._regression.search import Rules, Search
+from .._regression.selection import Selection
+from .._regression.terms import CLOCK, STRAIGHT, Lags, term
+from .._typing import Floats, Ints
+from .equations import Equation, Equations
+
+_OWN_LAGS = 25  # in a plain equation: a day of hours, and one more
+_REFUTED = 12.0  # a squared t-ratio that rejects a unit root, at about 1% (Dickey and Fuller)
+_ROUNDS = 12  # of the search for how far to shrink
+
+
+class Design(NamedTuple):
+    """What each target's equation may use."""
+
+    drivers: Sequence[Mapping[int, int]]  # the sources, with their first lags
+    lags: Lags
+    is_linear: bool  # then it takes all their lags, by least squares
+    fellows: Sequence[Sequence[int]] = ()  # the series that show the target's hidden factors
+    rhythms: Floats | None = None
+    factors: Factors | None = None
+    breaks: bool = False
+    walks: Collection[int] = ()  # the series that may be random walks
+
+
+def fit_equations(
+    series: Floats, level: Floats, growth: Floats, recording: Recording, design: Design
+) -> Equations:
+    """``level`` is the ``series`` with their trends."""
+    with np.errstate(over="ignore"):
+        unlogged = np.where(growth[:, None] != 0, np.exp(growth[:, None] * level), level)
+    times = recording.trial, recording.position
+    rhythms = series[:0] if design.rhythms is None else design.rhythms
+    basis = build_basis(series, unlogged, *times, design.lags, 1, 0, rhythms, design.factors)
+    each, plain, leeway, residuals = [], [], [], []
+    for target in range(len(series)):
+        pool, best = _select(basis, target, design)
+        chosen, errors = pool.terms[best.chosen], pool.residuals(best)
+        spread = float(np.sqrt(errors @ errors / max(pool.n_rows - len(chosen), 1)))
+        each.append(_equation(chosen, best.weights, spread * best.whitener, spread))
+        residuals.append(np.where(pool.rows, errors, np.nan))
+        if not design.is_linear:
+            plain.append(_fit_plain(pool, chosen, design))
+            leeway.append(_leeway(pool, each[-1], plain[-1]))
+        if target in design.walks:
+            each[-1] = _with_unit_root(basis, target, each[-1], design.walks)
+
+    straight = basis.features[STRAIGHT]
+    side = np.where(growth[:, None] < 0, -1, 1)
+    tops = side * (np.nan_to_num(np.fmax.reduce(side * level, axis=1, keepdims=True)) + 1)
+    return Equations(
+        each=each,
+        mean=location_and_scale(series)[0],
+        scale=np.where(basis.scale < 1e100, basis.scale, 0)[:, None],
+        filters=basis.filters,
+        bounds=np.column_stack([straight.min(axis=1), straight.max(axis=1)]),
+        growth=growth,
+        unlogged=np.hstack([*location_and_scale(unlogged), tops]),
+        lags=design.lags,
+        autocorrelation=basis.autocorrelation,
+        plain=plain,
+        leeway=np.array(leeway) if leeway else None,
+        correlation=correlate(np.array(residuals))[0],
+    )
+
+
+def _select(basis: Basis, target: int, design: Design) -> tuple[Pool, Selection]:
+    sources = design.drivers[target]
+    if design.is_linear:
+        firsts, stop = {target: 1, **sources}.items(), design.lags.own + 1
+        forced = [term(s, STRAIGHT, lag) for s, first in firsts for lag in range(first, stop)]
+        rows = basis.complete_rows([term(target, STRAIGHT, 0), *forced])
+        pool = Pool(basis, target, rows, [term(CLOCK, 0, 0), *forced])
+        return pool, pool.fit_forced()
+    early = {source: first for source, first in sources.items() if first < 1}
+    # In a random walk, a line or a break would take the place of lasting shocks.
+    clock = ("trend", "breaks") * (design.breaks and target not in design.walks)
+    rules = Rules(sorted([target, *sources]), len(sources), early, clock)
+    search = Search(basis, target, rules).advance().without_gaps()
+    return search.pool, search.best
+
+
+def _equation(terms: Ints, weights: Floats, root: Floats, spread: float) -> Equation:
+    is_lagged, is_constant = terms[:, 0] >= 0, (terms[:, :2] == (CLOCK, 0)).all(axis=1)
+    constant = float(weights[is_constant].sum())
+    return Equation(terms[is_lagged], weights[is_lagged], constant, root[is_lagged], spread)
+
+
+def _fit_plain(pool: Pool, chosen: Ints, design: Design) -> Equation:
+    """A ridge regression on straight lags. The data say how far to shrink each group of them."""
+    target, lags, groups = pool.target, design.lags, dict[t.Term, tuple]()
+    for one in t.listed(chosen[chosen[:, 0] < 0]):
+        groups[one] = ()
+    for lag in range(1, max(min(lags.far, _OWN_LAGS), lags.own) + 1):
+        groups[term(target, STRAIGHT, lag)] = (target, lag > lags.near) if lag > 1 else ()
+    for source, first in design.drivers[target].items():
+        for lag in range(first, lags.near + 1):
+            groups[term(source, STRAIGHT, lag)] = source, False
+    for one in t.listed(chosen):
+        for series, lag in t.samples_of(one, lags):
+            groups.setdefault(term(series, STRAIGHT, lag), (series, True))
+    for series in design.fellows[target] if design.fellows else ():
+        for lag in range(1, min(lags.near, 2) + 1):
+            groups.setdefault(term(series, STRAIGHT, lag), (CLOCK, lag))
+    wider = Pool(pool.basis, target, pool.rows, groups)
+    terms, gram = wider.terms[1:], wider.gram
+    labels = np.unique([str(group) for group in groups.values()], return_inverse=True)[1]
+    # Among the near lags, the later ones are shrunk more.
+    lateness = np.where(terms[:, 2] > lags.near, 1, np.abs(terms[:, 2]).clip(1)) ** 2
+    penalty = lateness * [bool(group) for group in groups.values()]  # 0 for the first own lag
+    weights, spread = _ridge(gram, labels, penalty, pool.n_rows)
+    return _equation(terms, weights, np.empty((len(terms), 0)), spread)
+
+
+def _ridge(gram: Floats, groups: Ints, penalty: Floats, n_rows: int) -> tuple[Floats, float]:
+    """Weights and residual SD, with each group's strength by its evidence (MacKay 1992)."""
+    squares, moments, strength = gram[1:, 1:], gram[1:, 0], np.ones(groups.max() + 1)
+    slight = 1e-10 * max(n_rows, 1)
+    for _ in range(_ROUNDS):
+        ridge = strength[groups] * penalty + slight
+        inverse = np.linalg.inv(squares + np.diag(ridge))
+        weights, used = inverse @ moments, 1 - ridge * inverse.diagonal()
+        left = gram[0, 0] - 2 * weights @ moments + weights @ squares @ weights
+        variance = max(left, slight) / max(n_rows - used.sum(), 1)
+        sizes = np.bincount(groups, penalty * weights**2) + 1e-12
+        strength = (variance * np.bincount(groups, used) / sizes).clip(0, 1e6 * max(n_rows, 1))
+    return weights, float(np.sqrt(variance))
+
+
+def _leeway(pool: Pool, rich: Equation, plain: Equation) -> tuple[float, float]:
+    if all(map(t.is_linear, t.listed(rich.terms))) or not pool.n_rows:
+        return -np.inf, np.inf
+    terms, weights = np.vstack([rich.terms, plain.terms]), np.r_[rich.weights, -plain.weights]
+    gaps = pool.basis.combine(terms, weights, pool.rows)[pool.rows] + rich.constant - plain.constant
+    return gaps.min(), gaps.max()
+
+
+def _with_unit_root(
+    basis: Basis, target: int, equation: Equation, walks: Collection[int]
+) -> Equation:
+    """Make it an equation of changes, as far as the data allow.
+
+    Least squares would let a random walk forget, and a lasting response would fade. So the own
+    weights are made to sum to 1, and those of each other walk to 0.
+    """
+    terms = t.listed(equation.terms)
+    for series in target, *sorted({one[0] for one in terms}.intersection(walks) - {target}):
+        # An innovation stands for several lags, whose weights are those of its filter.
+        worth = {STRAIGHT: 1.0, t.INNOVATION: basis.filters[series, :-1].sum()}
+        sums = np.array([(one[0] == series) * worth.get(one[1], 1.0) for one in terms])
+        excess, error = sums @ equation.weights - (series == target), sums @ equation.root
+        is_straight = all(t.is_linear(one) for one in terms if series in (one[0], one[3]))
+        if is_straight and excess**2 < _REFUTED * error @ error:
+            along = equation.root @ error / (error @ error)
+            root = equation.root - np.outer(along, error)
+            equation = equation._replace(weights=equation.weights - excess * along, root=root)
+        elif series == target:
+            break
+    return equation

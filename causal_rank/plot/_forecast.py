@@ -1,0 +1,73 @@
+"""The end of a recording, and how it may go on."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.calendar import read_dates
+from .._data.frames import as_frame
+from .._data.table import read_table
+from .._network.survey import mark_columns
+from .._results import unwrap
+from ._style import BLUE, MOST_PANELS, new_panels, plain_text, time_axis
+
+
+def plot_forecast(
+    forecaster: Any, X: Any, steps: int, *, known: Any = None, targets: Any = None
+) -> np.ndarray:
+    """Draw the last rows of each series, and its forecast with a 90% interval.
+
+    Parameters
+    ----------
+    forecaster : NetworkForecaster
+        A fitted forecaster. After a pipeline, the series are drawn as its last step sees them.
+    X : array-like or DataFrame of shape (n_times, n_series)
+        The rows to carry on.
+    steps : int
+        The number of rows to forecast.
+    known : DataFrame or None, default=None
+        Future values of some columns, as in `NetworkForecaster.forecast`.
+    targets : list of columns or None, default=None
+        The series to show. None means the first 12.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        One for each series shown.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from causal_rank import NetworkForecaster
+    >>> from causal_rank.plot import plot_forecast
+    >>> X = np.random.default_rng(0).normal(size=(500, 2))
+    >>> X[2:, 1] += X[:-2, 0]
+    >>> [ax.get_title() for ax in plot_forecast(NetworkForecaster().fit(X), X, 10)]
+    ['0', '1']
+    """
+    if len(getattr(forecaster, "steps", ())) > 1:
+        X = forecaster[:-1].transform(X)
+    forecaster = unwrap(forecaster, "_responder")
+    future, ahead = forecaster._forecast(X, steps, known, (0.05, 0.95))
+    names, past = forecaster.series_names_, read_table(X, is_oriented=True)[0]
+    shown = np.flatnonzero(mark_columns(tuple(names), targets, "targets"))
+    if not len(shown := shown[:MOST_PANELS] if targets is None else shown):
+        raise ValueError(f"targets={targets!r} names no series. List some, or use None.")
+
+    n_past, rows = min(past.shape[1], max(3 * steps, 30)), pd.RangeIndex(past.shape[1] + steps)
+    if future is not None and (dates := read_dates(as_frame(X).index)) is not None:
+        rows = dates.append(read_dates(future))
+    elif future is not None and (labels := as_frame(X).index.append(future)).dtype.kind in "iufm":
+        rows = labels
+    panels, text = new_panels(len(shown)), plain_text(names)
+    for ax, series in zip(panels, shown, strict=True):
+        times, (mean, low, high) = time_axis(ax, rows[-n_past - steps :])[0], ahead[series]
+        ax.plot(times[:n_past], past[series, -n_past:], color="black", linewidth=1)
+        # Both start from the last row, so that a single step shows too.
+        last, later = past[series, -1], times[n_past - 1 :]
+        ax.fill_between(later, np.r_[last, low], np.r_[last, high], color=BLUE, alpha=0.25, lw=0)
+        ax.plot(later, np.r_[last, mean], color=BLUE)
+        ax.set_title(str(names[series]), fontsize="medium", **text)
+    panels[0].figure.suptitle("Forecasts, with 90% intervals")
+    return panels
