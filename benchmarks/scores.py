@@ -104,7 +104,7 @@ def held_out(make, rng):
 
     def error(forecast):
         misses = np.array([forecast(X[:origin]) for origin in origins]) - future
-        return np.sqrt(np.mean(misses**2, axis=0))[[0, -1]] + 1e-6 * X.std(axis=0)
+        return np.sqrt(np.mean(misses**2, axis=0))[[0, -1]]
 
     def by_own_past(past):
         each = zip(own, past[-50:].T, strict=True)
@@ -113,7 +113,8 @@ def held_out(make, rng):
     errors = error(lambda past: forecaster.forecast(past, HORIZON))
     rivals = error(lambda past: var.forecast(past[-var.k_ar :], HORIZON)), error(by_own_past)
     means = np.exp(np.log(errors / np.array(rivals)).mean(axis=2)).ravel()
-    worst = (errors / error(lambda past: past[-1:])).max()
+    of_last = error(lambda past: past[-1:])  # 0 for a set point that no origin sees change
+    worst = (errors[of_last > 0] / of_last[of_last > 0]).max()
     return dict(zip(ERRORS, means, strict=True)) | {"worst error": worst}
 
 

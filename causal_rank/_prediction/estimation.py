@@ -1,6 +1,7 @@
 """Choose the terms of each equation, and estimate its weights."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,11 @@ from .._data.recording import Recording
 from .._regression import terms as t
 from .._regression.basis import Basis, Factors, build_basis
 from .._regression.factor_analysis import correlate
-from .._regression.pool import Pool
+from .._regression.pool import TERM_COST, Pool
 from .._regression.search import Rules, Search
 from .._regression.selection import Selection
 from .._regression.terms import CLOCK, STRAIGHT, Lags, term
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .equations import Equation, Equations
 
 _OWN_LAGS = 25  # in a plain equation: a day of hours, and one more
@@ -28,7 +29,7 @@ class Design(NamedTuple):
     drivers: Sequence[Mapping[int, int]]  # the sources, with their first lags
     lags: Lags
     is_linear: bool  # then it takes all their lags, by least squares
-    fellows: Sequence[Sequence[int]] = ()  # the series that show the target's hidden factors
+    fellows: Sequence[Mapping[int, float]] = ()  # by how much of its hidden factors they share
     rhythms: Floats | None = None
     factors: Factors | None = None
     breaks: bool = False
@@ -55,7 +56,7 @@ def fit_equations(
             plain.append(_fit_plain(pool, chosen, design))
             leeway.append(_leeway(pool, each[-1], plain[-1]))
         if target in design.walks:
-            each[-1] = _with_unit_root(basis, target, each[-1], design.walks)
+            each[-1] = _with_unit_root(target, each[-1], design.walks)
 
     straight = basis.features[STRAIGHT]
     side = np.where(growth[:, None] < 0, -1, 1)
@@ -87,9 +88,16 @@ def _select(basis: Basis, target: int, design: Design) -> tuple[Pool, Selection]
     early = {source: first for source, first in sources.items() if first < 1}
     # In a random walk, a line or a break would take the place of lasting shocks.
     clock = ("trend", "breaks") * (design.breaks and target not in design.walks)
-    rules = Rules(sorted([target, *sources]), len(sources), early, clock)
+    fellows = design.fellows[target] if design.fellows else {}
+    rules = Rules(sorted({target, *sources, *fellows}), len({*sources, *fellows}), early, clock)
     search = Search(basis, target, rules).advance().without_gaps()
-    return search.pool, search.best
+    if target not in design.walks:
+        return search.pool, search.best
+    # A walk's changes are sums of straight lags, for which innovations would only stand in.
+    chosen = search.pool.terms[search.best.chosen]
+    forced = t.straightened(chosen, design.lags, lambda one: not t.is_linear(one))
+    pool = Pool(basis, target, search.pool.rows, forced)
+    return pool, pool.fit_forced()
 
 
 def _equation(terms: Ints, weights: Floats, root: Floats, spread: float) -> Equation:
@@ -111,17 +119,23 @@ def _fit_plain(pool: Pool, chosen: Ints, design: Design) -> Equation:
     for one in t.listed(chosen):
         for series, lag in t.samples_of(one, lags):
             groups.setdefault(term(series, STRAIGHT, lag), (series, True))
-    for series in design.fellows[target] if design.fellows else ():
-        for lag in range(1, min(lags.near, 2) + 1):
-            groups.setdefault(term(series, STRAIGHT, lag), (CLOCK, lag))
+    fellows, recent = design.fellows[target] if design.fellows else {}, range(1, lags.near + 1)[:3]
+    for series, lag in product(fellows, recent):
+        groups.setdefault(term(series, STRAIGHT, lag), (CLOCK, lag))
     wider = Pool(pool.basis, target, pool.rows, groups)
-    terms, gram = wider.terms[1:], wider.gram
-    labels = np.unique([str(group) for group in groups.values()], return_inverse=True)[1]
-    # Among the near lags, the later ones are shrunk more.
+    terms, kinds = wider.terms[1:], list(groups.values())
+    # Among the near lags, the later ones are shrunk more, and the first own lag not at all.
     lateness = np.where(terms[:, 2] > lags.near, 1, np.abs(terms[:, 2]).clip(1)) ** 2
-    penalty = lateness * [bool(group) for group in groups.values()]  # 0 for the first own lag
-    weights, spread = _ridge(gram, labels, penalty, pool.n_rows)
-    return _equation(terms, weights, np.empty((len(terms), 0)), spread)
+    penalty, mixes = lateness * [bool(kind) for kind in kinds], np.eye(len(wider.terms))
+    for lag in recent if fellows else ():
+        # A weighted mean of the fellows shows the factors, at the price of one weight.
+        mean = np.zeros(len(mixes))
+        mean[wider.add(term(series, STRAIGHT, lag) for series in fellows)] = [*fellows.values()]
+        mixes, penalty = np.column_stack([mixes, mean / mean.dot(mean) ** 0.5]), np.r_[penalty, lag]
+        kinds.append((CLOCK,))
+    labels = np.unique([str(kind) for kind in kinds], return_inverse=True)[1]
+    weights, spread = _ridge(mixes.T @ wider.gram @ mixes, labels, penalty, pool.n_rows)
+    return _equation(terms, mixes[1:, 1:] @ weights, np.empty((len(terms), 0)), spread)
 
 
 def _ridge(gram: Floats, groups: Ints, penalty: Floats, n_rows: int) -> tuple[Floats, float]:
@@ -147,25 +161,35 @@ def _leeway(pool: Pool, rich: Equation, plain: Equation) -> tuple[float, float]:
     return gaps.min(), gaps.max()
 
 
-def _with_unit_root(
-    basis: Basis, target: int, equation: Equation, walks: Collection[int]
-) -> Equation:
+def _with_unit_root(target: int, equation: Equation, walks: Collection[int]) -> Equation:
     """Make it an equation of changes, as far as the data allow.
 
     Least squares would let a random walk forget, and a lasting response would fade. So the own
-    weights are made to sum to 1, and those of each other walk to 0.
+    weights are made to sum to 1, and those of each other walk to 0. The noise of each weight then
+    stays in a response for good, so the last lags go unless they are needed.
     """
-    terms = t.listed(equation.terms)
-    for series in target, *sorted({one[0] for one in terms}.intersection(walks) - {target}):
-        # An innovation stands for several lags, whose weights are those of its filter.
-        worth = {STRAIGHT: 1.0, t.INNOVATION: basis.filters[series, :-1].sum()}
-        sums = np.array([(one[0] == series) * worth.get(one[1], 1.0) for one in terms])
-        excess, error = sums @ equation.weights - (series == target), sums @ equation.root
-        is_straight = all(t.is_linear(one) for one in terms if series in (one[0], one[3]))
-        if is_straight and excess**2 < _REFUTED * error @ error:
-            along = equation.root @ error / (error @ error)
-            root = equation.root - np.outer(along, error)
-            equation = equation._replace(weights=equation.weights - excess * along, root=root)
-        elif series == target:
-            break
+    terms = equation.terms
+    is_straight = np.array([t.is_linear(one) for one in t.listed(terms)], dtype=bool)
+    for series in target, *sorted(set(terms[:, 0].tolist()).intersection(walks) - {target}):
+        own = t.involves(terms, series)
+        walk = _restricted(equation, own, series == target, _REFUTED)
+        if walk is None or not is_straight[own].all():
+            if series == target:
+                break
+            continue
+        for last in np.flatnonzero(own)[np.argsort(-terms[own, 2])][:-2]:
+            if (shorter := _restricted(walk, np.arange(len(terms)) == last, 0, TERM_COST)) is None:
+                break
+            walk = shorter
+        equation = walk
     return equation
+
+
+def _restricted(equation: Equation, which: Bools, total: float, limit: float) -> Equation | None:
+    """With weights that sum to ``total``; None if the squared t-ratio of that passes the limit."""
+    excess, error = which @ equation.weights - total, which @ equation.root
+    if not excess**2 < limit * error @ error:
+        return None
+    along = equation.root @ error / (error @ error)
+    root = equation.root - np.outer(along, error)
+    return equation._replace(weights=equation.weights - excess * along, root=root)

@@ -133,12 +133,14 @@ def _lagged_drivers(links: Bools, at_once: Bools) -> list[dict[int, int]]:
     return [{int(s): 1 for s in np.flatnonzero(into) if s != t} for t, into in enumerate(reach.T)]
 
 
-def _fellows(loadings: Floats) -> list[list[int]]:
+def _fellows(loadings: Floats) -> list[dict[int, float]]:
     """For each series, those that share most of its hidden factors. Their past shows those."""
-    shared = np.abs(loadings @ loadings.T)
+    shared = loadings @ loadings.T
     np.fill_diagonal(shared, 0)
-    closest = np.argsort(-shared, kind="stable")[:, :_MOST_FELLOWS]
-    return [some[row[some] > 0].tolist() for some, row in zip(closest, shared, strict=True)]
+    closest = np.argsort(-np.abs(shared), kind="stable")[:, :_MOST_FELLOWS]
+    return [
+        {int(s): row[s] for s in some if row[s]} for some, row in zip(closest, shared, strict=True)
+    ]
 
 
 def _record(series: Floats, scales: Scales, recording: Recording, equations: Equations) -> Past:

@@ -126,22 +126,29 @@ class Responder(NamedTuple):
         self, target: int, draws: Floats, actual: Past, shocked: Past, look: Look
     ) -> Floats:
         """Of one forecast, by draw and stretch."""
-        equations, totals = self.equations, []
-        rich, leeway = equations.each[target], equations.leeway
+        equations, rich = self.equations, self.equations.each[target]
 
-        def values(equation: Equation, past: Past) -> Floats:
-            each = [equations.value(one, past, look) for one in t.listed(equation.terms)]
-            return np.reshape(each, (len(each), *look(past.straight[target], 0).shape))
+        def values(equation: Equation) -> Floats:
+            """By path, shocked and actual, and then by term, draw and stretch."""
+            shape, terms = look(shocked.straight[target], 0).shape, t.listed(equation.terms)
+            each = [
+                [np.broadcast_to(equations.value(one, past, look), shape) for one in terms]
+                for past in (shocked, actual)
+            ]
+            return np.reshape(each, (2, len(terms), *shape))
 
-        for past in shocked, actual:
-            terms = values(rich, past)
-            totals.append(np.sum(draws.T[..., None] * terms, axis=0))
-            if leeway is not None and np.isfinite(leeway[target, 0]):
-                plain = equations.plain[target]
-                departure = rich.constant + np.tensordot(rich.weights, terms, 1)
-                departure -= plain.constant + np.tensordot(plain.weights, values(plain, past), 1)
-                totals[-1] -= departure - departure.clip(*leeway[target])
-        return totals[0] - totals[1]
+        terms = values(rich)
+        change = np.sum(draws.T[..., None] * (terms[0] - terms[1]), axis=0)
+        if equations.leeway is None or np.isinf(equations.leeway[target, 0]):
+            return change
+        plain, now = equations.plain[target], look(actual.straight[target], 0)
+        lines = np.einsum("t,ptds->pds", plain.weights, values(plain)) + plain.constant
+        departures = np.einsum("t,ptds->pds", rich.weights, terms) + rich.constant - lines
+        excess = departures - departures.clip(*equations.leeway[target])
+        # Only straight lags may carry a series out of the range in which its curves were fitted.
+        (least, most), by_lines = equations.bounds[target], lines[0] - lines[1]
+        room = np.minimum(least - now, by_lines), np.maximum(most - now, by_lines)
+        return (change - excess[0] + excess[1]).clip(*room)
 
     def _size(self, shock: Shock, whole: Floats) -> Floats:
         """In the units of the equations."""

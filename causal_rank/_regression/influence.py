@@ -11,7 +11,9 @@ from .._typing import Floats, Ints
 from . import terms as t
 from .basis import Basis
 from .model import Model
+from .pool import Pool
 from .regression import Regression
+from .selection import Prices, Selection, select
 from .terms import STRAIGHT, involves
 
 UNIT_ROOT = 14.0  # rows times the rate at which a random walk seems to forget (Dickey and Fuller)
@@ -30,7 +32,7 @@ class Influence(NamedTuple):
     def of(
         cls,
         slopes: Mapping[int, float],
-        rises: Mapping[int, Floats],
+        rises: Mapping[int, Floats | float],
         memory: Mapping[int, float],
         n_rows: int,
     ) -> "Influence":
@@ -54,18 +56,43 @@ def influence(regression: Regression, model: Model, source: int) -> Influence:
     if not (len(at) and source in model.sources):
         return Influence()
     n_rows, at = len(at), at[:: len(at) // EXCERPT + 1]
-    changes = responses(basis, model, source, basis.steps[at], _NUDGES)
-    own = responses(basis, model, model.target, basis.steps[at[:: len(at) // 256 + 1]], _NUDGES[:2])
     into, out_of, width = view.log_gain(source), view.log_gain(model.target)[at], 2 * _NUDGES[0, 0]
+    changes = responses(basis, model, source, basis.steps[at], _NUDGES)
+    # Curves of neighbouring lags cancel, so only straight lags can be followed for many steps.
+    straight, is_faithful = _straightened(basis, model, source)
+    anywhere, unit = basis.steps[at[:1]], np.ones((1, 1))
+    inflow, memory = (
+        {lag: each.item() for lag, each in responses(basis, straight, s, anywhere, unit).items()}
+        for s in (source, model.target)
+    )
     with np.errstate(over="ignore", invalid="ignore"):
-        slopes = {
-            lag: known((up - down) * np.exp(into.take(at - lag, mode="clip") - out_of)).mean()
-            / width
+        slope = sum(
+            known((up - down) * np.exp(into.take(at - lag, mode="clip") - out_of)).mean() / width
             for lag, (up, down, _, _) in changes.items()
-        }
+        )
         rises = {lag: up - down for lag, (_, _, up, down) in changes.items()}
-        memory = {lag: np.mean(up - down) / width for lag, (up, down) in own.items()}
-        return Influence.of(slopes, rises, memory, n_rows)
+        sign, _, gain = Influence.of(inflow, inflow if is_faithful else rises, memory, n_rows)
+        # Under a log, the target's mean change is set against the source's.
+        units = np.nanmean(np.exp(-out_of)) / np.nanmean(np.exp(-into))
+        return Influence(sign, float(slope), float(gain * units))
+
+
+def _straightened(basis: Basis, model: Model, source: int) -> tuple[Model, bool]:
+    """With straight lags in place of curves; and whether they show most of what a source adds."""
+    if all(t.is_linear(one) for one in t.listed(model.terms) if one[0] >= 0):
+        return model, True
+    lines = t.straightened(model.terms, basis.lags, t.is_linear)
+    pool = Pool(basis, model.target, model.rows(basis), t.listed(model.terms) + lines)
+    prices = Prices.flat(len(pool.terms), -np.inf, pool.dof)
+
+    def fit(places: Ints) -> tuple[Selection, float]:
+        whole = select(pool.gram, prices, places)
+        rest = select(pool.gram, prices, places[~involves(pool.terms[places], source)])
+        return whole, rest.squares - whole.squares
+
+    (_, by_curves), (best, by_lines) = fit(pool.add(t.listed(model.terms))), fit(pool.add(lines))
+    straight = model._replace(terms=pool.terms[best.chosen], weights=best.weights)
+    return (straight, by_lines > by_curves / 2) if source in straight.sources else (model, False)
 
 
 def _by_lag(values: Mapping[int, Floats | float]) -> Floats:

@@ -110,6 +110,15 @@ def samples_of(one: Term, lags: Lags) -> list[tuple[int, int]]:
     return [sample for sample in samples if sample[0] >= 0]
 
 
+def straightened(terms: Ints, lags: Lags, is_kept: Callable[[Term], bool]) -> list[Term]:
+    """With the straight lags that a term depends on in its place, unless it is kept."""
+    found: list[Term] = []
+    for one in listed(terms):
+        lines = [term(series, STRAIGHT, lag) for series, lag in samples_of(one, lags)]
+        found += [one] if one[0] < 0 or is_kept(one) else lines
+    return list(dict.fromkeys(found))
+
+
 def evaluate(one: Term, sample: Sample) -> Floats:
     """The values of a term that is neither the clock nor a break."""
     series, shape, lag, other, other_lag = one
