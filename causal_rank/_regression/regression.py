@@ -170,13 +170,9 @@ class Regression:
     def _settle_log(self, search: Search) -> Search:
         if np.isnan(self.view().cleaned.origins[search.pool.target]):
             return search
-        rival = self._rival(search, "log")
+        rival = self._rival(search, "log").advance(1)
         rows = (search.pool.rows & rival.pool.rows)[search.pool.basis.steps]
-        to_beat = self._criterion(search, rows)
-        # Terms of its own would not make up for more than this.
-        if self._criterion(rival, rows) > to_beat - np.log(_FAR_BETTER) * rows.sum():
-            return search
-        return rival if self._criterion(rival.advance(1), rows) < to_beat else search
+        return min(search, rival, key=lambda each: self._criterion(each, rows))
 
     def _criterion(self, search: Search, rows: np.ndarray) -> float:
         """A selection's criterion in the units of the data, on some rows of the recording."""
