@@ -112,12 +112,16 @@ def of_networks():
     yield from cross("standard", scores.recovery, narrow, MAIN, others, 6, 20, methods)
     yield from cross("standard", scores.recovery, wide, MAIN, others[1:2], 2, 6, methods)
     yield from cross("unseen", scores.recovery, UNSEEN, MAIN, others, 6, 20, methods)
-    spikes = {"20 of 100 neurons, 120,000 bins": networks.neurons}
-    yield from cross("spikes", scores.recovery, spikes, [], ["Forecast", "VAR"], 0, 2)
-    systems = structure.SAME_STEP | structure.FRESH
-    yield from cross(
-        "same-step", scores.recovery, systems, MAIN[:1], ["PCMCI+", "VARLiNGAM"], 10, 20, methods
-    )
+    spikes = {
+        "20 of 100 neurons": partial(networks.neurons, shared=0),
+        "with a slow arousal": networks.neurons,
+        "and the population's rate as a column": networks.neurons_and_their_rate,
+    }
+    yield from cross("spikes", scores.recovery, spikes, [], ["Forecast", "VAR"], 0, 1)
+    # Beside slow drivers, PCMCI+ takes minutes for a run.
+    quick, slow = _split(structure.SAME_STEP | structure.FRESH, lambda name: "slow" in name)
+    for systems, others in (quick, ["PCMCI+", "VARLiNGAM"]), (slow, ["VARLiNGAM"]):
+        yield from cross("same-step", scores.recovery, systems, MAIN[:1], others, 10, 20, methods)
     systems, others = blurred.BLURRED | blurred.FRESH, ["VAR", "VARLiNGAM"]
     yield from cross("blurred", scores.recovery, systems, MAIN[:1], others, 3, 20)
     yield from cross("arrows", scores.any_false_link, IN_STEP, MAIN[:1], ["VARLiNGAM"], 10, 60)

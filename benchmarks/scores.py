@@ -39,7 +39,8 @@ def ours(estimator=None, **settings):
 def recovery(make, method, rng):
     """Links inside a step and lagged ones count alike."""
     X, *kinds = make(rng)
-    found, truth = method(X)[0], np.any(kinds, axis=0)
+    truth = np.any(kinds, axis=0)
+    found = method(X)[0][: len(truth), : len(truth)]
     return {"F1": f1(found, truth), "false share": false_share(found, truth)}
 
 

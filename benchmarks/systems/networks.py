@@ -158,11 +158,11 @@ def chain(rng, weights, n, k, memory=0.4):
     return X[200:], links(k, [link[:2] for link in weights])
 
 
-def neurons(rng, n=120_000, k=100, seen=20):
+def neurons(rng, n=120_000, k=100, seen=20, shared=0.04):
     """Spikes of a fifth of a network, whose neurons also share a slowly changing arousal."""
     weights = (rng.random((k, k)) < 0.06) * ~np.eye(k, dtype=bool) * rng.uniform(0.6, 1.4, (k, k))
     weights[: k // 5] *= -2
-    arousal = lfilter([0.04], [1, -0.995], rng.normal(size=(n, 1)), axis=0)
+    arousal = lfilter([shared], [1, -0.995], rng.normal(size=(n, 1)), axis=0)
     threshold = rng.logistic(size=(n, k)) + rng.uniform(3.8, 4.8, k) - arousal
     spikes, current = np.zeros((n, k), bool), np.zeros(k)
     for t in range(n):
@@ -170,6 +170,12 @@ def neurons(rng, n=120_000, k=100, seen=20):
         current = 0.4 * current + weights[fired].sum(axis=0) - 3 * fired
     cut = rng.permutation(k)[:seen]
     return spikes[:, cut] * 1.0, weights[np.ix_(cut, cut)] != 0
+
+
+def neurons_and_their_rate(rng):
+    """The last column is an exponential mean of all spikes, and its links are not scored."""
+    X, truth = neurons(rng)
+    return np.c_[X, lfilter([0.02], [1, -0.98], X.sum(axis=1))], truth
 
 
 NETWORKS = {
