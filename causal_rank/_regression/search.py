@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -201,8 +202,12 @@ def own_shifts(basis: Basis, source: int) -> list[Term]:
 
     A source that has little else but its steps keeps them.
     """
-    is_steps = basis.is_count[source] or basis.autocorrelation[source] > 1 - _SLIGHT
-    return [] if is_steps else [term(BREAK, 0, step) for step in basis.breaks[source]]
+    steps = sorted(basis.breaks[source])
+    if not steps or basis.is_count[source] or basis.autocorrelation[source] > 1 - _SLIGHT:
+        return []
+    # A long record has jumps by chance, but its level is the same after them.
+    levels = [part.mean() for part in np.split(basis.features[STRAIGHT, source], steps)]
+    return [term(BREAK, 0, step) for step in compress(steps, np.diff(levels) ** 2 > _SLIGHT)]
 
 
 def _restlessness(residuals: Floats, rows: Bools) -> float:
