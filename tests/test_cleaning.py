@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
-from simulate import detect, driven, lagged, links, noise
+from simulate import add_clock, detect, driven, lagged, links, noise
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from statsmodels.datasets import macrodata
@@ -253,3 +253,10 @@ def test_pte_on_counts_does_not_depend_on_the_order_of_the_columns():
     first = PTEEstimator(test=None).fit(X)
     second = PTEEstimator(source=2, target=0, test=None).fit(X[:, [1, 2, 0]])
     assert first.statistic_ == pytest.approx(second.statistic_, abs=1e-12)
+
+
+def test_a_shared_slow_swing_makes_no_links():
+    true = [(0, 1, 1), (1, 2, 2)]
+    recordings = (add_clock(pd.DataFrame(driven(seed, true, 800, 4))) for seed in range(15))
+    found = [links(detect(X, ForecastPTEEstimator(), alpha=0.01)) for X in recordings]
+    assert sum(each != {(0, 1), (1, 2)} for each in found) <= 2

@@ -138,6 +138,8 @@ def test_refit(stage, name):
         is_new = after.adjacency_matrix_ != before.adjacency_matrix_
         assert not (is_new & ~(before.adjacency_matrix_ & ~POSSIBLE)).any()
         assert list(after.edges_)[: before.edges_.shape[1]] == list(before.edges_)
+    elif "forecaster" in name and "linear" not in name:  # a new fit may forecast better
+        assert refitted.score(X.iloc[-300:]) > 0.99 * STORED["fitted"][name]["gives"][1]
     else:
         assert_gives_what_it_gave(refitted, name)
     if "forecast" in name and hasattr(before, "local_values_"):

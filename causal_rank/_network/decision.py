@@ -59,6 +59,8 @@ def find_network(
         _allow_for_blur(pvalue, findings.matrix("forecast_effect"), passed, examiner)
         qvalue = adjust(pvalue, pairs, criteria.correction)
     _warn_of_blind_spots(examiner, findings, examined, passed, criteria)
+    if reexamine and policy.conditioning != "none":  # among many refits, some have rivals by chance
+        warn_of_rivals(findings, examined & ~passed, names, policy.strictest)
 
     residuals = {
         t: f.residuals for t, f in findings.by_target.items() if t not in policy.degenerate
@@ -168,8 +170,6 @@ def _warn_of_blind_spots(
     warn_of_missed_links(
         findings, passed, names, policy.strictest, criteria.min_effect, examiner.reach
     )
-    if policy.conditioning != "none":
-        warn_of_rivals(findings, examined & ~passed, names, policy.strictest)
 
 
 def _warn_of_shared_noise(examiner: Examiner, seen: str, doubtful: Bools) -> None:

@@ -158,10 +158,12 @@ class Regression:
         detrended = self._rival(search, DETRENDED)
         if gain <= -_PLAIN and variance_ratio(detrended, search) > 1:
             return search
-        keeps_links = survivors <= set(detrended.advance(_DRAFT).pool.sources(detrended.best))
-        is_shown = gain > _PLAIN or not cleaned.trend[search.pool.target].any()
+        kept = set(detrended.advance(_DRAFT).pool.sources(detrended.best))
+        # Faint drift is enough, if a source only stands in for it.
+        needed = _PLAIN if kept >= set(search.pool.sources(search.best)) else 0
+        is_shown = gain > needed or not cleaned.trend[search.pool.target].any()
         # Drift also bends the curves, which no random effect in the residuals makes up for.
-        if (is_shown and keeps_links) or variance_ratio(detrended, search) < _FAR_BETTER:
+        if (is_shown and survivors <= kept) or variance_ratio(detrended, search) < _FAR_BETTER:
             return detrended
         if gain > -_PLAIN:
             search.doubt = Doubt(2 * cleaned.n_trend, frozenset(survivors))
