@@ -4,12 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import differences
 import numpy as np
 import outside
 import peers
 import scores
 from scores import ours
-from systems import blurred, networks, structure
+from systems import blurred, conditions, networks, structure
 from systems.in_step import IN_STEP
 from systems.recordings import RECORDINGS
 from systems.tidy import TIDY
@@ -201,6 +202,17 @@ def of_predictions():
         yield single("windows", "middle third", column, scores.windows, estimator, runs=(3, 100))
 
 
+def of_comparisons(folder):
+    for row, make in conditions.EQUAL.items():
+        yield single("equal", row, "Ours", differences.any_difference, make, runs=(5, 400))
+    for row, make in (conditions.ONE_WEIGHT | conditions.RESHAPED).items():
+        yield single("unequal", row, "Ours", differences.one_difference, make, runs=(5, 200))
+    for row, make in conditions.ONE_WEIGHT.items():
+        yield single("unequal", row, "t-test", differences.told_the_link, make, runs=(0, 200))
+    for name in outside.MEASURED if folder else ():
+        yield single("blocks", name, "Ours", differences.arbitrary_labels, folder, name, runs=(1, 40))
+
+
 def of_time():
     systems = {
         "K=10, N=500": _series(structure.structural),
@@ -214,5 +226,6 @@ def of_time():
 def cells(folder):
     """All cells, by their table, row and column."""
     groups = [of_networks(), of_false_links(), of_pair_tests(), of_predictions(), of_time()]
+    groups.append(of_comparisons(folder))
     groups = [on_outside_data(folder), *groups] if folder else groups
     return {cell[:3]: cell for group in groups for cell in group}

@@ -1,5 +1,6 @@
 """Find which series directly drives which, by partial transfer entropy."""
 
+from ._comparison.estimator import NetworkComparison
 from ._data.detrender import Detrender
 from ._data.stacking import stack_trials
 from ._network.detector import NetworkCausalityDetector
@@ -19,6 +20,7 @@ __all__ = [
     "ForecastPTEEstimator",
     "LaggedDrivers",
     "NetworkCausalityDetector",
+    "NetworkComparison",
     "NetworkForecaster",
     "PSTEEstimator",
     "PTEEstimator",

@@ -52,11 +52,12 @@ class Recording:
 
     def take(self, rows: slice | Ints) -> "Recording":
         """Some of the rows, in their trials."""
-        ticks, trial = None if self.ticks is None else self.ticks[rows], self.trial[rows]
-        series = np.ascontiguousarray(self.series[:, rows])
-        return replace(
-            self, series=series, trial=trial - trial[0], clock=self.clock[rows], ticks=ticks
+        ticks = None if self.ticks is None else self.ticks[rows]
+        trial, clock = (
+            np.unique(x[rows], return_inverse=True)[1] for x in (self.trial, self.clock)
         )
+        series = np.ascontiguousarray(self.series[:, rows])
+        return replace(self, series=series, trial=trial, clock=clock, ticks=ticks)
 
 
 class TooFewRows(ValueError):

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -114,7 +115,7 @@ class Examiner(ABC):
     reach: float = np.inf  # the longest lag that the measure sees
 
     def __init__(self, recording: Recording, lags: Lags, cleaning: tuple[str, ...] = STEPS) -> None:
-        self.recording, self._lags, self._cleaning = recording, lags, cleaning
+        self.recording, self.lags, self.cleaning = recording, lags, cleaning
         k = len(recording.names)
         self.in_step = InStep({}, none := np.zeros((k, k), dtype=bool), none[0], none)
         self.loadings = np.empty((k, 0))
@@ -142,13 +143,19 @@ class Examiner(ABC):
         self.settle(replace(policy, n_factors=0))
         return self
 
+    def on_rows(self, rows: Bools) -> Self:
+        """A copy whose forecasts are of some rows only."""
+        other = copy(self)
+        other.regression = self.regression.but(rows=rows)
+        return other
+
     @cached_property
     def regression(self) -> Regression:
         policy = self.policy
         setting = Setting(
             tuple(policy.columns),
-            self._lags,
-            self._cleaning,
+            self.lags,
+            self.cleaning,
             policy.exogenous,
             policy.contemporaneous,
         )
@@ -172,7 +179,7 @@ class Examiner(ABC):
 
     def regression_for(self, setting: Setting) -> Regression:
         """This recording, made ready as for a model that was fitted elsewhere."""
-        shared = setting._replace(cleaning=self._cleaning)  # the views differ by target
+        shared = setting._replace(cleaning=self.cleaning)  # the views differ by target
         if shared not in self._scorers:
             regression = Regression(self.recording, shared._replace(n_factors=0))
             if setting.n_factors:

@@ -54,7 +54,7 @@ class ByLinearModel(Examiner):
 
     def settle(self, policy: Policy) -> None:
         super().settle(policy)
-        longest = self._lags.far
+        longest = self.lags.far
         self.order = self._given_order or choose_order(self.recording, policy.columns, longest)
         if self.policy.conditioning != "none":
             self._fit(self._system(policy.columns, -1))
@@ -171,7 +171,7 @@ class ByLinearModel(Examiner):
         if system.n_factors and self.n_factors:
             factors = (self._backwards if backwards else self.regression).factors
         elif system.n_factors:  # of a link that was found elsewhere
-            setting = Setting(system.columns, self._lags, (), n_factors=system.n_factors)
+            setting = Setting(system.columns, self.lags, (), n_factors=system.n_factors)
             factors = self.regression_for(setting).factors
         fit = fit_autoregression(recording, system, rows, factors.past if factors else None)
         if 2 * len(system.columns) > len(recording.names):  # many links share it

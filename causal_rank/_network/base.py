@@ -37,8 +37,34 @@ class Wrapper(BaseEstimator):
         return super().set_params(**params)
 
 
-class BaseDetector(Wrapper, ABC):
-    """An estimator that shows its links in a notebook."""
+class Displayed(Wrapper, ABC):
+    """An estimator that shows its result in a notebook."""
+
+    @abstractmethod
+    def __sklearn_is_fitted__(self) -> bool: ...
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """As in scikit-learn, a notebook finds no such method if the display is set to text."""
+        if get_config()["display"] != "diagram":
+            raise AttributeError("_repr_html_ is defined only when display is set to 'diagram'.")
+        return self._html
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        html = {"text/html": self._html()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self), **html}
+
+    def _html(self) -> str:
+        result = self._result_html() if self.__sklearn_is_fitted__() else ""
+        return estimator_html_repr(self) + result
+
+    @abstractmethod
+    def _result_html(self) -> str:
+        """What a notebook shows below the diagram."""
+
+
+class BaseDetector(Displayed):
+    """An estimator that finds links."""
 
     adjacency_matrix_: Bools
     effect_: Floats
@@ -71,22 +97,3 @@ class BaseDetector(Wrapper, ABC):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "adjacency_matrix_")
-
-    @property
-    def _repr_html_(self) -> Callable[[], str]:
-        """As in scikit-learn, a notebook finds no such method if the display is set to text."""
-        if get_config()["display"] != "diagram":
-            raise AttributeError("_repr_html_ is defined only when display is set to 'diagram'.")
-        return self._html
-
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
-        html = {"text/html": self._html()} if hasattr(self, "_repr_html_") else {}
-        return {"text/plain": repr(self), **html}
-
-    def _html(self) -> str:
-        links = self._links_html() if self.__sklearn_is_fitted__() else ""
-        return estimator_html_repr(self) + links
-
-    @abstractmethod
-    def _links_html(self) -> str:
-        """What a notebook shows below the diagram."""

@@ -314,7 +314,7 @@ class NetworkCausalityDetector(BaseDetector):
             tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
         return tags
 
-    def _links_html(self) -> str:
+    def _result_html(self) -> str:
         return links_html(self.edges_, len(self.series_names_)) + factors_html(self.factors_)
 
     def _check_parameters(self) -> BasePairEstimator:

@@ -58,6 +58,7 @@ class Refitter:
         self.recording, names = examiner.recording, examiner.recording.names
         self.pairs = detector._pairs(names)
         self.reach, self._degenerate = examiner.reach, set(examiner.diagnose(range(len(names))))
+        self.lags, self.cleaning = examiner.lags, examiner.cleaning
         # One number, since threads would draw from a generator in any order.
         seeds = detector.random_state, estimator.random_state, fallback
         detector.random_state = draw_seed(next((s for s in seeds if s is not None), None))
@@ -76,14 +77,29 @@ class Refitter:
         ``jointly`` leaves the correction to the caller, who gets every link that passes without
         one, and p-values that are exact enough for a correction over all parts.
         """
-        choices = n_jobs, self.detector.n_jobs, getattr(self._estimator, "n_jobs", None)
-        n_jobs = next((n for n in choices if n is not None), None)
+        n_jobs = self.workers(n_jobs)
         n_tests = int(self.pairs.sum()) * (len(parts) if jointly else 1)
         correction = None if jointly else self.detector.correction
         fit = partial(Refitter._fit, n_tests=n_tests, correction=correction)
         return run_tasks(
             fit, self, parts, n_jobs, progress=progress, unit="fit", cancel=self._cancel
         )
+
+    def workers(self, n_jobs: int | None) -> int | None:
+        """``n_jobs``, or else that of the detector, or else that of its estimator."""
+        choices = n_jobs, self.detector.n_jobs, getattr(self._estimator, "n_jobs", None)
+        return next((n for n in choices if n is not None), None)
+
+    def examiner(
+        self, recording: Recording, n_jobs: int | None, cleaning: Sequence[str], n_tests: int = 0
+    ) -> Examiner:
+        """Settled as the detector would have it, on a part of the input or on a cleaned copy."""
+        with collect_warnings():  # these are about the input, and the whole of it has had them
+            examiner = self._estimator._examiner(recording)
+            policy = self.detector._policy(self._estimator, examiner, n_tests or self.pairs.sum())
+        examiner.cleaning = tuple(cleaning)
+        examiner.settle(replace(policy, n_jobs=n_jobs))
+        return examiner
 
     def _fit(self, part: Part, n_tests: int, correction: str | None) -> Refit:
         detector = self.detector
@@ -102,16 +118,13 @@ class Refitter:
         return Refit({name: fitted[name] for name in _KEPT}, notes)
 
     def _settle(self, part: Part, n_tests: int) -> Examiner:
-        with collect_warnings():  # these are about the input, and the whole of it has had them
-            examiner = self._estimator._examiner(_cut(self.recording, part))
-            policy = self.detector._policy(self._estimator, examiner, n_tests)
-        if idle := sorted(policy.degenerate - self._degenerate):
+        examiner = self.examiner(_cut(self.recording, part), 1, self.cleaning, n_tests)
+        if idle := sorted(examiner.policy.degenerate - self._degenerate):
             warn(
                 "X is missing, constant, monotonic or exactly periodic in "
                 f"{list_columns(self.recording.names, idle)}, so no link to or from such a series "
                 "is reported there."
             )
-        examiner.settle(replace(policy, n_jobs=1))
         return examiner
 
     def _cancel(self) -> None:
@@ -142,7 +155,4 @@ def _cut(recording: Recording, part: Part) -> Recording:
     # A series that is all but absent would cost the others their rows. A constant does not.
     n_known = np.count_nonzero(~np.isnan(series), axis=1)
     series[n_known < np.clip(n_known.max(), 1, FEWEST_ROWS)] = 0
-    trial, clock = (
-        np.unique(x, return_inverse=True)[1] for x in (recording.trial, recording.clock)
-    )
-    return replace(recording, trial=trial, clock=clock)
+    return recording

@@ -111,9 +111,15 @@ def factors_html(factors: pd.DataFrame) -> str:
 
 
 def links_html(edges: pd.DataFrame, n_series: int) -> str:
-    """A heading and a table of the strongest links, with every name as plain text."""
+    """A heading and a table of the strongest links."""
     heading = f"{len(edges)} link{'s' * (len(edges) != 1)} among {n_series} series"
+    return table_html(heading, edges)
+
+
+def table_html(heading: str, edges: pd.DataFrame) -> str:
+    """A heading and the first rows of ``edges_``, with every name as plain text."""
     if len(edges) > _ROWS_SHOWN:
-        heading += f"; the strongest {_ROWS_SHOWN} follow, and <code>edges_</code> has them all"
-    shown = edges.head(_ROWS_SHOWN).to_html(index=False, float_format="{:.3g}".format, border=0)
+        heading += f"; the first {_ROWS_SHOWN} rows follow, and <code>edges_</code> has them all"
+    table = edges.head(_ROWS_SHOWN)
+    shown = table.to_html(index=False, float_format="{:.3g}".format, na_rep="", border=0)
     return f'<div class="{_PLAIN}"><p>{heading}</p>{shown if len(edges) else ""}</div>'

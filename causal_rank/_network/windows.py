@@ -141,7 +141,7 @@ class SlidingWindowDetector(BaseDetector):
             tags.input_tags.allow_nan = get_tags(self.detector).input_tags.allow_nan
         return tags
 
-    def _links_html(self) -> str:
+    def _result_html(self) -> str:
         return _summary_html(self.edges_, len(self.windows_), len(self.series_names_))
 
     def _check_parameters(self) -> NetworkCausalityDetector:

@@ -1,24 +1,17 @@
-"""What the estimators that are built on a detector share."""
+"""What the estimators that predict share."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.utils import Tags, get_tags
 
 from .._data.fitted import check_columns
 from .._data.frames import as_frame
 from .._data.recording import Recording, read_recording, refuse_gaps
-from .._network.base import Wrapper
 from .._network.detector import NetworkCausalityDetector
-from .._pair.forecast import ForecastPTEEstimator
+from .._network.on_detector import OnDetector
 from .._warnings import warn
 from .timing import History, index_of
-
-
-def _default_detector() -> NetworkCausalityDetector:
-    return NetworkCausalityDetector(ForecastPTEEstimator(missing="drop"))
 
 
 def warn_of_short_past(n_rows: int, needed: int, result: str) -> None:
@@ -29,29 +22,11 @@ def warn_of_short_past(n_rows: int, needed: int, result: str) -> None:
     )
 
 
-class OnDetector(Wrapper):
-    """An estimator whose parameter ``detector`` finds the drivers."""
+class BasePredictor(OnDetector):
+    """An estimator that reads new rows in the light of the fitted ones."""
 
-    _inner = "detector", _default_detector
-
-    detector: NetworkCausalityDetector | None
     detector_: NetworkCausalityDetector
-    series_names_: list[Any]
     _history = History()
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        if isinstance(self.detector, NetworkCausalityDetector | None):
-            tags.input_tags.allow_nan = get_tags(self._new_detector()).input_tags.allow_nan
-        return tags
-
-    def _new_detector(self) -> NetworkCausalityDetector:
-        if not isinstance(self.detector, NetworkCausalityDetector | None):
-            raise ValueError(
-                f"detector={self.detector!r} is not valid: use a NetworkCausalityDetector. A "
-                "measure goes inside that, as in NetworkCausalityDetector(ForecastPTEEstimator())."
-            )
-        return _default_detector() if self.detector is None else clone(self.detector)
 
     def _read(self, X: Any, groups: Any) -> tuple[Recording, int]:
         """New rows in the fitted calendar, after any fitted rows that they follow; and how many."""

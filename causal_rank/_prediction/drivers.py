@@ -15,11 +15,11 @@ from .._data.table import find_column, read_table
 from .._links.base import StoredLink
 from .._network.detector import NetworkCausalityDetector
 from .._regression.linear import choose_order
-from .base import OnDetector, warn_of_short_past
+from .base import BasePredictor, warn_of_short_past
 from .timing import History, index_of
 
 
-class LaggedDrivers(TransformerMixin, OnDetector):
+class LaggedDrivers(TransformerMixin, BasePredictor):
     """Turn the past of a target and of its drivers into columns for any regressor.
 
     In a pipeline, the drivers are found inside each fold. Row t holds only values from before t,

@@ -20,7 +20,7 @@ from .._pair.roles import SCORE_REQUEST
 from .._parameters import check_flag, check_integer, check_number
 from .._typing import Floats
 from .._warnings import warn
-from .base import OnDetector, warn_of_short_past
+from .base import BasePredictor, warn_of_short_past
 from .ensemble import Ensemble
 from .equations import Equations
 from .fitting import fit_dynamics
@@ -31,7 +31,7 @@ from .timing import History, index_of, likely_offset, span_of
 _MOST_STEPS = 100_000
 
 
-class NetworkForecaster(OnDetector):
+class NetworkForecaster(BasePredictor):
     """Forecast each series from its own past and from the drivers that a detector finds.
 
     A forecast is a weighted mean of several: with curves and without, of levels and of changes, and

@@ -1,7 +1,7 @@
 """A recording made ready for forecasts of any of its series."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from threading import RLock
 from typing import Any, NamedTuple, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._cleaning.cleaning import POOLED, Cleaned, clean, long_trials
 from .._data.recording import Recording
-from .._typing import Floats
+from .._typing import Bools, Floats
 from .basis import Basis, Factors, build_basis
 from .forecast import Forecast, found_model, judge_sources
 from .model import Model, Setting
@@ -44,6 +44,7 @@ class Regression:
     factors: Factors | None = None
     backwards: bool = False
     starts: Mapping[int, Model] = field(default_factory=dict)  # found on nearly the same rows
+    rows: Bools | None = None  # the only ones to forecast. Their lags may reach any others
     _cleaned: dict[tuple[bool, bool], Cleaned] = field(default_factory=dict, init=False)
     _views: dict[tuple[bool, bool, bool], View] = field(default_factory=dict, init=False)
     _lagged: dict[tuple, Search] = field(default_factory=dict, init=False)
@@ -51,10 +52,10 @@ class Regression:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A basis is twenty times the data, so each worker builds its own."""
-        return Regression, (self.recording, self.setting, self.factors, self.backwards, self.starts)
+        return Regression, tuple(getattr(self, one.name) for one in fields(self) if one.init)
 
     def but(self, **changes: Any) -> Self:
-        """The same cleaned series, with other factors or with time running backwards."""
+        """The same cleaned series, with other factors or rows, or with time running backwards."""
         other = replace(self, **changes)
         other._cleaned = self._cleaned
         return other
@@ -82,9 +83,7 @@ class Regression:
         ``parents`` may act in the same step.
         """
         if model := self.starts.get(target):
-            rules = self._rules(target, self.setting.columns, most, model.setting.cleaning, parents)
-            search = Search(self.view(rules.cleaning).basis, target, rules, listed(model.terms))
-            return judge_sources(search.advance(1).without_gaps(), self.setting, sources, level)
+            return judge_sources(self.resume(model, most, parents), self.setting, sources, level)
         begun = self._lagged.pop((target, most), None)
         search = begun or self._draft(target, self.setting.columns, most)
         return judge_sources(self._finish(search, parents), self.setting, sources, level)
@@ -97,6 +96,15 @@ class Regression:
             self._lagged[target, most] = self._draft(target, self.setting.columns, most)
         search = self._lagged[target, most].advance(0 if is_draft else ROUNDS).without_gaps()
         return found_model(search, self.setting), search.by_row()
+
+    def resume(
+        self, model: Model, most: int | None, parents: Collection[int], n_rounds: int = 1
+    ) -> Search:
+        """Carry on from a model that was found on other rows, under its cleaning."""
+        target, cleaning = model.target, model.setting.cleaning
+        rules = self._rules(target, self.setting.columns, most, cleaning, parents)
+        search = Search(self.view(cleaning).basis, target, rules, listed(model.terms))
+        return search.advance(n_rounds).without_gaps()
 
     def bivariate(self, source: int, target: int, parents: Collection[int] = ()) -> Forecast:
         """Forecast ``target`` from one source alone."""
@@ -207,4 +215,6 @@ class Regression:
             rhythms,
             self.factors,
         )
+        if self.rows is not None:
+            basis.settled[basis.steps] &= self.rows
         return View(cleaned, basis)

@@ -1,0 +1,1 @@
+"""Whether the links differ between conditions."""

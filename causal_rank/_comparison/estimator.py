@@ -1,0 +1,246 @@
+"""The estimator that compares a network between conditions."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from .._blas import single_threaded_blas
+from .._data.fitted import store_fit
+from .._data.frames import as_frame
+from .._data.table import Names, list_columns, read_table
+from .._data.timeline import read_trials
+from .._links.base import Examiner
+from .._network.base import Displayed
+from .._network.decision import Criteria, find_network
+from .._network.detector import NetworkCausalityDetector
+from .._network.on_detector import OnDetector
+from .._network.parts import Refitter
+from .._network.report import labels, table_html
+from .._network.same_step import find_parents
+from .._parallel import run_tasks
+from .._parameters import check_number, draw_seed
+from .._regression.model import Model
+from .._regression.terms import stacked
+from .._typing import Bools, Floats, Seed
+from .._warnings import warn
+from .conditions import Conditions, choose_units, clean_apart, read_labels
+from .links import POOLED_SHARE, Comparison, Study, compare_into
+
+
+class NetworkComparison(OnDetector, Displayed):
+    """Test which links differ between conditions, periods or groups of subjects.
+
+    A link differs if its weights do, in the data's units, curves and lags included. Its effect in
+    nats is no guide, since that also follows the noise and the power of the series. Each condition
+    keeps its own levels, trends, cycles and evoked responses. No logs are taken.
+
+    Parameters
+    ----------
+    detector : NetworkCausalityDetector or None, default=None
+        Finds the links in all rows together, and gives its roles, factors, links inside a step
+        and correction. None means ``NetworkCausalityDetector(ForecastPTEEstimator(missing="drop"))``.
+        Whatever its measure, the weights are those of a forecast.
+    alpha : float, default=0.05
+        The accepted share of false differences among those found.
+    n_jobs : int or None, default=None
+        The number of threads, or of workers under ``joblib.parallel_config``. None falls back on
+        that of ``detector``. It does not change the result.
+    random_state : int, Generator, RandomState or None, default=None
+        Seeds the surrogates of a detector that has no seed of its own.
+
+    Attributes
+    ----------
+    differences_ : DataFrame
+        The links that differ, surest first: ``source``, ``target``, ``pvalue`` and ``qvalue``.
+    edges_ : DataFrame
+        A row for each condition of each link that differs, and then of each other link:
+        ``source``, ``target``, ``condition``, the ``effect`` in nats, and the ``slope`` with
+        ``low`` and ``high``, which bound its 90% interval.
+    pvalue_ : float
+        Of the hypothesis that no link differs.
+    series_names_ : list
+        The column labels of ``X``, or the positions if it has none.
+    n_features_in_ : int
+        The number of series.
+    feature_names_in_ : ndarray of str
+        The column labels, if all are text.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from causal_rank import NetworkComparison
+    >>> X = np.random.default_rng(0).normal(size=(2000, 2))
+    >>> y = np.repeat(["before", "after"], 1000)
+    >>> X[1:, 1] += np.where(y[1:] == "before", 0.5, -0.5) * X[:-1, 0]
+    >>> NetworkComparison().fit(X, y).edges_.round(1)
+       source  target condition  effect  slope  low  high
+    0       0       1    before     0.1    0.5  0.4   0.5
+    1       0       1     after     0.1   -0.5 -0.6  -0.5
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": True, "subjects": True}
+
+    differences_: pd.DataFrame
+    edges_: pd.DataFrame
+    pvalue_: float
+
+    def __init__(
+        self,
+        detector: NetworkCausalityDetector | None = None,
+        *,
+        alpha: float = 0.05,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.detector = detector
+        self.alpha = alpha
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @single_threaded_blas()
+    def fit(self, X: Any, y: Any, groups: Any = None, subjects: Any = None) -> Self:
+        """Compare the links among the columns of ``X`` between the conditions in ``y``.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_times, n_series)
+            The series, with the oldest row first.
+        y : array-like of shape (n_times,)
+            Each row's condition. Lags may cross a change of condition.
+        groups : array-like of shape (n_times,), default=None
+            A label for each row. Each run of equal labels is one trial, and no lag leaves it.
+            Trials are the independent units, if each condition has three or more.
+        subjects : array-like of shape (n_times,), default=None
+            Each row's subject, if those are the independent units. One that is seen under several
+            conditions is paired. A new subject begins a new trial.
+
+        Returns
+        -------
+        self
+            The fitted comparison.
+        """
+        check_number("alpha", self.alpha, 0, 1, strict=True)
+        n_rows, subject = read_table(X := as_frame(X))[0].shape[1], None
+        code, distinct = read_labels(y, "y", X, n_rows)
+        if subjects is not None:
+            subject = read_labels(subjects, "subjects", X, n_rows)[0]
+            groups = read_trials(groups, n_rows) + read_trials(subject, n_rows)
+        seed = None if self.random_state is None else draw_seed(self.random_state)
+        refitter = Refitter(self._new_detector(), X, groups, fallback=seed)
+        recording, n_jobs = refitter.recording, refitter.workers(self.n_jobs)
+        conditions = choose_units(code, distinct, subject, recording, refitter.lags)
+
+        study = _prepare(refitter, conditions, n_jobs)
+        targets = np.flatnonzero(study.pairs.any(axis=0)).tolist()
+        found = dict(zip(targets, run_tasks(compare_into, study, targets, n_jobs), strict=True))
+        if skipped := [target for target in targets if found[target] is None]:
+            warn(
+                f"The links into {list_columns(recording.names, skipped)} were not compared: in "
+                "some condition, too few rows have all that their forecast needs. Give more rows, "
+                "or drop the series that are mostly missing there."
+            )
+        compared = {(s, t): each for t in targets for s, each in (found[t] or {}).items()}
+        correction = refitter.detector.correction
+        fitted = _report(study, compared, recording.names, self.alpha, correction)
+        store_fit(self, recording.names, fitted)
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "differences_")
+
+    def _result_html(self) -> str:
+        n = len(self.differences_)
+        heading = f"{n} link{'s differ' if n != 1 else ' differs'}; p = {self.pvalue_:.2g} for none"
+        qvalues = self.differences_[["source", "target", "qvalue"]]
+        return table_html(heading, self.edges_.merge(qvalues, how="left"))
+
+
+def _prepare(refitter: Refitter, conditions: Conditions, n_jobs: int | None) -> Study:
+    """Clean each condition on its own, and find the links of all rows together."""
+    detector, recording, k = refitter.detector, refitter.recording, len(refitter.pairs)
+    at_once = np.flatnonzero(detector._known(recording.names) | detector.contemporaneous).tolist()
+    # A log would make the weights depend on the level.
+    steps = [step for step in refitter.cleaning if step != "log"]
+    cleaned = clean_apart(recording, conditions.code, steps, refitter.lags.far, at_once)
+    examiner = refitter.examiner(cleaned, n_jobs, [step for step in steps if step != "spikes"])
+    criteria = Criteria(detector.correction, detector.min_effect, bool(detector.time_reversal))
+    fitted = find_network(examiner, refitter.pairs, criteria, bool(detector.verbose))
+
+    links = {(s, t): int(fitted["delay_"][s, t]) + 1 for s, t in fitted["_models"]}
+    models: dict[int, Model] = {}
+    for (_, target), model in fitted["_models"].items():
+        if isinstance(model, Model):  # the linear model has a form of its own
+            terms = dict.fromkeys(map(tuple, [*models.get(target, model).terms, *model.terms]))
+            models[target] = models.get(target, model)._replace(terms=stacked(list(terms)))
+    apart = [examiner.on_rows(conditions.code == c) for c in range(len(conditions.labels))]
+    policy = examiner.policy
+    is_live = np.isin(range(k), list({*policy.columns} - policy.degenerate))
+    return Study(
+        examiner.regression,
+        [each.regression for each in apart],
+        conditions,
+        refitter.pairs & np.outer(is_live, is_live),
+        _parents(examiner, apart, refitter.pairs),
+        models,
+        links,
+        policy.most,
+    )
+
+
+def _parents(pooled: Examiner, apart: list[Examiner], pairs: Bools) -> dict[int, list[int]]:
+    """The arrows inside a step that any condition shows. Unequal weights hide them when pooled."""
+    votes = np.zeros(pairs.shape)
+    if pooled.policy.contemporaneous:
+        for in_step in pooled.in_step, *(find_parents(each, pairs) for each in apart):
+            for target, parents in in_step.parents.items():
+                votes[list(parents), target] += 1.5 if in_step is pooled.in_step else 1
+    return {to: np.flatnonzero(into).tolist() for to, into in enumerate((votes > votes.T).T)}
+
+
+def _report(
+    study: Study,
+    compared: dict[tuple[int, int], Comparison],
+    names: Names,
+    alpha: float,
+    correction: str | None,
+) -> dict[str, Any]:
+    pvalue, is_link = np.ones(study.pairs.shape), np.zeros_like(study.pairs)
+    for pair, each in compared.items():
+        pvalue[pair], is_link[pair] = each.pvalue, pair in study.links
+    qvalue = _adjust(pvalue, is_link, study.pairs, correction)
+    differing = sorted((p for p in compared if qvalue[p] <= alpha), key=lambda p: pvalue[p])
+    same = [pair for pair in compared if is_link[pair] and qvalue[pair] > alpha]
+    listed = differing + sorted(same, key=lambda pair: -compared[pair].table[:, 0].mean())
+
+    def ends(pairs: list[tuple[int, int]], repeats: int) -> dict[str, pd.Index]:
+        sources, targets = np.array(pairs, dtype=int).reshape(-1, 2).repeat(repeats, axis=0).T
+        return {"source": labels(names, sources), "target": labels(names, targets)}
+
+    conditions = study.conditions.labels
+    tables = np.reshape([compared[pair].table for pair in listed], (-1, 4))
+    edges = ends(listed, len(conditions))
+    edges["condition"] = conditions.take(np.arange(len(tables)) % len(conditions))
+    figures = {"pvalue": pvalue, "qvalue": qvalue}
+    figures = {name: np.array([each[p] for p in differing]) for name, each in figures.items()}
+    return {
+        "differences_": pd.DataFrame(ends(differing, 1) | figures),
+        "edges_": pd.DataFrame(edges | dict(zip(["effect", "slope", "low", "high"], tables.T))),
+        "pvalue_": float(_adjust(pvalue, is_link, study.pairs, "bh").min()),
+    }
+
+
+def _adjust(pvalue: Floats, is_link: Bools, pairs: Bools, correction: str | None) -> Floats:
+    """A weighted correction: the pooled links share most of the level, and the other pairs the rest."""
+    if correction in (None, "none") or not pairs.any():
+        return pvalue
+    share = np.zeros(pairs.shape)
+    for group, part in (is_link, POOLED_SHARE), (pairs & ~is_link, 1 - POOLED_SHARE):
+        share[group] = part / max(group.sum(), 1)
+    weighted = pvalue[pairs] * share.sum() / share[pairs]
+    order = np.argsort(weighted, kind="stable")
+    ranks = np.arange(1, len(order) + 1)
+    ranked = weighted[order] / ranks * (np.sum(1 / ranks) if correction == "by" else 1)
+    qvalue = np.ones(pairs.shape)
+    qvalue[pairs] = np.minimum.accumulate(ranked[::-1])[::-1][order.argsort()]
+    return np.clip(qvalue, pvalue, 1)

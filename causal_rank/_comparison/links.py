@@ -1,0 +1,188 @@
+"""Fit one target's equation in each condition, and compare the weights of each source."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from .._cleaning.series import EXCERPT, LEVEL
+from .._regression import terms as t
+from .._regression.basis import Basis
+from .._regression.evidence import SMALLEST_PVALUE, by_chance
+from .._regression.influence import responses
+from .._regression.model import Model
+from .._regression.regression import Regression
+from .._regression.search import DETRENDED
+from .._regression.terms import FEWEST_ROWS, STRAIGHT, Term, involves, term
+from .._typing import Bools, Floats, Ints
+from .conditions import Conditions
+from .weights import (
+    Estimate,
+    Weights,
+    by_rows,
+    by_units,
+    fit_weights,
+    pvalue_of_scatter,
+    remove_lines,
+)
+
+# What the pooled rows show is chosen blind to any difference, so it may take most of the level.
+# The rest goes to all that might have been chosen in one condition alone.
+POOLED_SHARE = 0.9
+_FEWEST_FOR_SLOPE = 50  # rows of a trial
+
+
+class Study(NamedTuple):
+    """What all targets share."""
+
+    pooled: Regression
+    apart: Sequence[Regression]  # on the rows of each condition
+    conditions: Conditions
+    pairs: Bools
+    parents: Mapping[int, Sequence[int]]  # the sources that act in a target's step
+    models: Mapping[int, Model]  # of the pooled rows, for the targets that have a link
+    links: Mapping[tuple[int, int], int]  # the strongest lag of each
+    most_sources: int
+
+
+class Comparison(NamedTuple):
+    """Of one link. ``table`` has a row for each condition: effect, slope, low and high."""
+
+    pvalue: float
+    table: Floats
+
+
+def compare_into(study: Study, target: int) -> dict[int, Comparison] | None:
+    """By source, for those that any condition needs. None if a condition has too few rows."""
+    model = study.models.get(target) or study.pooled.model(target, study.most_sources)[0]
+    cleaned, basis = view = study.pooled.view(model.setting.cleaning)
+    linked = {source: lag for (source, to), lag in study.links.items() if to == target}
+    pooled = t.listed(model.terms)
+    pooled += [term(s, STRAIGHT, lag) for s, lag in linked.items() if s not in model.sources]
+    parents = study.parents.get(target, ())
+    searches = [each.resume(model, study.most_sources, parents, 2) for each in study.apart]
+    terms = list(dict.fromkeys(pooled + [one for search in searches for one in search.terms]))
+    stacked, is_pooled = t.stacked(terms), np.arange(len(terms)) < len(pooled)
+
+    rows = basis.complete_rows([term(target, STRAIGHT, 0), *filter(basis.touches_gaps, terms)])
+    code, rows = study.conditions.code, rows[basis.steps]
+    each = [np.flatnonzero(rows & (code == c)) for c in range(len(study.apart))]
+    if min(map(len, each)) < FEWEST_ROWS + len(terms) // 2:
+        return None
+    cutoff = cleaned.cutoff * (DETRENDED in model.setting.cleaning)
+    windows, has_slopes = _windows(each, study.pooled.recording.trial, cutoff)
+    values = _values(basis, [term(target, STRAIGHT, 0), *terms])
+    fits = [
+        _fit(values, at, window, has_slopes, study.conditions, stacked)
+        for at, window in zip(each, windows, strict=True)
+    ]
+
+    found, scatter = {}, pvalue_of_scatter(fits, np.flatnonzero(stacked[:, 0] >= 0))
+    for source in np.flatnonzero(study.pairs[:, target]).tolist():
+        if not len(own := np.flatnonzero(involves(stacked, source))):
+            continue
+        weights = [fit.take(own) for fit in fits]
+        is_uneven = min(scatter / 5, pvalue_of_scatter(fits, own)) < LEVEL
+        judge = _Judge(study.conditions.are_sampled, is_uneven)
+        priors = np.array([searches[0].pool.prior(terms[i]) for i in own])
+        units = np.exp(view.log_gain(source)[0] - view.log_gain(target)[0])
+        slopes = [units * _slopes(basis, model, stacked[own], source, at) for at in each]
+        found[source] = Comparison(
+            judge.pvalue(weights, is_pooled[own] & (source in linked), priors),
+            np.array([judge.describe(*pair) for pair in zip(weights, slopes, strict=True)]),
+        )
+    return found
+
+
+class _Judge(NamedTuple):
+    """Subjects and trials always scatter. Blocks of time are heard only where they plainly do."""
+
+    are_sampled: bool
+    is_uneven: bool
+
+    def estimates(self, sums: Floats, *fits: Weights) -> list[Estimate]:
+        """The least sure of them counts."""
+        rows = [] if self.are_sampled else [by_rows(sums, *fits)]
+        return rows + ([by_units(sums, *fits)] if self.are_sampled or self.is_uneven else [])
+
+    def pvalue(self, fits: Sequence[Weights], is_pooled: Bools, priors: Floats) -> float:
+        """Simes' test over the pairs of conditions, the link as a whole, and each of its terms."""
+        shares = priors.copy() if not is_pooled.any() else (1 - POOLED_SHARE) * priors
+        shares = np.r_[shares + POOLED_SHARE / 2 * is_pooled / max(is_pooled.sum(), 1), 0.0]
+        shares[-1] = POOLED_SHARE / 2 * is_pooled.any()
+        whole, pvalues = _pooled(fits, is_pooled), []
+        for first, second in combinations(fits, 2):
+            # The best sum for a change in one direction, while the other weights stay.
+            directions = np.vstack([np.eye(len(whole)), whole])
+            sums = directions @ np.linalg.pinv(first.plain + second.plain, hermitian=True)
+            estimates = self.estimates(sums, first, second)
+            pvalues += [np.max([2 * stdtr(n, -abs(x) / e) for x, e, n in estimates], axis=0)]
+        ranked = np.argsort(flat := np.ravel(pvalues), kind="stable")
+        covered = np.tile(shares / len(pvalues), len(pvalues))[ranked].cumsum()
+        return float(np.clip(np.min(flat[ranked] / covered.clip(1e-300)), SMALLEST_PVALUE, 1))
+
+    def describe(self, fit: Weights, slopes: Floats) -> list[float]:
+        """The effect, and the slope with its 90% interval."""
+        chi2, rank = (
+            fit.values @ np.linalg.pinv(fit.plain, hermitian=True) @ fit.values,
+            len(slopes),
+        )
+        effect = np.log1p(chi2 / fit.dof) / 2 - by_chance(rank, fit.dof + rank)
+        margin = max(e[0] * stdtrit(n[0], 0.95) for _, e, n in self.estimates(slopes[None], fit))
+        slope = slopes @ fit.values
+        return [effect, slope, slope - margin, slope + margin]
+
+
+def _pooled(fits: Sequence[Weights], is_pooled: Bools) -> Floats:
+    """The weights that suit all conditions best, if only the pooled terms have any."""
+    precisions = [np.linalg.pinv(fit.plain, hermitian=True) for fit in fits]
+    moments = np.sum([p @ fit.values for p, fit in zip(precisions, fits, strict=True)], axis=0)
+    kept = np.sum(precisions, axis=0) * np.outer(is_pooled, is_pooled)
+    return np.linalg.pinv(kept, hermitian=True) @ moments
+
+
+def _values(basis: Basis, terms: Sequence[Term]) -> Floats:
+    """By term and row of the recording."""
+    each = (basis.combine(t.stacked([one]), np.ones(1), basis.settled) for one in terms)
+    return np.array([values[basis.steps] for values in each])
+
+
+def _windows(each: Sequence[Ints], trial: Ints, cutoff: float) -> tuple[list[Ints], bool]:
+    """For each condition's rows, the windows that get a level of their own; and if also a slope.
+
+    Those bias the weights a little, so they are as long in all conditions.
+    """
+    cells = [np.unique(trial[at], return_index=True, return_inverse=True)[1:] for at in each]
+    times = [at - at[first][cell] for at, (first, cell) in zip(each, cells, strict=True)]
+    spans = [np.maximum.reduceat(x, first) + 1 for x, (first, _) in zip(times, cells, strict=True)]
+    width = min(min(map(np.median, spans)), 1 / cutoff if cutoff else np.inf)
+    windows = []
+    for time, span, (_, cell) in zip(times, spans, cells, strict=True):
+        n_windows = np.maximum(span // width, 1).astype(int)
+        windows.append(
+            (n_windows.cumsum() - n_windows)[cell] + time * n_windows[cell] // span[cell]
+        )
+    return windows, bool(cutoff or width >= _FEWEST_FOR_SLOPE)
+
+
+def _fit(
+    values: Floats, at: Ints, window: Ints, has_slopes: bool, conditions: Conditions, terms: Ints
+) -> Weights:
+    """A lag that reaches into another condition brings that one's level, so it gets a constant."""
+    lags = np.unique(t.lags_of(terms)[t.series_of(terms) >= 0])
+    earlier = conditions.code.take(at - lags[:, None], mode="clip")
+    crossings = np.vstack([earlier == c for c in range(len(conditions.labels))])
+    crossings = crossings[np.ptp(crossings.astype(int), axis=1) > 0]
+    time = at.astype(float) if has_slopes else None
+    table, leverage = remove_lines(np.vstack([values[:, at], crossings]), window, time)
+    return fit_weights(table, leverage, conditions.unit[at], conditions.unit.max() + 1)
+
+
+def _slopes(basis: Basis, model: Model, terms: Ints, source: int, at: Ints) -> Floats:
+    """What one unit of each term's weight adds to the slope, in the data's units."""
+    steps, nudges = basis.steps[at[:: len(at) // EXCERPT + 1]], np.array([[0.25], [-0.25]])
+    alone = (model._replace(terms=one[None], weights=np.ones(1)) for one in terms)
+    changes = [responses(basis, each, source, steps, nudges).values() for each in alone]
+    return np.array([sum(np.mean(up - down) for up, down in each) for each in changes]) / 0.5

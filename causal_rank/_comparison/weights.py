@@ -1,0 +1,122 @@
+"""One regression's weights in one condition, and how far they scatter."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._typing import Bools, Floats, Ints
+
+_RIDGE = 1e-9  # for each row. A weight that the rows cannot tell gets a huge variance
+_TRUST = 20  # rows, for which the typical variance counts in that of each unit
+
+
+class Weights(NamedTuple):
+    """Least squares, with three accounts of its error."""
+
+    values: Floats
+    plain: Floats  # their covariance, if the residuals are alike
+    robust: Floats  # if they are only independent (HC3)
+    shifts: Floats  # the jackknife's deviations, by unit; 0 where ``has_unit`` is false
+    has_unit: Bools
+    dof: float
+
+    def take(self, places: Ints) -> "Weights":
+        """Some of the weights."""
+        among = np.ix_(places, places)
+        chosen = self.values[places], self.plain[among], self.robust[among], self.shifts[:, places]
+        return Weights(*chosen, self.has_unit, self.dof)
+
+
+def remove_lines(table: Floats, window: Ints, time: Floats | None) -> tuple[Floats, Floats]:
+    """Each row of a table less its level, and any slope in ``time``, in each window; the leverage."""
+    starts = np.flatnonzero(np.diff(window, prepend=-1))
+    sizes = np.diff(starts, append=len(window))
+
+    def mean(values: Floats) -> Floats:
+        return np.repeat(np.add.reduceat(values, starts, axis=-1) / sizes, sizes, axis=-1)
+
+    table, leverage = table - mean(table), 1 / np.repeat(sizes, sizes)
+    if time is None:
+        return table, leverage
+    time = time - mean(time)
+    time /= np.sqrt(mean(time**2)) + 1e-300
+    return table - mean(table * time) * time, leverage * (1 + time**2)
+
+
+def fit_weights(table: Floats, leverage: Floats, unit: Ints, n_units: int) -> Weights:
+    """Regress the table's first row on the others. A noisy unit counts for less."""
+    ridge, n_rows = _RIDGE * len(unit) * np.eye(len(table) - 1), np.bincount(unit, None, n_units)
+    has_unit, y, design = n_rows > 0, table[0], table[1:]
+    residuals = y - np.linalg.solve(design @ design.T + ridge, design @ y) @ design
+    squares = np.bincount(unit, residuals**2, n_units)
+    typical = np.median(squares[has_unit] / n_rows[has_unit]) + 1e-300
+    table = table / np.sqrt((squares / typical + _TRUST) / (n_rows + _TRUST))[unit]
+
+    parts = np.split(table[:, np.argsort(unit, kind="stable")], n_rows[has_unit].cumsum()[:-1], 1)
+    grams, y, design = np.array([part @ part.T for part in parts]), table[0], table[1:]
+    gram = grams.sum(axis=0)
+    inverse = np.linalg.inv(gram[1:, 1:] + ridge)
+    values, influence = inverse @ gram[1:, 0], inverse @ design
+    residuals, leverage = y - values @ design, leverage + np.sum(influence * design, axis=0)
+    dof = max(len(y) - leverage.sum(), 1.0)
+    influence *= residuals / np.maximum(1 - leverage, 0.01)
+
+    others, shifts = gram - grams, np.zeros((n_units, len(values)))
+    without = np.linalg.solve(others[:, 1:, 1:] + ridge, others[:, 1:, :1])[..., 0]
+    shifts[has_unit] = (without - without.mean(axis=0)) * np.sqrt(1 - 1 / len(without))
+    plain = inverse * (residuals @ residuals / dof + 1e-20)
+    return Weights(values, plain, influence @ influence.T, shifts, has_unit, dof)
+
+
+class Estimate(NamedTuple):
+    """Some sums of weights, each with its standard error and that one's degrees of freedom."""
+
+    value: Floats
+    error: Floats
+    dof: Floats
+
+
+def by_rows(sums: Floats, first: Weights, second: Weights | None = None) -> Estimate:
+    """``sums @`` the weights, less that of any ``second`` condition, if rows are independent."""
+    fits = [first] if second is None else [first, second]
+    # Where events are rare, the robust variance alone can be far too small.
+    variances = np.array([np.maximum(_of(sums, f.plain), _of(sums, f.robust)) for f in fits])
+    value = sums @ (first.values - (0 if second is None else second.values))
+    return _satterthwaite(value, variances, np.array([fit.dof for fit in fits]))
+
+
+def by_units(sums: Floats, first: Weights, second: Weights | None = None) -> Estimate:
+    """The same if only units are independent. Those that are in both conditions are paired."""
+    second = second or Weights(*(np.zeros_like(field) for field in first[:-1]), 1.0)
+    squares = ((first.shifts - second.shifts) @ sums.T) ** 2
+    kind = first.has_unit + 2 * second.has_unit
+    kinds = np.array([kind == each for each in (1, 2, 3)])
+    value = sums @ (first.values - second.values)
+    value, error, dof = _satterthwaite(value, kinds @ squares, np.maximum(kinds.sum(axis=1) - 1, 1))
+    # A few units may agree by luck, but never far better than their rows allow.
+    return Estimate(
+        value, np.maximum(error, np.sqrt(_of(sums, first.plain + second.plain)) / 2), dof
+    )
+
+
+def pvalue_of_scatter(fits: list[Weights], places: Ints) -> float:
+    """Whether some weights scatter among the units more than their rows explain."""
+    chi2 = dof = 0.0
+    for fit in (fit.take(places) for fit in fits):
+        variances, axes = np.linalg.eigh(fit.robust)
+        is_told = variances > _RIDGE * variances.max(initial=0)
+        ratios = np.sum((fit.shifts @ axes[:, is_told]) ** 2, axis=0) / variances[is_told]
+        n_free = fit.has_unit.sum() - 1
+        chi2, dof = chi2 + n_free * ratios.sum(), dof + n_free * len(ratios)
+    return float(chdtrc(dof, chi2)) if dof else 1.0
+
+
+def _of(sums: Floats, covariance: Floats) -> Floats:
+    return np.abs(np.sum(sums @ covariance * sums, axis=1))
+
+
+def _satterthwaite(value: Floats, variances: Floats, dofs: Floats) -> Estimate:
+    total = variances.sum(axis=0) + 1e-300
+    dof = 1 / np.maximum((1 / dofs) @ (variances / total) ** 2, 1 / dofs.sum())
+    return Estimate(value, np.sqrt(total), dof)
