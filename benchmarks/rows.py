@@ -9,8 +9,9 @@ import numpy as np
 import outside
 import peers
 import scores
+import spectra
 from scores import ours
-from systems import blurred, conditions, networks, structure
+from systems import blurred, conditions, networks, rhythms, structure
 from systems.in_step import IN_STEP
 from systems.recordings import RECORDINGS
 from systems.tidy import TIDY
@@ -101,6 +102,8 @@ def on_outside_data(folder):
     }
     yield from cross("time", scores.cpu_time, timed, ["Main call"], [], 1, 1)
     files = {name: recording(name) for name in outside.MEASURED}
+    # The average reference makes the channels collinear, which a VAR cannot take.
+    files["ecog"] = lambda _: recording("ecog")(None).iloc[:, :-1]
     for name, make in (files | {"macrodata": lambda _: outside.economy()}).items():
         n_quick = int(name not in ("ecog", "danube"))
         yield single("forecasts", name, "Error", scores.held_out, make, runs=(n_quick, 1))
@@ -210,7 +213,23 @@ def of_comparisons(folder):
     for row, make in conditions.ONE_WEIGHT.items():
         yield single("unequal", row, "t-test", differences.told_the_link, make, runs=(0, 200))
     for name in outside.MEASURED if folder else ():
-        yield single("blocks", name, "Ours", differences.arbitrary_labels, folder, name, runs=(1, 40))
+        yield single(
+            "blocks", name, "Ours", differences.arbitrary_labels, folder, name, runs=(1, 40)
+        )
+
+
+def of_spectra():
+    for row, case in {
+        "Dhamala's chain, 200 trials of 500 rows": (rhythms.dhamala, 500, 200),
+        "Dhamala's chain, 1,000 rows": (rhythms.dhamala, 1000, 1),
+        "Stokes and Purdon's, 500 rows": (rhythms.stokes_and_purdon, 500, 1),
+        "a low-pass link, 2,000 rows": (rhythms.low_pass, 2000, 1),
+    }.items():
+        runs = (1, 20) if case[2] > 1 else (5, 200)
+        yield single("spectra", row, "Ours", spectra.curves, *case, runs=runs)
+    for n in 500, 2000:
+        yield single("bands", f"{n:,} rows", "Ours", spectra.empty_band, n, runs=(5, 400))
+    yield single("bands", "grasshopper", "Ours", spectra.hearing, runs=(1, 1))
 
 
 def of_time():
@@ -226,6 +245,6 @@ def of_time():
 def cells(folder):
     """All cells, by their table, row and column."""
     groups = [of_networks(), of_false_links(), of_pair_tests(), of_predictions(), of_time()]
-    groups.append(of_comparisons(folder))
+    groups += [of_comparisons(folder), of_spectra()]
     groups = [on_outside_data(folder), *groups] if folder else groups
     return {cell[:3]: cell for group in groups for cell in group}

@@ -11,6 +11,7 @@ from ._pair.neighbours import PTEEstimator
 from ._pair.ranks import PSTEEstimator, PTERVEstimator
 from ._prediction.drivers import LaggedDrivers
 from ._prediction.forecaster import NetworkForecaster
+from ._spectra.spectra import link_spectra
 from ._warnings import CausalRankWarning
 
 __version__ = "0.4.0"
@@ -26,6 +27,7 @@ __all__ = [
     "PTEEstimator",
     "PTERVEstimator",
     "SlidingWindowDetector",
+    "link_spectra",
     "link_stability",
     "stack_trials",
 ]

@@ -15,6 +15,7 @@ _KINDS = {
     "null_distribution_": "ForecastPTEEstimator, PTERVEstimator, PSTEEstimator or PTEEstimator",
     "windows_": "SlidingWindowDetector",
     "_responder": "NetworkForecaster",
+    "differences_": "NetworkComparison",
     "cv_results_": "GridSearchCV",
 }
 

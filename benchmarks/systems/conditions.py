@@ -68,7 +68,11 @@ def subjects(rng, change=0.0, is_paired=False, sizes=(10, 16), n=300):
 
 def _stacked(trials, y):
     lengths = [len(trial) for trial in trials]
-    return {"X": np.vstack(trials), "y": y.repeat(lengths), "groups": np.arange(len(y)).repeat(lengths)}
+    return {
+        "X": np.vstack(trials),
+        "y": y.repeat(lengths),
+        "groups": np.arange(len(y)).repeat(lengths),
+    }
 
 
 def reshaped(rng, links=None, bend=None):

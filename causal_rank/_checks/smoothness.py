@@ -42,6 +42,8 @@ def warn_of_smoothness(series: Floats, columns: Ints, names: Names, n_rows: int)
     warn(
         f"X is {seen}, so links may be lost or reversed. If the signals were filtered, smoothed or "
         f"filled by interpolation, use them as they were before. Otherwise {otherwise}."
+        + " To see in which band a link acts, fit the unfiltered signals and use link_spectra."
+        * bool(narrow.any())
     )
 
 

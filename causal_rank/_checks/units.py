@@ -50,8 +50,9 @@ def warn_if_units_differ(recording: Recording, columns: Sequence[int], unlinked:
         f"The units of X differ: {names[columns[source]]!r} -> {names[columns[target]]!r} is no "
         f"link in all trials together, but its correlation at lag {delay + 1} runs from "
         f"{slopes.min():.2f} in trial {units[slopes.argmin()]} to {slopes.max():.2f} in trial "
-        f"{units[slopes.argmax()]}, counted from 0. Fit each unit alone, as in "
-        "[detector.fit_predict(unit) for _, unit in X.groupby(groups)], or each kind of unit."
+        f"{units[slopes.argmax()]}, counted from 0. If the units are of known kinds, use "
+        "NetworkComparison().fit(X, kinds, groups=groups). Otherwise fit each unit alone, as in "
+        "[detector.fit_predict(unit) for _, unit in X.groupby(groups)]."
     )
 
 

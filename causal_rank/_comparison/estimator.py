@@ -75,7 +75,7 @@ class NetworkComparison(OnDetector, Displayed):
     >>> X[1:, 1] += np.where(y[1:] == "before", 0.5, -0.5) * X[:-1, 0]
     >>> NetworkComparison().fit(X, y).edges_.round(1)
        source  target condition  effect  slope  low  high
-    0       0       1    before     0.1    0.5  0.4   0.5
+    0       0       1    before     0.1    0.5  0.5   0.6
     1       0       1     after     0.1   -0.5 -0.6  -0.5
     """
 
@@ -205,12 +205,12 @@ def _report(
     alpha: float,
     correction: str | None,
 ) -> dict[str, Any]:
-    pvalue, is_link = np.ones(study.pairs.shape), np.zeros_like(study.pairs)
+    pvalue, is_shared = np.ones(study.pairs.shape), np.zeros_like(study.pairs)
     for pair, each in compared.items():
-        pvalue[pair], is_link[pair] = each.pvalue, pair in study.links
-    qvalue = _adjust(pvalue, is_link, study.pairs, correction)
+        pvalue[pair], is_shared[pair] = each.pvalue, each.is_shared
+    qvalue = _adjust(pvalue, is_shared, study.pairs, correction)
     differing = sorted((p for p in compared if qvalue[p] <= alpha), key=lambda p: pvalue[p])
-    same = [pair for pair in compared if is_link[pair] and qvalue[pair] > alpha]
+    same = [pair for pair in compared if pair in study.links and qvalue[pair] > alpha]
     listed = differing + sorted(same, key=lambda pair: -compared[pair].table[:, 0].mean())
 
     def ends(pairs: list[tuple[int, int]], repeats: int) -> dict[str, pd.Index]:
@@ -226,16 +226,16 @@ def _report(
     return {
         "differences_": pd.DataFrame(ends(differing, 1) | figures),
         "edges_": pd.DataFrame(edges | dict(zip(["effect", "slope", "low", "high"], tables.T))),
-        "pvalue_": float(_adjust(pvalue, is_link, study.pairs, "bh").min()),
+        "pvalue_": float(_adjust(pvalue, is_shared, study.pairs, "bh").min()),
     }
 
 
-def _adjust(pvalue: Floats, is_link: Bools, pairs: Bools, correction: str | None) -> Floats:
+def _adjust(pvalue: Floats, is_shared: Bools, pairs: Bools, correction: str | None) -> Floats:
     """A weighted correction: the pooled links share most of the level, and the other pairs the rest."""
     if correction in (None, "none") or not pairs.any():
         return pvalue
     share = np.zeros(pairs.shape)
-    for group, part in (is_link, POOLED_SHARE), (pairs & ~is_link, 1 - POOLED_SHARE):
+    for group, part in (is_shared, POOLED_SHARE), (pairs & ~is_shared, 1 - POOLED_SHARE):
         share[group] = part / max(group.sum(), 1)
     weighted = pvalue[pairs] * share.sum() / share[pairs]
     order = np.argsort(weighted, kind="stable")

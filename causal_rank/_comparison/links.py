@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import chdtrc, stdtr, stdtrit
 
 from .._cleaning.series import EXCERPT, LEVEL
 from .._regression import terms as t
@@ -32,6 +32,7 @@ from .weights import (
 # The rest goes to all that might have been chosen in one condition alone.
 POOLED_SHARE = 0.9
 _FEWEST_FOR_SLOPE = 50  # rows of a trial
+_FINER = 4  # windows in the shortest period of a trend
 
 
 class Study(NamedTuple):
@@ -51,6 +52,7 @@ class Comparison(NamedTuple):
     """Of one link. ``table`` has a row for each condition: effect, slope, low and high."""
 
     pvalue: float
+    is_shared: bool  # whether the conditions show it together
     table: Floats
 
 
@@ -61,6 +63,9 @@ def compare_into(study: Study, target: int) -> dict[int, Comparison] | None:
     linked = {source: lag for (source, to), lag in study.links.items() if to == target}
     pooled = t.listed(model.terms)
     pooled += [term(s, STRAIGHT, lag) for s, lag in linked.items() if s not in model.sources]
+    # A shape that only stands in for a straight lag would do so differently in each condition.
+    pooled += [term(series, STRAIGHT, lag) for series, _, lag, *_ in pooled if series >= 0]
+    pooled = list(dict.fromkeys(pooled))
     parents = study.parents.get(target, ())
     searches = [each.resume(model, study.most_sources, parents, 2) for each in study.apart]
     terms = list(dict.fromkeys(pooled + [one for search in searches for one in search.terms]))
@@ -71,7 +76,8 @@ def compare_into(study: Study, target: int) -> dict[int, Comparison] | None:
     each = [np.flatnonzero(rows & (code == c)) for c in range(len(study.apart))]
     if min(map(len, each)) < FEWEST_ROWS + len(terms) // 2:
         return None
-    cutoff = cleaned.cutoff * (DETRENDED in model.setting.cleaning)
+    # Drift that is faster than a trend's cutoff is faint, but it still dilutes the weights.
+    cutoff = _FINER * cleaned.cutoff * cleaned.trend[[target, *model.sources]].any()
     windows, has_slopes = _windows(each, study.pooled.recording.trial, cutoff)
     values = _values(basis, [term(target, STRAIGHT, 0), *terms])
     fits = [
@@ -89,10 +95,13 @@ def compare_into(study: Study, target: int) -> dict[int, Comparison] | None:
         priors = np.array([searches[0].pool.prior(terms[i]) for i in own])
         units = np.exp(view.log_gain(source)[0] - view.log_gain(target)[0])
         slopes = [units * _slopes(basis, model, stacked[own], source, at) for at in each]
-        found[source] = Comparison(
-            judge.pvalue(weights, is_pooled[own] & (source in linked), priors),
-            np.array([judge.describe(*pair) for pair in zip(weights, slopes, strict=True)]),
-        )
+        shared = is_pooled[own] & (source in linked)
+        shared &= _pool(weights, shared)[1] < LEVEL / 10
+        pvalue = judge.pvalue(weights, shared, priors)
+        # A term that one condition chose by chance would bias its slope.
+        kept = is_pooled[own] | (pvalue < LEVEL) | (source not in model.sources)
+        table = [judge.describe(*pair, kept) for pair in zip(weights, slopes, strict=True)]
+        found[source] = Comparison(pvalue, bool(shared.any()), np.array(table))
     return found
 
 
@@ -112,7 +121,7 @@ class _Judge(NamedTuple):
         shares = priors.copy() if not is_pooled.any() else (1 - POOLED_SHARE) * priors
         shares = np.r_[shares + POOLED_SHARE / 2 * is_pooled / max(is_pooled.sum(), 1), 0.0]
         shares[-1] = POOLED_SHARE / 2 * is_pooled.any()
-        whole, pvalues = _pooled(fits, is_pooled), []
+        whole, pvalues = _pool(fits, is_pooled)[0], []
         for first, second in combinations(fits, 2):
             # The best sum for a change in one direction, while the other weights stay.
             directions = np.vstack([np.eye(len(whole)), whole])
@@ -123,24 +132,28 @@ class _Judge(NamedTuple):
         covered = np.tile(shares / len(pvalues), len(pvalues))[ranked].cumsum()
         return float(np.clip(np.min(flat[ranked] / covered.clip(1e-300)), SMALLEST_PVALUE, 1))
 
-    def describe(self, fit: Weights, slopes: Floats) -> list[float]:
-        """The effect, and the slope with its 90% interval."""
-        chi2, rank = (
-            fit.values @ np.linalg.pinv(fit.plain, hermitian=True) @ fit.values,
-            len(slopes),
-        )
+    def describe(self, fit: Weights, slopes: Floats, kept: Bools) -> list[float]:
+        """The effect, and the slope with its 90% interval, if only the ``kept`` terms enter."""
+        precision, rank = np.linalg.pinv(fit.plain, hermitian=True), int(kept.sum())
+        refit = np.linalg.pinv(precision * np.outer(kept, kept), hermitian=True) @ precision
+        chi2 = fit.values @ precision @ refit @ fit.values
         effect = np.log1p(chi2 / fit.dof) / 2 - by_chance(rank, fit.dof + rank)
-        margin = max(e[0] * stdtrit(n[0], 0.95) for _, e, n in self.estimates(slopes[None], fit))
-        slope = slopes @ fit.values
+        estimates = self.estimates((slopes @ refit)[None], fit)
+        slope = estimates[0].value.item()
+        margin = max((error * stdtrit(dof, 0.95)).item() for _, error, dof in estimates)
         return [effect, slope, slope - margin, slope + margin]
 
 
-def _pooled(fits: Sequence[Weights], is_pooled: Bools) -> Floats:
-    """The weights that suit all conditions best, if only the pooled terms have any."""
+def _pool(fits: Sequence[Weights], is_pooled: Bools) -> tuple[Floats, float]:
+    """The weights of the pooled terms that suit all conditions best, and their p-value.
+
+    Each condition counts by its precision, which makes them independent of any difference.
+    """
     precisions = [np.linalg.pinv(fit.plain, hermitian=True) for fit in fits]
     moments = np.sum([p @ fit.values for p, fit in zip(precisions, fits, strict=True)], axis=0)
     kept = np.sum(precisions, axis=0) * np.outer(is_pooled, is_pooled)
-    return np.linalg.pinv(kept, hermitian=True) @ moments
+    weights = np.linalg.pinv(kept, hermitian=True) @ moments
+    return weights, float(chdtrc(max(is_pooled.sum(), 1), weights @ moments))
 
 
 def _values(basis: Basis, terms: Sequence[Term]) -> Floats:
@@ -157,7 +170,7 @@ def _windows(each: Sequence[Ints], trial: Ints, cutoff: float) -> tuple[list[Int
     cells = [np.unique(trial[at], return_index=True, return_inverse=True)[1:] for at in each]
     times = [at - at[first][cell] for at, (first, cell) in zip(each, cells, strict=True)]
     spans = [np.maximum.reduceat(x, first) + 1 for x, (first, _) in zip(times, cells, strict=True)]
-    width = min(min(map(np.median, spans)), 1 / cutoff if cutoff else np.inf)
+    width = min(min(map(np.median, spans)), max(1 / cutoff, FEWEST_ROWS) if cutoff else np.inf)
     windows = []
     for time, span, (_, cell) in zip(times, spans, cells, strict=True):
         n_windows = np.maximum(span // width, 1).astype(int)
@@ -177,7 +190,7 @@ def _fit(
     crossings = crossings[np.ptp(crossings.astype(int), axis=1) > 0]
     time = at.astype(float) if has_slopes else None
     table, leverage = remove_lines(np.vstack([values[:, at], crossings]), window, time)
-    return fit_weights(table, leverage, conditions.unit[at], conditions.unit.max() + 1)
+    return fit_weights(table, leverage, window, conditions.unit[at], conditions.unit.max() + 1)
 
 
 def _slopes(basis: Basis, model: Model, terms: Ints, source: int, at: Ints) -> Floats:

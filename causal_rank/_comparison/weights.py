@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 from .._typing import Bools, Floats, Ints
 
 _RIDGE = 1e-9  # for each row. A weight that the rows cannot tell gets a huge variance
+_ECHO = 10  # rows
 _TRUST = 20  # rows, for which the typical variance counts in that of each unit
 
 
@@ -44,7 +45,7 @@ def remove_lines(table: Floats, window: Ints, time: Floats | None) -> tuple[Floa
     return table - mean(table * time) * time, leverage * (1 + time**2)
 
 
-def fit_weights(table: Floats, leverage: Floats, unit: Ints, n_units: int) -> Weights:
+def fit_weights(table: Floats, leverage: Floats, window: Ints, unit: Ints, n_units: int) -> Weights:
     """Regress the table's first row on the others. A noisy unit counts for less."""
     ridge, n_rows = _RIDGE * len(unit) * np.eye(len(table) - 1), np.bincount(unit, None, n_units)
     has_unit, y, design = n_rows > 0, table[0], table[1:]
@@ -58,7 +59,9 @@ def fit_weights(table: Floats, leverage: Floats, unit: Ints, n_units: int) -> We
     gram = grams.sum(axis=0)
     inverse = np.linalg.inv(gram[1:, 1:] + ridge)
     values, influence = inverse @ gram[1:, 0], inverse @ design
-    residuals, leverage = y - values @ design, leverage + np.sum(influence * design, axis=0)
+    residuals = y - values @ design
+    values += influence @ _echoes(leverage * residuals, window)
+    leverage = leverage + np.sum(influence * design, axis=0)
     dof = max(len(y) - leverage.sum(), 1.0)
     influence *= residuals / np.maximum(1 - leverage, 0.01)
 
@@ -67,6 +70,17 @@ def fit_weights(table: Floats, leverage: Floats, unit: Ints, n_units: int) -> We
     shifts[has_unit] = (without - without.mean(axis=0)) * np.sqrt(1 - 1 / len(without))
     plain = inverse * (residuals @ residuals / dof + 1e-20)
     return Weights(values, plain, influence @ influence.T, shifts, has_unit, dof)
+
+
+def _echoes(shares: Floats, window: Ints) -> Floats:
+    """For each row, the sum of ``shares`` over the last few rows of its window.
+
+    A window's level holds its residuals, which later lags repeat. That biases the weights of short
+    windows (Nickell 1981), by an amount that these sums undo (Hahn and Kuersteiner 2002).
+    """
+    rows, sums = np.arange(len(window)), np.r_[0, shares.cumsum()]
+    reach = np.minimum(np.bincount(window)[window] // 4, _ECHO)
+    return sums[rows] - sums[np.maximum(rows - reach, window.searchsorted(window))]
 
 
 class Estimate(NamedTuple):

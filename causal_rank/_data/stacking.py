@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from .._parameters import is_integer
 from .frames import as_frame, is_mne, is_xarray, time_dimensions
-from .from_mne import read_mne
+from .from_mne import find_seams, read_mne
 
 _TRIAL_NAME = re.compile(r"trial|epoch|subject|run|session|rep|member|participant|event", re.I)
 _SERIES_NAME = re.compile(r"chan|^ch|var|series|sensor|feature|electrode|region|roi|node", re.I)
@@ -25,7 +26,8 @@ def stack_trials(data: Any, *, time_axis: Hashable = None) -> tuple[pd.DataFrame
         Recordings may differ in length, and must have the same series.
         As in MNE's own analyses, its objects lose their bad channels and those that hold no data,
         such as stimulus and EOG channels. A channel that is bad in one recording is left out of
-        all. Stretches annotated as BAD become NaN, so fit with ``missing="drop"``.
+        all. Stretches annotated as BAD become NaN, so fit with ``missing="drop"``. A new trial
+        begins at each seam that ``mne.concatenate_raws`` marks.
     time_axis : int or str, default=None
         The axis that is time: of the 3-D array, or of each array in a list or dict. Of the other
         two axes of a 3-D array, the first holds the trials. For xarray it may be the name of a
@@ -36,7 +38,8 @@ def stack_trials(data: Any, *, time_axis: Hashable = None) -> tuple[pd.DataFrame
     X : DataFrame of shape (n_rows, n_series)
         The trials, one below the other, indexed by trial and time. Series keep their names.
     groups : ndarray of shape (n_rows,)
-        The trial of each row: its key or label if it has one, and otherwise its position.
+        The trial of each row: its key or label if it has one, and otherwise its position. If a
+        recording in a dict has seams, the keys become (key, part).
 
     Examples
     --------
@@ -53,7 +56,7 @@ def stack_trials(data: Any, *, time_axis: Hashable = None) -> tuple[pd.DataFrame
     if is_mne(data) and not hasattr(data, "selection"):
         data = [data]
     if isinstance(data, list | tuple):
-        data = dict(enumerate(data))
+        return _stack_recordings(dict(enumerate(data)), time_axis, is_numbered=True)
     if is_xarray(data):
         return _stack_xarray(data, time_axis)
     if isinstance(data, Mapping):
@@ -129,7 +132,9 @@ def _find_time(data: Any, time_axis: Any) -> Hashable:
     return data.dims[_check_axis(time_axis, data.shape, f"the array with dimensions {data.dims}")]
 
 
-def _stack_recordings(data: Mapping, time_axis: Any) -> tuple[pd.DataFrame, np.ndarray]:
+def _stack_recordings(
+    data: Mapping, time_axis: Any, is_numbered: bool = False
+) -> tuple[pd.DataFrame, np.ndarray]:
     if not data:
         raise ValueError("data holds no trials. Pass at least one recording.")
     bad = {name for value in data.values() if is_mne(value) for name in value.info["bads"]}
@@ -150,6 +155,14 @@ def _stack_recordings(data: Mapping, time_axis: Any) -> tuple[pd.DataFrame, np.n
                 f"Trials {first_key!r} and {key!r} do not have the same series: {odd[:20]} are in "
                 "only one. Give every trial the same columns, and check time_axis."
             )
+    seams = {key: find_seams(value) if is_mne(value) else [] for key, value in data.items()}
+    if any(map(len, seams.values())):
+        tables = {
+            (key, i): table.iloc[start:stop]
+            for key, table in tables.items()
+            for i, (start, stop) in enumerate(pairwise([0, *seams[key], len(table)]))
+        }
+        tables = dict(enumerate(tables.values())) if is_numbered else tables
     X = pd.concat(tables.values())
     groups = pd.Index(list(tables), tupleize_cols=False).repeat(list(map(len, tables.values())))
     times = [X.index.get_level_values(level) for level in range(X.index.nlevels)]

@@ -33,7 +33,8 @@ from .._warnings import collect_warnings
 from .base import BaseDetector
 from .correction import CORRECTIONS, strictest_level
 from .decision import Criteria, find_network
-from .report import factors_html, links_html, to_graph
+from .graph import to_graph
+from .report import factors_html, links_html
 from .survey import choose_pairs, mark_columns
 
 if TYPE_CHECKING:
@@ -290,6 +291,7 @@ class NetworkCausalityDetector(BaseDetector):
         -------
         networkx.DiGraph
             A node for each series, and an edge for each link with the columns of ``edges_``.
+            GraphML and GEXF files hold ``lags`` as text.
         """
         check_is_fitted(self)
         return to_graph(self.edges_, self.series_names_)

@@ -1,17 +1,13 @@
-"""The forms in which a network is handed over: matrices, a table, a graph and HTML."""
+"""The forms in which a network is handed over: tables and HTML."""
 
 from collections.abc import Hashable, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._extras import import_extra
 from .._regression.influence import Influence
-
-if TYPE_CHECKING:
-    import networkx
 
 _ROWS_SHOWN = 30
 _PLAIN = "tex2jax_ignore mathjax_ignore"  # keeps a notebook from typesetting dollar signs
@@ -54,45 +50,6 @@ def factor_table(loadings: np.ndarray, names: Sequence[Hashable]) -> pd.DataFram
     """A row for each series, and a column for each hidden factor."""
     columns = pd.Index([f"factor_{i + 1}" for i in range(loadings.shape[1])], dtype=object)
     return pd.DataFrame(loadings, pd.Index(list(names), tupleize_cols=False), columns)
-
-
-def to_graph(edges: pd.DataFrame, names: Sequence[Hashable]) -> "networkx.DiGraph":
-    """A directed graph that has every series, linked or not."""
-    graph = import_extra("networkx").DiGraph()
-    nodes = {name: _plain(name) for name in names}
-    graph.add_nodes_from(nodes.values())
-    for edge in edges.to_dict("records"):
-        graph.add_edge(nodes[edge.pop("source")], nodes[edge.pop("target")], **edge)
-    return graph
-
-
-def _plain(name: Hashable) -> Hashable:
-    """A label in a form that JSON and GraphML can hold."""
-    if isinstance(name, tuple):
-        return tuple(map(_plain, name))
-    if isinstance(name, np.number | np.bool_ | np.str_):
-        return name.item()
-    return name if isinstance(name, str | int | float) else _Label(name)
-
-
-class _Label(str):
-    """The text of a label such as a Timestamp, which still finds the node by the label itself."""
-
-    label: Hashable
-
-    def __new__(cls, label: Hashable) -> "_Label":
-        text = super().__new__(cls, label)
-        text.label = label
-        return text
-
-    def __hash__(self) -> int:
-        return hash(self.label)
-
-    def __eq__(self, other: object) -> bool:
-        return other == self.label or str.__eq__(self, other) is True
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
 
 
 def factors_html(factors: pd.DataFrame) -> str:

@@ -22,7 +22,7 @@ from .scales import Scales
 _MOST_FELLOWS = 20
 
 
-class _Cleaning(NamedTuple):
+class Cleaning(NamedTuple):
     """Each series as it was cleaned in its own model."""
 
     scales: Scales
@@ -32,7 +32,7 @@ class _Cleaning(NamedTuple):
     may_drift: Bools
 
     @classmethod
-    def of(cls, detector: Any, examiner: Examiner) -> "_Cleaning":
+    def of(cls, detector: Any, examiner: Examiner) -> "Cleaning":
         regression, done = examiner.regression, detector.cleaning_
         logged, shifts = np.zeros((2, len(detector.adjacency_matrix_)), dtype=bool)
         trend, takes_part = np.full(len(logged), np.nan), list(regression.setting.columns)
@@ -49,6 +49,10 @@ class _Cleaning(NamedTuple):
             ~np.isnan(trend) | shifts | (examiner.recording.trial[-1] > 0),
         )
 
+    def without_drift(self) -> Floats:
+        """The trend of a random walk is its shocks, so that stays."""
+        return self.series - self.trend * ~_wanders(self.series)[:, None]
+
 
 def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Ensemble, Responder]:
     """``examiner`` is the detector's, for the rows that it was fitted on."""
@@ -61,7 +65,7 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Ensemble, Responder
     direct = [
         {int(s): int(first[s, t]) for s in np.flatnonzero(into)} for t, into in enumerate(links.T)
     ]
-    cleaning = _Cleaning.of(detector, examiner)
+    cleaning = Cleaning.of(detector, examiner)
     lagged = Design(_lagged_drivers(links, at_once), lags, is_linear, _fellows(examiner.loadings))
     return (
         _fit_forecasts(examiner, cleaning, lagged),
@@ -69,7 +73,7 @@ def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Ensemble, Responder
     )
 
 
-def _fit_forecasts(examiner: Examiner, cleaning: _Cleaning, design: Design) -> Ensemble:
+def _fit_forecasts(examiner: Examiner, cleaning: Cleaning, design: Design) -> Ensemble:
     """Of the series as they came, of their changes, and of the cleaned ones."""
     recording, cleaned = examiner.recording, examiner.regression.view().cleaned
     has_cycles = recording.trial[-1] == 0 and not len(cleaned.rhythms)
@@ -94,14 +98,12 @@ def _fit_forecasts(examiner: Examiner, cleaning: _Cleaning, design: Design) -> E
     return fit_ensemble(recording, fits)
 
 
-def _fit_responses(examiner: Examiner, cleaning: _Cleaning, design: Design) -> Responder:
+def _fit_responses(examiner: Examiner, cleaning: Cleaning, design: Design) -> Responder:
     recording, regression, scales = examiner.recording, examiner.regression, cleaning.scales
     if design.is_linear:  # which does not even take the trials' levels out
         series = scales.forward(recording.series)
     else:
-        # The trend of a random walk is its shocks, and a response needs those.
-        wanders = _wanders(cleaning.series)
-        series = cleaning.series - cleaning.trend * ~wanders[:, None]
+        series, wanders = cleaning.without_drift(), _wanders(cleaning.series)
         breaks = "breaks" in regression.setting.cleaning and not recording.trial[-1]
         design = design._replace(breaks=breaks, walks=np.flatnonzero(wanders).tolist())
     design = design._replace(rhythms=regression.view().cleaned.rhythms, factors=regression.factors)

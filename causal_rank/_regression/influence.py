@@ -77,6 +77,13 @@ def influence(regression: Regression, model: Model, source: int) -> Influence:
         return Influence(sign, float(slope), float(gain * units))
 
 
+def is_mostly_straight(regression: Regression, model: Model, source: int) -> bool:
+    """Whether straight lags show most of a link that may have been found on other rows."""
+    terms = np.vstack([t.term(t.CLOCK, 0, 0), model.terms[model.terms[:, 0] >= 0]])
+    basis = regression.view(model.setting.cleaning).basis
+    return _straightened(basis, model._replace(terms=terms), source)[1]
+
+
 def _straightened(basis: Basis, model: Model, source: int) -> tuple[Model, bool]:
     """With straight lags in place of curves; and whether they show most of what a source adds."""
     if all(t.is_linear(one) for one in t.listed(model.terms) if one[0] >= 0):

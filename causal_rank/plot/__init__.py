@@ -4,6 +4,7 @@ Each function also takes a pipeline that ends in the estimator, draws on ``ax`` 
 and returns the Axes. Those with several panels make their own figure, and return an array of Axes.
 """
 
+from ._comparison import plot_comparison
 from ._forecast import plot_forecast
 from ._link import plot_link
 from ._matrix import plot_matrix
@@ -11,9 +12,11 @@ from ._network import plot_network
 from ._null import plot_null
 from ._response import plot_response
 from ._search import plot_search
+from ._spectra import plot_spectra
 from ._windows import plot_windows
 
 __all__ = [
+    "plot_comparison",
     "plot_forecast",
     "plot_link",
     "plot_matrix",
@@ -21,5 +24,6 @@ __all__ = [
     "plot_null",
     "plot_response",
     "plot_search",
+    "plot_spectra",
     "plot_windows",
 ]

@@ -1,0 +1,65 @@
+"""The network as a graph that networkx can write to a file."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._extras import import_extra
+
+if TYPE_CHECKING:
+    import networkx
+
+
+def to_graph(edges: pd.DataFrame, names: Sequence[Hashable]) -> "networkx.DiGraph":
+    """A directed graph that has every series, linked or not."""
+    graph = import_extra("networkx").DiGraph()
+    graph.edge_attr_dict_factory = _Edge
+    nodes = {name: _plain(name) for name in names}
+    graph.add_nodes_from(nodes.values())
+    for edge in edges.to_dict("records"):
+        graph.add_edge(nodes[edge.pop("source")], nodes[edge.pop("target")], **edge)
+    return graph
+
+
+class _Edge(dict):
+    """An edge's data. Writers of files list them, and get the lags as text, which they can hold."""
+
+    def items(self) -> Any:
+        return (dict(self) | {"lags": str(self["lags"])} if "lags" in self else dict(self)).items()
+
+    def copy(self) -> "_Edge":
+        return _Edge(self)
+
+    def __reduce__(self) -> tuple[type, tuple[dict]]:
+        return _Edge, (dict(self),)
+
+
+def _plain(name: Hashable) -> Hashable:
+    """A label in a form that JSON and GraphML can hold."""
+    if isinstance(name, tuple):
+        return tuple(map(_plain, name))
+    if isinstance(name, np.number | np.bool_ | np.str_):
+        return name.item()
+    return name if isinstance(name, str | int | float) else _Label(name)
+
+
+class _Label(str):
+    """The text of a label such as a Timestamp, which still finds the node by the label itself."""
+
+    label: Hashable
+
+    def __new__(cls, label: Hashable) -> "_Label":
+        text = super().__new__(cls, label)
+        text.label = label
+        return text
+
+    def __hash__(self) -> int:
+        return hash(self.label)
+
+    def __eq__(self, other: object) -> bool:
+        return other == self.label or str.__eq__(self, other) is True
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other

@@ -1,0 +1,1 @@
+"""At which frequencies a link acts."""

@@ -1,0 +1,43 @@
+"""The rate of the rows, and the bands that a user names."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.calendar import read_dates
+from .._parameters import check_number
+from .._typing import Floats, Ints
+
+_IN_A_BAND = 32  # frequencies
+
+
+def read_rate(sfreq: float | None, index: Any, trial: Ints) -> tuple[float, str]:
+    """What turns cycles a step into frequencies, and their unit."""
+    if sfreq is not None:
+        return check_number("sfreq", sfreq, 0, strict=True), "Hz"
+    if isinstance(index, pd.Index):
+        dates = read_dates(index)
+        times = index.get_level_values(-1) if dates is None else dates - dates[0]
+        seconds = times.total_seconds() if isinstance(times, pd.TimedeltaIndex) else times
+        if seconds.dtype.kind == "f":
+            step = np.median(np.diff(seconds)[np.diff(trial) == 0])
+            return float(f"{1 / step:.12g}"), "Hz"  # without the rounding errors of the stamps
+    return 1.0, "cycles a step"
+
+
+def read_bands(bands: Any, rate: float, unit: str) -> Floats:
+    """For each band, evenly spread frequencies in cycles a step."""
+    if not isinstance(bands, Mapping) or not bands:
+        raise ValueError(f"bands={bands!r} is not valid: use a dict such as {{'alpha': (8, 12)}}.")
+    for name, ends in bands.items():
+        is_pair = np.shape(ends) == (2,) and all(isinstance(end, Real) for end in ends)
+        if not (is_pair and 0 <= ends[0] < ends[1] <= rate / 2 * (1 + 1e-9)):
+            raise ValueError(
+                f"bands[{name!r}]={ends!r} is not valid: use (low, high) within 0 and {rate / 2:g} "
+                f"{unit}, the highest frequency that these rows show. If that is wrong, pass sfreq."
+            )
+    low, high = np.array(list(bands.values()), dtype=float).T[..., None] / rate
+    return low + (high - low) * (np.arange(_IN_A_BAND) + 0.5) / _IN_A_BAND
