@@ -11,7 +11,7 @@ import causal_rank
 
 
 def true_spectrum(weights, variances, source, target, frequencies):
-    """Half of Geweke's conditional measure, from the whole state-space model with unrelated shocks."""
+    """Half of Geweke's measure, from the whole state-space model. Shocks are unrelated."""
     order, k = weights.shape[:2]
     system, gain = np.eye(order * k, k=-k), np.eye(order * k, k)
     system[:k], others, noise = np.hstack(weights), np.delete(range(k), source), np.diag(variances)

@@ -18,14 +18,17 @@ import numpy as np
 import outside
 import peers
 from common import RELEASE, ROOT, best_times, checkout, f1, parse_options, report, timed
+from systems import rhythms
 from systems.structure import structural
 
 from causal_rank import (
     ForecastPTEEstimator,
     NetworkCausalityDetector,
+    NetworkComparison,
     PSTEEstimator,
     PTEEstimator,
     PTERVEstimator,
+    link_spectra,
 )
 from causal_rank.datasets import make_common_driver, make_coupled_henon, make_random_network
 
@@ -108,6 +111,29 @@ def networks(options):
         "VARLiNGAM, s",
     ]
     report(options, "speed-networks", header, rows)
+
+
+def analyses(options):
+    """Each beside one fit of the detector that it builds on."""
+    detector, rng = NetworkCausalityDetector(ForecastPTEEstimator()), np.random.default_rng(0)
+    X, subjects = rhythms.simulate(*rhythms.wide(rng, 20), rng, 500, 40)
+    compare = NetworkComparison().fit
+    cases = {"Comparison: 40 subjects, 500 x 20": (X, subjects, partial(compare, y=subjects % 2))}
+    if options.data:
+        X = outside.read(options.data / outside.MEASURED["ecog"])
+        cases["Comparison: `ecog`"] = X, None, partial(compare, y=np.arange(len(X)) >= 1000)
+    X, trials = rhythms.simulate(*rhythms.wide(rng), rng, 500, 100)
+    cases["Spectra: 100 trials, 500 x 64"] = (
+        X,
+        trials,
+        lambda X, groups: link_spectra(detector, X, groups=groups),
+    )
+    detector.fit(X[:1000, :5])
+    rows = []
+    for name, (X, groups, analyse) in cases.items():
+        fit, then = (timed(partial(each, X, groups=groups))[1] for each in (detector.fit, analyse))
+        rows.append([name, f"{then:.2g}", f"{then / fit:.1f}"])
+    report(options, "speed-analyses", ["", "Seconds", "Over one fit"], rows)
 
 
 def wide(options):
@@ -212,7 +238,7 @@ def pairs(options):
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (networks, wide, long, first_fit, pairs)}
+    sections = {each.__name__: each for each in (networks, analyses, wide, long, first_fit, pairs)}
     options = parse_options(__doc__, list(sections))
     for name in options.only:
         sections[name](options)

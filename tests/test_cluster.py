@@ -14,7 +14,7 @@ from joblib import parallel_config
 from simulate import ESTIMATORS, driven
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
-from causal_rank import NetworkCausalityDetector, PTEEstimator
+from causal_rank import NetworkCausalityDetector, NetworkComparison, PTEEstimator
 from causal_rank._parallel import run_tasks
 from causal_rank._parameters import count_workers
 
@@ -101,6 +101,15 @@ def test_every_measure_when_a_worker_dies(client, estimator, tmp_path):
     expected = results(estimator)
     assert on(client, lambda: results(DiesOnce(**estimator.get_params()))) == expected
     assert (tmp_path / "killed").exists()
+
+
+def test_a_comparison_on_workers(client):
+    def compare():
+        detector = NetworkCausalityDetector(contemporaneous=True)
+        fit = NetworkComparison(detector, random_state=0).fit(X, np.arange(len(X)) // 100 % 2)
+        return fit.pvalue_, fit.edges_.values.tolist()
+
+    assert on(client, compare) == compare()
 
 
 def test_a_late_death_loses_no_result(client, tmp_path):

@@ -1,6 +1,7 @@
 """The network: corrections, conditions, delays and results."""
 
 import json
+import pickle
 from importlib.resources import files
 
 import networkx
@@ -11,7 +12,13 @@ from scipy.stats import false_discovery_control
 from simulate import ESTIMATORS, detect, driven, links, noise
 from sklearn import config_context
 
-from causal_rank import NetworkCausalityDetector, PSTEEstimator, PTEEstimator, PTERVEstimator
+from causal_rank import (
+    ForecastPTEEstimator,
+    NetworkCausalityDetector,
+    PSTEEstimator,
+    PTEEstimator,
+    PTERVEstimator,
+)
 from causal_rank.datasets import make_coupled_henon
 
 MEASURES = [PTERVEstimator, PSTEEstimator, PTEEstimator]
@@ -216,3 +223,13 @@ def test_a_graph_can_be_written_as_json(estimator, labels, henon):
     graph = detect(henon.set_axis(labels, axis=1), estimator).to_networkx()
     assert graph.has_edge(labels[0], labels[1])
     assert len(json.loads(json.dumps(networkx.adjacency_data(graph)))["nodes"]) == 3
+
+
+@pytest.mark.parametrize("form", ["graphml", "gexf"])
+def test_the_graph_can_be_written(form, tmp_path):
+    X = pd.DataFrame(driven(0, [(0, 1, 2)]), columns=["a", "b"])
+    graph = pickle.loads(pickle.dumps(detect(X, ForecastPTEEstimator()).to_networkx()))
+    getattr(networkx, f"write_{form}")(graph, tmp_path / "network")
+    assert graph.edges["a", "b"]["lags"] == (2,)
+    read = getattr(networkx, f"read_{form}")(tmp_path / "network").edges["a", "b"]
+    assert (read["lags"], read["lag"], read["effect"]) == ("(2,)", 2, graph["a"]["b"]["effect"])

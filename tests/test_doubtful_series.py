@@ -205,7 +205,7 @@ def test_a_sum_among_more_series_than_rows():
 def test_narrow_bands(band, apply):
     sections = signal.butter(6, band, "band", fs=250, output="sos")
     (message,) = messages(apply(sections, LINKED, axis=0))
-    assert re.search("narrow-band.*columns 0, 1, 2:.*as they were before", message)
+    assert re.search("narrow-band.*columns 0, 1, 2:.*as they were before.*link_spectra", message)
 
 
 @pytest.mark.parametrize("sensor_noise", [0, 0.01])

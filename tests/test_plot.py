@@ -15,10 +15,20 @@ from causal_rank import (
     Detrender,
     ForecastPTEEstimator,
     NetworkCausalityDetector,
+    NetworkComparison,
     PTERVEstimator,
     SlidingWindowDetector,
+    link_spectra,
 )
-from causal_rank.plot import plot_matrix, plot_network, plot_null, plot_search, plot_windows
+from causal_rank.plot import (
+    plot_comparison,
+    plot_matrix,
+    plot_network,
+    plot_null,
+    plot_search,
+    plot_spectra,
+    plot_windows,
+)
 
 NAMES = [r"$\oops^$", "_b_", "Волга"]
 
@@ -147,3 +157,27 @@ def test_clear_errors(detector, henon, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="extra 'plot'"):
         plot_matrix(detector)
+
+
+def test_comparison():
+    X, y = driven(0, [(0, 1, 1), (1, 2, 1)], n_series=3), np.repeat(NAMES[:2], 750)
+    X[750:, 0] *= -1
+    fit = NetworkComparison().fit(pd.DataFrame(X, columns=NAMES), y)
+    differing, same = map(drawn, plot_comparison(fit))
+    assert differing.get_title().startswith(f"{NAMES[0]} → {NAMES[1]}\ndiffers")
+    assert same.get_title().endswith("no difference shown")
+    np.testing.assert_array_equal(differing.lines[-1].get_ydata(), fit.edges_.slope[:2])
+    assert [label.get_text() for label in same.get_xticklabels()] == NAMES[:2]
+
+
+def test_spectra():
+    X = pd.DataFrame(driven(0, [(0, 1, 1)]), columns=NAMES[:2])
+    fit = NetworkCausalityDetector(ForecastPTEEstimator()).fit(X)
+    (ax,) = map(drawn, plot_spectra(table := link_spectra(fit, X, sfreq=100)))
+    np.testing.assert_array_equal(ax.lines[0].get_xydata(), table[["frequency", "effect"]])
+    assert ax.figure.get_supxlabel() == "frequency (Hz)"
+    (ax,) = map(drawn, plot_spectra(table := link_spectra(fit, X, bands={NAMES[0]: (0, 0.1)})))
+    assert ax.patches[0].get_height() == table.effect[0]
+    assert plot_spectra(table[:0])[0].figure.get_suptitle() == "no link found"
+    with pytest.raises(TypeError, match="link_spectra returns"):
+        plot_spectra(fit)

@@ -211,7 +211,9 @@ def units(weights, n_times, seed=0):
 def test_units_that_differ_are_told_to_be_fitted_alone(weights):
     X, groups = units(weights, 200)
     recording, none = read_recording(X, groups), np.zeros((3, 3), dtype=bool)
-    with pytest.warns(CausalRankWarning, match="units of X differ: 0 -> 1") as caught:
+    with pytest.warns(
+        CausalRankWarning, match="units of X differ: 0 -> 1.*NetworkComparison"
+    ) as caught:
         review(recording, range(3), none, None, PAIRS)
     detector = detect(X[:200], FORECAST, alpha=0.001)
     call = re.search(r"\[detector.*\]", str(caught[0].message))[0]

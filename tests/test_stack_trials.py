@@ -9,7 +9,13 @@ import pytest
 import xarray as xr
 from simulate import detect, driven, links
 
-from causal_rank import Detrender, NetworkCausalityDetector, PTERVEstimator, stack_trials
+from causal_rank import (
+    Detrender,
+    ForecastPTEEstimator,
+    NetworkCausalityDetector,
+    PTERVEstimator,
+    stack_trials,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -147,3 +153,20 @@ def test_the_data_are_copied():
 def test_refusals(data, time_axis, message):
     with pytest.raises(ValueError, match=message):
         stack_trials(data, time_axis=time_axis)
+
+
+def test_a_seam_between_raws_begins_a_trial():
+    raws = [mne.io.RawArray(trial, INFO, first_samp=77, verbose=False) for trial in CUBE[:3]]
+    joined, n_times = mne.concatenate_raws([raw.copy() for raw in raws]), CUBE.shape[2]
+    X, groups = stack_trials(joined)
+    np.testing.assert_array_equal(X, stack_trials(raws)[0])
+    np.testing.assert_array_equal(groups, np.repeat([0, 1, 2], n_times))
+    X, groups = stack_trials({"a": joined, "b": raws[0]})
+    assert groups[::n_times].tolist() == [("a", 0), ("a", 1), ("a", 2), ("b", 0)]
+    assert NetworkCausalityDetector(ForecastPTEEstimator()).fit_predict(X, groups=groups)[0, 1]
+
+
+@pytest.mark.parametrize("wrap", [lambda one: one, lambda one: [one, one]])
+def test_an_evoked_response_is_refused(wrap):
+    with pytest.raises(ValueError, match=r"Evoked.*Pass the Epochs"):
+        stack_trials(wrap(EPOCHS.average()))

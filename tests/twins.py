@@ -4,6 +4,7 @@ from collections import Counter
 from itertools import permutations, product
 
 import numpy as np
+from scipy.linalg import solve_discrete_are
 from scipy.special import digamma, xlogy
 from scipy.stats import f as fisher
 from scipy.stats import hypergeom
@@ -185,3 +186,22 @@ def innovations(x, position, n_lags, curved, clock):
     errors = np.full(len(x), np.nan)
     errors[times] = x[times] - np.array(rows) @ np.linalg.lstsq(rows, x[times], rcond=None)[0]
     return errors
+
+
+def geweke_by_state_space(weights, covariance, target, frequencies):
+    """Half of Geweke's measure from series 0, by frequency and in time (Barnett and Seth 2015)."""
+    order, k = weights.shape[:2]
+    system, gain = np.eye(order * k, k=-k), np.eye(order * k, k)
+    system[:k] = np.hstack(weights)
+    seen, across, at = system[1:k], gain @ covariance[:, 1:], target - 1
+    noise = gain @ covariance @ gain.T
+    state = solve_discrete_are(system.T, seen.T, noise, covariance[1:, 1:], s=across)
+    reduced = seen @ state @ seen.T + covariance[1:, 1:]
+    kalman, values = (system @ state @ seen.T + across) @ np.linalg.inv(reduced), []
+    for frequency in frequencies:
+        turn = np.exp(2j * np.pi * frequency) * np.eye(len(system))
+        whole = np.eye(k) + system[:k] @ np.linalg.solve(turn - system, gain)
+        whitener = np.eye(k - 1) - seen @ np.linalg.solve(turn - system + kalman @ seen, kalman)
+        own = abs(whitener[at] @ whole[1:] @ covariance[target]) ** 2 / covariance[target, target]
+        values.append(np.log(reduced[at, at] / own) / 2)
+    return values, np.log(reduced[at, at] / covariance[target, target]) / 2

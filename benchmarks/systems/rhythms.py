@@ -21,7 +21,11 @@ def dhamala():
 
 def stokes_and_purdon():
     """Their chain of three resonators (2017), at 120 Hz."""
-    radius, frequency, weights = np.array([0.9, 0.7, 0.8]), np.array([40, 10, 50]), np.zeros((3, 3, 3))
+    radius, frequency, weights = (
+        np.array([0.9, 0.7, 0.8]),
+        np.array([40, 10, 50]),
+        np.zeros((3, 3, 3)),
+    )
     weights[:2] = np.diag(2 * radius * np.cos(2 * np.pi * frequency / 120)), np.diag(-(radius**2))
     weights[:, 1, 0], weights[:, 2, 1] = [-0.356, 0.7136, -0.356], [-0.3098, 0.5, -0.3098]
     return weights, np.ones(3)

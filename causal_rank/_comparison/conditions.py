@@ -33,11 +33,11 @@ def read_labels(labels: Any, name: str, X: Any, n_rows: int) -> tuple[Ints, pd.I
     if (shape := np.shape(labels)) != (n_rows,):
         raise ValueError(
             f"{name} {'is None' if labels is None else f'has shape {shape}'}, but X has {n_rows} "
-            "rows. Give one label per row. If each trial has one, use numpy.repeat(labels, lengths)."
+            "rows. Give one label per row. For one a trial, use numpy.repeat(labels, lengths)."
         )
-    if isinstance(labels, pd.Series) and isinstance(X, pd.DataFrame):
-        if not labels.index.equals(X.index) and labels.index.isin(X.index).all():
-            raise ValueError(f"{name} has the index of X in another order. Use {name}[X.index].")
+    are_indexed = isinstance(labels, pd.Series) and isinstance(X, pd.DataFrame)
+    if are_indexed and not labels.index.equals(X.index) and labels.index.isin(X.index).all():
+        raise ValueError(f"{name} has the index of X in another order. Use {name}[X.index].")
     codes, distinct = pd.Index(labels, tupleize_cols=False).factorize()
     if codes.min() < 0:
         raise ValueError(

@@ -20,8 +20,6 @@ from .._network.report import labels, table_html
 from .._network.same_step import find_parents
 from .._parallel import run_tasks
 from .._parameters import check_number, draw_seed
-from .._regression.model import Model
-from .._regression.terms import stacked
 from .._typing import Bools, Floats, Seed
 from .._warnings import warn
 from .conditions import Conditions, choose_units, clean_apart, read_labels
@@ -39,8 +37,8 @@ class NetworkComparison(OnDetector, Displayed):
     ----------
     detector : NetworkCausalityDetector or None, default=None
         Finds the links in all rows together, and gives its roles, factors, links inside a step
-        and correction. None means ``NetworkCausalityDetector(ForecastPTEEstimator(missing="drop"))``.
-        Whatever its measure, the weights are those of a forecast.
+        and correction. Whatever its measure, the weights are those of a forecast. None means
+        ``NetworkCausalityDetector(ForecastPTEEstimator(missing="drop"))``.
     alpha : float, default=0.05
         The accepted share of false differences among those found.
     n_jobs : int or None, default=None
@@ -168,11 +166,6 @@ def _prepare(refitter: Refitter, conditions: Conditions, n_jobs: int | None) -> 
     fitted = find_network(examiner, refitter.pairs, criteria, bool(detector.verbose))
 
     links = {(s, t): int(fitted["delay_"][s, t]) + 1 for s, t in fitted["_models"]}
-    models: dict[int, Model] = {}
-    for (_, target), model in fitted["_models"].items():
-        if isinstance(model, Model):  # the linear model has a form of its own
-            terms = dict.fromkeys(map(tuple, [*models.get(target, model).terms, *model.terms]))
-            models[target] = models.get(target, model)._replace(terms=stacked(list(terms)))
     apart = [examiner.on_rows(conditions.code == c) for c in range(len(conditions.labels))]
     policy = examiner.policy
     is_live = np.isin(range(k), list({*policy.columns} - policy.degenerate))
@@ -182,7 +175,7 @@ def _prepare(refitter: Refitter, conditions: Conditions, n_jobs: int | None) -> 
         conditions,
         refitter.pairs & np.outer(is_live, is_live),
         _parents(examiner, apart, refitter.pairs),
-        models,
+        examiner.models,
         links,
         policy.most,
     )
@@ -218,20 +211,22 @@ def _report(
         return {"source": labels(names, sources), "target": labels(names, targets)}
 
     conditions = study.conditions.labels
-    tables = np.reshape([compared[pair].table for pair in listed], (-1, 4))
+    effect, slope, low, high = np.reshape([compared[pair].table for pair in listed], (-1, 4)).T
     edges = ends(listed, len(conditions))
-    edges["condition"] = conditions.take(np.arange(len(tables)) % len(conditions))
+    edges["condition"] = conditions.take(np.arange(len(slope)) % len(conditions))
     figures = {"pvalue": pvalue, "qvalue": qvalue}
     figures = {name: np.array([each[p] for p in differing]) for name, each in figures.items()}
     return {
         "differences_": pd.DataFrame(ends(differing, 1) | figures),
-        "edges_": pd.DataFrame(edges | dict(zip(["effect", "slope", "low", "high"], tables.T))),
+        "edges_": pd.DataFrame(
+            edges | {"effect": effect, "slope": slope, "low": low, "high": high}
+        ),
         "pvalue_": float(_adjust(pvalue, is_shared, study.pairs, "bh").min()),
     }
 
 
 def _adjust(pvalue: Floats, is_shared: Bools, pairs: Bools, correction: str | None) -> Floats:
-    """A weighted correction: the pooled links share most of the level, and the other pairs the rest."""
+    """Weighted q-values: shared links get most of the level, and the other pairs the rest."""
     if correction in (None, "none") or not pairs.any():
         return pvalue
     share = np.zeros(pairs.shape)

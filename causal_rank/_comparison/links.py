@@ -14,7 +14,6 @@ from .._regression.evidence import SMALLEST_PVALUE, by_chance
 from .._regression.influence import responses
 from .._regression.model import Model
 from .._regression.regression import Regression
-from .._regression.search import DETRENDED
 from .._regression.terms import FEWEST_ROWS, STRAIGHT, Term, involves, term
 from .._typing import Bools, Floats, Ints
 from .conditions import Conditions
@@ -43,7 +42,7 @@ class Study(NamedTuple):
     conditions: Conditions
     pairs: Bools
     parents: Mapping[int, Sequence[int]]  # the sources that act in a target's step
-    models: Mapping[int, Model]  # of the pooled rows, for the targets that have a link
+    models: Mapping[int, Model | None]  # of the pooled rows. The linear model has none
     links: Mapping[tuple[int, int], int]  # the strongest lag of each
     most_sources: int
 

@@ -30,7 +30,7 @@ class Weights(NamedTuple):
 
 
 def remove_lines(table: Floats, window: Ints, time: Floats | None) -> tuple[Floats, Floats]:
-    """Each row of a table less its level, and any slope in ``time``, in each window; the leverage."""
+    """A table less each window's level and any slope in ``time``; and the leverage of those."""
     starts = np.flatnonzero(np.diff(window, prepend=-1))
     sizes = np.diff(starts, append=len(window))
 
@@ -102,7 +102,7 @@ def by_rows(sums: Floats, first: Weights, second: Weights | None = None) -> Esti
 
 def by_units(sums: Floats, first: Weights, second: Weights | None = None) -> Estimate:
     """The same if only units are independent. Those that are in both conditions are paired."""
-    second = second or Weights(*(np.zeros_like(field) for field in first[:-1]), 1.0)
+    second = second or Weights._make(map(np.zeros_like, first))
     squares = ((first.shifts - second.shifts) @ sums.T) ** 2
     kind = first.has_unit + 2 * second.has_unit
     kinds = np.array([kind == each for each in (1, 2, 3)])

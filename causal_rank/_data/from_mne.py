@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Floats
 
 
 def read_mne(data: Any, bad: Collection[str] = ()) -> tuple[Floats, list[str]]:
@@ -16,7 +16,7 @@ def read_mne(data: Any, bad: Collection[str] = ()) -> tuple[Floats, list[str]]:
     if hasattr(data, "nave"):
         raise ValueError(
             "data holds an Evoked, which is a mean over trials. That keeps only the response to "
-            "the stimulus, and links show in what varies about it. Pass the Epochs that it came from."
+            "the stimulus, and links show in what varies about it. Pass the Epochs behind it."
         )
     kinds = data.get_channel_types()
     try:
@@ -42,9 +42,9 @@ def read_mne(data: Any, bad: Collection[str] = ()) -> tuple[Floats, list[str]]:
     return values, names
 
 
-def find_seams(raw: Any) -> Ints:
+def find_seams(raw: Any) -> list[int]:
     """The rows at which recordings were joined, as ``concatenate_raws`` and EEGLAB mark them."""
     marks = [text.lower() for text in raw.annotations.description]
     is_seam = np.array([m.startswith("edge") or m == "boundary" for m in marks], dtype=bool)
     rows = np.round((raw.annotations.onset[is_seam] - raw.first_time) * raw.info["sfreq"])
-    return np.unique(rows[(rows > 0) & (rows < raw.n_times)]).astype(np.int64)
+    return np.unique(rows[(rows > 0) & (rows < raw.n_times)]).astype(int).tolist()

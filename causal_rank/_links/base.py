@@ -119,6 +119,7 @@ class Examiner(ABC):
         k = len(recording.names)
         self.in_step = InStep({}, none := np.zeros((k, k), dtype=bool), none[0], none)
         self.loadings = np.empty((k, 0))
+        self.models: Mapping[int, Model | None] = {}  # of each target, once a network is found
         self._scorers: dict[Setting, Regression] = {}
 
     def diagnose(self, columns: Sequence[int]) -> dict[int, str]:

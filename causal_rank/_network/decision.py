@@ -47,9 +47,7 @@ def find_network(
     takes_part = np.isin(np.arange(len(names)), policy.columns)
     examined = pairs & np.outer(takes_part, takes_part)
     if policy.contemporaneous:
-        # Being no target or no source here does not say which way a link inside a step runs.
-        ruled_out = ~pairs & np.outer(pairs.any(axis=1), pairs.any(axis=0))
-        examiner.in_step = find_parents(examiner, ~ruled_out)
+        examiner.in_step = find_parents(examiner, pairs)
     findings = survey(examiner, examined, verbose)
     fitted: dict[str, Any] = {f"{field}_": findings.matrix(field) for field in _MATRICES}
     pvalue, is_large = fitted["pvalue_"], fitted["effect_"] >= criteria.min_effect
@@ -79,12 +77,12 @@ def find_network(
 
     described, influences = _describe_links(examiner, findings, links)
     arrows, fitted = described["contemporaneous_matrix_"], fitted | described
-    models = {target: found.model for target, found in findings.by_target.items()}
+    examiner.models = {target: found.model for target, found in findings.by_target.items()}
     return fitted | {
         "edges_": edge_table(fitted, pairs, names, influences),
         "same_step_": same_step.table(names, policy.alpha, criteria.correction, arrows),
         "factors_": factor_table(examiner.loadings, names),
-        "cleaning_": examiner.describe_cleaning(models),
+        "cleaning_": examiner.describe_cleaning(examiner.models),
         "conditioning_": policy.conditioning,
     }
 

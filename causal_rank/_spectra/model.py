@@ -14,6 +14,7 @@ from .._regression.terms import FEWEST_ROWS, LEAD
 from .._typing import Floats, Ints
 
 _ROWS_A_WEIGHT = 8  # at the longest order that is tried
+_SPARE = 2  # lags around those of a link. A filter that is cut short leaks into its quiet bands
 _RUN, _GROWTH = 2000, 1e-3  # steps of a free run, and the rate above which it explodes
 
 
@@ -34,14 +35,17 @@ def fit_equation(
     given: Floats,
     orders: range,
 ) -> Equation | None:
-    """With the order that has the least AIC, and any further lags that ``sources`` list.
+    """With an order by AIC, and the lags at and near those that ``sources`` list.
 
     ``given`` are other regressors. None means that the rows are too few.
     """
     series = [target, *sources]
+    around = range(-_SPARE, _SPARE + 1)
     listed = [(s, lag) for s, lags in sources.items() for lag in lags]
+    listed += [(s, lag + by) for s, lag in listed for by in around if 0 < lag + by < orders.stop]
+    listed = list(dict.fromkeys(listed))
     # Far lags must not cost most of the rows, in short trials or between gaps.
-    is_whole = ~np.isnan(recording.series[series]).any(axis=0)
+    is_whole = np.isfinite(recording.series[series].sum(axis=0))
     run = np.cumsum((recording.position == 0) | ~np.r_[True, is_whole[:-1]]) - 1
     depth = steps_into_trial(run)[is_whole]
     most = min(np.median(depth) if len(depth) else 0, len(depth) / _ROWS_A_WEIGHT / len(series))
@@ -64,7 +68,8 @@ def fit_equation(
     is_listed = np.arange(len(lags)) < len(listed)
     sizes = 1 + len(given) + np.array([np.sum(is_listed | (lags[:, 1] <= p)) for p in orders])
     squares = np.cumsum(_cholesky(table)[-1, ::-1] ** 2)[::-1]
-    order = orders[np.argmin(len(rows) * np.log(squares[sizes]) + 2 * sizes)]
+    corrected_aic = np.log(squares[sizes]) + 2 * sizes / np.maximum(len(rows) - sizes - 1, 1e-9)
+    order = orders[corrected_aic.argmin()]
 
     lags, rows, table = design(order, len(run))
     if len(rows) < FEWEST_ROWS + len(table):
@@ -80,11 +85,11 @@ def fit_equation(
 
 def _cholesky(table: Floats) -> Floats:
     gram = table @ table.T
-    return np.linalg.cholesky(gram + np.diag(1e-11 * gram.diagonal() + 1e-300))
+    return np.linalg.cholesky(gram + np.diag(1e-11 * gram.diagonal() + 1e-300)).astype(float)
 
 
 def shock_covariance(equations: Mapping[int, Equation], n_series: int) -> Floats:
-    """Shrunk towards its diagonal as far as it takes to invert it. A series with no equation has 1."""
+    """Shrunk to its diagonal as far as it takes to invert it. A series with no equation has 1."""
     covariance, places = np.eye(n_series), list(equations)
     scaled = np.array([each.residuals / np.sqrt(each.n_rows) for each in equations.values()])
     covariance[np.ix_(places, places)] = known(scaled) @ known(scaled).T

@@ -164,7 +164,8 @@ def _measure(
     Each row of ``grid`` holds frequencies, in cycles a step, whose mean is taken.
     """
     rng, covariance = np.random.default_rng(0), shock_covariance(equations, n_series)
-    precision, n_rows = np.linalg.inv(covariance), min(each.n_rows for each in equations.values())
+    precision = np.linalg.inv(covariance).astype(float)
+    n_rows = min(each.n_rows for each in equations.values())
     for source in equations:
         targets = [t for t, each in equations.items() if t != source and source in each.lags[:, 0]]
         if not targets:
@@ -195,7 +196,7 @@ def _filter(equation: Equation, source: int) -> tuple[Floats, Floats]:
     own = equation.lags[:, 0] == source
     places = equation.lags[own, 1] - min(equation.lags[own, 1].min(), 1)
     spread = np.eye(places.max() + 1)[:, places]
-    return spread @ equation.weights[own], spread @ np.linalg.qr(equation.root[own].T, "r").T
+    return spread @ equation.weights[own], spread @ np.linalg.qr(equation.root[own].T)[1].T
 
 
 def _balanced(rng: np.random.Generator, size: int) -> Floats:
