@@ -21,7 +21,16 @@ from threadpoolctl import threadpool_limits
 
 HIGHER_IS_BETTER = {"F1", "AUROC", "found", "right"}
 RATIOS = {"seconds": 1.25, "worst error": 1.1} | dict.fromkeys(ERRORS, 1.02)  # least moves
-SHARES = {"false link", "found", "right", "warning", "covered"}  # shown in percent
+SHARES = {
+    "false link",
+    "found",
+    "right",
+    "warning",
+    "covered",
+    "error",
+    "above",
+    "back",
+}  # shown in percent
 LEAST_MOVE, STANDARD_ERRORS = 0.02, 2.0
 
 _cells = {}  # in a worker

@@ -247,3 +247,18 @@ def test_wrong_parameters_are_named(name, value):
 def test_a_lag_longer_than_the_record(model):
     with pytest.raises(ValueError, match=r"too few rows.*max_lag"):
         ForecastPTEEstimator(model=model, max_lag=98).fit(noise(0, 100))
+
+
+def test_one_switch_of_a_setting_is_no_evidence():
+    def make(seed):
+        X = noise(seed, 200, 4) ** 3  # some large value always comes before the switch
+        X[:, 0] = np.arange(200) > 60 + seed
+        return X
+
+    assert (
+        sum(
+            detect(make(seed), ForecastPTEEstimator()).qvalue_[:, 0].min() < 0.05
+            for seed in range(40)
+        )
+        <= 2
+    )

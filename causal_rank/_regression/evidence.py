@@ -13,7 +13,7 @@ from scipy.special import chdtrc, digamma
 
 from .._typing import Bools, Floats, Ints
 from . import terms as t
-from .inflation import inflation
+from .inflation import by_coincidence, inflation
 from .search import Search
 from .selection import try_sets
 from .terms import BATCH, PRIORS, Term
@@ -135,7 +135,7 @@ def _judge(
         factors = inflation(basis, terms[:n_first], rows, n_doubtful, vectors[0], vectors[1:])
         inflations = np.full(len(chi2), factors.max())
         inflations[checked] = factors
-        pvalues = chdtrc(ranks, chi2 / inflations)
+        pvalues = chdtrc(ranks, chi2 / inflations).clip(by_coincidence(basis, pool.target, rows))
 
     best, luck = len(priors) - 1, 0.0
     if not (attempts.has_selected and sets[best, 0] >= 0):  # then it is the luckiest of many

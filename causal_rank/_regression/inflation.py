@@ -5,7 +5,7 @@ import numpy as np
 from .._typing import Bools, Floats, Ints
 from .basis import Basis
 from .sums import add_moments
-from .terms import BREAK, CLOCK, STRAIGHT
+from .terms import BREAK, CLOCK, STRAIGHT, UNLOGGED
 
 _KURTOSIS = 4.0  # the most of light tails; a Gaussian has 3
 
@@ -42,6 +42,16 @@ def inflation(
     rho, own = np.maximum(with_last / sizes, 0), max(basis.autocorrelation[target], 0)
     bias = ((1 + own) * n_slow + 2 * own) / n
     return uneven * (1 + 2 * bias * rho / (1 - rho * own + 1e-9))
+
+
+def by_coincidence(basis: Basis, target: int, rows: Bools) -> float:
+    """The least p-value of a target that hardly ever changes, such as a setting or an alarm.
+
+    However well a term fits a switch or a pulse, it meets it by chance once in so many rows.
+    """
+    data = basis.features[UNLOGGED, target, rows]
+    n_events = (np.count_nonzero(np.diff(data)) + 1) // 2
+    return float(len(data)) ** -n_events
 
 
 def _saddlepoint(target: Floats, e: Floats, z: Floats, sums: Floats) -> Floats:
