@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
 from matplotlib.dates import date2num
-from simulate import driven, noise
+from simulate import detect, driven, noise
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
@@ -181,3 +181,23 @@ def test_spectra():
     assert plot_spectra(table[:0])[0].figure.get_suptitle() == "no link found"
     with pytest.raises(TypeError, match="link_spectra returns"):
         plot_spectra(fit)
+
+
+@pytest.mark.parametrize(
+    "links",
+    [
+        [(0, 1, 4), (1, 2, 5), (0, 2, 3), (2, 3, 2)],
+        [(0, 1, 2), (0, 2, 1), (0, 3, 2), (1, 3, 1), (1, 4, 3), (3, 4, 2), (5, 6, 1), (4, 6, 2)],
+        [(child, (child - 1) // 2, 2) for child in range(30, 0, -1)],
+    ],
+    ids=["four", "seven", "a tree of 31"],
+)
+def test_texts_and_arrows_do_not_hide_each_other(links):
+    X = pd.DataFrame(driven(0, links, n_series=np.max(np.array(links)[:, :2]) + 1))
+    ax = drawn(plot_network(detect(X.add_prefix("gauge "), ForecastPTEEstimator())))
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) > X.shape[1] + 3
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    arrows = [ax.transData.transform_path(arrow.get_path()) for arrow in ax.patches]
+    points = [curve(np.linspace(0, 1, 99)) for one in arrows for curve, _ in one.iter_bezier()]
+    assert not any(box.count_contains(np.vstack(points)) for box in boxes)

@@ -21,24 +21,22 @@ class Layout(NamedTuple):
     limits: tuple[tuple[float, float], tuple[float, float]]
 
     @property
-    def clearance(self) -> float:
-        """The room that a short label needs."""
-        return 0.18 * float(np.ptp(self.limits[1])) / self.size[1]
+    def unit(self) -> float:
+        """The size of a typographic point, with room for the legend."""
+        return float(np.max(np.ptp(self.limits, axis=1) / np.subtract(self.size, [0, 0.7]))) / 72
 
-    def bend(self, source: int, target: int) -> float:
-        """To the right of the line, as a share of its length. Both directions of a pair show."""
+    def bends(self, source: int, target: int) -> list[float]:
+        """The bends that an arrow may have, best first. Both directions of a pair show."""
         start, end = self.points[source], self.points[target]
         length = float(np.linalg.norm(end - start))
-        if self.is_flow:  # straight if the way is free, and otherwise round the nodes between
-            along = np.linspace(start, end, 40)[:, None]
-            others = np.delete(self.points, [source, target], axis=0)
-            is_free = np.linalg.norm(along - others, axis=2).min(initial=np.inf) > 0.15
-            return 0.05 if is_free and end[0] > start[0] else min(0.3, 0.06 + 0.5 / length)
+        if self.is_flow:
+            swerves = np.outer(np.arange(1, 9), [0.2, -0.2]).ravel() / length
+            return [0.05 if end[0] > start[0] else 0.2, *swerves[np.abs(swerves) < 0.6]]
         if len(self.points) <= MANY or length > 1.5:
-            return 0.14
+            return [0.14, 0.07, 0.22, 0.3] if len(self.points) <= MANY else [0.14]
         # Bending outward would cross the nodes in between, so one direction bends further in.
         is_clockwise = start[0] * end[1] < start[1] * end[0]
-        return 0.14 + 0.2 / length if is_clockwise else -0.08 / length
+        return [0.14 + 0.2 / length if is_clockwise else -0.08 / length]
 
 
 def lay_out(strengths: Floats, name_length: int) -> Layout:
@@ -83,8 +81,10 @@ def _flow(forwards: np.ndarray, order: list[int], name_length: int) -> Layout:
     n_columns, n_rows = column.max() + 1, np.bincount(column).max()
     if linked.sum() > 3 * len(order):  # staggered and spread out, so that long links show
         height = (height + 0.25 * (-1) ** column) * max(1, 0.7 * n_columns / n_rows)
-    across = max(1.2, 0.085 * name_length)
-    points = np.column_stack([across * column, height * min(0.8, 12 / n_rows)])
+    across = max(1.2, 0.085 * name_length, 0.15 * n_rows)  # steep arrows would cross the names
+    points = np.column_stack(
+        [across * column, height * min(0.8 + 0.4 * (len(order) > MANY), 12 / n_rows)]
+    )
     (left, bottom), (right, top) = points.min(axis=0), points.max(axis=0)
     limits = (left - across / 2, right + across / 2), (bottom - 0.7, top + 0.6)
     width, tall = np.ptp(limits, axis=1) * min(1, 14 / np.ptp(limits[0]))

@@ -1,6 +1,6 @@
 """The network as arrows."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._parameters import check_flag
 from .._results import read_same_step, read_signs, read_stability, read_truth, unwrap
 from .._typing import Floats, Ints
 from ._layout import MANY, Layout, lay_out
+from ._room import Arc, Room
 from ._style import BLUE, GREEN, GREY, SIGNS, VERMILION, axes, plain_text
 
 if TYPE_CHECKING:
@@ -21,14 +22,10 @@ _STYLES: dict[str, dict[str, Any]] = {
     "missed": {"color": GREY, "linestyle": (0, (3, 3))},
 }
 _SAME_STEP: dict[str, Any] = {"color": GREEN, "linestyle": (0, (1, 1.5)), "zorder": 0.5}
-_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
+_LABEL_SIZE = 8
+_ALONG = np.array(sorted(np.linspace(0.2, 0.7, 21), key=lambda share: abs(share - 0.5)))
+_SIDES = np.array([(0, 1), (0, -1), (-1, 0), (1, 0), (-1, 1), (1, 1), (-1, -1), (1, -1)])
 _FAINTEST = 0.2  # the opacity of a link that never returns
-
-
-class _Arc(NamedTuple):
-    start: Floats
-    end: Floats
-    bend: float  # to the right of the line, as a share of its length
 
 
 def plot_network(
@@ -90,16 +87,16 @@ def plot_network(
     ax.set(xlim=layout.limits[0], ylim=layout.limits[1], aspect="equal")
     ax.set_axis_off()
     diameter = float(np.clip(240 / len(names), 5, 16))  # in points, as are the widths
-    _draw_nodes(ax, names, layout, diameter)
+    room = Room(points, diameter / 2, layout.unit)
+    arcs = _draw_nodes(ax, names, layout, diameter, room, strengths + 1e-12 * truth)
 
     widest, strongest = 1 + diameter / 5, max(detector.effect_[found].max(initial=0), 1e-12)
     has_delays, has_lags = bool(detector.delay_[found].any()), hasattr(detector, "lags_")
     is_dense, weakest = found.sum() > _MOST_LABELS, np.sort(strengths, axis=None)[-_MOST_LABELS:][0]
-    labels = []
+    labels = {}
     for i, j in np.argwhere(found | truth):
         kind = ("found" if truth[i, j] else "false") if found[i, j] else "missed"
         width = 0.8 + (widest - 0.8) * detector.effect_[i, j] / strongest if found[i, j] else 1.0
-        arc = _Arc(points[i], points[j], layout.bend(i, j))
         style, texts = _STYLES[kind], [str(detector.delay_[i, j] + has_lags)] * has_delays
         if kind == "found" and signs is not None:
             style = style | {"color": SIGNS[signs[i, j]][0]}
@@ -108,12 +105,17 @@ def plot_network(
             texts += [f"{frequency[i, j]:.0%}"] * int(not is_dense)
         elif found[i, j] and is_dense:  # weak links step back
             style = style | {"alpha": 0.35 + 0.65 * strengths[i, j] / strongest}
-        _draw_arrow(ax, arc, width, diameter / 2 + 2, style)
+        _draw_arrow(ax, arcs[i, j], width, diameter / 2 + 2, style)
         if found[i, j] and texts and strengths[i, j] >= weakest:
-            labels.append((strengths[i, j], arc, " · ".join(texts)))
-    taken = list(points)
-    for _, arc, text in sorted(labels, key=lambda label: -label[0] * is_dense):
-        _label_arrow(ax, arc, text, taken, layout.clearance, must_show=not is_dense)
+            labels[i, j] = " · ".join(texts)
+    for link in sorted(labels, key=lambda link: -strengths[link] * is_dense):
+        size = room.size_of(labels[link], _LABEL_SIZE)
+        places = arcs[link].beside(_ALONG, size + widest / 3 * room.unit)
+        best, is_free = room.place_text(places, size)
+        if is_free or not is_dense:
+            room.take(places[best], size)
+            style = {"ha": "center", "va": "center", "fontsize": _LABEL_SIZE}
+            ax.text(places[best, 0], places[best, 1], labels[link], **style)
 
     line = import_extra("matplotlib.lines").Line2D
     keys = []
@@ -150,38 +152,48 @@ def plot_network(
     return ax
 
 
-def _draw_nodes(ax: "Axes", names: list[Any], layout: Layout, diameter: float) -> None:
-    """Names stand above a flow's nodes, or outside the ring; if they are many, along its spokes."""
-    points = layout.points
-    ax.scatter(
-        points[:, 0], points[:, 1], s=diameter**2, color="white", edgecolors="black", zorder=3
-    )
-    style = {"fontsize": np.clip(300 / len(names), 5, 11), **plain_text(names)}
-    for name, (x, y) in zip(names, points.round(9), strict=True):
-        place: dict[str, Any]
-        outward = x, y
+def _draw_nodes(
+    ax: "Axes", names: list[Any], layout: Layout, diameter: float, room: Room, strengths: Floats
+) -> dict[tuple[int, int], Arc]:
+    """Names stand beside a flow's nodes, or outside the ring. Return arcs that avoid them."""
+    points, fontsize = layout.points, float(np.clip(300 / len(names), 5, 11))
+    ax.scatter(*points.T, s=diameter**2, color="white", edgecolors="black", zorder=3)
+    sizes, gap = np.array([room.size_of(str(name), fontsize) for name in names]), diameter / 2 + 3
+    room.take(points + [0, 1] * (sizes + gap * room.unit) * layout.is_flow, sizes * layout.is_flow)
+    arcs = {}
+    for i, j in sorted(np.argwhere(strengths).tolist(), key=lambda link: -strengths[*link]):
+        choices = [Arc(points[i], points[j], bend) for bend in layout.bends(i, j)]
+        arcs[i, j] = room.place_arc((i, j), choices, np.array(layout.limits))
+    room.clear_texts()
+
+    for name, point, size in zip(names, points.round(9), sizes, strict=True):
+        outward, turn = point, 0.0
         if layout.is_flow:
-            place, outward = {"ha": "center", "va": "bottom", "bbox": _BOX | {"alpha": 0.8}}, (0, 1)
-        elif len(names) > MANY:
-            turn = np.degrees(np.arctan2(y, x)) + 180 * (x < 0)
-            place = {"ha": "right" if x < 0 else "left", "va": "center", "rotation": turn}
-        else:
-            ha = "center" if abs(x) < 0.3 else "right" if x < 0 else "left"
-            place = {"ha": ha, "va": "center" if abs(y) < 0.3 else "top" if y < 0 else "bottom"}
-        offset = tuple((diameter / 2 + 4) * np.array(outward))
+            places = point + _SIDES * (size + gap * room.unit)
+            best = room.place_text(places, size)[0]
+            room.take(places[best], size)
+            outward = _SIDES[best]
+        x, y = np.sign(outward) * (np.abs(outward) >= 0.3)
+        if not layout.is_flow and len(names) > MANY:  # along the spokes
+            x, y = -1 if point[0] < 0 else 1, 0
+            turn = np.degrees(np.arctan2(*point[::-1])) + 180 * (x < 0)
         ax.annotate(
             str(name),
-            (x, y),
-            offset,
+            tuple(point),
+            tuple((gap + 1) * outward),
             textcoords="offset points",
+            ha=("center", "left", "right")[int(x)],
+            va=("center", "bottom", "top")[int(y)],
+            rotation=turn,
             rotation_mode="anchor",
-            **place,
-            **style,
+            fontsize=fontsize,
+            **plain_text(names),
         )
+    return arcs
 
 
 def _draw_arrow(
-    ax: "Axes", arc: _Arc, width: float, clearance: float, style: dict[str, Any]
+    ax: "Axes", arc: Arc, width: float, clearance: float, style: dict[str, Any]
 ) -> None:
     arrow = import_extra("matplotlib.patches").FancyArrowPatch(
         arc.start,
@@ -214,17 +226,3 @@ def _draw_same_step(
 
 def _opacity(frequency: float) -> float:
     return _FAINTEST + (1 - _FAINTEST) * frequency
-
-
-def _label_arrow(
-    ax: "Axes", arc: _Arc, text: str, taken: list[Floats], clearance: float, must_show: bool
-) -> None:
-    """Write on the arrow, where it is free of the nodes and labels that are ``taken``."""
-    (dx, dy), along = arc.end - arc.start, np.array([[0.5], [0.38], [0.62], [0.26], [0.74]])
-    places = arc.start + along * [dx, dy] + 2 * along * (1 - along) * arc.bend * np.array([dy, -dx])
-    room = np.linalg.norm(places[:, None] - np.array(taken), axis=2).min(axis=1)
-    best = np.minimum(room, clearance * len(text) ** 0.5).argmax()
-    if must_show or room[best] >= clearance:
-        taken.append(places[best])
-        x, y = places[best]
-        ax.text(x, y, text, ha="center", va="center", fontsize=8, bbox=_BOX)
