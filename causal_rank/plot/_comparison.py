@@ -53,5 +53,5 @@ def plot_comparison(comparison: Any) -> np.ndarray:
         ax.set_title(f"{source} → {target}\n{verdict}", fontsize="medium", **text)
     figure = panels[0].figure
     figure.supylabel("slope, with 90% interval", fontsize="medium")
-    figure.suptitle(f"{len(qvalues)} of {len(links)} links differ" if links else "no link found")
+    figure.suptitle(f"Differences: {len(qvalues)} of {len(links)}" if links else "no link found")
     return panels
