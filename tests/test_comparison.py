@@ -20,6 +20,7 @@ from causal_rank import (
     NetworkComparison,
 )
 from causal_rank._comparison.weights import by_rows, by_units, fit_weights
+from causal_rank.datasets import make_coupled_henon
 
 Y = np.repeat([0, 1], 600)
 TIME = np.arange(len(Y))[:, None]
@@ -154,6 +155,16 @@ def test_a_hidden_driver_makes_no_differences():
 
 def test_a_source_that_is_silent_in_one_condition_cannot_be_compared():
     assert not differing(chain(noise(0, len(Y)) * (1 - (1 - LATE) * [1, 0, 0])))
+
+
+def test_noise_free_maps_and_rare_events_do_not_differ():
+    def events(seed):
+        chance = np.random.default_rng(seed).random((len(Y), 4))
+        chance[:, 1] -= 0.2 * lagged(chance[:, 0] < 0.03, 2)
+        return chance < 0.03
+
+    for make in events, lambda seed: make_coupled_henon(len(Y), random_state=seed)[0]:
+        assert sum(bool(differing(make(seed))) for seed in range(30)) <= 4
 
 
 def test_subjects_that_scatter_do_not_differ():

@@ -19,7 +19,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
-from causal_rank import __version__, plot
+from causal_rank import __version__, link_spectra, plot
 
 DATA = Path(__file__).parent / "data"
 RELEASES = {"0.1.0": "60e6eb0", "0.2.0": "e284a06", "0.3.0": "0739563"}
@@ -170,6 +170,17 @@ def test_pictures_of_a_detector(name):
     detector = innermost(estimator)
     links = {(X.columns[i], X.columns[j]) for i, j in np.argwhere(detector.adjacency_matrix_)}
     assert set(detector.to_networkx().edges) == links
+
+
+@pytest.mark.parametrize("name", stored_with("conditioning_"))
+@pytest.mark.filterwarnings("ignore:A spectrum shows little")
+def test_spectra_of_a_detector(name):
+    estimator = load("fitted", name)
+    parts = [step for _, step in getattr(estimator, "steps", [("", estimator)])]
+    detector = innermost(next((p.detector_ for p in parts if hasattr(p, "detector_")), estimator))
+    table = link_spectra(detector, X.set_axis(detector.series_names_, axis=1))
+    assert len(table.groupby(["source", "target"])) == detector.adjacency_matrix_.sum()
+    assert (table.effect >= 0).all()
 
 
 @pytest.mark.parametrize("name", stored_with("null_distribution_"))

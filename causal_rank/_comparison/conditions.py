@@ -16,6 +16,7 @@ from .._typing import Bools, Ints
 from .._warnings import warn
 
 _FEWEST_UNITS = 3  # of each condition. Two would leave one degree of freedom
+_SLIGHT = 0.2  # SDs
 _BLOCKS, _MOST_UNITS = 10, 100  # into which a stretch is cut; and beyond which neighbours merge
 
 
@@ -29,7 +30,7 @@ class Conditions(NamedTuple):
 
 
 def read_labels(labels: Any, name: str, X: Any, n_rows: int) -> tuple[Ints, pd.Index]:
-    """A number for each row, and the distinct labels in the order in which they come."""
+    """A number for each row, and the distinct labels: sorted, or for text in the order met."""
     if (shape := np.shape(labels)) != (n_rows,):
         raise ValueError(
             f"{name} {'is None' if labels is None else f'has shape {shape}'}, but X has {n_rows} "
@@ -38,7 +39,8 @@ def read_labels(labels: Any, name: str, X: Any, n_rows: int) -> tuple[Ints, pd.I
     are_indexed = isinstance(labels, pd.Series) and isinstance(X, pd.DataFrame)
     if are_indexed and not labels.index.equals(X.index) and labels.index.isin(X.index).all():
         raise ValueError(f"{name} has the index of X in another order. Use {name}[X.index].")
-    codes, distinct = pd.Index(labels, tupleize_cols=False).factorize()
+    index = pd.Index(labels, tupleize_cols=False)
+    codes, distinct = index.factorize(sort=not pd.api.types.is_string_dtype(index.dtype))
     if codes.min() < 0:
         raise ValueError(
             f"{name} has no label at row {codes.argmin()}. Label every row, if need be as 'other'."
@@ -103,15 +105,17 @@ def clean_apart(
     recording: Recording, code: Ints, steps: Collection[str], reach: int, at_once: Sequence[int]
 ) -> Recording:
     """In the data's units, less each condition's own levels, cycles, spikes and evoked response."""
-    series = np.empty(recording.series.shape)
+    series, overall = np.empty(recording.series.shape), location_and_scale(recording.series)[0]
     for condition in range(code.max() + 1):
         inside = code == condition
         rows = np.flatnonzero(_spanned(inside, recording.trial))
         part = recording.take(rows)
         part = replace(part, series=np.where(inside[rows], part.series, np.nan))
         cleaned = clean(part, range(len(series)), steps, reach, at_once).series
-        scale = np.nan_to_num(location_and_scale(part.series)[1], posinf=0)
-        series[:, inside] = (cleaned * scale)[:, inside[rows]]
+        level, scale = location_and_scale(part.series)
+        # A mean that differs only by chance stays, since moving a series would move its curves.
+        offset = np.where(np.abs(level - overall) < _SLIGHT * scale, level - overall, 0)
+        series[:, inside] = (cleaned * np.nan_to_num(scale, posinf=0) + offset)[:, inside[rows]]
     return replace(recording, series=series)
 
 

@@ -13,20 +13,35 @@ _TRUST = 20  # rows, for which the typical variance counts in that of each unit
 
 
 class Weights(NamedTuple):
-    """Least squares, with three accounts of its error."""
+    """Least squares, with what it takes to judge its error by rows or by units."""
 
     values: Floats
     plain: Floats  # their covariance, if the residuals are alike
-    robust: Floats  # if they are only independent (HC3)
+    influence: Floats  # of each row's target on each weight
+    errors: Floats  # of each row, in the fit without it
     shifts: Floats  # the jackknife's deviations, by unit; 0 where ``has_unit`` is false
     has_unit: Bools
     dof: float
 
     def take(self, places: Ints) -> "Weights":
         """Some of the weights."""
-        among = np.ix_(places, places)
-        chosen = self.values[places], self.plain[among], self.robust[among], self.shifts[:, places]
-        return Weights(*chosen, self.has_unit, self.dof)
+        return self._replace(
+            values=self.values[places],
+            plain=self.plain[np.ix_(places, places)],
+            influence=self.influence[places],
+            shifts=self.shifts[:, places],
+        )
+
+    def variance(self, sums: Floats) -> tuple[Floats, Floats]:
+        """That of ``sums @`` the weights if rows are independent (HC3); and its degrees of freedom.
+
+        Those are few where a few rows make it (Bell and McCaffrey 2002). Then it can also be far
+        too small, so it is taken to be at least the plain one.
+        """
+        squares = (sums @ self.influence) ** 2
+        shares = squares * self.errors**2
+        dof = np.minimum(_n_effective(squares), 2 * _n_effective(shares)).clip(1, self.dof)
+        return np.maximum(shares.sum(axis=1), _of(sums, self.plain)), dof
 
 
 def remove_lines(table: Floats, window: Ints, time: Floats | None) -> tuple[Floats, Floats]:
@@ -63,13 +78,13 @@ def fit_weights(table: Floats, leverage: Floats, window: Ints, unit: Ints, n_uni
     values += influence @ _echoes(leverage * residuals, window)
     leverage = leverage + np.sum(influence * design, axis=0)
     dof = max(len(y) - leverage.sum(), 1.0)
-    influence *= residuals / np.maximum(1 - leverage, 0.01)
+    errors = residuals / np.maximum(1 - leverage, 0.01)
 
     others, shifts = gram - grams, np.zeros((n_units, len(values)))
     without = np.linalg.solve(others[:, 1:, 1:] + ridge, others[:, 1:, :1])[..., 0]
     shifts[has_unit] = (without - without.mean(axis=0)) * np.sqrt(1 - 1 / len(without))
     plain = inverse * (residuals @ residuals / dof + 1e-20)
-    return Weights(values, plain, influence @ influence.T, shifts, has_unit, dof)
+    return Weights(values, plain, influence, errors, shifts, has_unit, dof)
 
 
 def _echoes(shares: Floats, window: Ints) -> Floats:
@@ -94,10 +109,9 @@ class Estimate(NamedTuple):
 def by_rows(sums: Floats, first: Weights, second: Weights | None = None) -> Estimate:
     """``sums @`` the weights, less that of any ``second`` condition, if rows are independent."""
     fits = [first] if second is None else [first, second]
-    # Where events are rare, the robust variance alone can be far too small.
-    variances = np.array([np.maximum(_of(sums, f.plain), _of(sums, f.robust)) for f in fits])
+    variances, dofs = np.array([fit.variance(sums) for fit in fits]).swapaxes(0, 1)
     value = sums @ (first.values - (0 if second is None else second.values))
-    return _satterthwaite(value, variances, np.array([fit.dof for fit in fits]))
+    return _satterthwaite(value, variances, dofs)
 
 
 def by_units(sums: Floats, first: Weights, second: Weights | None = None) -> Estimate:
@@ -107,23 +121,29 @@ def by_units(sums: Floats, first: Weights, second: Weights | None = None) -> Est
     kind = first.has_unit + 2 * second.has_unit
     kinds = np.array([kind == each for each in (1, 2, 3)])
     value = sums @ (first.values - second.values)
-    value, error, dof = _satterthwaite(value, kinds @ squares, np.maximum(kinds.sum(axis=1) - 1, 1))
+    dofs = np.maximum(kinds.sum(axis=1, keepdims=True) - 1, 1)
+    value, error, dof = _satterthwaite(value, kinds @ squares, dofs)
     # A few units may agree by luck, but never far better than their rows allow.
-    return Estimate(
-        value, np.maximum(error, np.sqrt(_of(sums, first.plain + second.plain)) / 2), dof
-    )
+    least = np.sqrt(_of(sums, first.plain + second.plain)) / 2
+    return Estimate(value, np.maximum(error, least), dof)
 
 
 def pvalue_of_scatter(fits: list[Weights], places: Ints) -> float:
     """Whether some weights scatter among the units more than their rows explain."""
     chi2 = dof = 0.0
     for fit in (fit.take(places) for fit in fits):
-        variances, axes = np.linalg.eigh(fit.robust)
+        variances, axes = np.linalg.eigh((fit.influence * fit.errors**2) @ fit.influence.T)
         is_told = variances > _RIDGE * variances.max(initial=0)
         ratios = np.sum((fit.shifts @ axes[:, is_told]) ** 2, axis=0) / variances[is_told]
         n_free = fit.has_unit.sum() - 1
         chi2, dof = chi2 + n_free * ratios.sum(), dof + n_free * len(ratios)
     return float(chdtrc(dof, chi2)) if dof else 1.0
+
+
+def _n_effective(sizes: Floats) -> Floats:
+    """The number of equal entries in each row that would be as concentrated."""
+    shares = sizes / (sizes.sum(axis=1, keepdims=True) + 1e-300)
+    return 1 / (np.sum(shares**2, axis=1) + 1e-300)
 
 
 def _of(sums: Floats, covariance: Floats) -> Floats:
@@ -132,5 +152,5 @@ def _of(sums: Floats, covariance: Floats) -> Floats:
 
 def _satterthwaite(value: Floats, variances: Floats, dofs: Floats) -> Estimate:
     total = variances.sum(axis=0) + 1e-300
-    dof = 1 / np.maximum((1 / dofs) @ (variances / total) ** 2, 1 / dofs.sum())
+    dof = 1 / np.maximum(np.sum((variances / total) ** 2 / dofs, axis=0), 1 / dofs.sum(axis=0))
     return Estimate(value, np.sqrt(total), dof)

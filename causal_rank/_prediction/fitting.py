@@ -33,12 +33,11 @@ class Cleaning(NamedTuple):
 
     @classmethod
     def of(cls, detector: Any, examiner: Examiner) -> "Cleaning":
-        regression, done = examiner.regression, detector.cleaning_
-        logged, shifts = np.zeros((2, len(detector.adjacency_matrix_)), dtype=bool)
-        trend, takes_part = np.full(len(logged), np.nan), list(regression.setting.columns)
-        if len(done):
-            logged[takes_part], trend[takes_part] = done["log"], done["trend"]
-            shifts[takes_part] = done["breaks"].map(len) > 0
+        # Earlier versions stored fewer of these figures, or none.
+        table = detector.cleaning_.to_dict("index") if hasattr(detector, "cleaning_") else {}
+        regression, done = examiner.regression, [table.get(n, {}) for n in detector.series_names_]
+        logged, shifts = (np.array([bool(d.get(key)) for d in done]) for key in ("log", "breaks"))
+        trend = np.array([each.get("trend", np.nan) for each in done], dtype=float)
         steps = set(regression.setting.cleaning)
         with_logs, without = (regression.view(each).cleaned for each in (steps, steps - {"log"}))
         return cls(
