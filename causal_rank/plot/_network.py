@@ -157,7 +157,9 @@ def _draw_nodes(
 ) -> dict[tuple[int, int], Arc]:
     """Names stand beside a flow's nodes, or outside the ring. Return arcs that avoid them."""
     points, fontsize = layout.points, float(np.clip(300 / len(names), 5, 11))
-    ax.scatter(*points.T, s=diameter**2, color="white", edgecolors="black", zorder=3)
+    ax.scatter(
+        points[:, 0], points[:, 1], s=diameter**2, color="white", edgecolors="black", zorder=3
+    )
     sizes, gap = np.array([room.size_of(str(name), fontsize) for name in names]), diameter / 2 + 3
     room.take(points + [0, 1] * (sizes + gap * room.unit) * layout.is_flow, sizes * layout.is_flow)
     arcs = {}

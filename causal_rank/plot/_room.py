@@ -93,4 +93,5 @@ class Room:
 
 def _count_near(points: Floats, centres: Floats, reach: Floats | float) -> int:
     """The points that lie in a box around any of the centres."""
-    return int((np.abs(points[:, None] - centres) < reach).all(axis=2).any(axis=1).sum())
+    is_inside = np.all(np.abs(points[:, None] - centres) < reach, axis=2)
+    return int(np.sum(np.any(is_inside, axis=1)))
