@@ -95,4 +95,4 @@ def report(options, name, header, rows):
     for page in ROOT.glob("docs/*.md") if options.write else ():
         text = page.read_text(encoding="utf-8")
         if marked.search(text):
-            page.write_text(marked.sub(lambda m: f"{m[1]}\n{table}\n\n{m[2]}", text), "utf-8")
+            page.write_text(marked.sub(lambda m: f"{m[1]}{table}\n{m[2]}", text), "utf-8")

@@ -93,6 +93,7 @@ def on_outside_data(folder):
             yield Cell("files", name, column, run, int(column in OURS), 1)
     draws = {f"measured, {n} rows": partial(outside.unrelated, folder, n) for n in (200, 1000)}
     yield from cross("unlinked", scores.any_link, draws, MAIN, ["VAR"], 50, 400)
+    yield from cross("unlinked", scores.any_link, draws, [], ["PCMCI+", "VARLiNGAM"], 0, 100)
 
     def recording(name):
         return lambda _: outside.read(folder / outside.MEASURED[name])

@@ -55,7 +55,8 @@ def run_once(key, number, seed):
     try:
         return _cells[key].run(number, np.random.default_rng(seed * 1_000_000 + number))
     except Exception as error:  # one failure must not cost all other figures
-        print(f"{key}, run {number}: {error!r}", file=sys.stderr)
+        if not str(error).startswith("module 'causal_rank' has no"):  # which a release may lack
+            print(f"{key}, run {number}: {error!r}", file=sys.stderr)
         return {}
 
 

@@ -63,7 +63,7 @@ class Room:
             covered += _count_near(self._head(line), self._lines, _HEAD * self.unit)
             return 20 * hidden + 3 * covered + np.sum(drawn.query(line)[0] < 2 * self.unit) / 3
 
-        best = np.argmin([crowding(line) + i for i, line in enumerate(lines)])
+        best = int(np.argmin([crowding(line) + i for i, line in enumerate(lines)]))
         self._lines = np.vstack([self._lines, lines[best]])
         self._heads = np.vstack([self._heads, self._head(lines[best])])
         return arcs[best]
