@@ -9,7 +9,7 @@ from .._typing import Bools, Floats, Ints
 
 _RIDGE = 1e-9  # for each row. A weight that the rows cannot tell gets a huge variance
 _ECHO = 10  # rows
-_TRUST = 20  # rows, for which the typical variance counts in that of each unit
+_TRUST = 80  # rows, for which the typical variance counts in that of each unit
 
 
 class Weights(NamedTuple):
