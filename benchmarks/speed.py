@@ -24,11 +24,9 @@ from systems.structure import structural
 from causal_rank import (
     ForecastPTEEstimator,
     NetworkCausalityDetector,
-    NetworkComparison,
     PSTEEstimator,
     PTEEstimator,
     PTERVEstimator,
-    link_spectra,
 )
 from causal_rank.datasets import make_common_driver, make_coupled_henon, make_random_network
 
@@ -115,6 +113,8 @@ def networks(options):
 
 def analyses(options):
     """Each beside one fit of the detector that it builds on."""
+    from causal_rank import NetworkComparison, link_spectra  # the release imports this file too
+
     detector, rng = NetworkCausalityDetector(ForecastPTEEstimator()), np.random.default_rng(0)
     X, subjects = rhythms.simulate(*rhythms.wide(rng, 20), rng, 500, 40)
     compare = NetworkComparison().fit
