@@ -237,3 +237,11 @@ def test_bad_labels(y, labels, message):
 def test_bad_parameters(setting):
     with pytest.raises(ValueError, match=f"{next(iter(setting))}="):
         NetworkComparison(**setting).fit(changed(0), Y)
+
+
+def test_a_curve_whose_terms_change_against_each_other():
+    def first(x):
+        return 0.4 * lagged(x + Y * x * x / 2)
+
+    fits = [NetworkComparison().fit(chain(noise(seed, len(Y)), first), Y) for seed in range(60)]
+    assert max(fit.pvalue_ for fit in fits) < 0.05

@@ -118,14 +118,15 @@ class _Judge(NamedTuple):
     def pvalue(self, fits: Sequence[Weights], is_pooled: Bools, priors: Floats) -> float:
         """Simes' test over the pairs of conditions, the link as a whole, and each of its terms."""
         shares = priors.copy() if not is_pooled.any() else (1 - POOLED_SHARE) * priors
-        shares = np.r_[shares + POOLED_SHARE / 2 * is_pooled / max(is_pooled.sum(), 1), 0.0]
-        shares[-1] = POOLED_SHARE / 2 * is_pooled.any()
+        shares += POOLED_SHARE / 2 * is_pooled / max(is_pooled.sum(), 1)
+        shares = np.r_[shares / 2, POOLED_SHARE / 2 * is_pooled.any(), shares / 2]
         whole, pvalues = _pool(fits, is_pooled)[0], []
         for first, second in combinations(fits, 2):
             # The best sum for a change in one direction, while the other weights stay.
             directions = np.vstack([np.eye(len(whole)), whole])
             sums = directions @ np.linalg.pinv(first.plain + second.plain, hermitian=True)
-            estimates = self.estimates(sums, first, second)
+            # And each weight as it is, since those of a curve may change against each other.
+            estimates = self.estimates(np.vstack([sums, np.eye(len(whole))]), first, second)
             pvalues += [np.max([2 * stdtr(n, -abs(x) / e) for x, e, n in estimates], axis=0)]
         ranked = np.argsort(flat := np.ravel(pvalues), kind="stable")
         covered = np.tile(shares / len(pvalues), len(pvalues))[ranked].cumsum()

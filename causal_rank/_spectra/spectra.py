@@ -82,10 +82,10 @@ def link_spectra(
     >>> X[2:, 1] += X[1:-1, 0] + X[:-2, 0]  # which passes slow swings, and not the fastest
     >>> detector = NetworkCausalityDetector(ForecastPTEEstimator()).fit(X)
     >>> table = link_spectra(detector, X, sfreq=100, bands={"slow": (0, 10), "fast": (49, 50)})
-    >>> table[["source", "target", "band", "effect"]].round(1)
+    >>> table[["source", "target", "band", "effect"]].round(2)
        source  target  band  effect
-    0       0       1  slow     0.8
-    1       0       1  fast     0.0
+    0       0       1  slow    0.85
+    1       0       1  fast    0.00
     """
     check_choice("method", method, ("granger", "pdc"))
     fitted = unwrap(detector, "adjacency_matrix_")
