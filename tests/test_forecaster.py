@@ -138,6 +138,16 @@ def test_a_curve_does_not_run_away_on_rows_beyond_its_range():
     assert np.abs(fit.forecast(far, 50)).max() < 2 * far.max()
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_series_that_takes_a_new_sign_is_followed(sign):
+    X = sign * (noise(0, 600, 2).cumsum(axis=0) + 100)
+    X[400:, 0] -= sign * np.linspace(0, 200, 200)
+    forecaster = NetworkForecaster().fit(X[:400])
+    assert sign * X[-1, 0] < -30
+    np.testing.assert_allclose(forecaster.forecast(X[:-1], 1)[0], X[-1], atol=10)
+    np.testing.assert_allclose(forecaster.predict(X)[-50:], X[-50:], atol=10)
+
+
 def test_a_series_that_was_never_negative_stays_so():
     cloud, sun = noise(0, 1000, 1, 0.8)[:, 0], np.sin(2 * np.pi * np.arange(1000) / 24).clip(0)
     X = np.c_[cloud, 100 * sun / (1 + np.exp(0.5 * lagged(cloud) - 1))]

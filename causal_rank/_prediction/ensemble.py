@@ -33,7 +33,8 @@ class Ensemble(NamedTuple):
     def predict(self, recording: Recording, guess: int) -> Floats:
         """Each row from those before it. ``guess`` is the first row's likely time."""
         first_steps = [each.predict(recording, guess)[..., None] for each in self.members]
-        return self._combine(first_steps)[..., 0]
+        earlier = np.pad(recording.series, [(0, 0), (1, 0)])[:, :-1]
+        return self._combine(first_steps)[..., 0].clip(*self._bounds_after(earlier))
 
     def forecast(self, recording: Recording, guess: int, n: int, levels: Sequence[float]) -> Floats:
         """The rows from ``n`` on, by series, then the mean and the quantiles, and then step.
@@ -53,7 +54,13 @@ class Ensemble(NamedTuple):
             if levels:
                 parts += [member.quantiles(recording, offset, origin, shares, is_gaussian)]
             found.append(np.hstack(parts)[..., n_late:])
-        return np.where(np.isnan(future), self._combine(found), future)
+        bounds = self._bounds_after(past.series)[..., -1:, None]
+        return np.where(np.isnan(future), self._combine(found).clip(*bounds), future)
+
+    def _bounds_after(self, series: Floats) -> Floats:
+        """The least and the greatest forecast after each row. A new sign lifts its bound."""
+        has_been = np.logical_or.accumulate([series < 0, series > 0], axis=2)
+        return np.where(has_been, [[[-np.inf]], [[np.inf]]], self.bounds.T[..., None])
 
     def _combine(self, forecasts: Sequence[Floats]) -> Floats:
         """Each is by series, any axis, and step."""
@@ -63,8 +70,7 @@ class Ensemble(NamedTuple):
         is_plain = [each.equations.leeway is None for each in self.members]
         stacked = np.array(forecasts)
         centre = np.sum((weights * stacked)[is_plain], axis=0) / weights[is_plain].sum(axis=0)
-        mean = np.sum(weights * stacked.clip(centre - room, centre + room), axis=0)
-        return mean.clip(*self.bounds.T[..., None, None])
+        return np.sum(weights * stacked.clip(centre - room, centre + room), axis=0)
 
 
 def fit_ensemble(recording: Recording, fits: Sequence[Fit]) -> Ensemble:
