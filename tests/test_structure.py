@@ -107,6 +107,15 @@ def test_known_roles_rule_a_direction_out():
     assert not arrows(detect(X, FORECAST, contemporaneous=True, targets=[0]))
 
 
+def test_a_forbidden_direction_decides_the_other_in_a_lone_pair():
+    e = noise(0, 1000, 2)
+    X = np.c_[e[:, 0], 0.7 * e[:, 0] + e[:, 1]]  # which fits either way
+    assert not arrows(detect(X, FORECAST, contemporaneous=True))
+    assert not arrows(detect(X, FORECAST, contemporaneous=True, targets=[1]))
+    for pair in (0, 1), (1, 0):
+        assert arrows(detect(X, FORECAST, contemporaneous=True, forbidden=[pair])) == {pair[::-1]}
+
+
 def test_an_exact_controller():
     n, e = 2000, noise(0, 2000, 2)
     setpoint, load = noise(1, 10, 1).repeat(200) * 3, 0.3 * remember(e[:, 0], 0.9)

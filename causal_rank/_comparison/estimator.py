@@ -185,7 +185,7 @@ def _parents(pooled: Examiner, apart: list[Examiner], pairs: Bools) -> dict[int,
     """The arrows inside a step that any condition shows. Unequal weights hide them when pooled."""
     votes = np.zeros(pairs.shape)
     if pooled.policy.contemporaneous:
-        for in_step in pooled.in_step, *(find_parents(each, pairs) for each in apart):
+        for in_step in pooled.in_step, *map(find_parents, apart):
             for target, parents in in_step.parents.items():
                 votes[list(parents), target] += 1.5 if in_step is pooled.in_step else 1
     return {to: np.flatnonzero(into).tolist() for to, into in enumerate((votes > votes.T).T)}

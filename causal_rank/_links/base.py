@@ -39,6 +39,7 @@ class Policy:
     exogenous: tuple[int, ...] = ()
     contemporaneous: bool = False
     n_jobs: int | None = 1
+    forbidden: tuple[tuple[int, ...], ...] = ()  # (source, target)
 
     @property
     def level(self) -> float:

@@ -47,7 +47,7 @@ def find_network(
     takes_part = np.isin(np.arange(len(names)), policy.columns)
     examined = pairs & np.outer(takes_part, takes_part)
     if policy.contemporaneous:
-        examiner.in_step = find_parents(examiner, pairs)
+        examiner.in_step = find_parents(examiner)
     findings = survey(examiner, examined, verbose)
     fitted: dict[str, Any] = {f"{field}_": findings.matrix(field) for field in _MATRICES}
     pvalue, is_large = fitted["pvalue_"], fitted["effect_"] >= criteria.min_effect

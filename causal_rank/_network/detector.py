@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._blas import single_threaded_blas
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
-from .._data.table import Names
+from .._data.table import Names, find_column
 from .._data.timeline import warn_of_labels_in_y
 from .._links.base import Examiner, Findings, Policy, StoredLink
 from .._migrations import migrate_detector
@@ -247,7 +247,7 @@ class NetworkCausalityDetector(BaseDetector):
         def reexamine(recording: Recording, found: Mapping[int, Findings]) -> Examiner:
             return estimator._examiner(recording).following(examiner, policy, found)
 
-        examiner.settle(policy := self._policy(estimator, examiner, int(pairs.sum())))
+        examiner.settle(policy := self._policy(estimator, examiner, int(pairs.sum()), names))
         fitted = find_network(examiner, pairs, criteria, bool(self.verbose), reexamine)
         store_fit(self, names, fitted | {"estimator_": estimator})
         return examiner
@@ -301,7 +301,7 @@ class NetworkCausalityDetector(BaseDetector):
         check_columns(self, X)
         with collect_warnings():
             examiner = self.estimator_.prepare(X, groups)
-            policy = self._policy(self.estimator_, examiner, 1)
+            policy = self._policy(self.estimator_, examiner, 1, tuple(self.series_names_))
             examiner.settle(replace(policy, n_factors=self.factors_.shape[1]))
         for target, parents in enumerate(self.contemporaneous_matrix_.T):
             examiner.in_step.parents[target] = tuple(np.flatnonzero(parents).tolist())
@@ -346,12 +346,11 @@ class NetworkCausalityDetector(BaseDetector):
     def _known(self, names: Names) -> Bools:
         return mark_columns(names, () if self.exogenous is None else self.exogenous, "exogenous")
 
-    def _policy(self, estimator: BasePairEstimator, examiner: Examiner, n_pairs: int) -> Policy:
-        degenerate = examiner.diagnose(range(len(examiner.recording.names)))
-        columns = [
-            c for c in range(len(examiner.recording.names)) if degenerate.get(c) != "constant"
-        ]
-        is_exogenous = self._known(examiner.recording.names)
+    def _policy(
+        self, estimator: BasePairEstimator, examiner: Examiner, n_pairs: int, names: Names
+    ) -> Policy:
+        degenerate, is_exogenous = examiner.diagnose(range(len(names))), self._known(names)
+        columns = [c for c in range(len(names)) if degenerate.get(c) != "constant"]
         is_capped = not is_auto(self.max_conditions) and self.conditioning in ("auto", "select")
         most_factors = (len(set(columns) - set(degenerate)) - int(is_exogenous.sum()) - 1) // 2
         if not is_auto(self.n_factors) and int(self.n_factors) > max(most_factors, 0):
@@ -361,7 +360,7 @@ class NetworkCausalityDetector(BaseDetector):
             )
         return Policy(
             self.conditioning,
-            columns if len(columns) > 1 else list(range(len(examiner.recording.names))),
+            columns if len(columns) > 1 else list(range(len(names))),
             int(self.max_conditions) if is_capped else len(columns),
             frozenset(degenerate),
             self.alpha,
@@ -371,6 +370,7 @@ class NetworkCausalityDetector(BaseDetector):
             tuple(c for c in columns if is_exogenous[c]),
             bool(self.contemporaneous),
             getattr(estimator, "n_jobs", None) if self.n_jobs is None else self.n_jobs,
+            tuple(tuple(find_column(names, key, "forbidden") for key in p) for p in self.forbidden),
         )
 
 

@@ -96,7 +96,8 @@ class Refitter:
         """Settled as the detector would have it, on a part of the input or on a cleaned copy."""
         with collect_warnings():  # these are about the input, and the whole of it has had them
             examiner = self._estimator._examiner(recording)
-            policy = self.detector._policy(self._estimator, examiner, n_tests or self.pairs.sum())
+            n_tests = n_tests or self.pairs.sum()
+            policy = self.detector._policy(self._estimator, examiner, n_tests, recording.names)
         examiner.cleaning = tuple(cleaning)
         examiner.settle(replace(policy, n_jobs=n_jobs))
         return examiner

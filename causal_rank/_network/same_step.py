@@ -101,14 +101,16 @@ class SameStep:
         np.fill_diagonal(self.pvalue, 1)
 
 
-def find_parents(examiner: Examiner, tested: Bools) -> InStep:
+def find_parents(examiner: Examiner) -> InStep:
     """For each target, the series that plainly drive it in its own step."""
     policy, regression = examiner.policy, examiner.regression
     live = [c for c in policy.columns if c not in {*policy.degenerate, *policy.exogenous}]
     if len(live) < 2:
         return examiner.in_step
     # Being no target or no source here does not say which way a link inside a step runs.
-    allowed = tested | ~np.outer(tested.any(axis=1), tested.any(axis=0))
+    allowed = ~np.eye(len(examiner.recording.names), dtype=bool)
+    for pair in policy.forbidden:
+        allowed[pair] = False
     fits = run_tasks(_lagged_model, examiner, live, examiner.policy.n_jobs, cancel=examiner.cancel)
     models, residuals = (dict(zip(live, each, strict=True)) for each in zip(*fits, strict=True))
 
