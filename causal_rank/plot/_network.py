@@ -88,6 +88,9 @@ def plot_network(
     ax.set_axis_off()
     diameter = float(np.clip(240 / len(names), 5, 16))  # in points, as are the widths
     room = Room(points, diameter / 2, layout.unit)
+    if ties is not None:
+        for first, second in zip(*ties[:2], strict=True):
+            room.take_line(Arc(points[first], points[second], 0))
     arcs = _draw_nodes(ax, names, layout, diameter, room, strengths + 1e-12 * truth)
 
     widest, strongest = 1 + diameter / 5, max(detector.effect_[found].max(initial=0), 1e-12)

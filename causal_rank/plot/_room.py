@@ -50,8 +50,7 @@ class Room:
         if len(self._heads) == _MOST_ARCS:
             return arcs[0]
         others, texts = (np.delete(each, link, axis=0) for each in (self._nodes, self._boxes))
-        n_points = int(np.linalg.norm(arcs[0].end - arcs[0].start) / self.unit / 4) + 2
-        lines, drawn = [arc.at(np.linspace(0, 1, n_points)) for arc in arcs], KDTree(self._lines)
+        lines, drawn = [self._trace(arc) for arc in arcs], KDTree(self._lines)
 
         def crowding(line: Floats) -> float:
             is_outside = (line < limits[:, 0]) | (line > limits[:, 1])
@@ -82,9 +81,18 @@ class Room:
         """Mark the room of some texts."""
         self._boxes = np.vstack([self._boxes, np.hstack([centres, sizes])])
 
+    def take_line(self, arc: Arc) -> None:
+        """Mark the room of a line that cannot move."""
+        self._lines = np.vstack([self._lines, self._trace(arc)])
+
     def clear_texts(self) -> None:
         """Forget the texts, to place them anew."""
         self._boxes = self._boxes[:0]
+
+    def _trace(self, arc: Arc) -> Floats:
+        return arc.at(
+            np.linspace(0, 1, int(np.linalg.norm(arc.end - arc.start) / self.unit / 4) + 2)
+        )
 
     def _head(self, line: Floats) -> Floats:
         from_end = np.linalg.norm(line - line[-1], axis=1)
