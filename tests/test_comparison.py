@@ -87,6 +87,14 @@ def test_a_changed_link_is_found(after):
     assert sum(len(each) > 1 for each in found) <= 2
 
 
+def test_a_curve_whose_terms_change_against_each_other():
+    def first(x):
+        return 0.4 * lagged(x + Y * x * x / 2)
+
+    fits = [NetworkComparison().fit(chain(noise(seed, len(Y)), first), Y) for seed in range(60)]
+    assert max(fit.pvalue_ for fit in fits) < 0.05
+
+
 def test_the_tables():
     X = pd.DataFrame(changed(0) * [1e-3, 1e3, 1] + 7, columns=["<a>", "b", "c"])
     y, before = pd.Series(np.where(Y, "after", "before")), X.copy()
@@ -237,11 +245,3 @@ def test_bad_labels(y, labels, message):
 def test_bad_parameters(setting):
     with pytest.raises(ValueError, match=f"{next(iter(setting))}="):
         NetworkComparison(**setting).fit(changed(0), Y)
-
-
-def test_a_curve_whose_terms_change_against_each_other():
-    def first(x):
-        return 0.4 * lagged(x + Y * x * x / 2)
-
-    fits = [NetworkComparison().fit(chain(noise(seed, len(Y)), first), Y) for seed in range(60)]
-    assert max(fit.pvalue_ for fit in fits) < 0.05

@@ -29,6 +29,7 @@ from causal_rank.plot import (
     plot_spectra,
     plot_windows,
 )
+from causal_rank.plot._room import Arc, Room
 
 NAMES = [r"$\oops^$", "_b_", "Волга"]
 
@@ -201,3 +202,11 @@ def test_texts_and_arrows_do_not_hide_each_other(links):
     arrows = [ax.transData.transform_path(arrow.get_path()) for arrow in ax.patches]
     points = [curve(np.linspace(0, 1, 99)) for one in arrows for curve, _ in one.iter_bezier()]
     assert not any(box.count_contains(np.vstack(points)) for box in boxes)
+
+
+def test_an_arrow_bends_away_from_a_tie_beside_it():
+    room, start, end = Room(np.array([[0.0, 0], [1, 0]]), 8, 0.01), np.zeros(2), np.r_[1.0, 0]
+    room.take(np.array([[0, 1.0], [1, 1.0]]), np.full((2, 2), 0.1))
+    room.take_line(Arc(start, end, 0))
+    arcs, limits = [Arc(start, end, bend) for bend in (0.01, 0.3)], np.array([[-2, 2]] * 2)
+    assert room.place_arc((0, 1), arcs, limits).bend == 0.3

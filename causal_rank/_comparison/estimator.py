@@ -174,16 +174,17 @@ def _prepare(refitter: Refitter, conditions: Conditions, n_jobs: int | None) -> 
         [each.regression for each in apart],
         conditions,
         refitter.pairs & np.outer(is_live, is_live),
-        _parents(examiner, apart, refitter.pairs),
+        _parents(examiner, apart),
         examiner.models,
         links,
         policy.most,
     )
 
 
-def _parents(pooled: Examiner, apart: list[Examiner], pairs: Bools) -> dict[int, list[int]]:
+def _parents(pooled: Examiner, apart: list[Examiner]) -> dict[int, list[int]]:
     """The arrows inside a step that any condition shows. Unequal weights hide them when pooled."""
-    votes = np.zeros(pairs.shape)
+    k = len(pooled.recording.names)
+    votes = np.zeros((k, k))
     if pooled.policy.contemporaneous:
         for in_step in pooled.in_step, *map(find_parents, apart):
             for target, parents in in_step.parents.items():

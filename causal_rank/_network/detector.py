@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._blas import single_threaded_blas
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
-from .._data.table import Names, find_column
+from .._data.table import Names
 from .._data.timeline import warn_of_labels_in_y
 from .._links.base import Examiner, Findings, Policy, StoredLink
 from .._migrations import migrate_detector
@@ -35,7 +35,7 @@ from .correction import CORRECTIONS, strictest_level
 from .decision import Criteria, find_network
 from .graph import to_graph
 from .report import factors_html, links_html
-from .survey import choose_pairs, mark_columns
+from .survey import choose_pairs, mark_columns, read_forbidden
 
 if TYPE_CHECKING:
     import networkx
@@ -370,7 +370,7 @@ class NetworkCausalityDetector(BaseDetector):
             tuple(c for c in columns if is_exogenous[c]),
             bool(self.contemporaneous),
             getattr(estimator, "n_jobs", None) if self.n_jobs is None else self.n_jobs,
-            tuple(tuple(find_column(names, key, "forbidden") for key in p) for p in self.forbidden),
+            read_forbidden(names, self.forbidden),
         )
 
 

@@ -34,13 +34,8 @@ def choose_pairs(
         mark_columns(names, sources, "sources"), mark_columns(names, targets, "targets")
     )
     pairs &= ~is_exogenous & ~np.eye(len(names), dtype=bool)
-    if not _is_list(forbidden) or not all(_is_list(p) and len(p) == 2 for p in forbidden):
-        raise ValueError(
-            f"forbidden={forbidden!r} is not valid: use a list of (source, target) pairs, such as "
-            f"[({names[0]!r}, {names[1]!r})]."
-        )
-    for pair in forbidden:
-        pairs[tuple(find_column(names, key, "forbidden") for key in pair)] = False
+    for pair in read_forbidden(names, forbidden):
+        pairs[pair] = False
     if not pairs.any():
         raise ValueError(
             f"sources={sources!r}, targets={targets!r} and forbidden={forbidden!r} leave no pair "
@@ -48,6 +43,16 @@ def choose_pairs(
             "exogenous."
         )
     return pairs
+
+
+def read_forbidden(names: Names, forbidden: Any) -> tuple[tuple[int, ...], ...]:
+    """The positions of each pair's source and target."""
+    if not _is_list(forbidden) or not all(_is_list(p) and len(p) == 2 for p in forbidden):
+        raise ValueError(
+            f"forbidden={forbidden!r} is not valid: use a list of (source, target) pairs, such as "
+            f"[({names[0]!r}, {names[1]!r})]."
+        )
+    return tuple(tuple(find_column(names, key, "forbidden") for key in pair) for pair in forbidden)
 
 
 def survey(examiner: Examiner, pairs: Bools, verbose: bool) -> Survey:

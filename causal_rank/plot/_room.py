@@ -90,9 +90,8 @@ class Room:
         self._boxes = self._boxes[:0]
 
     def _trace(self, arc: Arc) -> Floats:
-        return arc.at(
-            np.linspace(0, 1, int(np.linalg.norm(arc.end - arc.start) / self.unit / 4) + 2)
-        )
+        n_points = int(np.linalg.norm(arc.end - arc.start) / self.unit / 4) + 2
+        return arc.at(np.linspace(0, 1, n_points))
 
     def _head(self, line: Floats) -> Floats:
         from_end = np.linalg.norm(line - line[-1], axis=1)
