@@ -8,8 +8,6 @@ import numpy as np
 from .._typing import Floats, Ints
 from .rank_kernels import encode, relabel
 
-NO_SHIFT = np.zeros(1, dtype=np.int64)
-
 
 class Symbols(NamedTuple):
     """A label from 0 to ``size - 1`` for each row. Every label occurs."""
@@ -33,16 +31,16 @@ def join(first: Symbols, second: Symbols) -> Symbols:
     return label(first.labels * second.size + second.labels, first.size * second.size)
 
 
-def pattern_codes(moving: Floats, fixed: Floats | None = None, shifts: Ints = NO_SHIFT) -> Ints:
-    """Codes below m!, of shape (n_shifts, n_rows), for vectors of shape (m, n_rows)."""
-    codes = np.zeros((len(shifts), moving.shape[1]), dtype=np.int64)
-    encode(moving, np.zeros(moving.shape) if fixed is None else fixed, shifts, codes)
+def pattern_codes(sources: Floats) -> Ints:
+    """Codes below m!, of shape (n_sources, n_rows), for vectors of shape (n_sources, m, n_rows)."""
+    codes = np.zeros((len(sources), sources.shape[2]), dtype=np.int64)
+    encode(np.ascontiguousarray(sources), codes)
     return codes
 
 
 def rank_patterns(vectors: Floats) -> Symbols:
     """The rank pattern of each of the vectors, which have shape (m, n_rows)."""
-    return label(pattern_codes(vectors)[0], factorial(len(vectors)))
+    return label(pattern_codes(vectors[None])[0], factorial(len(vectors)))
 
 
 def quantile_bins(values: Floats, n_bins: int) -> Symbols:

@@ -1,6 +1,9 @@
 """Compiled loops of the rank measures.
 
-Indices are unsigned where speed matters, which spares a test for negative values.
+A source has two *sums*. Both start from that of c ln c over the counts c of its patterns in each
+cell. The first takes off the same for each state. The second, which is wanted only if ``centred``,
+takes off its own expectation. Indices are unsigned where speed matters, which spares a test for
+negative values.
 """
 
 import math
@@ -38,19 +41,6 @@ class Runs(NamedTuple):
     stretch_start: Ints  # the first run of each stretch, and the number of runs
 
 
-class Units(NamedTuple):
-    """Sources whose symbols are written as 256 ** code. A sum of those has a count in each byte.
-
-    If ``moving`` is empty, source i is ready in ``values``, from ``starts[i]`` on. Otherwise
-    ``starts`` are shifts, and ``values`` is room to encode a stretch of `SOURCES` of them.
-    """
-
-    values: Floats
-    starts: Ints  # in eights
-    moving: Floats
-    fixed: Floats
-
-
 @kernel
 def relabel(codes: Ints, slots: Ints) -> int:
     """Replace the codes by labels from 0, and return how many there are.
@@ -70,24 +60,19 @@ def relabel(codes: Ints, slots: Ints) -> int:
 
 
 @kernel
-def encode(moving: Floats, fixed: Floats, shifts: Ints, codes: Ints) -> None:
-    """For each shift, write the rank patterns of ``fixed + moving`` as codes below m!.
+def encode(vectors: Floats, codes: Ints) -> None:
+    """Add to ``codes`` the rank patterns of each source's vectors, as numbers below m!.
 
-    Of equal samples, the one that comes first ranks lower. ``codes`` must hold zeros.
+    Of equal samples, the one that comes first ranks lower.
     """
-    m, n = moving.shape
-    for s in range(len(shifts)):
-        for wrapped in range(2):  # the rows before the shift wraps round, and after
-            size = uint64(shifts[s] if wrapped else n - shifts[s])
-            at, origin = uint64(wrapped * (n - shifts[s])), uint64((1 - wrapped) * shifts[s])
-            weight = 1
-            for i in range(m):
-                for j in range(i):
-                    for row in range(size):
-                        a = fixed[j, at + row] + moving[j, origin + row]
-                        b = fixed[i, at + row] + moving[i, origin + row]
-                        codes[s, at + row] += weight if a <= b else 0
-                weight *= i + 1
+    for source in range(len(vectors)):
+        weight, code = 1, codes[source]
+        for i in range(vectors.shape[1]):
+            for j in range(i):
+                earlier, later = vectors[source, j], vectors[source, i]
+                for row in range(uint64(len(code))):
+                    code[row] += weight if earlier[row] <= later[row] else 0
+            weight *= i + 1
 
 
 @kernel
@@ -119,55 +104,27 @@ def _expected_sum(cell_start: Ints, first: int, stop: int, drawn: int, xlogx: Fl
 
 
 @kernel
-def encode_units(moving: Floats, fixed: Floats, shift: int, first: int, units: Floats) -> None:
-    """As `encode` for m <= 3 and one shift, but write the units of the rows from ``first`` on."""
-    last, n = uint64(len(moving) - 1), moving.shape[1]
-    start, stop = first, first + len(units)
-    while start < stop:  # twice, if the shift wraps round in these rows
-        moved = start + shift - (n if start + shift >= n else 0)
-        size = stop - start if stop - start < n - moved else n - moved
-        at, origin, out = uint64(start), uint64(moved), uint64(start - first)
-        for row in range(uint64(size)):
-            a = fixed[0, at + row] + moving[0, origin + row]
-            b = fixed[1, at + row] + moving[1, origin + row]
-            c = fixed[last, at + row] + moving[last, origin + row]
-            unit = (256.0 if a <= b else 1.0) * (65536.0 if a <= c else 1.0)
-            units[out + row] = unit * (65536.0 if b <= c else 1.0)
-        start += size
-
-
-@kernel
-def encode_sources(sources: Floats, fixed: Floats, units: Floats) -> None:
-    """Write the units of each source, unshifted."""
-    for i in range(len(sources)):
-        encode_units(sources[i], fixed, np.int64(0), np.int64(0), units[i])
-
-
-@kernel
 def sum_dense(
-    table: Table, runs: Runs, units: Units, counts: Counts, centred: bool, sums: Floats
+    table: Table,
+    runs: Runs,
+    units: Floats,
+    starts: Ints,
+    counts: Counts,
+    centred: bool,
+    sums: Floats,
 ) -> None:
-    """Add each source's sum to ``sums``.
+    """Add to ``sums`` those of sources with at most six patterns, eight at a time.
 
-    The sum is that of c ln c over cells and symbols, less the same over states and symbols or, if
-    ``centred``, less its own expectation. ``counts`` holds zeros, of shape (eights of sources,
-    cells + 1, 8, 6). With a single stretch, one eight serves for all.
+    Source i lies in ``units`` from ``starts[i]`` on, as 256 ** code. So a sum of its rows has a
+    count in each byte. ``counts`` holds zeros, of shape (eights of sources, cells + 1, 8, 6).
+    With a single stretch, one eight serves for all.
     """
-    values, starts, moving, fixed = units
-    n, n_stretches, at = len(runs.rows), len(runs.stretch_start) - 1, np.empty(SOURCES, np.int64)
+    n_stretches = len(runs.stretch_start) - 1
     # All sources pass over one stretch before the next, or a long record would wait on memory.
     for stretch in range(n_stretches):
-        first = stretch * STRETCH
-        size = STRETCH if first + STRETCH < n else n - first
         for i in range(0, len(starts), SOURCES):
-            for lane in range(SOURCES):
-                if len(moving):
-                    at[lane] = lane * (len(values) // SOURCES)
-                    encode_units(moving, fixed, starts[i + lane], first, values[at[lane] :][:size])
-                else:
-                    at[lane] = starts[i + lane] + first
             own = counts[i // SOURCES % len(counts)]
-            _count_stretch(runs, stretch, values, at, own)
+            _count_stretch(runs, stretch, units[stretch * STRETCH :], starts[i:], own)
             if stretch == n_stretches - 1:
                 _drain_counts(table, own, centred, sums[i:])
 
@@ -206,51 +163,21 @@ def _drain_counts(table: Table, counts: Counts, centred: bool, sums: Floats) -> 
                     counts[cell, lane, symbol] = 0
                     counts[spare, lane, symbol] += count
                     part += xlogx[count]
-                sums[lane] += part
+                sums[lane, 0] += part
+                sums[lane, 1] += part
         memo = uint64(cell_start[first] + s)
         for lane in range(SOURCES):
-            part = 0.0
+            in_state = by_chance = 0.0
             for symbol in range(6):
                 count = counts[spare, lane, symbol]
                 counts[spare, lane, symbol] = 0
                 if centred and math.isnan(expected[memo + count]):
                     drawn = np.int64(count)
                     expected[memo + count] = _expected_sum(cell_start, first, stop, drawn, xlogx)
-                part += expected[memo + count] if centred else xlogx[count]
-            sums[lane] -= part
-
-
-@kernel
-def sum_unshifted(table: Table, cell: Ints, sources: Floats, sums: Floats) -> None:
-    """Write both sums of `sum_dense` for sources with m <= 3, plain and then centred.
-
-    A source that is counted only once does not repay the sorting of the rows.
-    """
-    cell_start, state_start, xlogx, expected = table
-    counts, last = np.zeros((len(cell_start), 8), np.int64), sources.shape[1] - 1
-    places, flat = np.empty(len(cell), np.uint32), counts.ravel()
-    for i in range(len(sources)):
-        a, b, c = sources[i, 0], sources[i, 1], sources[i, last]
-        for row in range(uint64(len(cell))):
-            code = (a[row] <= b[row]) + 2 * (a[row] <= c[row]) + 2 * (b[row] <= c[row])
-            places[row] = 8 * cell[row] + code
-        for row in range(uint64(len(cell))):
-            flat[places[row]] += 1
-        in_cells = in_states = by_chance = 0.0
-        for s in range(len(state_start) - 1):
-            first, stop = state_start[s], state_start[s + 1]
-            for symbol in range(6):
-                drawn = 0
-                for j in range(uint64(first), uint64(stop)):
-                    in_cells += xlogx[uint64(counts[j, symbol])]
-                    drawn += counts[j, symbol]
-                    counts[j, symbol] = 0
-                memo = uint64(cell_start[first] + s + drawn)
-                if math.isnan(expected[memo]):
-                    expected[memo] = _expected_sum(cell_start, first, stop, drawn, xlogx)
-                in_states += xlogx[uint64(drawn)]
-                by_chance += expected[memo]
-        sums[0, i], sums[1, i] = in_cells - in_states, in_cells - by_chance
+                in_state += xlogx[count]
+                by_chance += expected[memo + count] if centred else 0.0
+            sums[lane, 0] -= in_state
+            sums[lane, 1] -= by_chance
 
 
 @kernel
@@ -269,7 +196,8 @@ def sum_sparse(
     """
     cell_start, state_start, xlogx, expected = table
     for i in range(len(starts)):
-        total, start = 0.0, uint64(starts[i])
+        in_cells = in_states = by_chance = 0.0
+        start = uint64(starts[i])
         for s in range(len(state_start) - 1):
             first, stop = state_start[s], state_start[s + 1]
             if stop - first == 1:  # the future is certain here, so no source can add to it
@@ -280,7 +208,7 @@ def sum_sparse(
                     counts[uint64(symbols[start + order[j]]), 0] += np.uint32(1)
                 for j in range(begin, end):
                     symbol = uint64(symbols[start + order[j]])
-                    total += xlogx[counts[symbol, 0]]
+                    in_cells += xlogx[counts[symbol, 0]]
                     counts[symbol, 1] += counts[symbol, 0]
                     counts[symbol, 0] = 0
             memo = uint64(cell_start[first] + s)
@@ -291,5 +219,6 @@ def sum_sparse(
                 if centred and math.isnan(expected[memo + in_state]):
                     drawn = np.int64(in_state)
                     expected[memo + in_state] = _expected_sum(cell_start, first, stop, drawn, xlogx)
-                total -= expected[memo + in_state] if centred else xlogx[in_state]
-        sums[i] = total
+                in_states += xlogx[in_state]
+                by_chance += expected[memo + in_state] if centred else 0.0
+        sums[i, 0], sums[i, 1] = in_cells - in_states, in_cells - by_chance

@@ -12,8 +12,8 @@ from .._typing import Bools, Floats, Ints
 from .base import Measure, Sources
 from .counters import DenseCounter, SparseCounter
 from .order import mantel_test
-from .patterns import Symbols, join, rank_patterns
-from .rank_kernels import Table, sum_unshifted
+from .patterns import Symbols, join, pattern_codes, rank_patterns
+from .rank_kernels import Table
 
 _THIN_ROWS_PER_STATE = 3
 
@@ -58,20 +58,21 @@ class RankMeasure(Measure):
         return self._n_rows / self._state.size / _THIN_ROWS_PER_STATE
 
     def values(self, sources: Sources) -> Floats:
-        return (self._sums(sources, centred=False) + self._constant) / self._n_rows
+        return self._values(sources, centred=False)[0]
 
     def comparable_values(self, sources: Sources) -> Floats:
-        return self._sums(sources, centred=True) / self._n_rows
+        return self._values(sources)[1]
 
     def estimate(self, source: Floats) -> tuple[float, float]:
-        values, centred = self._estimates(source[None])
+        values, centred = self._values(Sources(source[None]))
         return values.item(), centred.item()
 
     def estimates(self, sources: Floats, is_promising: Bools) -> tuple[Floats, Floats]:
-        return self._estimates(sources)
+        values, centred = self._values(Sources(sources))[..., 0]
+        return values, centred
 
     def strengths(self, candidates: Floats) -> Floats:
-        values, centred = self._estimates(candidates)
+        values, centred = self._values(Sources(candidates))[..., 0]
         # Under the null, n times the value is near a Gamma whose variance equals its mean. Its
         # cube root is near normal (Wilson and Hilferty).
         mean = np.maximum(self._n_rows * (values - centred), 1)
@@ -107,18 +108,19 @@ class RankMeasure(Measure):
         dof = self._state.size * (self._future.size - 1) * (symbols.size - 1)
         return Moments(local, float(bias), float(variance), dof)
 
-    def _estimates(self, sources: Floats) -> tuple[Floats, Floats]:
-        sums = np.empty((2, len(sources)))
-        if sources.shape[1] <= 3:
-            sum_unshifted(self._table, self._cell.labels, np.ascontiguousarray(sources), sums)
-        else:
-            sums[:] = [self._sums(Sources(sources), centred)[:, 0] for centred in (False, True)]
-        return (sums[0] + self._constant) / self._n_rows, sums[1] / self._n_rows
-
-    def _sums(self, sources: Sources, centred: bool) -> Floats:
-        """The part of n times the value that depends on the source."""
-        counter = self._few_patterns if sources.moving.shape[1] <= 3 else self._many_patterns
-        return counter.sums(sources, centred)
+    def _values(self, sources: Sources, centred: bool = True) -> Floats:
+        """The values, and then the centred ones if they are wanted, by source and shift."""
+        (n_sources, m, _), shifts = sources.moving.shape, sources.shifts
+        if sources.fixed is not None:
+            each = [sources.vectors(i, shift) for i in range(n_sources) for shift in shifts]
+            return self._values(Sources(np.array(each)), centred).reshape(2, n_sources, -1)
+        codes = pattern_codes(sources.moving)
+        if shifts.any():  # the patterns move as a whole, so a shift only starts later
+            codes = np.hstack([codes, codes])
+        starts = np.add.outer(np.arange(0, codes.size, codes.shape[1]), shifts).ravel()
+        counter = self._few_patterns if m <= 3 else self._many_patterns
+        sums = counter.sums(codes, starts, centred) + np.array([self._constant, 0])
+        return sums.T.reshape(2, n_sources, -1) / self._n_rows
 
     @cached_property
     def _few_patterns(self) -> DenseCounter:

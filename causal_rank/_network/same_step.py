@@ -11,12 +11,7 @@ from .._data.table import Names
 from .._links.base import Examiner, InStep
 from .._parallel import run_tasks
 from .._regression.blur import direct_blurred, find_blurred
-from .._regression.factor_analysis import (
-    FEWEST_LOADERS,
-    correlate,
-    find_loadings,
-    fit_loadings,
-)
+from .._regression.factor_analysis import FEWEST_LOADERS, correlate, find_loadings, fit_loadings
 from .._regression.model import Model
 from .._regression.orientation import orient
 from .._regression.pool import SURPRISE, TERM_COST
