@@ -10,6 +10,7 @@ from .._data.fitted import store_fit
 from .._data.frames import as_frame
 from .._data.table import Names, list_columns, read_table
 from .._data.timeline import read_trials
+from .._docs import fill_doc
 from .._links.base import Examiner
 from .._network.base import Displayed
 from .._network.decision import Criteria, find_network
@@ -26,6 +27,7 @@ from .conditions import Conditions, choose_units, clean_apart, read_labels
 from .links import POOLED_SHARE, Comparison, Study, compare_into
 
 
+@fill_doc
 class NetworkComparison(OnDetector, Displayed):
     """Test which links differ between conditions, periods or groups of subjects.
 
@@ -57,12 +59,7 @@ class NetworkComparison(OnDetector, Displayed):
         ``low`` and ``high``, which bound its 90% interval.
     pvalue_ : float
         Of the hypothesis that no link differs.
-    series_names_ : list
-        The column labels of ``X``, or the positions if it has none.
-    n_features_in_ : int
-        The number of series.
-    feature_names_in_ : ndarray of str
-        The column labels, if all are text.
+    {names}
 
     Examples
     --------

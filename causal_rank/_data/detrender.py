@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 
+from .._docs import fill_doc
 from .._parameters import check_choice, check_integer, check_number
 from .._typing import Floats
 from .._warnings import warn
@@ -22,6 +23,7 @@ from .timeline import trial_slices, warn_of_labels_in_y
 _MAX_DEGREE = 100
 
 
+@fill_doc
 class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Remove each series' slow trend or its cycles, and keep the rows and the column names.
 
@@ -49,12 +51,7 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         The level of each series in `fit`. A trial that is too short to tell trend from signal
         (under ``2 * (degree + 1)`` rows, ``window``, or two periods) loses only this, with a
         warning.
-    series_names_ : list
-        The column labels of ``X``, or the positions if it has none.
-    n_features_in_ : int
-        The number of series.
-    feature_names_in_ : ndarray of str
-        The column labels, if all are text.
+    {names}
 
     Examples
     --------
@@ -90,19 +87,7 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Check the parameters, and record the columns and their levels.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            A label for each row. Each run of equal labels is one trial.
-
-        Returns
-        -------
-        self
-            The fitted step.
+        {fit}
         """
         self._min_rows()
         recording = _read(X, groups)
@@ -113,12 +98,7 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any, groups: Any = None) -> Any:
         """Remove the trends of ``X``.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the columns seen in `fit`.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
+        {predict_parameters}
 
         Returns
         -------
@@ -152,14 +132,7 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def fit_transform(self, X: Any, y: Any = None, groups: Any = None) -> Any:
         """Fit, then remove the trends of ``X``.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
+        {fit_parameters}
 
         Returns
         -------

@@ -7,15 +7,19 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 from sklearn import get_config
 from sklearn.base import BaseEstimator
-from sklearn.utils import estimator_html_repr
+from sklearn.utils import Tags, estimator_html_repr, get_tags
 
+from .._docs import fill_doc
 from .._typing import Bools, Floats
 
 
 class Wrapper(BaseEstimator):
     """An estimator that has another as a parameter."""
 
+    __metadata_request__fit: ClassVar = {"groups": True}
+
     _inner: ClassVar[tuple[str, Callable[[], Any]]]  # its name, and what None stands for
+    series_names_: list[Any]
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. Nested names, such as ``estimator__m``, also reach a default of None.
@@ -35,6 +39,16 @@ class Wrapper(BaseEstimator):
         if is_nested and params.get(inner, getattr(self, inner)) is None:
             params[inner] = default()
         return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if isinstance(inner := self._inner_or_default(), BaseEstimator):
+            tags.input_tags.allow_nan = get_tags(inner).input_tags.allow_nan
+        return tags
+
+    def _inner_or_default(self) -> Any:
+        name, default = self._inner
+        return default() if getattr(self, name) is None else getattr(self, name)
 
 
 class Displayed(Wrapper, ABC):
@@ -63,6 +77,7 @@ class Displayed(Wrapper, ABC):
         """What a notebook shows below the diagram."""
 
 
+@fill_doc
 class BaseDetector(Displayed):
     """An estimator that finds links."""
 
@@ -70,7 +85,6 @@ class BaseDetector(Displayed):
     effect_: Floats
     qvalue_: Floats
     edges_: pd.DataFrame
-    series_names_: list[Any]
 
     @abstractmethod
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
@@ -79,14 +93,7 @@ class BaseDetector(Displayed):
     def fit_predict(self, X: Any, y: Any = None, groups: Any = None) -> Bools:
         """Fit, and return ``adjacency_matrix_``.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
+        {fit_parameters}
 
         Returns
         -------

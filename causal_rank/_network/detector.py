@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._blas import single_threaded_blas
@@ -15,6 +14,7 @@ from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
 from .._data.table import Names
 from .._data.timeline import warn_of_labels_in_y
+from .._docs import fill_doc
 from .._links.base import Examiner, Findings, Policy, StoredLink
 from .._migrations import migrate_detector
 from .._pair.ranks import PTERVEstimator
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     import networkx
 
 
+@fill_doc
 class NetworkCausalityDetector(BaseDetector):
     """Test every ordered pair of series, and return the network of direct links.
 
@@ -136,12 +137,7 @@ class NetworkCausalityDetector(BaseDetector):
         ``conditioning``, with ``"auto"`` resolved.
     estimator_ : pair estimator
         An unfitted copy of the estimator that was used.
-    series_names_ : list
-        The column labels of ``X``, or the positions if it has none.
-    n_features_in_ : int
-        The number of series.
-    feature_names_in_ : ndarray of str
-        The column labels, if all are text.
+    {names}
 
     Examples
     --------
@@ -154,7 +150,6 @@ class NetworkCausalityDetector(BaseDetector):
            [0, 1, 0]])
     """
 
-    __metadata_request__fit: ClassVar = {"groups": True}
     __metadata_request__score: ClassVar = SCORE_REQUEST
 
     _inner = "estimator", PTERVEstimator
@@ -217,19 +212,7 @@ class NetworkCausalityDetector(BaseDetector):
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Find the links among the columns of ``X``.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            A label for each row. Each run of equal labels is one trial.
-
-        Returns
-        -------
-        self
-            The fitted detector.
+        {fit}
         """
         self._fit(X, y, groups)
         return self
@@ -260,14 +243,7 @@ class NetworkCausalityDetector(BaseDetector):
         the cleaning and any factors are estimated afresh on ``X``, and what chance gives is
         subtracted. So on held-out rows, a link that was found by chance earns 0 on average.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the columns seen in `fit`.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
+        {score_parameters}
 
         Returns
         -------
@@ -310,12 +286,6 @@ class NetworkCausalityDetector(BaseDetector):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrate_detector(state))
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        if _is_pair_estimator(self.estimator):
-            tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
-        return tags
-
     def _result_html(self) -> str:
         return links_html(self.edges_, len(self.series_names_)) + factors_html(self.factors_)
 
@@ -332,8 +302,7 @@ class NetworkCausalityDetector(BaseDetector):
         check_flag("contemporaneous", self.contemporaneous)
         if not is_auto(self.n_factors):
             check_integer("n_factors", self.n_factors, 0, also=", or 'auto'")
-        estimator = PTERVEstimator() if self.estimator is None else self.estimator
-        if not _is_pair_estimator(estimator):
+        if not hasattr(type(estimator := self._inner_or_default()), "prepare"):
             raise ValueError(
                 f"estimator={estimator!r} is not valid: use an instance of ForecastPTEEstimator, "
                 "PTERVEstimator, PSTEEstimator, PTEEstimator or a subclass of BaseTransferEntropy."
@@ -372,7 +341,3 @@ class NetworkCausalityDetector(BaseDetector):
             getattr(estimator, "n_jobs", None) if self.n_jobs is None else self.n_jobs,
             read_forbidden(names, self.forbidden),
         )
-
-
-def _is_pair_estimator(candidate: Any) -> bool:
-    return hasattr(type(candidate), "prepare")

@@ -2,24 +2,26 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import Tags, get_tags
 
 from .._data.fitted import store_fit
 from .._data.timeline import warn_of_labels_in_y
+from .._docs import fill_doc
 from .._parameters import check_verbose
 from .base import BaseDetector
 from .correction import adjust
 from .detector import NetworkCausalityDetector
+from .on_detector import OnDetector
 from .parts import Part, Refit, Refitter, warn_once
 from .report import links_html
 from .spans import lay_windows, read_time_axis
 
 
-class SlidingWindowDetector(BaseDetector):
+@fill_doc
+class SlidingWindowDetector(OnDetector, BaseDetector):
     """Find a network in each window of time, to see when each link is active.
 
     The detector's correction covers all pairs in all windows together. So where nothing is
@@ -63,12 +65,7 @@ class SlidingWindowDetector(BaseDetector):
     edges_ : DataFrame
         The links of each window in turn, strongest first: the columns of the detector's
         ``edges_``, with ``start`` and ``stop`` before ``sign``.
-    series_names_ : list
-        The column labels of ``X``, or the positions if it has none.
-    n_features_in_ : int
-        The number of series.
-    feature_names_in_ : ndarray of str
-        The column labels, if all are text.
+    {names}
 
     Examples
     --------
@@ -82,8 +79,6 @@ class SlidingWindowDetector(BaseDetector):
     0       0       1   1000  1499
     1       0       1   1500  1999
     """
-
-    __metadata_request__fit: ClassVar = {"groups": True}
 
     _inner = "detector", NetworkCausalityDetector
 
@@ -107,21 +102,10 @@ class SlidingWindowDetector(BaseDetector):
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Find the links among the columns of ``X`` in each window.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            A label for each row. Each run of equal labels is one trial.
-
-        Returns
-        -------
-        self
-            The fitted detector.
+        {fit}
         """
-        refitter = Refitter(self._check_parameters(), X, groups)
+        check_verbose(self.verbose)
+        refitter = Refitter(self._new_detector(), X, groups)
         warn_of_labels_in_y(y, groups)
         recording = refitter.recording
         axis = read_time_axis(X, recording)
@@ -135,24 +119,8 @@ class SlidingWindowDetector(BaseDetector):
         store_fit(self, recording.names, fitted)
         return self
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        if isinstance(self.detector, NetworkCausalityDetector):
-            tags.input_tags.allow_nan = get_tags(self.detector).input_tags.allow_nan
-        return tags
-
     def _result_html(self) -> str:
         return _summary_html(self.edges_, len(self.windows_), len(self.series_names_))
-
-    def _check_parameters(self) -> NetworkCausalityDetector:
-        check_verbose(self.verbose)
-        if not isinstance(self.detector, NetworkCausalityDetector | None):
-            raise ValueError(
-                f"detector={self.detector!r} is not valid: use a NetworkCausalityDetector. A "
-                "measure goes inside that, as in NetworkCausalityDetector(ForecastPTEEstimator()), "
-                "and other steps go before the windows, in a pipeline."
-            )
-        return NetworkCausalityDetector() if self.detector is None else self.detector
 
 
 def _report_trouble(refits: Sequence[Refit], windows: pd.DataFrame, window: Any) -> None:

@@ -10,6 +10,7 @@ from .._blas import single_threaded_blas
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
 from .._data.timeline import warn_of_labels_in_y
+from .._docs import fill_doc
 from .._links.base import warn_of_little_data
 from .._links.by_measure import ByMeasure
 from .._measures.base import Measure, Vectors
@@ -29,6 +30,7 @@ MAX_LAG = 1_000_000
 MAX_SURROGATES = 1_000_000
 
 
+@fill_doc
 class BaseTransferEntropy(BasePairEstimator):
     """The base of the pair estimators. Subclass it to bring your own measure.
 
@@ -114,19 +116,7 @@ class BaseTransferEntropy(BasePairEstimator):
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Measure and test the link from ``source`` to ``target``.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            A label for each row. Each run of equal labels is one trial.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
+        {fit}
         """
         recording, source, target, conditions = self._read_pair(X, groups)
         examiner = self._examiner(recording)
@@ -150,14 +140,7 @@ class BaseTransferEntropy(BasePairEstimator):
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """The centred value on ``X`` at the fitted delay, in nats. It involves no randomness.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the columns seen in `fit`.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
+        {score_parameters}
 
         Returns
         -------

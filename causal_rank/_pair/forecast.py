@@ -11,6 +11,7 @@ from .._cleaning.cleaning import STEPS
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
 from .._data.timeline import warn_of_labels_in_y
+from .._docs import fill_doc
 from .._links.base import StoredLink, warn_of_little_data
 from .._links.by_forecast import ByForecast
 from .._links.by_linear_model import ByLinearModel
@@ -24,6 +25,7 @@ from .roles import BasePairEstimator
 _MAX_LAG = 1000
 
 
+@fill_doc
 class ForecastPTEEstimator(BasePairEstimator):
     """Partial transfer entropy by forecast errors, in nats.
 
@@ -80,12 +82,7 @@ class ForecastPTEEstimator(BasePairEstimator):
         trial's level. It is empty for ``model="linear"``.
     n_samples_used_ : int
         The number of rows forecast.
-    series_names_ : list
-        The column labels of ``X``, or the positions if it has none.
-    n_features_in_ : int
-        The number of series.
-    feature_names_in_ : ndarray of str
-        The column labels, if all are text.
+    {names}
 
     Examples
     --------
@@ -125,19 +122,7 @@ class ForecastPTEEstimator(BasePairEstimator):
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Measure and test the link from ``source`` to ``target``.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            A label for each row. Each run of equal labels is one trial.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
+        {fit}
         """
         recording, source, target, conditions = self._read_pair(X, groups)
         examiner = self._examiner(recording)
@@ -169,14 +154,7 @@ class ForecastPTEEstimator(BasePairEstimator):
         on held-out rows a term that was chosen by luck earns 0 on average, as do all terms on rows
         that are too few to fit them.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the columns seen in `fit`.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
+        {score_parameters}
 
         Returns
         -------

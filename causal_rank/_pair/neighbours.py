@@ -6,18 +6,18 @@ from zlib import crc32
 import numpy as np
 
 from .._cleaning.series import standardise
+from .._docs import fill_doc
 from .._measures.base import Measure, Vectors
 from .._measures.ksg import KSGMeasure
 from .._parameters import check_integer, count_workers
 from .._significance.custom import MakeSurrogate
 from .._typing import Floats, Seed
 from .base import MAX_LAG, BaseTransferEntropy
-from .docs import with_shared_sections
 
 _JITTER = 1e-10  # in SDs
 
 
-@with_shared_sections
+@fill_doc
 class PTEEstimator(BaseTransferEntropy):
     """Partial transfer entropy by k nearest neighbours, in nats.
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import cast
 
 from .._checks.diagnostics import warn_of_ties
+from .._docs import fill_doc
 from .._measures.base import Measure, Vectors
 from .._measures.embedding import Offsets
 from .._measures.link import Link
@@ -15,7 +16,6 @@ from .._significance.dispatch import SURROGATE_TESTS
 from .._significance.parametric import PARAMETRIC_TESTS
 from .._typing import Floats
 from .base import BaseTransferEntropy
-from .docs import with_shared_sections
 
 
 class BaseRankEstimator(BaseTransferEntropy):
@@ -32,7 +32,7 @@ class BaseRankEstimator(BaseTransferEntropy):
         return moments.local_values, {"bias_": moments.bias, "variance_": moments.variance}
 
 
-@with_shared_sections
+@fill_doc
 class PTERVEstimator(BaseRankEstimator):
     """Partial transfer entropy on rank vectors (Kugiumtzis 2013), in nats.
 
@@ -73,7 +73,7 @@ class PTERVEstimator(BaseRankEstimator):
         )
 
 
-@with_shared_sections
+@fill_doc
 class PSTEEstimator(BaseRankEstimator):
     """Partial symbolic transfer entropy (Kugiumtzis 2013), in nats.
 

@@ -12,6 +12,7 @@ from .._blas import single_threaded_blas
 from .._data.fitted import store_fit
 from .._data.frames import as_frame
 from .._data.table import find_column, read_table
+from .._docs import fill_doc
 from .._links.base import StoredLink
 from .._network.detector import NetworkCausalityDetector
 from .._regression.linear import choose_order
@@ -19,6 +20,7 @@ from .base import BasePredictor, warn_of_short_past
 from .timing import History, index_of
 
 
+@fill_doc
 class LaggedDrivers(TransformerMixin, BasePredictor):
     """Turn the past of a target and of its drivers into columns for any regressor.
 
@@ -31,7 +33,7 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
         What finds the drivers; its ``targets`` is replaced. None means
         ``NetworkCausalityDetector(ForecastPTEEstimator(missing="drop"))``.
     target : int or column name
-        The series that is to be predicted.
+        The series of ``X`` that is to be predicted.
 
     Attributes
     ----------
@@ -40,12 +42,7 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
     lags_ : dict
         The lags of the target and then of each driver, by name. The target's reach the order of
         its autoregression by AIC. A driver that acts in the same step has lag 1 in place of 0.
-    series_names_ : list
-        The column labels of ``X``, or the positions if it has none.
-    n_features_in_ : int
-        The number of series.
-    feature_names_in_ : ndarray of str
-        The column labels, if all are text.
+    {names}
 
     Examples
     --------
@@ -59,7 +56,6 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
     ['flow_lag1', 'rain_lag2']
     """
 
-    __metadata_request__fit: ClassVar = {"groups": True}
     __metadata_request__transform: ClassVar = {"groups": True}
 
     lags_: dict[Hashable, tuple[int, ...]]
@@ -74,19 +70,7 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Find the target's drivers and their lags.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, the target among them, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            A label for each row. Each run of equal labels is one trial.
-
-        Returns
-        -------
-        self
-            The fitted step.
+        {fit}
         """
         names = read_table(as_frame(X))[1]
         target = find_column(names, self.target, "target") if len(names) > 1 else 0
@@ -107,12 +91,7 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
     def transform(self, X: Any, groups: Any = None) -> Any:
         """Lag the series.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the columns seen in `fit`.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
+        {predict_parameters}
 
         Returns
         -------
@@ -137,14 +116,7 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
     def fit_transform(self, X: Any, y: Any = None, groups: Any = None) -> Any:
         """Fit, then lag the series.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, the target among them, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
+        {fit_parameters}
 
         Returns
         -------

@@ -13,6 +13,7 @@ from .._data.fitted import store_fit
 from .._data.frames import as_frame, like
 from .._data.recording import Recording, TooFewRows
 from .._data.table import find_column
+from .._docs import fill_doc
 from .._network.detector import NetworkCausalityDetector
 from .._network.report import labels
 from .._network.survey import mark_columns
@@ -31,6 +32,7 @@ from .timing import History, index_of, likely_offset, span_of
 _MOST_STEPS = 100_000
 
 
+@fill_doc
 class NetworkForecaster(BasePredictor):
     """Forecast each series from its own past and from the drivers that a detector finds.
 
@@ -48,12 +50,7 @@ class NetworkForecaster(BasePredictor):
     ----------
     detector_ : NetworkCausalityDetector
         The fitted copy of ``detector``.
-    series_names_ : list
-        The column labels of ``X``, or the positions if it has none.
-    n_features_in_ : int
-        The number of series.
-    feature_names_in_ : ndarray of str
-        The column labels, if all are text.
+    {names}
 
     Examples
     --------
@@ -69,7 +66,6 @@ class NetworkForecaster(BasePredictor):
     [0.0, 0.0, 2.0]
     """
 
-    __metadata_request__fit: ClassVar = {"groups": True}
     __metadata_request__predict: ClassVar = {"groups": True}
     __metadata_request__score: ClassVar = SCORE_REQUEST
 
@@ -83,19 +79,7 @@ class NetworkForecaster(BasePredictor):
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Find the links, and fit an equation for each series.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the oldest row first.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            A label for each row. Each run of equal labels is one trial.
-
-        Returns
-        -------
-        self
-            The fitted forecaster.
+        {fit}
         """
         detector = self._new_detector()
         examiner = detector._fit(X, y, groups)
@@ -110,12 +94,7 @@ class NetworkForecaster(BasePredictor):
     def predict(self, X: Any, groups: Any = None) -> Any:
         """Predict each row from the rows before it, and never from itself or a later one.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the columns seen in `fit`.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
+        {predict_parameters}
 
         Returns
         -------
@@ -130,13 +109,7 @@ class NetworkForecaster(BasePredictor):
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            One recording or trial, with the columns seen in `fit`.
-        steps : int
-            The number of rows to forecast. Each builds on the forecasts before it.
-        known : DataFrame or None, default=None
-            Future values of some columns, and NaN where they are unknown. Its index has the labels
-            of the forecast, or counts from 0. A value informs its own step and the later ones.
+        {future}
 
         Returns
         -------
@@ -158,13 +131,7 @@ class NetworkForecaster(BasePredictor):
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            One recording or trial, with the columns seen in `fit`.
-        steps : int
-            The number of rows to forecast. Each builds on the forecasts before it.
-        known : DataFrame or None, default=None
-            Future values of some columns, and NaN where they are unknown. Its index has the labels
-            of the forecast, or counts from 0. A value informs its own step and the later ones.
+        {future}
         coverage : float, default=0.9
             The share of the values that their intervals should hold.
 
@@ -258,14 +225,7 @@ class NetworkForecaster(BasePredictor):
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """The R² of `predict`, as a mean over the series that vary.
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_times, n_series)
-            The series, with the columns seen in `fit`.
-        y : None
-            Ignored.
-        groups : array-like of shape (n_times,), default=None
-            Trials, as in `fit`.
+        {score_parameters}
 
         Returns
         -------

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
+from .._docs import fill_doc
 from .._parameters import check_integer, check_number, draw_seed
 from .._typing import Bools, Floats, Seed
 from ._disturbances import draw_drift
@@ -12,6 +13,7 @@ _TRANSIENT = 1000
 _ORBITS = 100
 
 
+@fill_doc
 def make_coupled_henon(
     n_times: int = 1024,
     n_series: int = 3,
@@ -35,12 +37,7 @@ def make_coupled_henon(
     random_state : int, Generator, RandomState or None, default=None
         Seeds the starting point and the drift.
 
-    Returns
-    -------
-    X : ndarray of shape (n_times, n_series)
-        The series.
-    true_adjacency : ndarray of bool, shape (n_series, n_series)
-        ``[i, j]`` means that series ``i`` drives series ``j``.
+    {system}
 
     Examples
     --------
@@ -76,6 +73,7 @@ def _henon_orbit(start: Floats, n_times: int, coupling: float) -> Floats:
     return X[_TRANSIENT:]
 
 
+@fill_doc
 def make_coupled_lorenz(
     n_times: int = 4096,
     n_series: int = 3,
@@ -102,12 +100,7 @@ def make_coupled_lorenz(
     random_state : int, Generator, RandomState or None, default=None
         Seeds the starting point and the drift.
 
-    Returns
-    -------
-    X : ndarray of shape (n_times, n_series)
-        The series.
-    true_adjacency : ndarray of bool, shape (n_series, n_series)
-        ``[i, j]`` means that series ``i`` drives series ``j``.
+    {system}
 
     Examples
     --------

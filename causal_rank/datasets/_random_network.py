@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._docs import fill_doc
 from .._parameters import check_integer, check_number, draw_seed
 from .._typing import Bools, Floats, Seed
 from ._disturbances import draw_drift, draw_outliers
@@ -15,6 +16,7 @@ _SHAPES = (
 )
 
 
+@fill_doc
 def make_random_network(
     n_times: int = 2000,
     n_series: int = 12,
@@ -54,12 +56,7 @@ def make_random_network(
     random_state : int, Generator, RandomState or None, default=None
         Seeds the network, the noise and the disturbances.
 
-    Returns
-    -------
-    X : ndarray of shape (n_times, n_series)
-        The series.
-    true_adjacency : ndarray of bool, shape (n_series, n_series)
-        ``[i, j]`` means that series ``i`` drives series ``j``.
+    {system}
 
     Examples
     --------

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._docs import fill_doc
 from .._extras import import_extra
 from .._parameters import check_flag
 from .._results import read_signs, unwrap
@@ -13,8 +14,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@fill_doc
 def plot_matrix(detector: Any, *, sign: bool = False, ax: "Axes | None" = None) -> "Axes":
     """Colour each ordered pair by its effect, and mark the links found with a dot.
+
+    Rows are sources, and columns are targets.
 
     Parameters
     ----------
@@ -22,13 +26,7 @@ def plot_matrix(detector: Any, *, sign: bool = False, ax: "Axes | None" = None) 
         A fitted detector.
     sign : bool, default=False
         Whether links that lower their target are orange, and each link is marked with its sign.
-    ax : matplotlib.axes.Axes, default=None
-        Where to draw.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on. Rows are sources and columns are targets.
+    {ax}
 
     Examples
     --------

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._docs import fill_doc
 from .._extras import import_extra
 from .._parameters import check_flag
 from .._results import read_same_step, read_signs, read_stability, read_truth, unwrap
@@ -28,6 +29,7 @@ _SIDES = np.array([(0, 1), (0, -1), (-1, 0), (1, 0), (-1, 1), (1, 1), (-1, -1), 
 _FAINTEST = 0.2  # the opacity of a link that never returns
 
 
+@fill_doc
 def plot_network(
     detector: Any,
     *,
@@ -57,13 +59,7 @@ def plot_network(
     sign : bool, default=False
         Whether to colour the links by their sign: blue raises the target, orange lowers it, and
         black does both.
-    ax : matplotlib.axes.Axes, default=None
-        Where to draw.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on.
+    {ax}
 
     Examples
     --------

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._data.table import find_column
+from .._docs import fill_doc
 from .._results import unwrap
 from ._style import BLUE, VERMILION, axes, plain_text
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@fill_doc
 def plot_null(estimator: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw what the statistic would be with no link, and the observed value.
 
@@ -19,13 +21,7 @@ def plot_null(estimator: Any, *, ax: "Axes | None" = None) -> "Axes":
     ----------
     estimator : pair estimator
         One that was fitted with a test.
-    ax : matplotlib.axes.Axes, default=None
-        Where to draw.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on.
+    {ax}
 
     Examples
     --------

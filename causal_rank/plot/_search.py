@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._docs import fill_doc
 from .._results import unwrap
 from ._style import PALETTE, axes, plain_text
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@fill_doc
 def plot_search(search: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the mean test score of each candidate, with its SD over the folds, and ring the best.
 
@@ -23,13 +25,7 @@ def plot_search(search: Any, *, ax: "Axes | None" = None) -> "Axes":
     ----------
     search : GridSearchCV
         A fitted search with one scorer, over any parameters.
-    ax : matplotlib.axes.Axes, default=None
-        Where to draw.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on.
+    {ax}
 
     Examples
     --------

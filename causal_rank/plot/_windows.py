@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._docs import fill_doc
 from .._extras import import_extra
 from .._parameters import check_choice
 from .._results import unwrap
@@ -19,6 +20,7 @@ _MOST_NAMES = 100
 _MOST_TICKS = 6
 
 
+@fill_doc
 def plot_windows(detector: Any, *, by: str = "auto", ax: "Axes | None" = None) -> "Axes":
     """Draw when each link is found, coloured by its effect.
 
@@ -33,13 +35,7 @@ def plot_windows(detector: Any, *, by: str = "auto", ax: "Axes | None" = None) -
         What has a row: each link, or the 60 strongest if there are more; or each series, with the
         summed effect of the links from it or into it. ``"auto"`` is ``"link"`` if all of them fit,
         and otherwise ``"source"``, or ``"target"`` if the links have one source.
-    ax : matplotlib.axes.Axes, default=None
-        Where to draw.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on.
+    {ax}
 
     Examples
     --------
