@@ -11,6 +11,10 @@ from joblib.parallel import get_active_backend
 
 from ._typing import Seed
 
+# Limits that turn a slip of the finger into an error, and not into hours of work.
+MAX_STEPS = 1000  # for what costs a pass over the rows each
+MAX_COUNT = 1_000_000
+
 
 def is_integer(value: Any) -> bool:
     """Whether ``value`` is a Python or NumPy integer, and not a boolean."""
@@ -28,6 +32,11 @@ def check_integer(name: str, value: Any, low: int, high: float = np.inf, also: s
         bounds = f"of at least {low}" if high == np.inf else f"from {low} to the limit of {high}"
         raise ValueError(f"{name}={value!r} is not valid: use an integer {bounds}{also}.")
     return int(value)
+
+
+def read_auto(name: str, value: Any, low: int, high: float = np.inf) -> int | None:
+    """Return ``value`` as an int, or None for "auto"."""
+    return None if is_auto(value) else check_integer(name, value, low, high, ", or 'auto'")
 
 
 def check_number(

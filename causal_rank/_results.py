@@ -1,13 +1,16 @@
-"""Read what plots and scorers are given: fitted estimators, tables and known networks."""
+"""Read what plots and analyses are given: pipelines, fitted estimators and known networks."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
+from ._links.base import Examiner
+from ._network.detector import NetworkCausalityDetector
+from ._network.report import positions
 from ._typing import Bools, Floats, Ints
 
 _KINDS = {
@@ -66,7 +69,7 @@ def read_stability(stability: Any, names: Sequence[Hashable]) -> Floats:
             "link_stability the same columns as fit."
         )
     frequency = np.zeros((len(names), len(names)))
-    frequency[_positions(sources, names), _positions(targets, names)] = stability["frequency"]
+    frequency[positions(sources, names), positions(targets, names)] = stability["frequency"]
     return frequency
 
 
@@ -79,7 +82,7 @@ def read_signs(detector: Any) -> Ints:
             "did not have them. Fit it again."
         )
     signs = np.zeros((len(names), len(names)), dtype=np.int64)
-    signs[_positions(edges["source"], names), _positions(edges["target"], names)] = edges["sign"]
+    signs[positions(edges["source"], names), positions(edges["target"], names)] = edges["sign"]
     return signs
 
 
@@ -91,9 +94,43 @@ def read_same_step(detector: Any) -> tuple[Ints, Ints, Floats]:
             "not have it. Fit it again."
         )
     pairs, names = detector.same_step_, detector.series_names_
-    first, second = _positions(pairs["first"], names), _positions(pairs["second"], names)
+    first, second = positions(pairs["first"], names), positions(pairs["second"], names)
     return first, second, pairs["correlation"].to_numpy()
 
 
-def _positions(labels: pd.Series, names: Sequence[Hashable]) -> Ints:
-    return np.array([names.index(label) for label in labels], dtype=np.int64)
+def reexamine(model: Any, X: Any, groups: Any) -> tuple[NetworkCausalityDetector, Examiner, Any]:
+    """The fitted detector inside ``model``, its examiner of ``X``, and what it is given."""
+    detector = unwrap(model, "adjacency_matrix_")
+    if not hasattr(model, "detector_"):
+        X = apply_earlier_steps(model, X, groups)[1]
+    return detector, detector._reexamine(X, groups), X
+
+
+def apply_earlier_steps(model: Any, X: Any, groups: Any) -> tuple[NetworkCausalityDetector, Any]:
+    """The detector at the end of ``model``, and what it would be given."""
+    if isinstance(model, NetworkCausalityDetector):
+        return model, X
+    if hasattr(model, "best_estimator_"):
+        return apply_earlier_steps(model.best_estimator_, X, groups)
+    if not isinstance(model, Pipeline):
+        raise TypeError(
+            "detector must be a NetworkCausalityDetector or a pipeline that ends in one, but got "
+            f"{type(model).__name__}. A measure goes inside it, as in "
+            "NetworkCausalityDetector(ForecastPTEEstimator())."
+        )
+    for _, step in model.steps[:-1]:
+        X = _transform(step, X, groups)
+    return apply_earlier_steps(model.steps[-1][1], X, groups)
+
+
+def _transform(step: Any, X: Any, groups: Any) -> Any:
+    if isinstance(step, Pipeline):
+        for _, inner in step.steps:
+            X = _transform(inner, X, groups)
+        return X
+    if step is None or step == "passthrough":
+        return X
+    step, trials = clone(step), {"groups": groups} if has_fit_parameter(step, "groups") else {}
+    if hasattr(step, "fit_transform"):
+        return step.fit_transform(X, **trials)
+    return step.fit(X, **trials).transform(X)

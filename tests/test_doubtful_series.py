@@ -13,7 +13,7 @@ from statsmodels.datasets import macrodata
 
 from causal_rank import ForecastPTEEstimator, PSTEEstimator, PTEEstimator, PTERVEstimator
 from causal_rank._checks.diagnostics import diagnose
-from causal_rank._checks.filled_links import find_filled
+from causal_rank._checks.doubts import find_filled
 from causal_rank._checks.screening import is_freely_varying
 from causal_rank._data.recording import read_recording
 from causal_rank.datasets import make_coupled_henon

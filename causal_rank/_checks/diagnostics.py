@@ -6,14 +6,13 @@ from itertools import chain
 import numpy as np
 
 from .._data.recording import Recording
-from .._data.table import list_columns
-from .._typing import Floats, Ints
+from .._data.table import Names, list_columns
+from .._typing import Bools, Floats, Ints
 from .._warnings import warn
 from .copies import warn_of_copies
-from .excerpts import excerpt
+from .excerpts import stretches
 from .screening import is_ordinary
 from .smoothness import warn_of_smoothness, warn_of_wrapped_angles
-from .totals import warn_of_totals
 from .units import warn_of_few_waves
 
 _REMEDIES = {
@@ -27,6 +26,10 @@ _REMEDIES = {
 _DOMINANT_TIES = 0.5
 _HEAD = 2**16  # rows. A series that varies freely in so many is not read to its end
 _FEWEST_ROWS = 12
+_FEWEST_RISES = 15  # fewer are the steps of a setting
+_MOST_RESTARTS = 0.4  # for each rise. Quarters of the year to date have a third
+_MOST_REVISIONS = 0.01  # other falls, for each rise. Price levels have more
+_RESTART = 0.9  # of the value before. A smaller fall is a revision
 
 
 def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
@@ -38,7 +41,7 @@ def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
     live = np.array([column for column in columns if column not in degenerate], dtype=np.int64)
     if len(live) == 0 or len(recording.trial) < _FEWEST_ROWS:
         return degenerate
-    series, names = excerpt(recording, live).series, recording.names
+    series, names = stretches(recording, live).series, recording.names
     # Angles and totals both climb smoothly and drop back. A series gets only the first warning.
     rest = ~warn_of_wrapped_angles(series, live, names)
     rest[rest] = ~warn_of_totals(series[rest], live[rest], names)
@@ -132,3 +135,27 @@ def _is_sinusoid(steps: Floats, tolerance: float, min_known: int = 0) -> bool:
         return min_known == 0
     largest = np.abs(middle).argmax()
     return bool(np.abs(sides - sides[largest] / middle[largest] * middle).max() < tolerance)
+
+
+def warn_of_totals(series: Floats, columns: Ints, names: Names) -> Bools:
+    """Warn of the running totals in the excerpt ``series``, and mark them."""
+    found = np.array([_is_total(values) for values in series], dtype=bool)
+    if found.any():
+        warn(
+            "X rises and hardly ever falls, except back to near zero, in "
+            f"{list_columns(names, columns[found])}. The links of a running total are "
+            "in its increments, and may be missed. Replace each such column s by its differences, "
+            f"s.diff().mask(s.between(0, {_RESTART} * s.shift()), s), which allows for restarts, "
+            "and drop the first row of each trial."
+        )
+    return found
+
+
+def _is_total(series: Floats) -> bool:
+    steps = np.diff(series)
+    rises, falls = steps[steps > 0], steps < 0
+    if len(rises) < _FEWEST_RISES or falls.sum() > _MOST_RESTARTS * len(rises):
+        return False
+    before, after = series[:-1][falls], series[1:][falls]
+    restarts = (after >= 0) & (after <= _RESTART * before) & (after <= 2 * rises.max())
+    return bool(np.sum(~restarts) <= _MOST_REVISIONS * len(rises))

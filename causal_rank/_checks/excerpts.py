@@ -12,14 +12,16 @@ _STRETCH = 2100  # rows. Stretches start at its multiples, so short schedules ke
 _SPREAD = np.arange(256) * (np.sqrt(5) - 1) / 2 % 1  # even, and in step with no cycle
 
 
-class Excerpt(NamedTuple):
+class Stretches(NamedTuple):
     """Series with a NaN wherever a trial or a stretch ends, and the row of each value, or -1."""
 
     series: Floats
     rows: Ints
 
 
-def excerpt(recording: Recording, columns: Sequence[int] | Ints, most: int | None = 4) -> Excerpt:
+def stretches(
+    recording: Recording, columns: Sequence[int] | Ints, most: int | None = 4
+) -> Stretches:
     """At ``most`` so many stretches, from start to end. None means all rows."""
     n_rows = len(recording.trial)
     if most is None or n_rows <= most * _STRETCH:
@@ -29,7 +31,7 @@ def excerpt(recording: Recording, columns: Sequence[int] | Ints, most: int | Non
         rows = (starts[:, None] + np.arange(_STRETCH)).ravel()
     ends = np.flatnonzero((np.diff(recording.trial[rows]) > 0) | (np.diff(rows) > 1)) + 1
     series = recording.series[np.ix_(np.asarray(columns), rows)]
-    return Excerpt(np.insert(series, ends, np.nan, axis=1), np.insert(rows, ends, -1))
+    return Stretches(np.insert(series, ends, np.nan, axis=1), np.insert(rows, ends, -1))
 
 
 def spread(n_rows: int) -> Ints:

@@ -1,20 +1,22 @@
 """After a fit, warn of the doubts that could change its answer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from .._data.recording import Recording
+from .._data.recording import Recording, TooFewRows
 from .._typing import Bools
 from .._warnings import warn
-from .doubt import Doubt, Retest
-from .filled_links import find_filled
-from .mediators import find_clipped, find_sparse
+from .doubts import Doubt, find_clipped, find_filled, find_sparse
 from .screening import is_freely_varying
 from .units import warn_if_units_differ
 
-_MOST_DOUBTS = 3  # each takes a new cleaning of the series
+# Prepares another recording, and gives a function from a target to the links into it.
+Retest = Callable[[Recording], Callable[[int], Bools]]
+
+_MOST_RETESTS = 3  # doubts, and targets for each, so that they cost little beside the fit
 
 
 def review(
@@ -30,9 +32,9 @@ def review(
     """
     if len(columns) < 2:
         return
-    for doubt in islice(_doubts(recording, columns, links), _MOST_DOUBTS):
+    for doubt in islice(_doubts(recording, columns, links), _MOST_RETESTS):
         doubt = doubt._replace(exposed=doubt.exposed & tested)
-        if change := doubt.describe_change(recording, links, retest):
+        if change := _describe_change(doubt, recording, links, retest):
             warn(f"{doubt.seen}. Without the rows in doubt, {change}. {doubt.remedy}")
             break  # the remedy changes the network, and so every later doubt
     if recording.trial[-1] > 0:
@@ -48,6 +50,31 @@ def _doubts(recording: Recording, columns: Sequence[int], links: Bools) -> Itera
             yield from find_clipped(recording, columns, links)
     if may_have_mediator and recording.has_gaps.any():
         yield from find_sparse(recording, columns, links)
+
+
+def _describe_change(
+    doubt: Doubt, recording: Recording, links: Bools, retest: Retest
+) -> str | None:
+    """What becomes of an exposed pair without the doubtful rows, if anything does."""
+    series, n_doubtful = recording.series.copy(), np.zeros(len(links))
+    for column, rows in doubt.rows.items():
+        series[column, rows], n_doubtful[column] = np.nan, rows.sum()
+    # The likeliest to change have links at stake, and many doubtful rows of their own.
+    at_stake = np.sum(doubt.exposed & links, axis=0)
+    order = np.lexsort([-at_stake, -n_doubtful, at_stake == 0])
+    links_into = None
+    for target in order[doubt.exposed[:, order].any(axis=0)][:_MOST_RETESTS].tolist():
+        try:
+            links_into = links_into or retest(replace(recording, series=series))
+            now = links_into(target)
+        except TooFewRows:
+            now = np.zeros(len(links), dtype=bool)
+        changed = doubt.exposed[:, target] & (now != links[:, target])
+        for sources, verb in (changed & ~now, "is not found"), (changed & now, "appears"):
+            if sources.any():
+                names = recording.names
+                return f"the link {names[sources.argmax()]!r} -> {names[target]!r} {verb}"
+    return None
 
 
 def _within_two_links(links: Bools) -> Bools:

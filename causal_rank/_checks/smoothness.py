@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._cleaning.series import group_means
 from .._data.recording import magnitude
 from .._data.table import Names, list_columns
 from .._typing import Bools, Floats, Ints
@@ -97,9 +98,8 @@ def _thin(series: Floats, stride: int) -> Floats:
 
 
 def _has_persistent_steps(series: Floats) -> bool:
-    steps = np.nan_to_num(np.diff(series / magnitude(series)))
-    with_last = np.sum(steps[:, 1:] * steps[:, :-1], axis=1)
-    return bool(np.any(with_last > PERSISTENT_STEPS * np.sum(steps**2, axis=1)))
+    total, with_last, _ = _autocovariances(np.diff(series / magnitude(series)))
+    return bool(np.any(with_last > PERSISTENT_STEPS * total))
 
 
 def classify(series: Floats) -> tuple[Bools, Bools]:
@@ -108,37 +108,33 @@ def classify(series: Floats) -> tuple[Bools, Bools]:
     if series.shape[1] <= _FEWEST_STEPS + ORDER:
         return narrow, oversampled
     series = series / magnitude(series)
-    steps = np.diff(series)
-    for i in np.flatnonzero(_may_be_predictable(steps)):
+    total, first, second = _autocovariances(steps := np.diff(series))
+    # Squared correlations at lags 1 and 2 sum to 0.25 in noise, and to 0.44 or more in a tone.
+    for i in np.flatnonzero(first**2 + second**2 > 0.3 * total**2):
         lagged = sliding_window_view(steps[i], steps.shape[1] - ORDER)
         lagged = lagged[:, ~np.isnan(lagged).any(axis=0)]
         if lagged.shape[1] < _FEWEST_STEPS or np.count_nonzero(lagged[0]) < _FEWEST_STEPS:
             continue
         lagged = lagged - lagged.mean(axis=1, keepdims=True)
         gram = lagged @ lagged.T
-        if (total := np.diag(gram).max()) == 0:
+        if (largest := np.diag(gram).max()) == 0:
             continue
-        gram = gram / total + 1e-10 * np.eye(ORDER + 1)
+        gram = gram / largest + 1e-10 * np.eye(ORDER + 1)
         innovation = np.linalg.cholesky(gram)[-1, -1] ** 2 / gram[-1, -1]
         narrow[i] = innovation < LEAST_INNOVATION and gram[0, 1] > _ALTERNATING
         if gram[0, 1] > PERSISTENT_STEPS:
-            step_variance = total / lagged.shape[1]
+            step_variance = largest / lagged.shape[1]
             oversampled[i] = step_variance < 2 * (1 - _PERSISTENT_LEVELS) * _variance(series[i])
     return narrow, oversampled
 
 
-def _may_be_predictable(steps: Floats) -> Bools:
-    """A cheap screen. Squared correlations at lags 1 and 2 sum to 0.25 in noise, 0.44 in a tone."""
-    known = np.where(np.isnan(steps), 0, steps)
-    total, first, second = (
-        np.einsum("ij,ij->i", known[:, lag:], known[:, : known.shape[1] - lag]) for lag in range(3)
-    )
-    return first**2 + second**2 > 0.3 * total**2
+def _autocovariances(steps: Floats) -> list[Floats]:
+    """Each series' sums of products at the lags 0, 1 and 2."""
+    steps, n = np.where(np.isnan(steps), 0, steps), steps.shape[1]
+    return [np.einsum("ij,ij->i", steps[:, lag:], steps[:, : max(n - lag, 0)]) for lag in range(3)]
 
 
 def _variance(series: Floats) -> float:
     """The variance about the mean of each unbroken stretch, so that trials' levels do not count."""
     known = ~np.isnan(series)
-    stretch, values = np.cumsum(~known)[known], series[known]
-    means = np.bincount(stretch, values) / np.maximum(np.bincount(stretch), 1)
-    return float(np.mean((values - means[stretch]) ** 2))
+    return float(np.var(series[known] - group_means(series[known], np.cumsum(~known)[known])))

@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtrc
 
-from .._data.recording import Recording, magnitude
+from .._cleaning.series import EXCERPT, LEVEL, innovations, known, mean_known, standardise
+from .._data.recording import Recording
 from .._typing import Bools, Floats, Ints
 from .._warnings import warn
+from .smoothness import ORDER
 
 _FEWEST_WAVES = 5
 _SHORTEST, _LONGEST = 10, 2000  # rows of a unit: enough for a slope, and as many as are read
-_MOST_ROWS = 10_000  # in all units that are read
-_ORDER = 6  # of each unit's autoregression, and the longest lag that is compared
-_LEVEL = 1e-3  # the chance of a warning if the units are alike
 
 
 def warn_of_few_waves(recording: Recording) -> None:
@@ -36,15 +34,15 @@ def warn_if_units_differ(recording: Recording, columns: Sequence[int], unlinked:
     if not unlinked.any() or (read := _read_units(recording, columns)) is None:
         return
     units, values = read
-    order = int(np.clip(values.shape[2] // 10, 1, _ORDER))
-    innovations = _innovations(values, order)
-    inflation = _inflation(innovations)
-    pvalue = np.array([_pvalues(innovations, lag, inflation) for lag in range(1, order + 1)])
+    order = int(np.clip(values.shape[2] // 10, 1, ORDER))
+    shocks = _innovations(values, order)
+    inflation = _inflation(shocks)
+    pvalue = np.array([_pvalues(shocks, lag, inflation) for lag in range(1, order + 1)])
     pvalue[:, ~unlinked] = 1
-    if pvalue.min() * order * unlinked.sum() >= _LEVEL:
+    if pvalue.min() * order * unlinked.sum() >= LEVEL / 10:
         return
     delay, source, target = map(int, np.unravel_index(pvalue.argmin(), pvalue.shape))
-    products = innovations[:, source, : -delay - 1] * innovations[:, target, delay + 1 :]
+    products = shocks[:, source, : -delay - 1] * shocks[:, target, delay + 1 :]
     slopes, names = products.mean(axis=1), recording.names
     warn(
         f"The units of X differ: {names[columns[source]]!r} -> {names[columns[target]]!r} is no "
@@ -64,7 +62,7 @@ def _read_units(recording: Recording, columns: Sequence[int]) -> tuple[Ints, Flo
         return None
     length = min(int(np.median(lengths[units])), _LONGEST)
     # Drawn at random, since units of two kinds often alternate.
-    units = np.sort(np.random.default_rng(0).permutation(units)[: _MOST_ROWS // length])
+    units = np.sort(np.random.default_rng(0).permutation(units)[: EXCERPT // length])
     rows = np.minimum(edges[units, None] + np.arange(length), edges[-1] - 1)
     values = np.stack([recording.series[column][rows] for column in columns], axis=1)
     return units, np.where(np.arange(length) < lengths[units, None, None], values, np.nan)
@@ -72,33 +70,25 @@ def _read_units(recording: Recording, columns: Sequence[int]) -> tuple[Ints, Flo
 
 def _innovations(values: Floats, order: int) -> Floats:
     """The residuals of each unit's own autoregression, of size 1, and 0 where they are unknown."""
-    lagged = sliding_window_view(values / magnitude(values), values.shape[2] - order, axis=2)
-    known = ~np.isnan(lagged).any(axis=2, keepdims=True)
-    n_known = np.maximum(known.sum(axis=3, keepdims=True), 1)
-    lagged = np.where(known, lagged, 0)
-    lagged = known * (lagged - lagged.sum(axis=3, keepdims=True) / n_known)
-    past, present = lagged[:, :, :-1], lagged[:, :, -1:]
-    weights = (
-        present @ past.swapaxes(2, 3) @ np.linalg.pinv(past @ past.swapaxes(2, 3), hermitian=True)
-    )
-    residuals = present - weights @ past
-    size = np.sqrt(np.sum(residuals**2, axis=3, keepdims=True) / n_known)
-    return (residuals / np.where(size > 1e-12, size, np.inf))[:, :, 0]
+    n = values.shape[2]
+    residuals = innovations(standardise(values.reshape(-1, n)), np.arange(n), order)[:, order:]
+    size = np.sqrt(mean_known(residuals**2))[:, None]
+    return known(residuals / np.where(size > 1e-9, size, np.inf)).reshape(*values.shape[:2], -1)
 
 
-def _inflation(innovations: Floats) -> Floats:
+def _inflation(shocks: Floats) -> Floats:
     """Bartlett's factor: a rhythm left in two series makes them correlate, by its phase in each."""
-    power = np.abs(np.fft.rfft(innovations)) ** 2
+    power = np.abs(np.fft.rfft(shocks)) ** 2
     power /= np.maximum(power.mean(axis=2, keepdims=True), 1e-300)
-    power = power.swapaxes(0, 1).reshape(innovations.shape[1], -1)
+    power = power.swapaxes(0, 1).reshape(shocks.shape[1], -1)
     return np.maximum(power @ power.T / power.shape[1], 1)
 
 
-def _pvalues(innovations: Floats, lag: int, inflation: Floats) -> Floats:
+def _pvalues(shocks: Floats, lag: int, inflation: Floats) -> Floats:
     """For [source, target], whether the units share one correlation at this lag."""
-    n_series = innovations.shape[1]
+    n_series = shocks.shape[1]
     squares, sums, weights, freedom = np.zeros((4, n_series, n_series))
-    for some in np.array_split(innovations, min(len(innovations), n_series**2 // 2000 + 1)):
+    for some in np.array_split(shocks, min(len(shocks), n_series**2 // 2000 + 1)):
         earlier, later = some[:, :, :-lag], some[:, :, lag:].swapaxes(1, 2)
         # Each unit's own variance allows for heavy tails and for shared volatility.
         score, variance = earlier @ later, earlier**2 @ later**2

@@ -77,7 +77,6 @@ def clean(
     effects: dict[str, Bools] = {}
     if not is_one and POOLED not in steps:
         series, effects, n_removed = remove_effects(series, recording)
-
     elif not is_one:
         series = remove_common_level(series, recording.trial)
     n_levels = n_removed - 1

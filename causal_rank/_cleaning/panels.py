@@ -51,10 +51,8 @@ def remove_effects(series: Floats, recording: Recording) -> tuple[Floats, dict[s
     both = has_shared & has_slope
     rest[both] = _without(series[both], [level, shared, slope])
 
-    without_sizes, has_sizes = (
-        rest.copy(),
-        has_shared & (len(clock) >= _FEWEST_FOR_SIZES * level.size),
-    )
+    without_sizes = rest.copy()
+    has_sizes = has_shared & (len(clock) >= _FEWEST_FOR_SIZES * level.size)
     if has_sizes.any():
         without_sizes[has_shared] -= _in_own_size(rest[has_shared], response[has_shared], level)
         has_sizes &= _improves(rest, without_sizes, level, position, by_chance)

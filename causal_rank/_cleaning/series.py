@@ -119,3 +119,10 @@ def gain(before: Floats, after: Floats) -> Floats:
     """For each series, the likelihood-ratio chi-square between two sets of residuals."""
     variances = [mean_known(residuals**2) + 1e-20 for residuals in (before, after)]
     return np.log(variances[0] / variances[1]) * count_known(after)
+
+
+def group_means(values: Floats, group: Ints) -> Floats:
+    """Replace each value by the mean of its group along the last axis. There must be no gaps."""
+    sizes = np.bincount(group).clip(1)
+    means = [np.bincount(group, row) / sizes for row in values.reshape(-1, len(group))]
+    return np.take(means, group, axis=-1).reshape(values.shape)

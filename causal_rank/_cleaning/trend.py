@@ -44,16 +44,14 @@ def choose_cutoff(series: Floats, parts: Sequence[slice]) -> float:
         sums = np.add.reduceat(values, edges, axis=-1).cumsum(axis=-1)
         return np.concatenate([0 * sums[..., :1], sums], axis=-1)
 
+    def by_power_law(slope: int) -> Floats:
+        """The deviance of the frequencies below each edge."""
+        size = below(power * frequency**slope)[:, :-1] / np.maximum(edges, 1)
+        return edges * np.log(size + 1e-300) - slope * below(np.log(frequency))[:-1]
+
     covariance = np.stack([below(power * cosine) for cosine in cosines], axis=-1)
-    deviance = _autoregressive_deviance(
-        covariance[:, -1:] - covariance[:, :-1], frequency, edges
-    ) + np.minimum(
-        *(
-            edges * np.log(below(power * frequency**slope)[:, :-1] / np.maximum(edges, 1) + 1e-300)
-            - slope * below(np.log(frequency))[:-1]
-            for slope in SLOPES
-        )
-    )
+    deviance = _autoregressive_deviance(covariance[:, -1:] - covariance[:, :-1], frequency, edges)
+    deviance += np.min([by_power_law(slope) for slope in SLOPES], axis=0)
     gains = deviance[:, :1] - deviance - chdtri(3, LEVEL / len(series))
     slow = covariance[:, :-1, 0]
     gains[slow < LEAST_TREND * (covariance[:, -1:, 0] - slow)] = 0

@@ -13,18 +13,20 @@ from .._data.timeline import read_trials
 from .._docs import fill_doc
 from .._links.base import Examiner
 from .._network.base import Displayed
-from .._network.decision import Criteria, find_network
+from .._network.correction import adjust
+from .._network.decision import find_network
 from .._network.detector import NetworkCausalityDetector
 from .._network.on_detector import OnDetector
 from .._network.parts import Refitter
 from .._network.report import labels, table_html
 from .._network.same_step import find_parents
+from .._network.survey import among
 from .._parallel import run_tasks
 from .._parameters import check_number, draw_seed
 from .._typing import Bools, Floats, Seed
 from .._warnings import warn
 from .conditions import Conditions, choose_units, clean_apart, read_labels
-from .links import POOLED_SHARE, Comparison, Study, compare_into
+from .links import POOLED_SHARE, Comparison, Groundwork, compare_into
 
 
 @fill_doc
@@ -126,9 +128,11 @@ class NetworkComparison(OnDetector, Displayed):
         recording, n_jobs = refitter.recording, refitter.workers(self.n_jobs)
         conditions = choose_units(code, distinct, subject, recording, refitter.lags)
 
-        study = _prepare(refitter, conditions, n_jobs)
-        targets = np.flatnonzero(study.pairs.any(axis=0)).tolist()
-        found = dict(zip(targets, run_tasks(compare_into, study, targets, n_jobs), strict=True))
+        groundwork = _prepare(refitter, conditions, n_jobs)
+        targets = np.flatnonzero(groundwork.pairs.any(axis=0)).tolist()
+        found = dict(
+            zip(targets, run_tasks(compare_into, groundwork, targets, n_jobs), strict=True)
+        )
         if skipped := [target for target in targets if found[target] is None]:
             warn(
                 f"The links into {list_columns(recording.names, skipped)} were not compared: in "
@@ -137,7 +141,7 @@ class NetworkComparison(OnDetector, Displayed):
             )
         compared = {(s, t): each for t in targets for s, each in (found[t] or {}).items()}
         correction = refitter.detector.correction
-        fitted = _report(study, compared, recording.names, self.alpha, correction)
+        fitted = _report(groundwork, compared, recording.names, self.alpha, correction)
         store_fit(self, recording.names, fitted)
         return self
 
@@ -151,64 +155,58 @@ class NetworkComparison(OnDetector, Displayed):
         return table_html(heading, self.edges_.merge(qvalues, how="left"))
 
 
-def _prepare(refitter: Refitter, conditions: Conditions, n_jobs: int | None) -> Study:
+def _prepare(refitter: Refitter, conditions: Conditions, n_jobs: int | None) -> Groundwork:
     """Clean each condition on its own, and find the links of all rows together."""
-    detector, recording, k = refitter.detector, refitter.recording, len(refitter.pairs)
+    detector, recording = refitter.detector, refitter.recording
     at_once = np.flatnonzero(detector._known(recording.names) | detector.contemporaneous).tolist()
     # A log would make the weights depend on the level.
     steps = [step for step in refitter.cleaning if step != "log"]
     cleaned = clean_apart(recording, conditions.code, steps, refitter.lags.far, at_once)
     examiner = refitter.examiner(cleaned, n_jobs, [step for step in steps if step != "spikes"])
-    criteria = Criteria(detector.correction, detector.min_effect, bool(detector.time_reversal))
-    fitted = find_network(examiner, refitter.pairs, criteria, bool(detector.verbose))
+    fitted = find_network(examiner, refitter.pairs, bool(detector.verbose))
 
     links = {(s, t): int(fitted["delay_"][s, t]) + 1 for s, t in fitted["_models"]}
     apart = [examiner.on_rows(conditions.code == c) for c in range(len(conditions.labels))]
-    policy = examiner.policy
-    is_live = np.isin(range(k), list({*policy.columns} - policy.degenerate))
-    return Study(
+    return Groundwork(
         examiner.regression,
         [each.regression for each in apart],
         conditions,
-        refitter.pairs & np.outer(is_live, is_live),
-        _parents(examiner, apart),
+        among(refitter.pairs, examiner.policy.live),
+        _arrows(examiner, apart),
         examiner.models,
         links,
-        policy.most,
+        examiner.policy.most,
     )
 
 
-def _parents(pooled: Examiner, apart: list[Examiner]) -> dict[int, list[int]]:
+def _arrows(pooled: Examiner, apart: list[Examiner]) -> Bools:
     """The arrows inside a step that any condition shows. Unequal weights hide them when pooled."""
-    k = len(pooled.recording.names)
-    votes = np.zeros((k, k))
+    votes = 1.5 * pooled.in_step.arrows
     if pooled.policy.contemporaneous:
-        for in_step in pooled.in_step, *map(find_parents, apart):
-            for target, parents in in_step.parents.items():
-                votes[list(parents), target] += 1.5 if in_step is pooled.in_step else 1
-    return {to: np.flatnonzero(into).tolist() for to, into in enumerate((votes > votes.T).T)}
+        votes += sum(find_parents(each).arrows for each in apart)
+    return votes > votes.T
 
 
 def _report(
-    study: Study,
+    groundwork: Groundwork,
     compared: dict[tuple[int, int], Comparison],
     names: Names,
     alpha: float,
     correction: str | None,
 ) -> dict[str, Any]:
-    pvalue, is_shared = np.ones(study.pairs.shape), np.zeros_like(study.pairs)
+    pvalue, is_shared = np.ones(groundwork.pairs.shape), np.zeros_like(groundwork.pairs)
     for pair, each in compared.items():
         pvalue[pair], is_shared[pair] = each.pvalue, each.is_shared
-    qvalue = _adjust(pvalue, is_shared, study.pairs, correction)
+    qvalue = _adjust(pvalue, is_shared, groundwork.pairs, correction)
     differing = sorted((p for p in compared if qvalue[p] <= alpha), key=lambda p: pvalue[p])
-    same = [pair for pair in compared if pair in study.links and qvalue[pair] > alpha]
+    same = [pair for pair in compared if pair in groundwork.links and qvalue[pair] > alpha]
     listed = differing + sorted(same, key=lambda pair: -compared[pair].table[:, 0].mean())
 
     def ends(pairs: list[tuple[int, int]], repeats: int) -> dict[str, pd.Index]:
         sources, targets = np.array(pairs, dtype=int).reshape(-1, 2).repeat(repeats, axis=0).T
         return {"source": labels(names, sources), "target": labels(names, targets)}
 
-    conditions = study.conditions.labels
+    conditions = groundwork.conditions.labels
     effect, slope, low, high = np.reshape([compared[pair].table for pair in listed], (-1, 4)).T
     edges = ends(listed, len(conditions))
     edges["condition"] = conditions.take(np.arange(len(slope)) % len(conditions))
@@ -219,7 +217,7 @@ def _report(
         "edges_": pd.DataFrame(
             edges | {"effect": effect, "slope": slope, "low": low, "high": high}
         ),
-        "pvalue_": float(_adjust(pvalue, is_shared, study.pairs, "bh").min()),
+        "pvalue_": float(_adjust(pvalue, is_shared, groundwork.pairs, "bh").min()),
     }
 
 
@@ -227,13 +225,8 @@ def _adjust(pvalue: Floats, is_shared: Bools, pairs: Bools, correction: str | No
     """Weighted q-values: shared links get most of the level, and the other pairs the rest."""
     if correction in (None, "none") or not pairs.any():
         return pvalue
-    share = np.zeros(pairs.shape)
+    share = np.ones(pairs.shape)
     for group, part in (is_shared, POOLED_SHARE), (pairs & ~is_shared, 1 - POOLED_SHARE):
         share[group] = part / max(group.sum(), 1)
-    weighted = pvalue[pairs] * share.sum() / share[pairs]
-    order = np.argsort(weighted, kind="stable")
-    ranks = np.arange(1, len(order) + 1)
-    ranked = weighted[order] / ranks * (np.sum(1 / ranks) if correction == "by" else 1)
-    qvalue = np.ones(pairs.shape)
-    qvalue[pairs] = np.minimum.accumulate(ranked[::-1])[::-1][order.argsort()]
-    return np.clip(qvalue, pvalue, 1)
+    weighted = np.where(pairs, pvalue * share[pairs].mean() / share, 1).clip(max=1)
+    return np.maximum(adjust(weighted, pairs, correction), pvalue)

@@ -10,7 +10,7 @@ from scipy.special import chdtrc, stdtr, stdtrit
 from .._cleaning.series import EXCERPT, LEVEL
 from .._regression import terms as t
 from .._regression.basis import Basis
-from .._regression.evidence import SMALLEST_PVALUE, by_chance
+from .._regression.evidence import SMALLEST_PVALUE, by_chance, simes
 from .._regression.influence import responses
 from .._regression.model import Model
 from .._regression.regression import Regression
@@ -34,14 +34,14 @@ _FEWEST_FOR_SLOPE = 50  # rows of a trial
 _FINER = 4  # windows in the shortest period of a trend
 
 
-class Study(NamedTuple):
+class Groundwork(NamedTuple):
     """What all targets share."""
 
     pooled: Regression
     apart: Sequence[Regression]  # on the rows of each condition
     conditions: Conditions
     pairs: Bools
-    parents: Mapping[int, Sequence[int]]  # the sources that act in a target's step
+    arrows: Bools  # inside a step
     models: Mapping[int, Model | None]  # of the pooled rows. The linear model has none
     links: Mapping[tuple[int, int], int]  # the strongest lag of each
     most_sources: int
@@ -55,42 +55,46 @@ class Comparison(NamedTuple):
     table: Floats
 
 
-def compare_into(study: Study, target: int) -> dict[int, Comparison] | None:
+def compare_into(groundwork: Groundwork, target: int) -> dict[int, Comparison] | None:
     """By source, for those that any condition needs. None if a condition has too few rows."""
-    model = study.models.get(target) or study.pooled.model(target, study.most_sources)[0]
-    cleaned, basis = view = study.pooled.view(model.setting.cleaning)
-    linked = {source: lag for (source, to), lag in study.links.items() if to == target}
+    model = (
+        groundwork.models.get(target) or groundwork.pooled.model(target, groundwork.most_sources)[0]
+    )
+    cleaned, basis = view = groundwork.pooled.view(model.setting.cleaning)
+    linked = {source: lag for (source, to), lag in groundwork.links.items() if to == target}
     pooled = t.listed(model.terms)
     pooled += [term(s, STRAIGHT, lag) for s, lag in linked.items() if s not in model.sources]
     # A shape that only stands in for a straight lag would do so differently in each condition.
     pooled += [term(series, STRAIGHT, lag) for series, _, lag, *_ in pooled if series >= 0]
     pooled = list(dict.fromkeys(pooled))
-    parents = study.parents.get(target, ())
-    searches = [each.resume(model, study.most_sources, parents, 2) for each in study.apart]
+    parents = np.flatnonzero(groundwork.arrows[:, target]).tolist()
+    searches = [
+        each.resume(model, groundwork.most_sources, parents, 2) for each in groundwork.apart
+    ]
     terms = list(dict.fromkeys(pooled + [one for search in searches for one in search.terms]))
     stacked, is_pooled = t.stacked(terms), np.arange(len(terms)) < len(pooled)
 
     rows = basis.complete_rows([term(target, STRAIGHT, 0), *filter(basis.touches_gaps, terms)])
-    code, rows = study.conditions.code, rows[basis.steps]
-    each = [np.flatnonzero(rows & (code == c)) for c in range(len(study.apart))]
+    code, rows = groundwork.conditions.code, rows[basis.steps]
+    each = [np.flatnonzero(rows & (code == c)) for c in range(len(groundwork.apart))]
     if min(map(len, each)) < FEWEST_ROWS + len(terms) // 2:
         return None
     # Drift that is faster than a trend's cutoff is faint, but it still dilutes the weights.
     cutoff = _FINER * cleaned.cutoff * cleaned.trend[[target, *model.sources]].any()
-    windows, has_slopes = _windows(each, study.pooled.recording.trial, cutoff)
+    windows, has_slopes = _windows(each, groundwork.pooled.recording.trial, cutoff)
     values = _values(basis, [term(target, STRAIGHT, 0), *terms])
     fits = [
-        _fit(values, at, window, has_slopes, study.conditions, stacked)
+        _fit(values, at, window, has_slopes, groundwork.conditions, stacked)
         for at, window in zip(each, windows, strict=True)
     ]
 
     found, scatter = {}, pvalue_of_scatter(fits, np.flatnonzero(stacked[:, 0] >= 0))
-    for source in np.flatnonzero(study.pairs[:, target]).tolist():
+    for source in np.flatnonzero(groundwork.pairs[:, target]).tolist():
         if not len(own := np.flatnonzero(involves(stacked, source))):
             continue
         weights = [fit.take(own) for fit in fits]
         is_uneven = min(scatter / 5, pvalue_of_scatter(fits, own)) < LEVEL
-        judge = _Judge(study.conditions.are_sampled, is_uneven)
+        judge = _Judge(groundwork.conditions.are_sampled, is_uneven)
         priors = np.array([searches[0].pool.prior(terms[i]) for i in own])
         units = np.exp(view.log_gain(source)[0] - view.log_gain(target)[0])
         slopes = [units * _slopes(basis, model, stacked[own], source, at) for at in each]
@@ -128,9 +132,8 @@ class _Judge(NamedTuple):
             # And each weight as it is, since those of a curve may change against each other.
             estimates = self.estimates(np.vstack([sums, np.eye(len(whole))]), first, second)
             pvalues += [np.max([2 * stdtr(n, -abs(x) / e) for x, e, n in estimates], axis=0)]
-        ranked = np.argsort(flat := np.ravel(pvalues), kind="stable")
-        covered = np.tile(shares / len(pvalues), len(pvalues))[ranked].cumsum()
-        return float(np.clip(np.min(flat[ranked] / covered.clip(1e-300)), SMALLEST_PVALUE, 1))
+        pvalue = simes(np.ravel(pvalues), np.tile(shares / len(pvalues), len(pvalues)))
+        return min(max(pvalue, SMALLEST_PVALUE), 1)
 
     def describe(self, fit: Weights, slopes: Floats, kept: Bools) -> list[float]:
         """The effect, and the slope with its 90% interval, if only the ``kept`` terms enter."""

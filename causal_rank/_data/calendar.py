@@ -11,9 +11,9 @@ import pandas as pd
 from dateutil.easter import easter
 
 from .._typing import Bools, Floats, Ints
-from .stamps import read_stamps
+from .stamps import DAY, from_months, read_stamps
 
-_YEAR, _DAY = 365.25, np.timedelta64(1, "D")
+_YEAR = 365.25  # days
 _MONDAY = np.datetime64("2001-01-01")
 
 
@@ -30,7 +30,7 @@ class Calendar(NamedTuple):
     @classmethod
     def of(cls, dates: pd.DatetimeIndex) -> "Calendar | None":
         local = dates.tz_localize(None).to_numpy()
-        steps = np.diff(local) / _DAY
+        steps = np.diff(local) / DAY
         if len(dates) < 3 or not (step := float(np.median(steps))) > 0:
             return None
         months = np.diff(local.astype("M8[M]")).astype(int)
@@ -113,9 +113,8 @@ def read_dates(index: pd.Index | None) -> pd.DatetimeIndex | None:
         return None
     if parts := parts_of_year(index):
         year, part = (index.get_level_values(level).to_numpy(dtype=int) for level in (-2, -1))
-        months = 12 * (year - 1970) + 12 // parts * (part - 1)
-        return pd.DatetimeIndex(months.astype("M8[M]").astype("M8[s]"))
-    stamps = read_stamps(index.get_level_values(-1), np.ones(len(index) - 1, dtype=bool))
+        return from_months(12 * year + 12 // parts * (part - 1))
+    stamps = read_stamps(index.get_level_values(-1))
     return stamps if isinstance(stamps, pd.DatetimeIndex) and not stamps.hasnans else None
 
 
@@ -135,7 +134,7 @@ def _weekday(days: np.ndarray) -> Ints:
 
 
 def _time_of_day(local: np.ndarray) -> Floats:
-    return (local - local.astype("M8[D]")) / _DAY
+    return (local - local.astype("M8[D]")) / DAY
 
 
 def _rules(days: np.ndarray) -> Ints:

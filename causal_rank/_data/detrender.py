@@ -108,11 +108,8 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_columns(self, X)
         recording, min_rows = _read(X, groups), self._min_rows()
         if (shortest := np.bincount(recording.trial).min()) < min_rows:
-            lower = (
-                "Leave out the longest period"
-                if self.method == "seasonal"
-                else "Lower degree or window"
-            )
+            is_seasonal = self.method == "seasonal"
+            lower = "Leave out the longest period" if is_seasonal else "Lower degree or window"
             warn(
                 f"A stretch of {shortest} rows is too short for method={self.method!r}, which "
                 f"needs {min_rows}, so it keeps its trend and loses only the mean seen in fit. "

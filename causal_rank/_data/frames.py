@@ -42,6 +42,12 @@ def as_frame(X: Any) -> Any:
     return frame.set_axis(positions, axis=1) if clashes or not names.is_unique else frame
 
 
+def index_of(X: Any) -> pd.Index | None:
+    """The labels of a frame's rows."""
+    index = getattr(as_frame(X), "index", None)
+    return index if isinstance(index, pd.Index) else None
+
+
 def like(X: Any, series: Floats) -> Any:
     """The series as columns, with the labels of ``X``. Arrow gives pandas, others their kind."""
     if hasattr(X, "iloc"):

@@ -8,9 +8,8 @@ import pandas as pd
 
 from .spacing import is_on_a_grid, spell_duration
 from .stamps import read_stamps
-from .time_index import is_time_name, tells_time
+from .time_index import MOST_REPEATS, is_time_name, tells_time
 
-_MOST_REPEATS = 1.1  # rows for each time and name. A few repeats are a fault of the stamps
 _FEWEST_TIMES = 3  # for each name, or else the names label rows and not series
 
 
@@ -71,10 +70,10 @@ def _pivot(table: pd.DataFrame, time: Hashable, spelled: str, is_pandas: bool) -
     if not keys or not numbers or _count(table, keys) * _FEWEST_TIMES > len(table):
         return None
     n_cells, n_times = _count(table, [time, *keys]), _count(table, [time])
-    if len(table) > _MOST_REPEATS * n_cells:
+    if len(table) > MOST_REPEATS * n_cells:
         return None
     index, method = repr(time), "pivot" if n_cells == len(table) else "pivot_table"
-    if n_cells < max(_MOST_REPEATS, _count(table, keys) / 2) * n_times:
+    if n_cells < max(MOST_REPEATS, _count(table, keys) / 2) * n_times:
         if not is_pandas or len(numbers) > 1 or not (step := _own_step(table, time, keys)):
             return None
         index, method = f"{spelled}[{time!r}].dt.round({step!r})", "pivot_table"
@@ -105,5 +104,5 @@ def _sorts_in_time(times: pd.Series) -> bool:
     if times.dtype.kind in "iufMm":
         return True
     ordered = pd.Index(times.dropna().unique()).sort_values()
-    stamps = read_stamps(ordered, np.ones(len(ordered) - 1, dtype=bool))
+    stamps = read_stamps(ordered)
     return stamps is not None and stamps.is_monotonic_increasing

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._lazy import cached_property
 from .._parameters import check_choice
 from .._typing import Bools, Floats, Ints
 from .._warnings import warn
 from .calendar import Calendar, read_dates
-from .frames import as_frame
+from .frames import as_frame, index_of
 from .table import Names, list_columns, read_table
 from .time_index import read_clock
 from .timeline import read_trials, steps_into_trial
@@ -53,9 +52,8 @@ class Recording:
     def take(self, rows: slice | Ints) -> "Recording":
         """Some of the rows, in their trials."""
         ticks = None if self.ticks is None else self.ticks[rows]
-        trial, clock = (
-            np.unique(x[rows], return_inverse=True)[1] for x in (self.trial, self.clock)
-        )
+        trial = np.unique(self.trial[rows], return_inverse=True)[1]
+        clock = np.unique(self.clock[rows], return_inverse=True)[1]
         series = np.ascontiguousarray(self.series[:, rows])
         return replace(self, series=series, trial=trial, clock=clock, ticks=ticks)
 
@@ -88,9 +86,7 @@ def read_recording(X: Any, groups: Any, is_oriented: bool = False) -> Recording:
     """Check the user's input and copy it into a `Recording`. Gaps are left to `refuse_gaps`."""
     X = as_frame(X)
     series, names = read_table(X, is_oriented)
-    trial = read_trials(groups, series.shape[1])
-    index = getattr(X, "index", None)
-    index = index if isinstance(index, pd.Index) else None
+    trial, index = read_trials(groups, series.shape[1]), index_of(X)
     recording = Recording(series, names, trial, read_clock(index, trial))
     dates = read_dates(index) if trial[-1] == 0 else None
     if dates is None or (calendar := Calendar.of(dates)) is None:

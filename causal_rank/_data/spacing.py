@@ -8,10 +8,9 @@ from pandas.tseries.frequencies import to_offset
 
 from .._typing import Bools, Ints
 from .._warnings import warn
-from .stamps import Stamps
+from .stamps import DAY, HOUR, Stamps
 
-_HOUR, _DAY = np.timedelta64(1, "h"), np.timedelta64(1, "D")
-_LONGEST_HOLIDAY = 4  # in business days
+LONGEST_HOLIDAY = 4  # in business days
 _MOST_HOLIDAYS = 0.1  # as a share of the steps
 _JITTER = 0.25  # of a step. Stamps that stray less are still on a grid
 _OFFICE_HOURS = range(9, 17)  # pandas' business hours
@@ -23,9 +22,9 @@ def find_clock_changes(stamps: Stamps) -> Bools:
         return np.zeros(len(stamps) - 1, dtype=bool)
     steps = np.diff(stamps.to_numpy())
     usual = _usual(steps)
-    jumps = (np.abs(steps - usual) == _HOUR) & (np.timedelta64(0) < usual <= _HOUR)
+    jumps = (np.abs(steps - usual) == HOUR) & (np.timedelta64(0) < usual <= HOUR)
     # Clocks change in spring and in autumn, in the night, at a weekend.
-    when = stamps[:-1][jumps] + 2 * _HOUR
+    when = stamps[:-1][jumps] + 2 * HOUR
     jumps[jumps] = when.month.isin([2, 3, 4, 9, 10, 11]) & (when.hour < 6) & (when.day_of_week >= 4)
     return jumps
 
@@ -49,7 +48,7 @@ def warn_of_uneven_stamps(labels: pd.Index, stamps: Stamps, within: Bools) -> No
         if (working := _working_steps(local, within)) is not None:
             skips = within & (working > 1)
             if skips.sum() <= _MOST_HOLIDAYS * within.sum() and _is_daily(local, within):
-                skips &= working > 1 + _LONGEST_HOLIDAY
+                skips &= working > 1 + LONGEST_HOLIDAY
             step = "'B'" if _is_daily(local, within) and local.day_of_week.max() < 5 else step
     if not skips.any():
         return
@@ -92,7 +91,7 @@ def is_on_a_grid(steps: pd.TimedeltaIndex) -> bool:
 
 
 def _call_that_inserts(steps: pd.TimedeltaIndex) -> str:
-    if steps.median() >= 28 * _DAY:  # months, quarters or years, by their starts or their ends
+    if steps.median() >= 28 * DAY:  # months, quarters or years, by their starts or their ends
         return "X.asfreq(...)"
     if not (steps % steps.min()).to_numpy().any() and np.mean(steps == steps.min()) > 1 / 3:
         return f"X.asfreq({to_offset(steps.min()).freqstr!r})"
@@ -115,7 +114,7 @@ def _usual(steps: np.ndarray) -> Any:
 
 
 def _is_daily(local: pd.DatetimeIndex, within: Bools) -> bool:
-    return bool(_usual(np.diff(local.to_numpy().astype("M8[D]"))[within]) == _DAY)
+    return bool(_usual(np.diff(local.to_numpy().astype("M8[D]"))[within]) == DAY)
 
 
 def _working_steps(local: pd.DatetimeIndex, within: Bools) -> Ints | None:
@@ -125,7 +124,7 @@ def _working_steps(local: pd.DatetimeIndex, within: Bools) -> Ints | None:
         return None
     if _is_daily(local, within):
         return np.busday_count(days[:-1], days[1:], weekmask=worked)
-    if _usual(np.diff(local.to_numpy())[within]) == _HOUR and local.hour.isin(_OFFICE_HOURS).all():
+    if _usual(np.diff(local.to_numpy())[within]) == HOUR and local.hour.isin(_OFFICE_HOURS).all():
         whole_days = np.busday_count(days[:-1], days[1:], weekmask=worked)
         return len(_OFFICE_HOURS) * whole_days + np.diff(local.hour)
     return None

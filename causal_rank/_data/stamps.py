@@ -14,8 +14,9 @@ from .._typing import Bools
 
 Stamps: TypeAlias = pd.DatetimeIndex | pd.TimedeltaIndex
 
+HOUR, DAY = np.timedelta64(1, "h"), np.timedelta64(1, "D")
 _PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_MONTHS_IN = {"M": 1, "Q": 3, "H": 6, "S": 6}
+MONTHS_IN = {"M": 1, "Q": 3, "H": 6, "S": 6, "Y": 12}
 _PARTS_OF_YEARS = (
     r"(?:FY)?(?P<year>\d{4}|\d\d)\W*(?P<unit>[MQHSW])(?:EEK|K)?\W*(?P<part>\d\d?)",
     r"(?P<unit>[MQHSW])(?:EEK|K)?\W*(?P<part>\d\d?)\W+(?:FY)?(?P<year>\d{4}|\d\d)",
@@ -35,7 +36,7 @@ _FIELDS = {
 }
 
 
-def read_stamps(index: pd.Index, within: Bools) -> Stamps | None:
+def read_stamps(index: pd.Index, within: Bools | slice = slice(None)) -> Stamps | None:
     """The times, or None if there are none. ``within`` marks the steps inside a trial."""
     index = plain_values(index)
     if isinstance(index, Stamps):
@@ -86,7 +87,7 @@ def _read_digits(numbers: pd.Index) -> Stamps | None:
     return None if stamps.hasnans else stamps
 
 
-def _read_text(text: pd.Index, within: Bools) -> Stamps | None:
+def _read_text(text: pd.Index, within: Bools | slice) -> Stamps | None:
     def disorder(stamps: Stamps) -> tuple[int, int]:
         steps = np.diff(stamps.asi8)[within]
         return np.sum(steps < 0), steps.max(initial=0)
@@ -110,7 +111,7 @@ def _full_readings(text: pd.Index) -> Iterator[Stamps]:
     if re.fullmatch(r"\d{4}", first):
         years = pd.to_numeric(text, errors="coerce")
         if not years.hasnans and 1900 <= years.max() <= 2100:
-            yield _from_months(12 * years.to_numpy(int))
+            yield from_months(12 * years.to_numpy(int))
     elif re.fullmatch(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d", first):  # how pandas writes weeks
         yield _parse(text.str[:10], "ISO8601")
     elif re.match(r"\d{4}-\d\d", first):
@@ -171,11 +172,11 @@ def _by_parts_of_years(text: pd.Index) -> Iterator[Stamps]:
             continue
         year, part = found.year.to_numpy(int), found.part.to_numpy(int) - 1
         year += 2000 * (year < 100)
-        if months := _MONTHS_IN.get(match["unit"]):
-            stamps, n_parts = _from_months(12 * year + months * part), 12 // months
+        if months := MONTHS_IN.get(match["unit"]):
+            stamps, n_parts = from_months(12 * year + months * part), 12 // months
         else:  # a week 0 lies between week 53 and week 1
             hours = np.maximum(168 * part, -12).astype("m8[h]").astype("m8[s]")
-            stamps, n_parts = _from_months(12 * year) + hours, 53
+            stamps, n_parts = from_months(12 * year) + hours, 53
         if part.max() < n_parts:
             yield _unwrap_centuries(stamps) if len(match["year"]) == 2 else stamps
 
@@ -190,7 +191,7 @@ def _unwrap_centuries(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(unwrapped + (times - months))
 
 
-def _from_months(months: np.ndarray) -> pd.DatetimeIndex:
+def from_months(months: np.ndarray) -> pd.DatetimeIndex:
     """The first days of months that are counted from the year 0."""
     return pd.DatetimeIndex((months - 12 * 1970).astype("M8[M]").astype("M8[s]"))
 

@@ -10,7 +10,7 @@ from sklearn.utils import check_array
 
 from .._parameters import is_integer
 from .._typing import Floats
-from .frames import is_mne, is_xarray
+from .frames import index_of, is_mne, is_xarray
 from .long_table import refuse_long_table
 from .time_index import tells_time
 
@@ -27,7 +27,7 @@ def read_table(X: Any, is_oriented: bool = False) -> tuple[Floats, Names]:
     if hasattr(X, "columns") and hasattr(X, "dtypes"):
         names = tuple(X.columns)
         if not is_oriented:
-            _refuse_transposed(X.shape, getattr(X, "index", None))
+            _refuse_transposed(X.shape, index_of(X))
         _refuse_repeated(names)
         try:
             columns = [_read_column(X[name], name) for name in names]
@@ -167,9 +167,9 @@ def _refuse_repeated(names: Names) -> None:
         raise ValueError(f"X has duplicate column names: {repeated}. Give each column its own.")
 
 
-def _refuse_transposed(shape: tuple[int, ...], index: Any = None) -> None:
+def _refuse_transposed(shape: tuple[int, ...], index: pd.Index | None = None) -> None:
     n_rows, n_columns = shape
-    if n_columns > max(2 * n_rows, 20) and not (isinstance(index, pd.Index) and tells_time(index)):
+    if n_columns > max(2 * n_rows, 20) and (index is None or not tells_time(index)):
         raise ValueError(
             f"X has {n_rows} rows and {n_columns} columns, so it looks transposed. Rows must be "
             "time steps and columns must be series: pass X.T. If they are, give X a time index."

@@ -19,6 +19,7 @@ _TIME_NAME = re.compile(
 )
 _YEAR_NAME = re.compile(r"(fiscal.?|f)?(year|yr)s?|date", re.IGNORECASE)
 _SHARED_ROWS = 0.5  # below this share of rows with a partner, trials lie side by side in time
+MOST_REPEATS = 1.1  # rows for each time. So few are a fault of the stamps, and no panel
 
 
 class _Level(NamedTuple):
@@ -133,7 +134,7 @@ def _check_panel(index: pd.Index, levels: list[_Level], clock: Ints, trial: Ints
         if position not in times and finer.max() > key.max():
             key = finer
             units.append(position)
-    if key.max() + 1 < 1.1 * n_times:  # a few repeats are a fault of the stamps, and no panel
+    if key.max() + 1 < MOST_REPEATS * n_times:
         return False
 
     def spell(positions: list[int]) -> list[Any]:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -26,7 +26,7 @@ from .._warnings import warn
 
 @dataclass(frozen=True)
 class Policy:
-    """How the links are to be examined."""
+    """How the links are to be examined, and what makes one."""
 
     conditioning: str  # "auto" until it is settled as "all", "select" or "none"
     columns: Sequence[int]  # the series that take part
@@ -40,49 +40,42 @@ class Policy:
     contemporaneous: bool = False
     n_jobs: int | None = 1
     forbidden: tuple[tuple[int, ...], ...] = ()  # (source, target)
+    correction: str | None = None
+    min_effect: float = 0.0
+    time_reversal: bool = False
 
     @property
     def level(self) -> float:
         """P-values above this decide nothing."""
         return max(self.alpha, 0.05)
 
+    @property
+    def live(self) -> list[int]:
+        """The series that can have a link."""
+        return [column for column in self.columns if column not in self.degenerate]
 
-@dataclass
+    @property
+    def endogenous(self) -> list[int]:
+        """Those of them that can be driven."""
+        return [column for column in self.live if column not in self.exogenous]
+
+
 class Findings:
     """The links into one target, by source. A pair that was not tested reads as no link."""
 
-    statistic: Floats
-    effect: Floats
-    pvalue: Floats
-    delay: np.ndarray
-    n_samples_used: np.ndarray
-    conditions: np.ndarray
-    covariates: np.ndarray
-    # What the forecast says, whatever the measure.
-    forecast_pvalue: Floats
-    forecast_effect: Floats
-    forecast_lag: np.ndarray
-    residuals: Floats = field(default_factory=lambda: np.empty(0))
-    model: Model | None = None
-    rivals: Sequence[Rivals] = ()
-    support: float = np.inf  # the least of any test
-    # The model with each source that may turn out to be a link.
-    models: dict[int, Any] = field(default_factory=dict)
-
-    @classmethod
-    def empty(cls, n_series: int) -> Self:
-        return cls(
-            statistic=np.zeros(n_series),
-            effect=np.zeros(n_series),
-            pvalue=np.ones(n_series),
-            delay=np.zeros(n_series, dtype=np.int64),
-            n_samples_used=np.zeros(n_series, dtype=np.int64),
-            conditions=np.full(n_series, {}),
-            covariates=np.full(n_series, set()),
-            forecast_pvalue=np.ones(n_series),
-            forecast_effect=np.zeros(n_series),
-            forecast_lag=np.zeros(n_series, dtype=np.int64),
-        )
+    def __init__(self, n_series: int) -> None:
+        self.statistic, self.effect = np.zeros((2, n_series))
+        self.pvalue: Floats = np.ones(n_series)
+        self.delay, self.n_samples_used = np.zeros((2, n_series), dtype=np.int64)
+        self.conditions, self.covariates = np.full(n_series, {}), np.full(n_series, set())
+        # What the forecast says, whatever the measure.
+        self.forecast_pvalue, self.forecast_effect = self.pvalue.copy(), self.effect.copy()
+        self.forecast_lag = self.delay.copy()
+        self.residuals: Floats = np.empty(0)
+        self.model: Model | None = None
+        self.rivals: Sequence[Rivals] = ()
+        self.support = np.inf  # the least of any test
+        self.models: dict[int, Any] = {}  # with each source that may turn out to be a link
 
 
 class StoredLink(NamedTuple):
@@ -98,10 +91,14 @@ class StoredLink(NamedTuple):
 class InStep(NamedTuple):
     """What is known of the links inside a step."""
 
-    parents: dict[int, tuple[int, ...]]  # the sources that act in a target's step
+    arrows: Bools
     tied: Bools  # the pairs that share a step
     is_blurred: Bools  # for each series, whether it is blurred into another
     echoes: Bools  # the blurred pairs that plainly run the other way
+
+    def parents(self, target: int) -> list[int]:
+        """The sources that act in a target's step."""
+        return np.flatnonzero(self.arrows[:, target]).tolist()
 
 
 class Examiner(ABC):
@@ -117,9 +114,8 @@ class Examiner(ABC):
 
     def __init__(self, recording: Recording, lags: Lags, cleaning: tuple[str, ...] = STEPS) -> None:
         self.recording, self.lags, self.cleaning = recording, lags, cleaning
-        k = len(recording.names)
-        self.in_step = InStep({}, none := np.zeros((k, k), dtype=bool), none[0], none)
-        self.loadings = np.empty((k, 0))
+        none = np.zeros((len(recording.names),) * 2, dtype=bool)
+        self.in_step, self.loadings = InStep(none, none, none[0], none), np.empty((len(none), 0))
         self.models: Mapping[int, Model | None] = {}  # of each target, once a network is found
         self._scorers: dict[Setting, Regression] = {}
 
@@ -133,8 +129,9 @@ class Examiner(ABC):
         self._tests_each_pair = policy.conditioning in ("all", "none")
         self.policy = replace(policy, conditioning=self._automatic(policy)) if is_auto else policy
         if policy.n_factors or (policy.n_factors is None and not self._is_classical(policy)):
-            live = [c for c in policy.columns if c not in {*policy.degenerate, *policy.exogenous}]
-            found = allow_for_factors(self.regression, live, policy.n_factors, policy.most)
+            found = allow_for_factors(
+                self.regression, policy.endogenous, policy.n_factors, policy.most
+            )
             self.regression, self.loadings = found
 
     def following(self, first: "Examiner", policy: Policy, found: Mapping[int, Findings]) -> Self:
@@ -153,14 +150,8 @@ class Examiner(ABC):
 
     @cached_property
     def regression(self) -> Regression:
-        policy = self.policy
-        setting = Setting(
-            tuple(policy.columns),
-            self.lags,
-            self.cleaning,
-            policy.exogenous,
-            policy.contemporaneous,
-        )
+        roles = self.policy.exogenous, self.policy.contemporaneous
+        setting = Setting(tuple(self.policy.columns), self.lags, self.cleaning, *roles)
         return Regression(self.recording, setting)
 
     @abstractmethod
@@ -228,7 +219,7 @@ class Examiner(ABC):
     def _forecast(
         self, target: int, sources: Sequence[int], regression: Regression | None = None
     ) -> Forecast:
-        policy, parents = self.policy, self.in_step.parents.get(target, ())
+        policy, parents = self.policy, self.in_step.parents(target)
         regression = regression or self.regression
         level = 1.0 if self._tests_each_pair else policy.level
         return regression.forecast(target, sources, policy.most, parents, level)

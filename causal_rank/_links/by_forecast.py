@@ -24,10 +24,7 @@ class ByForecast(Examiner):
             raise TooFewRows.of(recording, n_rows, _FEWEST_TO_FIT, lags.far + 1, "max_lag")
 
     def examine(self, target: int, sources: Sequence[int]) -> Findings:
-        found, parents = (
-            Findings.empty(len(self.recording.names)),
-            self.in_step.parents.get(target, ()),
-        )
+        found, parents = Findings(len(self.recording.names)), self.in_step.parents(target)
         forecast = self._forecast(target, sources)
         if self.policy.conditioning == "none":
             for source in sources:
@@ -47,21 +44,16 @@ class ByForecast(Examiner):
 
     def _record(self, found: Findings, forecast: Forecast, sources: list[int]) -> None:
         policy, names = self.policy, self.recording.names
-        found.statistic[sources], found.effect[sources] = (
-            values[sources] for values in (forecast.statistic, forecast.effect)
-        )
+        found.statistic[sources] = forecast.statistic[sources]
+        found.effect[sources] = forecast.effect[sources]
         found.delay[sources] = forecast.lag[sources] - 1
         found.n_samples_used[sources] = forecast.n_rows[sources]
-        found.conditions[sources] = {names[d]: int(forecast.lag[d]) - 1 for d in forecast.drivers}
-        for driver in set(forecast.drivers).intersection(sources):
+        lags = {driver: int(forecast.lag[driver]) for driver in forecast.drivers}
+        found.conditions[sources] = {names[driver]: lag - 1 for driver, lag in lags.items()}
+        for driver in lags.keys() & sources:
             model = forecast.tested[driver]  # in which others may have taken its place
-            found.conditions[driver] = {
-                names[other]: int(
-                    forecast.lag[other] if other in forecast.drivers else model.main_lag(other)
-                )
-                - 1
-                for other in sorted(model.sources - {driver})
-            }
+            rest = sorted(model.sources - {driver})
+            found.conditions[driver] = {names[s]: lags.get(s, model.main_lag(s)) - 1 for s in rest}
         if forecast.target not in policy.degenerate:
             live = [source for source in sources if source not in policy.degenerate]
             found.pvalue[live] = forecast.pvalue[live]

@@ -61,7 +61,7 @@ class ByLinearModel(Examiner):
 
     def examine(self, target: int, sources: Sequence[int]) -> Findings:
         policy, names = self.policy, self.recording.names
-        found = Findings.empty(len(names))
+        found = Findings(len(names))
         for system, some in self._systems(target, sources, backwards=False):
             fit, to = self._fit(system), system.columns.index(target)
             at = np.searchsorted(system.columns, some)
@@ -140,7 +140,7 @@ class ByLinearModel(Examiner):
         return True
 
     def _system(self, columns: Sequence[int], target: int) -> System:
-        first = dict.fromkeys(self.in_step.parents.get(target, ()), 0)
+        first = dict.fromkeys(self.in_step.parents(target), 0)
         first |= dict.fromkeys(self.policy.exogenous, -LEAD)
         first_lags = tuple(sorted(item for item in first.items() if item[0] in columns))
         return System(tuple(columns), self.order, first_lags, self.n_factors)

@@ -10,17 +10,16 @@ import numpy as np
 from .._data.recording import TooFewRows
 from .._lazy import cached_property
 from .._measures.base import Sources
-from .._measures.embedding import Term
-from .._measures.link import Link
-from .._measures.study import Context, Study
+from .._measures.embedding import Condition
+from .._measures.study import Context, Link, Study
 from .._regression.forecast import Forecast
 from .._regression.terms import choose_lags
 from .._significance.confounds import warn_of_shared_cycles, warn_of_trial_effects
-from .._significance.custom import MakeSurrogate
 from .._significance.dispatch import Tester
-from .._significance.parametric import PARAMETRIC_TESTS
+from .._significance.nulls import PARAMETRIC_TESTS
 from .._significance.pvalues import Outcome, Precision, warn_if_unreachable
 from .._significance.screening import Screen, Screened
+from .._significance.surrogates import MakeSurrogate
 from .._typing import Floats
 from .base import Examiner, Findings, Policy, StoredLink
 from .conditions import Conditioner, supports_all
@@ -57,13 +56,13 @@ class ByMeasure(Examiner):
         if self._test not in PARAMETRIC_TESTS:
             warn_if_unreachable(precision, self._tester.formula)
         if not self._is_guided:  # otherwise the forecast tells whether links are missed
-            self._check_series(self.study, sorted({*policy.columns} - policy.degenerate))
+            self._check_series(self.study, policy.live)
             self._warn_of_confounds(self._tester, policy.columns)
         super().settle(policy)
 
     def examine(self, target: int, sources: Sequence[int]) -> Findings:
         study, names = self.study, self.recording.names
-        found = Findings.empty(len(names))
+        found = Findings(len(names))
         forecast = self._forecast(target, sources)
         found.forecast_effect, found.forecast_lag = forecast.effect, forecast.lag
         found.residuals, found.model = forecast.residuals, forecast.model
@@ -95,7 +94,7 @@ class ByMeasure(Examiner):
         self._tester = tester = Tester(
             self._test, Precision(self._n_surrogates), policy.seed, policy.degenerate
         )
-        self._check_series(self.study, sorted({*policy.columns} - policy.degenerate))
+        self._check_series(self.study, policy.live)
         if self._test is not None:
             self._warn_of_confounds(tester, [link.source, link.context.target])
         return tester(link, cache(partial(self._screened, link)))
@@ -107,13 +106,13 @@ class ByMeasure(Examiner):
         effects = np.zeros(len(self.recording.names))
         for source in sources:
             with suppress(TooFewRows):
-                effects[source] = Link(study.context(target, (), source), source).effect
+                effects[source] = study.link(source, target, ()).effect
         return effects
 
     def score(self, link: StoredLink) -> float:
         if link.delay < 0:
             return super().score(link)
-        conditions = tuple(Term(*condition) for condition in link.conditions.items())
+        conditions = tuple(Condition(*condition) for condition in link.conditions.items())
         context = self.study.context(link.target, conditions, link.source)
         return Link(context, link.source, [link.delay]).effect
 
@@ -135,10 +134,8 @@ class ByMeasure(Examiner):
         """No delay vector holds the present, so a link inside a step is the forecast's to judge."""
         if not {source, forecast.target} & self.policy.degenerate:
             found.pvalue[source] = found.forecast_pvalue[source] = forecast.pvalue[source]
-        found.statistic[source], found.effect[source] = (
-            forecast.statistic[source],
-            forecast.effect[source],
-        )
+        found.statistic[source] = forecast.statistic[source]
+        found.effect[source] = forecast.effect[source]
         found.delay[source] = min(forecast.lag[source], 0) - 1
 
     def _warn_of_confounds(self, tester: Tester, columns: Sequence[int]) -> None:

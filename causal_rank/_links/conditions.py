@@ -7,14 +7,14 @@ from itertools import compress, permutations
 import numpy as np
 
 from .._data.recording import TooFewRows
-from .._measures.embedding import Term
+from .._measures.embedding import Condition
 from .._measures.study import Context, Study
 from .._regression.forecast import Forecast
 from .._regression.leakage import relatives
 from .._regression.regression import Regression
 from .base import Policy
 
-Terms = tuple[Term, ...]
+Conditions = tuple[Condition, ...]
 
 _AMPLE = 4.0  # support that is enough to condition on a series and lose little power
 _MOST_CONDITIONS = 8  # no measure here bears more, but one with no `support` would take all
@@ -25,7 +25,7 @@ def supports_all(study: Study, columns: Sequence[int]) -> bool:
     """Whether the data are ample for conditioning every link on every other series."""
     delay = study.layout.delays[0]
     for source, target in permutations(columns, 2) if len(columns) > 2 else ():
-        conditions = tuple(Term(c, delay) for c in columns if c not in (source, target))
+        conditions = tuple(Condition(c, delay) for c in columns if c not in (source, target))
         try:
             if study.context(target, conditions, source).measure.support < _AMPLE:
                 return False
@@ -42,14 +42,16 @@ class Conditioner:
     ) -> None:
         self._study, self._policy = study, policy
         self._regression, self._forecast = regression, forecast
-        self._contexts: dict[tuple[Terms, int | None], Context | None] = {}
+        self._contexts: dict[tuple[Conditions, int | None], Context | None] = {}
 
-    def batches(self, sources: Sequence[int]) -> Iterator[tuple[Terms, Context | None, list[int]]]:
+    def batches(
+        self, sources: Sequence[int]
+    ) -> Iterator[tuple[Conditions, Context | None, list[int]]]:
         """Sources with the same conditions and rows. The context is None if rows are too few."""
         study, groups = self._study, defaultdict(list)
         for source, wanted in zip(sources, self._wanted(sources), strict=True):
             groups[wanted, source if study.recording.has_gaps[source] else None].append(source)
-        alike: dict[tuple[Terms, int | None], list[int]] = defaultdict(list)
+        alike: dict[tuple[Conditions, int | None], list[int]] = defaultdict(list)
         for (wanted, with_gaps), group in groups.items():
             alike[self._affordable(wanted, group[0]), with_gaps] += group
         size = len(study.recording.trial) * len(study.layout.delayed(*study.layout.delays))
@@ -77,27 +79,29 @@ class Conditioner:
         context = self._context((), self._forecast.target)
         return context is None or context.measure.sees_levels
 
-    def _affordable(self, wanted: tuple[int, ...], source: int) -> Terms:
+    def _affordable(self, wanted: tuple[int, ...], source: int) -> Conditions:
         """Under selection, as many of ``wanted`` as leave ample support."""
         if self._policy.conditioning != "select":
-            return tuple(map(self._term, wanted))
-        chosen: Terms = ()
+            return tuple(map(self._condition, wanted))
+        chosen: Conditions = ()
         for column in wanted:
-            more = tuple(sorted([*chosen, self._term(column)]))
+            more = tuple(sorted([*chosen, self._condition(column)]))
             context = self._context(more, source)
             if context is None or context.measure.support < _AMPLE:
                 break
             chosen = more
         return chosen
 
-    def _term(self, column: int) -> Term:
+    def _condition(self, column: int) -> Condition:
         """A series at the delay that is nearest to its strongest lag."""
         delays = self._study.layout.delays
         if len(delays) == 1:
-            return Term(column, delays[0])
-        return Term(column, delays[np.abs(np.add(delays, 1) - self._forecast.lag[column]).argmin()])
+            return Condition(column, delays[0])
+        return Condition(
+            column, delays[np.abs(np.add(delays, 1) - self._forecast.lag[column]).argmin()]
+        )
 
-    def _context(self, conditions: Terms, source: int) -> Context | None:
+    def _context(self, conditions: Conditions, source: int) -> Context | None:
         key = conditions, source if self._study.recording.has_gaps[source] else None
         if key not in self._contexts:
             if len(self._contexts) >= max(2, min(16, 2**20 // len(self._study.recording.trial))):

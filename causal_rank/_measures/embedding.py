@@ -14,7 +14,7 @@ from .._typing import Bools, Floats, Ints
 Offsets = tuple[int, ...]
 
 
-class Term(NamedTuple):
+class Condition(NamedTuple):
     """A series that enters a test at a given delay."""
 
     column: int

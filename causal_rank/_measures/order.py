@@ -6,7 +6,8 @@ states gives that sum an exact covariance, and so a chi-square with few degrees 
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._cleaning.series import group_means
+from .._typing import Floats
 from .patterns import Symbols
 
 
@@ -19,19 +20,13 @@ def midranks(samples: Floats, among: Floats) -> Floats:
     return ranks.astype(float)
 
 
-def without_means(scores: Floats, group: Ints) -> Floats:
-    """Each row of scores, less its mean in each group."""
-    sizes = np.bincount(group).clip(1)
-    return np.array([x - (np.bincount(group, x) / sizes)[group] for x in scores])
-
-
 def mantel_test(future: Floats, scores: Floats, state: Symbols) -> tuple[float, int]:
     """The chi-square for an association of ``future`` with any of ``scores``, and its rank.
 
     For a single score, the chi-square has the sign of the association.
     """
     labels, sizes = state.labels, state.counts()
-    future, scores = without_means(future[None], labels)[0], without_means(scores, labels)
+    future, scores = future - group_means(future, labels), scores - group_means(scores, labels)
     variance = (np.bincount(labels, future**2) / np.maximum(sizes - 1, 1))[labels]
     spreads, axes = np.linalg.eigh((scores * variance) @ scores.T)
     is_free = spreads > 1e-9 * max(spreads[-1], 1)

@@ -1,4 +1,4 @@
-"""A recording prepared for one measure, and the contexts in which it judges sources."""
+"""A recording prepared for one measure; a target with its conditions; and a source for that."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
@@ -11,8 +11,8 @@ from .._cleaning.panels import trial_slopes
 from .._data.recording import Recording, TooFewRows
 from .._lazy import cached_property
 from .._typing import Floats, Ints
-from .base import Measure, Vectors
-from .embedding import Layout, Term, take_vectors, usable_rows
+from .base import Measure, Sources, Vectors
+from .embedding import Condition, Layout, take_vectors, usable_rows
 
 _TRIALS_APART = 2**32  # in `Vectors.times`, so that no Theiler window spans two trials
 
@@ -49,14 +49,18 @@ class Study:
             self._slopes[column] = trial_slopes(self.series[column], self.recording)
         return self._slopes[column]
 
-    def context(self, target: int, conditions: tuple[Term, ...], source: int) -> "Context":
+    def context(self, target: int, conditions: tuple[Condition, ...], source: int) -> "Context":
         """The context in which to judge ``source``. Raises if too few rows are left."""
         layout, names = self.layout, self.recording.names
         used = [(target, layout.future + layout.target), (source, layout.delayed(*layout.delays))]
-        used += [(term.column, layout.delayed(term.delay)) for term in conditions]
+        used += [(column, layout.delayed(delay)) for column, delay in conditions]
         rows = usable_rows(self.recording, layout, used)
         self._require(rows, f" for {names[source]!r} -> {names[target]!r}")
         return Context(self, target, conditions, rows)
+
+    def link(self, source: int, target: int, conditions: Sequence[int]) -> "Link":
+        """With the conditions at no delay."""
+        return Link(self.context(target, tuple(map(Condition, conditions)), source), source)
 
     def check_length(self) -> None:
         """Raise if no link could have enough rows, even without gaps."""
@@ -76,7 +80,7 @@ class Context:
 
     study: Study
     target: int
-    conditions: tuple[Term, ...]
+    conditions: tuple[Condition, ...]
     rows: Ints
 
     @cached_property
@@ -101,3 +105,44 @@ class Context:
         """The vectors of some rows of ``series``, of shape (n_columns, n_delays, m, n_rows)."""
         vectors = take_vectors(series, columns, self.study.layout.delayed(*delays), self.rows)
         return vectors.reshape(len(columns), len(delays), -1, len(self.rows))
+
+
+class Link:
+    """A source in a context, at the best of ``delays``, or of all those of the study."""
+
+    def __init__(self, context: Context, source: int, delays: Sequence[int] | None = None) -> None:
+        self.context, self.source = context, source
+        self.delays = context.study.layout.delays if delays is None else delays
+        self.scanned = self.vectors_of(context.study.series[source])
+
+    def vectors_of(self, series: Floats) -> Floats:
+        """The vectors of a series in the source's place, of shape (n_delays, m, n_rows)."""
+        return self.context.sources(series[None], [0], self.delays)[0]
+
+    @cached_property
+    def best(self) -> int:
+        """The position of the best delay."""
+        if len(self.delays) == 1:
+            return 0
+        return int(self.context.measure.comparable_values(Sources(self.scanned)).argmax())
+
+    @property
+    def delay(self) -> int:
+        return self.delays[self.best]
+
+    @property
+    def vectors(self) -> Floats:
+        return self.scanned[self.best]
+
+    @cached_property
+    def estimate(self) -> tuple[float, float]:
+        """The value and the centred value."""
+        return self.context.measure.estimate(self.vectors)
+
+    @property
+    def statistic(self) -> float:
+        return self.estimate[0]
+
+    @property
+    def effect(self) -> float:
+        return self.estimate[1]

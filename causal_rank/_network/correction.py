@@ -5,13 +5,11 @@ from scipy.stats import false_discovery_control
 
 from .._typing import Bools, Floats
 
-CORRECTIONS = ("bh", "by", "none", None)
-
 
 def adjust(pvalues: Floats, tested: Bools, correction: str | None) -> Floats:
     """Correct the entries that were tested."""
     adjusted = pvalues.copy()
-    if correction in ("bh", "by"):
+    if correction in ("bh", "by") and tested.any():
         adjusted[tested] = false_discovery_control(pvalues[tested], method=correction)
     return adjusted
 

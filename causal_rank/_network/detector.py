@@ -22,17 +22,17 @@ from .._pair.roles import SCORE_REQUEST, BasePairEstimator
 from .._parameters import (
     check_choice,
     check_flag,
-    check_integer,
     check_number,
     check_verbose,
     draw_seed,
     is_auto,
+    read_auto,
 )
 from .._typing import Bools, Floats, Ints, Seed
 from .._warnings import collect_warnings
 from .base import BaseDetector
-from .correction import CORRECTIONS, strictest_level
-from .decision import Criteria, find_network
+from .correction import strictest_level
+from .decision import find_network
 from .graph import to_graph
 from .report import factors_html, links_html
 from .survey import choose_pairs, mark_columns, read_forbidden
@@ -225,13 +225,12 @@ class NetworkCausalityDetector(BaseDetector):
         names = examiner.recording.names
         pairs = self._pairs(names)
         warn_of_labels_in_y(y, groups)
-        criteria = Criteria(self.correction, self.min_effect, bool(self.time_reversal))
 
         def reexamine(recording: Recording, found: Mapping[int, Findings]) -> Examiner:
             return estimator._examiner(recording).following(examiner, policy, found)
 
-        examiner.settle(policy := self._policy(estimator, examiner, int(pairs.sum()), names))
-        fitted = find_network(examiner, pairs, criteria, bool(self.verbose), reexamine)
+        examiner.settle(policy := self._policy(estimator, examiner, int(pairs.sum())))
+        fitted = find_network(examiner, pairs, bool(self.verbose), reexamine)
         store_fit(self, names, fitted | {"estimator_": estimator})
         return examiner
 
@@ -277,10 +276,11 @@ class NetworkCausalityDetector(BaseDetector):
         check_columns(self, X)
         with collect_warnings():
             examiner = self.estimator_.prepare(X, groups)
-            policy = self._policy(self.estimator_, examiner, 1, tuple(self.series_names_))
+            # New rows may come without the labels that the parameters use.
+            examiner.recording = replace(examiner.recording, names=tuple(self.series_names_))
+            policy = self._policy(self.estimator_, examiner, 1)
             examiner.settle(replace(policy, n_factors=self.factors_.shape[1]))
-        for target, parents in enumerate(self.contemporaneous_matrix_.T):
-            examiner.in_step.parents[target] = tuple(np.flatnonzero(parents).tolist())
+        examiner.in_step = examiner.in_step._replace(arrows=self.contemporaneous_matrix_)
         return examiner
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -292,16 +292,14 @@ class NetworkCausalityDetector(BaseDetector):
     def _check_parameters(self) -> BasePairEstimator:
         """Check all that needs no data, and return a copy of the pair estimator."""
         check_number("alpha", self.alpha, 0, 1, strict=True)
-        check_choice("correction", self.correction, CORRECTIONS)
+        check_choice("correction", self.correction, ("bh", "by", "none", None))
         check_choice("conditioning", self.conditioning, ("auto", "all", "select", "none"))
         check_number("min_effect", self.min_effect, 0)
-        if not is_auto(self.max_conditions):
-            check_integer("max_conditions", self.max_conditions, 0, also=", or 'auto'")
+        read_auto("max_conditions", self.max_conditions, 0)
         check_verbose(self.verbose)
         check_flag("time_reversal", self.time_reversal)
         check_flag("contemporaneous", self.contemporaneous)
-        if not is_auto(self.n_factors):
-            check_integer("n_factors", self.n_factors, 0, also=", or 'auto'")
+        read_auto("n_factors", self.n_factors, 0)
         if not hasattr(type(estimator := self._inner_or_default()), "prepare"):
             raise ValueError(
                 f"estimator={estimator!r} is not valid: use an instance of ForecastPTEEstimator, "
@@ -315,9 +313,8 @@ class NetworkCausalityDetector(BaseDetector):
     def _known(self, names: Names) -> Bools:
         return mark_columns(names, () if self.exogenous is None else self.exogenous, "exogenous")
 
-    def _policy(
-        self, estimator: BasePairEstimator, examiner: Examiner, n_pairs: int, names: Names
-    ) -> Policy:
+    def _policy(self, estimator: BasePairEstimator, examiner: Examiner, n_pairs: int) -> Policy:
+        names = examiner.recording.names
         degenerate, is_exogenous = examiner.diagnose(range(len(names))), self._known(names)
         columns = [c for c in range(len(names)) if degenerate.get(c) != "constant"]
         is_capped = not is_auto(self.max_conditions) and self.conditioning in ("auto", "select")
@@ -340,4 +337,7 @@ class NetworkCausalityDetector(BaseDetector):
             bool(self.contemporaneous),
             getattr(estimator, "n_jobs", None) if self.n_jobs is None else self.n_jobs,
             read_forbidden(names, self.forbidden),
+            self.correction,
+            self.min_effect,
+            bool(self.time_reversal),
         )

@@ -17,17 +17,8 @@ from .._parameters import draw_seed
 from .._regression.terms import FEWEST_ROWS
 from .._typing import Seed
 from .._warnings import Notes, collect_warnings, warn
-from .decision import Criteria, find_network
+from .decision import find_network
 from .detector import NetworkCausalityDetector
-
-_KEPT = (
-    "adjacency_matrix_",
-    "effect_",
-    "pvalue_",
-    "n_samples_used_",
-    "edges_",
-    "contemporaneous_matrix_",
-)
 
 
 class Part(NamedTuple):
@@ -65,12 +56,7 @@ class Refitter:
         self._running: list[Examiner] = []
 
     def run(
-        self,
-        parts: Sequence[Part],
-        n_jobs: int | None,
-        *,
-        jointly: bool = False,
-        progress: str | None = None,
+        self, parts: list[Part], n_jobs: int | None, progress: str | None, jointly: bool = False
     ) -> list[Refit]:
         """Fit each part.
 
@@ -97,26 +83,26 @@ class Refitter:
         with collect_warnings():  # these are about the input, and the whole of it has had them
             examiner = self._estimator._examiner(recording)
             n_tests = n_tests or self.pairs.sum()
-            policy = self.detector._policy(self._estimator, examiner, n_tests, recording.names)
+            policy = self.detector._policy(self._estimator, examiner, n_tests)
         examiner.cleaning = tuple(cleaning)
         examiner.settle(replace(policy, n_jobs=n_jobs))
         return examiner
 
     def _fit(self, part: Part, n_tests: int, correction: str | None) -> Refit:
-        detector = self.detector
-        criteria = Criteria(correction, detector.min_effect, bool(detector.time_reversal))
         with collect_warnings() as notes:
             try:
                 examiner = self._settle(part, n_tests)
+                examiner.policy = replace(examiner.policy, correction=correction)
                 self._running.append(examiner)
                 try:
-                    fitted = find_network(examiner, self.pairs, criteria, False)
+                    fitted = find_network(examiner, self.pairs, False)
                 finally:
                     self._running.remove(examiner)
             except TooFewRows as error:
                 warn(f"No network could be fitted. {error}")
                 return Refit({}, notes)
-        return Refit({name: fitted[name] for name in _KEPT}, notes)
+        kept = "adjacency_matrix_", "contemporaneous_matrix_", "effect_", "pvalue_", "edges_"
+        return Refit({name: fitted[name] for name in (*kept, "n_samples_used_")}, notes)
 
     def _settle(self, part: Part, n_tests: int) -> Examiner:
         examiner = self.examiner(_cut(self.recording, part), 1, self.cleaning, n_tests)

@@ -1,6 +1,6 @@
 """The forms in which a network is handed over: tables and HTML."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from html import escape
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._regression.influence import Influence
+from .._typing import Ints
 
 _ROWS_SHOWN = 30
 _PLAIN = "tex2jax_ignore mathjax_ignore"  # keeps a notebook from typesetting dollar signs
@@ -16,6 +17,12 @@ _PLAIN = "tex2jax_ignore mathjax_ignore"  # keeps a notebook from typesetting do
 def labels(names: Sequence[Hashable], positions: np.ndarray) -> pd.Index:
     """Some of the names, with the type of all of them even if these are none."""
     return pd.Index(list(names), tupleize_cols=False).take(positions)
+
+
+def positions(some: Iterable[Hashable], names: Sequence[Hashable]) -> Ints:
+    """The reverse of `labels`."""
+    place = {name: i for i, name in enumerate(names)}
+    return np.array([place[name] for name in some], dtype=np.int64)
 
 
 def edge_table(

@@ -23,8 +23,7 @@ _LEAK = 0.25
 def reversal_pvalues(examiner: Examiner, findings: Survey, links: Bools, tested: Bools) -> Floats:
     """For each link, the p-value of its being no stronger forwards than backwards; else 0.
 
-    The forecast, being more exact, judges the links that it sees, and the measure the rest. A link
-    inside a step, or from an exogenous series, owes its direction to other grounds.
+    The forecast, being more exact, judges the links that it sees, and the measure the rest.
     """
     n_rows, policy = findings.matrix("n_samples_used"), examiner.policy
     is_forecast = findings.matrix("forecast_pvalue") <= policy.level
@@ -40,7 +39,7 @@ def reversal_pvalues(examiner: Examiner, findings: Survey, links: Bools, tested:
         if partners.any()
     ]
     effects = np.zeros((2, 2, *links.shape))
-    results = run_tasks(_effects, examiner, tasks, examiner.policy.n_jobs, cancel=examiner.cancel)
+    results = run_tasks(_effects, examiner, tasks, policy.n_jobs, cancel=examiner.cancel)
     for (target, _, backwards, own), result in zip(tasks, results, strict=True):
         effects[int(own), int(backwards), :, target] = result
 
@@ -53,19 +52,13 @@ def reversal_pvalues(examiner: Examiner, findings: Survey, links: Bools, tested:
         ahead = forwards - backwards
         net = (ahead - ahead.T) / 2 - _LEAK * _strongest_detours(forwards * (some | untested))
         pvalues[some] = ndtr(-np.where(ahead > 0, net, np.minimum(net, ahead)))[some]
-    pvalues[list(policy.exogenous)] = 0
-    for target, parents in examiner.in_step.parents.items():
-        pvalues[list(parents), target] = 0
-    return pvalues
+    return pvalues * _lagged(examiner, links)
 
 
 def as_strong_backwards(examiner: Examiner, links: Bools) -> Bools:
     """The lagged links that do not weaken in reversed time, by a quick look at straight lags."""
     basis, doubtful = examiner.regression.view().basis, np.zeros_like(links)
-    lagged, order = links.copy(), basis.lags.near
-    lagged[list(examiner.policy.exogenous)] = False
-    for target, parents in examiner.in_step.parents.items():
-        lagged[list(parents), target] = False
+    lagged, order = _lagged(examiner, links), basis.lags.near
     for target in np.flatnonzero(lagged.any(axis=0)).tolist():
         series = [target, *np.flatnonzero(links[:, target]).tolist()]
         terms = [term(s, STRAIGHT, lag) for s in series for lag in range(order + 1)]
@@ -76,6 +69,12 @@ def as_strong_backwards(examiner: Examiner, links: Bools) -> Bools:
         is_straight = forwards[:, 0] * basis.settled.sum() > chdtri(order, examiner.policy.alpha)
         doubtful[series, target] = is_straight & (ahead[:, 0] <= np.maximum(ahead[0], 0))
     return doubtful & lagged
+
+
+def _lagged(examiner: Examiner, links: Bools) -> Bools:
+    """A link inside a step, or from an exogenous series, owes its direction to other grounds."""
+    is_exogenous = np.isin(range(len(links)), examiner.policy.exogenous)
+    return links & ~examiner.in_step.arrows & ~is_exogenous[:, None]
 
 
 def _granger(gram: Floats, windows: Ints) -> Floats:
@@ -102,9 +101,8 @@ def _untested_detours(findings: Survey, links: Bools, columns: Sequence[int]) ->
     for target in np.flatnonzero(links.any(axis=0)).tolist():
         model = findings.by_target[target].model
         middles = sorted(model.sources) if model else list(columns)
-        steps[middles, target] = steps[
-            np.ix_(np.flatnonzero(links[:, target]).tolist(), middles)
-        ] = True
+        steps[middles, target] = True
+        steps[np.ix_(np.flatnonzero(links[:, target]).tolist(), middles)] = True
     return steps
 
 

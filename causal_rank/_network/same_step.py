@@ -48,7 +48,7 @@ class SameStep:
     ) -> pd.DataFrame:
         """The pairs without an arrow that are correlated given all the others, strongest first."""
         pairs = np.triu(~(arrows | arrows.T)[np.ix_(self.columns, self.columns)], 1)
-        qvalue = adjust(self.pvalue, pairs, correction) if pairs.any() else self.pvalue
+        qvalue = adjust(self.pvalue, pairs, correction)
         first, second = found = np.nonzero(pairs & (qvalue <= alpha))
         order = np.argsort(-np.abs(self.partial[found]), kind="stable")
         return pd.DataFrame(
@@ -98,8 +98,7 @@ class SameStep:
 
 def find_parents(examiner: Examiner) -> InStep:
     """For each target, the series that plainly drive it in its own step."""
-    policy, regression = examiner.policy, examiner.regression
-    live = [c for c in policy.columns if c not in {*policy.degenerate, *policy.exogenous}]
+    policy, regression, live = examiner.policy, examiner.regression, examiner.policy.endogenous
     if len(live) < 2:
         return examiner.in_step
     # Being no target or no source here does not say which way a link inside a step runs.
@@ -137,10 +136,7 @@ def find_parents(examiner: Examiner) -> InStep:
         arrows[arrow] = True
     is_blurred = blurred.max(axis=0)
     is_blurred[[series for arrow in found.blurred for series in arrow]] = True
-    parents = {
-        to: tuple(np.flatnonzero(into).tolist()) for to, into in enumerate(arrows.T) if into.any()
-    }
-    return InStep(parents, tied, is_blurred, one_way.T)
+    return InStep(arrows, tied, is_blurred, one_way.T)
 
 
 def _lagged_model(examiner: Examiner, target: int) -> tuple[Model, Floats]:

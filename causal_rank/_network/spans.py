@@ -10,9 +10,9 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 from pandas.tseries.offsets import BaseOffset
 
-from .._data.frames import as_frame
+from .._data.frames import index_of
 from .._data.recording import Recording
-from .._data.stamps import Stamps, read_stamps
+from .._data.stamps import DAY, MONTHS_IN, Stamps, read_stamps
 from .._parameters import is_auto, is_integer
 from .._typing import Ints
 
@@ -24,9 +24,7 @@ _AMPLE_ROWS = 500  # in all trials together: enough for a rank measure to show a
 _AMPLE_STEPS = 30  # of a trial, since the first few serve only as the past of the others
 _FEWEST_ROWS, _FEWEST_STEPS = 100, 12  # a record is not divided into less
 
-_MONTHS_IN = {"M": 1, "Q": 3, "Y": 12}
 _UNITS = "s", "ms", "us", "ns"
-_DAY = pd.Timedelta(days=1)
 
 
 class TimeAxis(NamedTuple):
@@ -38,10 +36,10 @@ class TimeAxis(NamedTuple):
 
 def read_time_axis(X: Any, recording: Recording) -> TimeAxis:
     """Use the levels of the index on which the trials agree, or else the time since each began."""
-    index, clock = getattr(as_frame(X), "index", None), recording.clock
+    index, clock = index_of(X), recording.clock
     firsts = np.unique(clock, return_index=True)[1]
     steps = pd.RangeIndex(len(firsts), name="step in the trial" if recording.trial[-1] else "row")
-    if not isinstance(index, pd.Index):
+    if index is None:
         return TimeAxis(steps, None)
 
     def is_shared(level: pd.Index) -> bool:
@@ -51,8 +49,10 @@ def read_time_axis(X: Any, recording: Recording) -> TimeAxis:
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     if shared := [level[firsts] for level in levels if is_shared(level)]:
         if len(shared) > 1:
-            return TimeAxis(pd.MultiIndex.from_arrays(shared).to_flat_index(), _stamps(shared[-1]))
-        return TimeAxis(shared[0], _stamps(shared[0]))
+            return TimeAxis(
+                pd.MultiIndex.from_arrays(shared).to_flat_index(), read_stamps(shared[-1])
+            )
+        return TimeAxis(shared[0], read_stamps(shared[0]))
     stamps = read_stamps(levels[-1], np.diff(recording.trial) == 0)
     if stamps is None or not np.array_equal(clock, recording.position):
         return TimeAxis(steps, None)
@@ -119,16 +119,12 @@ def _automatic(n_steps: int, n_rows: int) -> int:
     return min(ample, n_steps // 2)
 
 
-def _stamps(labels: pd.Index) -> Stamps | None:
-    return read_stamps(labels, np.ones(len(labels) - 1, dtype=bool))
-
-
 def _read_duration(value: Any) -> pd.Timedelta | BaseOffset:
     if isinstance(value, str):
         with suppress(ValueError):  # offsets come first, since Timedelta reads "MS" as "ms"
             value = to_offset(value)
     if isinstance(value, pd.offsets.Day | pd.offsets.Week):
-        return value.n * _DAY * (7 if isinstance(value, pd.offsets.Week) else 1)
+        return pd.Timedelta(days=value.n * (7 if isinstance(value, pd.offsets.Week) else 1))
     is_calendar = isinstance(value, BaseOffset) and not isinstance(value, pd.offsets.Tick)
     return value if is_calendar else pd.Timedelta(value)
 
@@ -149,7 +145,7 @@ def _times(axis: TimeAxis, lengths: dict[str, tuple[Any, Length | None]]) -> pd.
                 "pandas.to_datetime, and seconds with "
                 "X.index = pandas.to_timedelta(X.index.get_level_values(-1), unit='s')."
             )
-        is_short &= is_fixed and length < _DAY
+        is_short &= is_fixed and length < pd.Timedelta(DAY)
     if stamps is None or not durations:
         return pd.Index([])
     if isinstance(stamps, pd.DatetimeIndex) and not is_short:
@@ -185,7 +181,7 @@ def _grid(times: pd.Index, stride: Length) -> pd.Index:
 def _after(begins: pd.Index, length: Any) -> pd.Index:
     """As a length, "6MS" is six months, and does not stop short at the first of a month."""
     if unit := re.search(r"(?<!Semi)(Month|Quarter|Year)(Begin|End)", type(length).__name__):
-        length = pd.DateOffset(months=length.n * _MONTHS_IN[unit[1][0]])
+        length = pd.DateOffset(months=length.n * MONTHS_IN[unit[1][0]])
     if isinstance(length, pd.Timedelta):
         return begins + length
     return begins.map(lambda begin: begin + length)  # pandas warns of some offsets on an index

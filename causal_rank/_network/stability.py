@@ -10,15 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from .._data.recording import Recording
 from .._parameters import check_integer, draw_seed
+from .._results import apply_earlier_steps
 from .._typing import Floats, Seed
 from .._warnings import warn
-from .detector import NetworkCausalityDetector
 from .parts import Part, Refit, Refitter, warn_once
 from .report import labels
 
@@ -95,9 +92,7 @@ def link_stability(
     reach = refitter.reach if np.isfinite(refitter.reach) else 1
     longest_lag = max([reach, *whole.fitted["edges_"]["delay"] + 1])
     halves, n_units = _draw_halves(refitter.recording, longest_lag, n_resamples, rng)
-    refits = refitter.run(
-        halves, n_jobs, progress="Resampling" if refitter.detector.verbose else None
-    )
+    refits = refitter.run(halves, n_jobs, "Resampling" if refitter.detector.verbose else None)
     fits = _keep_fitted(refits, whole)
 
     frequency = np.sum([fitted["adjacency_matrix_"] for fitted in fits], axis=0) / len(fits)
@@ -114,38 +109,8 @@ def link_stability(
     return pd.DataFrame(table).iloc[order].reset_index(drop=True)
 
 
-def apply_earlier_steps(model: Any, X: Any, groups: Any) -> tuple[NetworkCausalityDetector, Any]:
-    """The detector at the end of ``model``, and what it would be given."""
-    if isinstance(model, NetworkCausalityDetector):
-        return model, X
-    if hasattr(model, "best_estimator_"):
-        return apply_earlier_steps(model.best_estimator_, X, groups)
-    if not isinstance(model, Pipeline):
-        raise TypeError(
-            "detector must be a NetworkCausalityDetector or a pipeline that ends in one, but got "
-            f"{type(model).__name__}. A measure goes inside it, as in "
-            "NetworkCausalityDetector(ForecastPTEEstimator())."
-        )
-    for _, step in model.steps[:-1]:
-        X = _transform(step, X, groups)
-    return apply_earlier_steps(model.steps[-1][1], X, groups)
-
-
-def _transform(step: Any, X: Any, groups: Any) -> Any:
-    if isinstance(step, Pipeline):
-        for _, inner in step.steps:
-            X = _transform(inner, X, groups)
-        return X
-    if step is None or step == "passthrough":
-        return X
-    step, trials = clone(step), {"groups": groups} if has_fit_parameter(step, "groups") else {}
-    if hasattr(step, "fit_transform"):
-        return step.fit_transform(X, **trials)
-    return step.fit(X, **trials).transform(X)
-
-
 def _fit_whole(refitter: Refitter, n_jobs: int | None) -> Refit:
-    (whole,) = refitter.run([Part()], n_jobs)
+    (whole,) = refitter.run([Part()], n_jobs, None)
     if not whole.fitted:
         raise ValueError([*whole.notes.values()][-1])
     for message in whole.notes.values():

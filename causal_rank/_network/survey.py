@@ -21,7 +21,7 @@ class Survey:
 
     def matrix(self, field: str) -> np.ndarray:
         """One field of the findings, as [source, target]."""
-        empty = Findings.empty(self.n_series)
+        empty = Findings(self.n_series)
         columns = [getattr(self.by_target.get(t, empty), field) for t in range(self.n_series)]
         return np.stack(columns, axis=1)
 
@@ -43,6 +43,12 @@ def choose_pairs(
             "exogenous."
         )
     return pairs
+
+
+def among(pairs: Bools, columns: Collection[int]) -> Bools:
+    """Those of the pairs that lie among some series."""
+    is_listed = np.isin(range(len(pairs)), list(columns))
+    return pairs & np.outer(is_listed, is_listed)
 
 
 def read_forbidden(names: Names, forbidden: Any) -> tuple[tuple[int, ...], ...]:

@@ -16,7 +16,7 @@ from .correction import adjust
 from .detector import NetworkCausalityDetector
 from .on_detector import OnDetector
 from .parts import Part, Refit, Refitter, warn_once
-from .report import links_html
+from .report import links_html, positions
 from .spans import lay_windows, read_time_axis
 
 
@@ -113,7 +113,7 @@ class SlidingWindowDetector(OnDetector, BaseDetector):
         windows = pd.DataFrame({"start": axis.labels[starts], "stop": axis.labels[stops - 1]})
         parts = [Part(steps) for steps in zip(starts.tolist(), stops.tolist(), strict=True)]
         progress = "Fitting windows" if self.verbose else None
-        refits = refitter.run(parts, self.n_jobs, jointly=True, progress=progress)
+        refits = refitter.run(parts, self.n_jobs, progress, jointly=True)
         _report_trouble(refits, windows, self.window)
         fitted = _join(refitter, refits, windows) | {"_time_name": axis.labels.name}
         store_fit(self, recording.names, fitted)
@@ -145,8 +145,7 @@ def _join(refitter: Refitter, refits: Sequence[Refit], windows: pd.DataFrame) ->
     links &= qvalue <= detector.alpha
 
     edges = pd.concat({w: fitted["edges_"] for w, fitted in fits.items()})
-    column = {name: position for position, name in enumerate(refitter.recording.names)}
-    ends = (np.array([column[name] for name in edges[end]], int) for end in ("source", "target"))
+    ends = (positions(edges[end], refitter.recording.names) for end in ("source", "target"))
     at = edges.index.get_level_values(0).to_numpy(int), *ends
     edges = edges.reset_index(drop=True).assign(qvalue=qvalue[at])
     for place, (name, labels) in enumerate(windows.iloc[at[0]].items(), list(edges).index("sign")):

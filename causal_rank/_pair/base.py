@@ -14,20 +14,16 @@ from .._docs import fill_doc
 from .._links.base import warn_of_little_data
 from .._links.by_measure import ByMeasure
 from .._measures.base import Measure, Vectors
-from .._measures.embedding import Layout, Offsets, Term
-from .._measures.link import Link
-from .._measures.study import Study
-from .._parameters import check_choice, check_integer, is_auto
-from .._significance.custom import MakeSurrogate
+from .._measures.embedding import Layout, Offsets
+from .._measures.study import Link, Study
+from .._parameters import MAX_COUNT, MAX_STEPS, check_choice, check_integer, read_auto
 from .._significance.dispatch import SURROGATE_TESTS
 from .._significance.pvalues import Outcome
+from .._significance.surrogates import MakeSurrogate
 from .._typing import Floats, Seed
 from .roles import BasePairEstimator
 
 MAX_DIMENSION = 20  # 20! is the last factorial below 2**63
-MAX_HORIZON = MAX_DELAYS = 1000
-MAX_LAG = 1_000_000
-MAX_SURROGATES = 1_000_000
 
 
 @fill_doc
@@ -121,17 +117,15 @@ class BaseTransferEntropy(BasePairEstimator):
         recording, source, target, conditions = self._read_pair(X, groups)
         examiner = self._examiner(recording)
         warn_of_labels_in_y(y, groups)
-        link = Link(examiner.study.context(target, tuple(map(Term, conditions)), source), source)
+        link = examiner.study.link(source, target, conditions)
         policy = self._policy(examiner, [source, target, *conditions])
-        warn_of_little_data(
-            len(link.context.rows), link.context.measure.support, "fewer conditions"
-        )
+        context = link.context
+        warn_of_little_data(len(context.rows), context.measure.support, "fewer conditions")
         outcome = examiner.examine_pair(link, policy)
 
         def retest(changed: Recording) -> float:
             other = self._examiner(changed)
-            context = other.study.context(target, tuple(map(Term, conditions)), source)
-            return other.examine_pair(Link(context, source), policy).pvalue
+            return other.examine_pair(other.study.link(source, target, conditions), policy).pvalue
 
         self._review(recording, policy, (source, target), outcome.pvalue, retest)
         store_fit(self, recording.names, self._results(link, outcome))
@@ -149,9 +143,7 @@ class BaseTransferEntropy(BasePairEstimator):
         """
         check_columns(self, X)
         recording, source, target, conditions = self._read_pair(X, groups)
-        context = self._examiner(recording).study.context(
-            target, tuple(map(Term, conditions)), source
-        )
+        context = self._examiner(recording).study.link(source, target, conditions).context
         return Link(context, source, [self.delay_]).effect
 
     def _examiner(self, recording: Recording) -> ByMeasure:
@@ -179,18 +171,16 @@ class BaseTransferEntropy(BasePairEstimator):
         m = check_integer("m", self.m, self._min_dimension, MAX_DIMENSION)
         m_target = m if self.m_target is None else self.m_target
         m_target = check_integer("m_target", m_target, 1, MAX_DIMENSION, also=", or None")
-        tau = check_integer("tau", self.tau, 1, MAX_LAG)
+        tau = check_integer("tau", self.tau, 1, MAX_COUNT)
         target = tuple(range(0, -m_target * tau, -tau))
-        future = self._future_offsets(check_integer("T", self.T, 1, MAX_HORIZON), target)
+        future = self._future_offsets(check_integer("T", self.T, 1, MAX_STEPS), target)
         return Layout(future, target, tuple(range(0, -m * tau, -tau)), _check_delays(self.delay))
 
     def _check_test(self) -> int | None:
         """Check ``test``, and return the number of surrogates if that is fixed."""
         if not callable(self.test):
             check_choice("test", self.test, (*self._tests, None), also=", or a callable")
-        if is_auto(self.n_surrogates):
-            return None
-        return check_integer("n_surrogates", self.n_surrogates, 1, MAX_SURROGATES, ", or 'auto'")
+        return read_auto("n_surrogates", self.n_surrogates, 1, MAX_COUNT)
 
     # The rest are the points at which the measures differ.
 
@@ -213,8 +203,8 @@ class BaseTransferEntropy(BasePairEstimator):
 
 def _check_delays(delay: Any) -> Offsets:
     is_sequence = isinstance(delay, Collection) and not isinstance(delay, str)
-    if is_sequence and len(delay) > MAX_DELAYS:
-        raise ValueError(f"delay= has {len(delay)} values: scan at most the limit of {MAX_DELAYS}.")
+    if is_sequence and len(delay) > MAX_STEPS:
+        raise ValueError(f"delay= has {len(delay)} values: scan at most the limit of {MAX_STEPS}.")
     delays = list(delay) if is_sequence else []
     also = ", or a sequence of such integers"
-    return tuple(sorted({check_integer("delay", d, 0, MAX_LAG, also) for d in delays or [delay]}))
+    return tuple(sorted({check_integer("delay", d, 0, MAX_COUNT, also) for d in delays or [delay]}))

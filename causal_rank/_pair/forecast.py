@@ -16,13 +16,11 @@ from .._links.base import StoredLink, warn_of_little_data
 from .._links.by_forecast import ByForecast
 from .._links.by_linear_model import ByLinearModel
 from .._migrations import migrate_pair
-from .._parameters import check_choice, check_integer, is_auto
+from .._parameters import MAX_STEPS, check_choice, is_auto, read_auto
 from .._regression.terms import choose_lags
 from .._significance.pvalues import QUANTILES
 from .._typing import Floats, Seed
 from .roles import BasePairEstimator
-
-_MAX_LAG = 1000
 
 
 @fill_doc
@@ -170,9 +168,8 @@ class ForecastPTEEstimator(BasePairEstimator):
 
     def _examiner(self, recording: Recording) -> ByForecast | ByLinearModel:
         check_choice("model", self.model, ("auto", "linear"))
-        max_lag, cleaning = None, _check_clean(self.clean)
-        if not is_auto(self.max_lag):
-            max_lag = check_integer("max_lag", self.max_lag, 1, _MAX_LAG, ", or 'auto'")
+        cleaning = _check_clean(self.clean)
+        max_lag = read_auto("max_lag", self.max_lag, 1, MAX_STEPS)
         if self.model == "linear":
             return ByLinearModel(recording, max_lag)
         return ByForecast(recording, choose_lags(recording.trial, max_lag), cleaning)

@@ -9,10 +9,10 @@ from .._cleaning.series import standardise
 from .._docs import fill_doc
 from .._measures.base import Measure, Vectors
 from .._measures.ksg import KSGMeasure
-from .._parameters import check_integer, count_workers
-from .._significance.custom import MakeSurrogate
+from .._parameters import MAX_COUNT, check_integer, count_workers
+from .._significance.surrogates import MakeSurrogate
 from .._typing import Floats, Seed
-from .base import MAX_LAG, BaseTransferEntropy
+from .base import BaseTransferEntropy
 
 _JITTER = 1e-10  # in SDs
 
@@ -98,7 +98,7 @@ class PTEEstimator(BaseTransferEntropy):
 
     def _min_rows(self) -> int:
         k = check_integer("k", self.k, 1)
-        excluded = 2 * check_integer("theiler", self.theiler, 0, MAX_LAG) + 1
+        excluded = 2 * check_integer("theiler", self.theiler, 0, MAX_COUNT) + 1
         return max(k + excluded, super()._min_rows())
 
     def _prepare_series(self, series: Floats, column: int) -> Floats:

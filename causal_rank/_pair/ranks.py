@@ -7,13 +7,12 @@ from .._checks.diagnostics import warn_of_ties
 from .._docs import fill_doc
 from .._measures.base import Measure, Vectors
 from .._measures.embedding import Offsets
-from .._measures.link import Link
 from .._measures.order import midranks
 from .._measures.patterns import future_ranks, rank_patterns
 from .._measures.ranks import RankMeasure
-from .._measures.study import Study
+from .._measures.study import Link, Study
 from .._significance.dispatch import SURROGATE_TESTS
-from .._significance.parametric import PARAMETRIC_TESTS
+from .._significance.nulls import PARAMETRIC_TESTS
 from .._typing import Floats
 from .base import BaseTransferEntropy
 

@@ -106,8 +106,7 @@ class BasePairEstimator(BaseEstimator, ABC):
             return lambda target: tested[:, target] & is_link
 
         if not np.isnan(pvalue):
-            live = [column for column in policy.columns if column not in policy.degenerate]
-            review(recording, live, tested & (pvalue <= policy.alpha), links_into, tested)
+            review(recording, policy.live, tested & (pvalue <= policy.alpha), links_into, tested)
 
 
 def _read(X: Any, groups: Any) -> Recording:

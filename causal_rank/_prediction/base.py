@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._data.fitted import check_columns
-from .._data.frames import as_frame
+from .._data.frames import index_of
 from .._data.recording import Recording, read_recording, refuse_gaps
 from .._network.detector import NetworkCausalityDetector
 from .._network.on_detector import OnDetector
 from .._warnings import warn
-from .timing import History, index_of
+from .timing import History
 
 
 def warn_of_short_past(n_rows: int, needed: int, result: str) -> None:
@@ -31,7 +31,7 @@ class BasePredictor(OnDetector):
     def _read(self, X: Any, groups: Any) -> tuple[Recording, int]:
         """New rows in the fitted calendar, after any fitted rows that they follow; and how many."""
         check_columns(self, X)
-        recording, index = read_recording(X, groups, is_oriented=True), index_of(as_frame(X))
+        recording, index = read_recording(X, groups, is_oriented=True), index_of(X)
         if self.detector_.estimator_.missing == "raise":
             refuse_gaps(recording, range(len(recording.names)), "raise")
         history = self._history

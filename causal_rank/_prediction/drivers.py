@@ -10,14 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._blas import single_threaded_blas
 from .._data.fitted import store_fit
-from .._data.frames import as_frame
+from .._data.frames import as_frame, index_of
 from .._data.table import find_column, read_table
 from .._docs import fill_doc
 from .._links.base import StoredLink
 from .._network.detector import NetworkCausalityDetector
 from .._regression.linear import choose_order
 from .base import BasePredictor, warn_of_short_past
-from .timing import History, index_of
+from .timing import History
 
 
 @fill_doc
@@ -84,7 +84,7 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
                 delay = model.main_lag(source) - 1
             link = StoredLink(source, target, model, delay)
             lags[names[source]] = tuple(sorted({max(lag, 1) for lag in examiner.lags_of(link)}))
-        history = History.of(examiner.recording, index_of(as_frame(X)))
+        history = History.of(examiner.recording, index_of(X))
         store_fit(self, names, {"detector_": detector, "lags_": lags, "_history": history})
         return self
 
@@ -102,9 +102,9 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
         recording, n_past = self._read(X, groups)
         if (n := recording.position.max() + 1) <= (needed := max(map(max, self.lags_.values()))):
             warn_of_short_past(n, needed, "columns are all NaN")
-        place = {name: i for i, name in enumerate(self.series_names_)}
+        series = dict(zip(self.series_names_, recording.series, strict=True))
         columns = [
-            np.where(recording.position >= lag, np.roll(recording.series[place[name]], lag), np.nan)
+            np.where(recording.position >= lag, np.roll(series[name], lag), np.nan)
             for name, lags in self.lags_.items()
             for lag in lags
         ]

@@ -58,6 +58,16 @@ class Equations(NamedTuple):
     def spreads(self) -> Floats:
         return np.array([each.spread for each in self.each])
 
+    @property
+    def units(self) -> Floats:
+        """The scales as divisors, which turn a constant series into 0."""
+        return np.where(self.scale, self.scale, np.inf)
+
+    @property
+    def depth(self) -> int:
+        """The steps back that any term could read."""
+        return max(self.lags) + t.WIDTHS[t.LONG_MEAN]
+
     def straightened(self) -> "Equations":
         """With the plain equations in place of the others."""
         return self._replace(each=list(self.plain or self.each), leeway=None)

@@ -1,6 +1,7 @@
 """Choose the terms of each equation, and estimate its weights."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -42,9 +43,9 @@ def fit_equations(
     """``level`` is the ``series`` with their trends."""
     with np.errstate(over="ignore"):
         unlogged = np.where(growth[:, None] != 0, np.exp(growth[:, None] * level), level)
-    times = recording.trial, recording.position
+    recording = replace(recording, series=unlogged)
     rhythms = series[:0] if design.rhythms is None else design.rhythms
-    basis = build_basis(series, unlogged, *times, design.lags, 1, 0, rhythms, design.factors)
+    basis = build_basis(series, recording, design.lags, rhythms, design.factors)
     each, plain, leeway, residuals = [], [], [], []
     for target in range(len(series)):
         pool, best = _select(basis, target, design)

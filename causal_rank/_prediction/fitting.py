@@ -147,7 +147,7 @@ def _fellows(loadings: Floats) -> list[dict[int, float]]:
 def _record(series: Floats, scales: Scales, recording: Recording, equations: Equations) -> Past:
     """The first rows, with no gaps."""
     head = slice(EXCERPT // 8)
-    scores = (series[:, head] - equations.mean) / np.where(equations.scale, equations.scale, np.inf)
+    scores = (series[:, head] - equations.mean) / equations.units
     straight = fill_gaps(scores, equations.autocorrelation)
-    innovation = [equations.innovation(straight, s, np.roll) for s in range(len(series))]
-    return Past(straight, np.array(innovation), known(scales.forward(recording.series[:, head])))
+    innovation = equations.innovation(straight, slice(None), partial(np.roll, axis=1))
+    return Past(straight, innovation, known(scales.forward(recording.series[:, head])))

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._blas import single_threaded_blas
 from .._cleaning.series import count_known, location_and_scale, mean_known
 from .._data.fitted import store_fit
-from .._data.frames import as_frame, like
+from .._data.frames import as_frame, index_of, like
 from .._data.recording import Recording, TooFewRows
 from .._data.table import find_column
 from .._docs import fill_doc
@@ -18,7 +18,7 @@ from .._network.detector import NetworkCausalityDetector
 from .._network.report import labels
 from .._network.survey import mark_columns
 from .._pair.roles import SCORE_REQUEST
-from .._parameters import check_flag, check_integer, check_number
+from .._parameters import MAX_COUNT, MAX_STEPS, check_flag, check_integer, check_number
 from .._typing import Floats
 from .._warnings import warn
 from .base import BasePredictor, warn_of_short_past
@@ -27,9 +27,7 @@ from .equations import Equations
 from .fitting import fit_dynamics
 from .future import read_future
 from .response import Responder, Shock
-from .timing import History, index_of, likely_offset, span_of
-
-_MOST_STEPS = 100_000
+from .timing import History, likely_offset, span_of
 
 
 @fill_doc
@@ -85,7 +83,7 @@ class NetworkForecaster(BasePredictor):
         examiner = detector._fit(X, y, groups)
         with single_threaded_blas():
             ensemble, responder = fit_dynamics(detector, examiner)
-        index = index_of(as_frame(X))
+        index = index_of(X)
         fitted = {"detector_": detector, "_ensemble": ensemble, "_responder": responder}
         timing = {"_span": span_of(index), "_history": History.of(examiner.recording, index)}
         store_fit(self, examiner.recording.names, fitted | timing)
@@ -181,7 +179,7 @@ class NetworkForecaster(BasePredictor):
             date, the steps begin below 0.
         """
         check_is_fitted(self)
-        names, steps = self.series_names_, check_integer("steps", steps, 0, 1000)
+        names, steps = self.series_names_, check_integer("steps", steps, 0, MAX_STEPS)
         column = find_column(names, source, "source")
         size = None if size is None else check_number("size", size)
         is_blocked = mark_columns(tuple(names), () if blocked is None else blocked, "blocked")
@@ -218,7 +216,7 @@ class NetworkForecaster(BasePredictor):
         """
         check_is_fitted(self)
         with single_threaded_blas():
-            shares = self._responder.shares(check_integer("steps", steps, 1, 1000))
+            shares = self._responder.shares(check_integer("steps", steps, 1, MAX_STEPS))
         names = labels(self.series_names_, np.arange(len(shares)))
         return pd.DataFrame(shares, names.rename("source"), names.rename("target"))
 
@@ -254,7 +252,7 @@ class NetworkForecaster(BasePredictor):
         """How many rows after the first fitted one a recording begins."""
         if n_past and self._span:
             return self._span[2] + 1 - n_past
-        return likely_offset(self._span, index_of(as_frame(X)))
+        return likely_offset(self._span, index_of(X))
 
     def _predict(self, X: Any, groups: Any) -> tuple[Floats, Floats]:
         """The series and their predictions."""
@@ -271,13 +269,13 @@ class NetworkForecaster(BasePredictor):
     ) -> tuple[pd.Index | None, Floats]:
         """The future's labels, and by series, its mean and its quantiles at each step."""
         (past, n_past), history = self._read(X, None), self._history
-        steps, n = check_integer("steps", steps, 1, _MOST_STEPS), len(past.trial)
+        steps, n = check_integer("steps", steps, 1, MAX_COUNT // 10), len(past.trial)
         if n < self._equations.lags.own:
             needed = self._equations.reach()
             raise TooFewRows(f"X has {n} rows, but a forecast starts from {needed}. Give more.")
         if n < self._equations.reach():
             warn_of_short_past(n, self._equations.reach(), "forecasts lack their past")
-        index, names = index_of(as_frame(X)), self.series_names_
+        index, names = index_of(X), self.series_names_
         future, values = read_future(known, index, history.calendar, names, steps)
         ticks, rows = history.ticks(future), np.arange(n + steps)
         ticks = None if past.ticks is None or ticks is None else np.r_[past.ticks, ticks]

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._data.calendar import Calendar, read_dates
-from .._data.frames import as_frame
+from .._data.frames import as_frame, index_of
 from .._data.table import find_column, read_table
 from .._typing import Floats
 from .._warnings import warn
-from .timing import carry_on, index_of
+from .timing import carry_on
 
 
 def read_future(

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cache
-from itertools import chain, count, islice, repeat
+from functools import cache, partial
+from itertools import chain, islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,6 @@ from scipy.special import ndtri
 from .._cleaning.series import EXCERPT, ORDER, count_known, excerpt, gain, innovations, known
 from .._cleaning.spikes import SPIKE
 from .._data.recording import Recording
-from .._regression import terms as t
 from .._regression.basis import fill_gaps
 from .._regression.pool import TERM_COST
 from .._typing import Bools, Floats, Ints
@@ -104,7 +103,7 @@ class Predictor(NamedTuple):
         cycles = self.seasons.at(offset, series.shape[1], recording.ticks)
         levels, step = series - cycles, equations.stepper()
         whole, trends = self._past(levels[:, :n], recording.position[:n])
-        reach, trend = max(equations.lags) + t.WIDTHS[t.LONG_MEAN], trends[:, origins]
+        reach, trend = equations.depth, trends[:, origins]
         since = origins - 1 - recording.position[origins - 1]
         rows = np.maximum(origins + np.arange(-reach, 0)[:, None], since)
         # A ring of the last rows, with time outermost in memory.
@@ -117,14 +116,10 @@ class Predictor(NamedTuple):
             expected = trend + equations.mean + equations.scale * step(past, look)
             level = self._given(levels[:, n + now], expected + shock)
             departure = level - trend
-            look(past.straight, 0)[:] = (departure - equations.mean) / self._units
+            look(past.straight, 0)[:] = (departure - equations.mean) / equations.units
             look(past.innovation, 0)[:] = equations.innovation(past.straight, slice(None), look)
             look(past.level, 0)[:], trend = level, trend + self.rates[:, None] * departure
             yield level + cycles[:, origins + now]
-
-    @property
-    def _units(self) -> Floats:
-        return np.where(self.equations.scale, self.equations.scale, np.inf)
 
     def _given(self, values: Floats, paths: Floats) -> Floats:
         """The paths, moved to the values that are known by a regression of shocks on shocks."""
@@ -159,10 +154,8 @@ class Predictor(NamedTuple):
         level, equations = _without_spikes(level, position, self.limits), self.equations
         trend = _trail(level, position, self.rates)
         departures = level - trend[:, :-1] - equations.mean
-        straight = fill_gaps(departures / self._units, equations.autocorrelation)
-        innovation = np.zeros(straight.shape) + equations.filters[:, -1:]
-        for lag, weights in enumerate(equations.filters[:, :-1].T):
-            innovation[:, lag:] += weights[:, None] * straight[:, : max(len(position) - lag, 0)]
+        straight = fill_gaps(departures / equations.units, equations.autocorrelation)
+        innovation = equations.innovation(straight, slice(None), partial(np.roll, axis=1))
         innovation[:, position < len(equations.filters.T) - 2] = 0
         level = trend[:, :-1] + equations.mean + equations.scale * straight
         return Past(straight, innovation, level), trend
@@ -171,7 +164,7 @@ class Predictor(NamedTuple):
 def _replay(residuals: Floats) -> Iterator[Floats]:
     """Shocks by series and path. Stretches of whole rows keep skew, ties and spells of calm."""
     rng, n = np.random.default_rng(0), residuals.shape[1]
-    for _ in count():
+    while True:
         starts = rng.permutation(np.arange(_N_PATHS) * n // _N_PATHS)
         for step in range(min(_BLOCK, n // _BLOCK + 1)):
             yield residuals[:, (starts + step) % n]

@@ -44,7 +44,7 @@ class Responder(NamedTuple):
         draws = [
             e.weights + rng.standard_normal((_N_DRAWS, len(e.root.T))) @ e.root.T for e in each
         ]
-        per_draw = _FEW * len(each) * (n_steps + self._reach)
+        per_draw = _FEW * len(each) * (n_steps + self.equations.depth)
         batches = np.array_split(range(_N_DRAWS), _N_DRAWS * per_draw // _MOST_VALUES + 1)
         drawn = [
             self._mean(shock, n_steps, _FEW, [weights[batch] for weights in draws])
@@ -74,10 +74,6 @@ class Responder(NamedTuple):
         variances = np.sum(mixed**2, axis=(2, 3, 4)) + early + 1e-300 * np.eye(len(moves))
         return variances / variances.sum(axis=0)
 
-    @property
-    def _reach(self) -> int:
-        return max(self.equations.lags) + t.WIDTHS[t.LONG_MEAN]
-
     def _mean(
         self, shock: Shock, n_steps: int, n_stretches: int, draws: Sequence[Floats] | None = None
     ) -> Floats:
@@ -95,7 +91,7 @@ class Responder(NamedTuple):
         """The change and the course of the levels, by series, draw, stretch and step."""
         equations, source, lead = self.equations, shock.source, self.lead(shock.source)
         draws = draws or [equation.weights[None] for equation in equations.each]
-        n_times, first = self.record.straight.shape[1], self._reach + lead
+        n_times, first = self.record.straight.shape[1], equations.depth + lead
         starts = np.linspace(0, n_times, n_stretches, endpoint=False).astype(int)
         # Any stretch serves as a background, so they may wrap round. The end leaves room for leads.
         times = (starts[:, None] + np.arange(first + n_steps + 1 + 2 * t.LEAD)) % n_times
@@ -155,7 +151,7 @@ class Responder(NamedTuple):
         if shock.size is None:
             return np.array(self.equations.each[shock.source].spread)
         change = self.scales.forward(self.scales.back(whole[:, 0]) + shock.size) - whole[:, 0]
-        return change[shock.source] / (self.equations.scale[shock.source] or np.inf)
+        return change[shock.source] / self.equations.units[shock.source]
 
     def _downstream(self, shock: Shock) -> list[int]:
         """The series that a shock can reach, each after those that drive it in its own step."""

@@ -47,10 +47,8 @@ class Seasons(NamedTuple):
         longest = min(int(np.ceil(1 / self.frequencies.min())), _MOST_OFFSETS)
         tried, head = np.array([guess, self.n_times, *range(longest)]), min(n, _MOST_ROWS)
         weights = self.weights / self.spread
-        seen, gram = (
-            weights.T @ known(_whiten(series[:, :head], self.autocorrelation) / self.spread),
-            weights.T @ weights,
-        )
+        whitened = known(_whiten(series[:, :head], self.autocorrelation) / self.spread)
+        seen, gram = weights.T @ whitened, weights.T @ weights
         misfit, ticks = np.zeros((len(tried), head + 1)), None if ticks is None else ticks[:head]
         for row, offset in zip(misfit, tried, strict=True):
             expected = _whiten(self._waves(offset, head, ticks), self.autocorrelation)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from .._data.calendar import Calendar, parts_of_year, read_dates
 from .._data.recording import Recording
+from .._data.spacing import LONGEST_HOLIDAY
 from .._typing import Floats
 
 _KEPT = 256  # rows, which are enough for any lag and for a trend
-_LONGEST_HOLIDAY = 4  # steps
 
 
 class History(NamedTuple):
@@ -36,7 +36,7 @@ class History(NamedTuple):
         if not follows and self.calendar and (ticks := self.ticks(index)) is not None:
             # A holiday that the calendar does not know may lie between.
             skipped = ticks[0] - self.calendar.ticks(read_dates(self.labels))[-1] - 1
-            follows = -0.5 < skipped < 0.5 + _LONGEST_HOLIDAY * (not self.calendar.is_known)
+            follows = -0.5 < skipped < 0.5 + LONGEST_HOLIDAY * (not self.calendar.is_known)
         return self.series if follows else None
 
     def ticks(self, index: pd.Index | None) -> Floats | None:
@@ -46,12 +46,6 @@ class History(NamedTuple):
             return None
         zone = getattr(self.labels, "tz", None)
         return self.calendar.ticks(dates.tz_convert(zone) if zone and dates.tz else dates)
-
-
-def index_of(X: Any) -> pd.Index | None:
-    """The labels of a frame's rows."""
-    index = getattr(X, "index", None)
-    return index if isinstance(index, pd.Index) else None
 
 
 def span_of(index: pd.Index | None) -> tuple[Any, Any, int] | None:

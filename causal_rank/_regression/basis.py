@@ -20,6 +20,7 @@ from .._cleaning.series import (
     solve,
     standardise,
 )
+from .._data.recording import Recording
 from .._lazy import cached_property
 from .._typing import Bools, Floats, Ints
 from . import terms as t
@@ -53,12 +54,12 @@ class Basis:
     settled: Bools  # whether a step lies past the own lags of its trial
     steps: Ints  # the step of each row of the recording
     lags: Lags
-    n_removed: int  # the degrees of freedom that cleaning took
-    n_slow: int  # those of them that were levels and trends, beyond the mean
     scale: Floats  # for each series, the SD that standardising took out
     autocorrelation: Floats
     noise: Floats  # for each series, the SD below which a residual means nothing
     is_count: Bools  # for each series, whether it rests on a bound
+    n_removed: int = 1  # the degrees of freedom that cleaning took
+    n_slow: int = 0  # those of them that were levels and trends, beyond the mean
 
     @cached_property
     def pad(self) -> int:
@@ -166,17 +167,10 @@ class Basis:
 
 
 def build_basis(
-    series: Floats,
-    data: Floats,
-    trial: Ints,
-    position: Ints,
-    lags: Lags,
-    n_removed: int,
-    n_slow: int,
-    rhythms: Floats,
-    factors: Factors | None,
+    series: Floats, recording: Recording, lags: Lags, rhythms: Floats, factors: Factors | None
 ) -> Basis:
-    """Lay cleaned ``series`` out in all their shapes. ``data`` are the same before cleaning."""
+    """Lay cleaned ``series`` out in all their shapes. ``recording`` has them before cleaning."""
+    data, trial, position = recording.series, recording.trial, recording.position
     mean, scale = location_and_scale(series)
     # What rounding leaves of a series that the clock explains whole must not be blown up.
     scale[scale < 1e-10] = 1e100
@@ -217,8 +211,6 @@ def build_basis(
         settled=settled,
         steps=steps,
         lags=lags,
-        n_removed=n_removed,
-        n_slow=n_slow,
         scale=scale[:, 0],
         autocorrelation=rho,
         noise=np.minimum(_FLOOR * step, _FLOOR_WHEN_SMOOTH * typical),

@@ -13,14 +13,16 @@ from scipy.special import chdtrc, digamma
 
 from .._typing import Bools, Floats, Ints
 from . import terms as t
-from .inflation import by_coincidence, inflation
+from .basis import Basis
 from .search import Search
 from .selection import try_sets
-from .terms import BATCH, PRIORS, Term
+from .sums import add_moments
+from .terms import BATCH, BREAK, CLOCK, PRIORS, STRAIGHT, UNLOGGED, Term
 
 MARGIN = 1.25  # on each p-value, since the same rows chose the rest of the forecast
 SMALLEST_PVALUE = float(np.finfo(float).tiny)
 _PLAINLY_NULL = 0.25  # no p-value above this is worth a pass over the rows
+_KURTOSIS = 4.0  # the most of light tails; a Gaussian has 3
 
 
 class Verdict(NamedTuple):
@@ -83,7 +85,7 @@ def by_chance(rank: int, dof: float) -> float:
 def simes(pvalues: Floats, priors: Floats) -> float:
     """The weighted test of Simes, which loses less than Bonferroni's where attempts are alike."""
     order = pvalues.argsort()
-    return float((pvalues[order] / np.minimum(priors[order].cumsum(), 1)).min())
+    return float((pvalues[order] / priors[order].cumsum().clip(1e-300, 1)).min())
 
 
 def _plan(search: Search, source: int, further: Sequence[Term]) -> Attempts:
@@ -131,11 +133,11 @@ def _judge(
         combinations[0, 0] = 1
         used = np.flatnonzero(combinations.any(axis=0))
         vectors = basis.combine(terms[used], combinations[:, used].copy(), rows)
-        n_doubtful = search.doubt.dof * (source not in search.doubt.survivors)
-        factors = inflation(basis, terms[:n_first], rows, n_doubtful, vectors[0], vectors[1:])
+        n_doubtful = search.faint_trend.dof * (source not in search.faint_trend.survivors)
+        factors = _inflation(basis, terms[:n_first], rows, n_doubtful, vectors[0], vectors[1:])
         inflations = np.full(len(chi2), factors.max())
         inflations[checked] = factors
-        pvalues = chdtrc(ranks, chi2 / inflations).clip(by_coincidence(basis, pool.target, rows))
+        pvalues = chdtrc(ranks, chi2 / inflations).clip(_by_coincidence(basis, pool.target, rows))
 
     best, luck = len(priors) - 1, 0.0
     if not (attempts.has_selected and sets[best, 0] >= 0):  # then it is the luckiest of many
@@ -153,3 +155,72 @@ def _judge(
         weights=fits.weights[best, used],
         n_rows=n_rows,
     )
+
+
+def _inflation(
+    basis: Basis, given: Ints, rows: Bools, n_doubtful: int, residuals: Floats, added: Floats
+) -> Floats:
+    """By how much chi-squares overstate the evidence for each attempt.
+
+    ``given`` holds the target and the terms that leave ``residuals``, and ``added`` what each
+    attempt adds to the forecast. The target may have a trend of ``n_doubtful`` degrees of freedom.
+    """
+    target, n, total = given[0, 0], np.count_nonzero(rows), residuals @ residuals + 1e-300
+    add_moments(residuals, added, moments := np.zeros((6, len(added))))
+    sizes, with_last, left, left_fourth, white, held_out = moments
+    if basis.is_count[target]:
+        values = basis.features[STRAIGHT, target, rows]
+        uneven = sizes * n / total / _saddlepoint(values, residuals[rows], added[:, rows], sizes)
+    else:
+        # Residuals that are large where the source is: White's variance over the usual one. The
+        # link itself makes them so. If it leaves light tails, each row's residual is therefore
+        # taken from the fit with the link and without that row (HC3), and one standard error of
+        # the ratio is put down to chance.
+        if_light = held_out * n / (sizes * total) - np.sqrt(8 / n)
+        if_heavy = white * n / (sizes * (total + 2 * sizes))
+        uneven = np.where(left_fourth * n < _KURTOSIS * left**2, if_light, if_heavy).clip(1)
+
+    # A fit understates the target's autocorrelation (Kendall 1954), and leaves some in the
+    # residuals. Each slow term that it has, or that cleaning took, adds to that.
+    n_slow = sum(
+        one == BREAK or (one == CLOCK and shape < 2) for one, shape in given[:, :2].tolist()
+    )
+    n_slow += (basis.n_slow + n_doubtful) * n / len(basis.steps)
+    rho, own = np.maximum(with_last / sizes, 0), max(basis.autocorrelation[target], 0)
+    bias = ((1 + own) * n_slow + 2 * own) / n
+    return uneven * (1 + 2 * bias * rho / (1 - rho * own + 1e-9))
+
+
+def _by_coincidence(basis: Basis, target: int, rows: Bools) -> float:
+    """The least p-value of a target that hardly ever changes, such as a setting or an alarm.
+
+    However well a term fits a switch or a pulse, it meets it by chance once in so many rows.
+    """
+    data = basis.features[UNLOGGED, target, rows]
+    n_events = (np.count_nonzero(np.diff(data)) + 1) // 2
+    return float(len(data)) ** -n_events
+
+
+def _saddlepoint(target: Floats, e: Floats, z: Floats, sums: Floats) -> Floats:
+    """The chi-squares of ``sums = z @ e``, where e are residuals of rare events or low counts.
+
+    A few coincidences are far from Gaussian. So the residuals are taken as Poisson jumps up and
+    down that match their first four cumulants, at a rate that follows the forecast.
+    """
+    forecast = target - e
+    forecast -= forecast.mean()
+    second, third, fourth = ((e**power).mean() + 1e-300 for power in (2, 3, 4))
+    variance = second + forecast * (forecast @ e**2) / (forecast @ forecast + 1e-300)
+    jump = max(np.sqrt(max(fourth / second - 3 * second, 0)), abs(third) / second, 1e-3 * e.std())
+    upward = (1 + third / second / (jump + 1e-300)) / 2
+    rate, z = variance.clip(second / 4) / (jump**2 + 1e-300), z * jump
+    tilt = np.minimum(sums / (z**2 @ rate + 1e-300), 2 / (np.abs(z).max(axis=1) + 1e-300))
+    for _ in range(6):  # any tilt gives a valid bound, and Newton's steps tighten it
+        growth = np.exp(tilt[:, None] * z)
+        up, down = upward * growth, (1 - upward) / growth
+        slope = (z * (up - down + 1 - 2 * upward)) @ rate
+        cumulant = (up + down - 1 + (1 - 2 * upward) * tilt[:, None] * z) @ rate
+        chi2 = 2 * (tilt * sums - cumulant)
+        step = (sums - slope) / ((z**2 * (up + down)) @ rate + 1e-300)
+        tilt += step.clip(-tilt / 2, tilt / 2)
+    return np.maximum(chi2, 1e-12)

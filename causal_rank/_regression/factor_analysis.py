@@ -42,10 +42,8 @@ def fit_loadings(correlation: Floats, n_factors: int, start: Floats | None = Non
         # The two steps of EM in one, by Woodbury's identity.
         scaled = loadings / _uniqueness(loadings)[:, None]
         precision, moments = identity + loadings.T @ scaled, correlation @ scaled
-        loadings, last = (
-            moments @ np.linalg.solve(precision + scaled.T @ moments, precision),
-            loadings,
-        )
+        last = loadings
+        loadings = moments @ np.linalg.solve(precision + scaled.T @ moments, precision)
         if np.abs(loadings - last).max() < _SETTLED:
             break
     return loadings
@@ -59,9 +57,8 @@ def _implied(loadings: Floats) -> Floats:
 def score_weights(loadings: Floats) -> Floats:
     """The regression of the factors on the series, of shape (n_series, n_factors)."""
     scaled = loadings / _uniqueness(loadings)[:, None]
-    return np.linalg.solve(np.eye(loadings.shape[1]) + loadings.T @ scaled, scaled.T).T.astype(
-        float
-    )
+    precision = np.eye(loadings.shape[1]) + loadings.T @ scaled
+    return np.linalg.solve(precision, scaled.T).T.astype(float)
 
 
 def find_loadings(correlation: Floats, n: float) -> tuple[Floats, Floats]:

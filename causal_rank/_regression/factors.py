@@ -58,10 +58,8 @@ def allow_for_factors(
             loadings, local = find_loadings(correlation, n)
             tops = np.argsort(-np.abs(loadings.T), kind="stable")[:, : 2 * FEWEST_LOADERS]
             chains = [i for i, top in enumerate(tops) if is_chain(basis, [series[s] for s in top])]
-            local, loadings = (
-                np.hstack([local, loadings[:, chains]]),
-                np.delete(loadings, chains, 1),
-            )
+            local = np.hstack([local, loadings[:, chains]])
+            loadings = np.delete(loadings, chains, axis=1)
         else:
             both = np.hstack([loadings, local])
             refitted = fit_loadings(correlation, len(both.T), both if step else None)
@@ -69,9 +67,8 @@ def allow_for_factors(
         if not loadings.size:
             return nothing
         variance = mean_known(residuals**2) + 1e-12
-        weights = score_weights(np.hstack([loadings, local])).T[: len(loadings.T)] / np.sqrt(
-            variance
-        )
+        weights = score_weights(np.hstack([loadings, local])).T[: len(loadings.T)]
+        weights /= np.sqrt(variance)
         shocks = known(residuals)
         factors = np.vstack([weights @ shocks, weights @ (shocks + explained)])
         autoregression = autoregression or _SparseAutoregression(basis, series, regression, sample)
@@ -118,18 +115,10 @@ class _SparseAutoregression:
     def __init__(
         self, basis: Basis, series: list[int], regression: Regression, sample: np.ndarray
     ) -> None:
-        columns, self._near, self._sample = (
-            list(regression.setting.columns),
-            basis.lags.near,
-            sample,
-        )
-        self._sources, self._own = (
-            basis.features[STRAIGHT, columns],
-            np.searchsorted(columns, series),
-        )
-        ahead = product(
-            basis.features[STRAIGHT, list(regression.setting.exogenous)], range(LEAD + 1)
-        )
+        columns, straight = list(regression.setting.columns), basis.features[STRAIGHT]
+        self._near, self._sample = basis.lags.near, sample
+        self._sources, self._own = straight[columns], np.searchsorted(columns, series)
+        ahead = product(straight[list(regression.setting.exogenous)], range(LEAD + 1))
         known_ahead = [np.roll(values, -lead) for values, lead in ahead]
         self._clock = np.vstack([basis.clock[: 2 + basis.n_rhythms], *known_ahead])
         self._design = np.vstack([self._clock[:, sample], self._lagged(self._sources)])
@@ -152,10 +141,8 @@ class _SparseAutoregression:
         for i, own in enumerate(self._own):
             gram[0] = gram[:, 0] = moments[:, i]
             is_forced = (owner == 0) | (owner == own + 1)
-            price, forced = (
-                np.where(is_forced, -np.inf, 1.5 * TERM_COST * strictness),
-                np.flatnonzero(is_forced)[1:],
-            )
+            price = np.where(is_forced, -np.inf, 1.5 * TERM_COST * strictness)
+            forced = np.flatnonzero(is_forced)[1:]
             most = len(forced) + min(len(self._sample) // 6, 24)
             fit = select(gram, Prices(price, owners, owner_price, len(self._sample), most), forced)
             weights[i, fit.chosen] = fit.weights

@@ -43,7 +43,6 @@ def leakage(regression: Regression, model: Model, source: int, with_sensor_noise
     leak = _DETRENDING_LEAK * slowest + _SENSOR_LEAK * blur
     if leak * n < 1:
         return 0.0
-
     return leak * max(_share(basis, target, source) - _share(basis, source, target), 0)
 
 

@@ -76,11 +76,8 @@ def fit_autoregression(
     recording: Recording, system: System, rows: Ints, factors: Floats | None = None
 ) -> Autoregression:
     """Test all lags of each series together, in the equation of each other series."""
-    data, k, regressors = (
-        recording.series[list(system.columns)],
-        len(system.columns),
-        system.regressors(),
-    )
+    data, regressors = recording.series[list(system.columns)], system.regressors()
+    k = len(data)
     series, scale, n_own = standardise(data), location_and_scale(data)[1], len(regressors)
     if factors is not None:
         series = np.vstack([series, factors])

@@ -241,20 +241,14 @@ class _Orientation:
         shock, n_weights = self._equations[source].shock(_parents(graph, source))
         shock = shock * equation.pool.rows
         # The shock may be correlated with the target's terms by chance.
-        pool = equation.pool
-        along = (
-            pool.basis.combine(pool.terms[without.chosen], without.whitener.T.copy(), pool.rows)
-            @ shock
-        )
+        pool, whitener = equation.pool, without.whitener.T.copy()
+        along = pool.basis.combine(pool.terms[without.chosen], whitener, pool.rows) @ shock
         size = shock @ shock - along @ along + 1e-300
         share = (residuals @ shock) ** 2 / size / without.squares
         share *= 1 + n_weights / pool.dof  # each weight has blurred the shock
         shared = without.criterion + pool.dof * np.log(np.maximum(1 - share, _EXACT))
-        return float(
-            shared
-            + equation.price_of(source, parents - {source})
-            - equation.fit(parents)[0].criterion
-        )
+        shared += equation.price_of(source, parents - {source})
+        return float(shared - equation.fit(parents)[0].criterion)
 
     def _climb(self, graph: Graph, candidates: list[Arrow]) -> Graph:
         while True:

@@ -49,10 +49,8 @@ def profile(regression: Regression, model: Model, source: int) -> Profile:
     )
     lag = lags[np.abs(np.tensordot(weights, rises, 1)).mean(axis=1).argmax()]
     rises *= per_target / per_source
-    slopes, sizes = (
-        estimate(rises.mean(axis=2)),
-        np.abs(np.tensordot(weights, rises, 1)).mean(axis=1),
-    )
+    slopes = estimate(rises.mean(axis=2))
+    sizes = np.abs(np.tensordot(weights, rises, 1)).mean(axis=1)
 
     x, unit = basis.features[STRAIGHT, source, steps - lag], float(np.median(per_target))
     grid = np.linspace(np.quantile(x, 0.005), np.quantile(x, 0.995), 40)
@@ -70,10 +68,8 @@ def profile(regression: Regression, model: Model, source: int) -> Profile:
     def as_change(values: Floats) -> Floats:
         return unit * (np.expm1(growth * values) / growth if growth else values)
 
-    data, straight = (
-        regression.recording.series[source],
-        basis.features[STRAIGHT, source, basis.steps],
-    )
+    data = regression.recording.series[source]
+    straight = basis.features[STRAIGHT, source, basis.steps]
     seen = basis.present[source, basis.steps]
 
     def in_units(values: Floats) -> Floats:

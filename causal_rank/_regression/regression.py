@@ -15,7 +15,7 @@ from .forecast import Forecast, found_model, judge_sources
 from .model import Model, Setting
 from .pool import TERM_COST
 from .random_effects import allow_for_drift, have_effects, variance_ratio
-from .search import DETRENDED, ROUNDS, Doubt, Rules, Search
+from .search import DETRENDED, ROUNDS, FaintTrend, Rules, Search
 from .terms import FEWEST_ROWS, INNOVATION, LEAD, STRAIGHT, listed, term
 
 _DRAFT = 2  # rounds of a search, after which rival cleanings are judged
@@ -129,9 +129,8 @@ class Regression:
         # A few short trials lose much with their levels, so those too must earn their removal.
         may_pool = 0 < trial[-1] < _FEW_TRIALS and not long_trials(trial)
         may_pool = may_pool and not cleaned.trial_effects["trial_slopes"][target]
-        rules = self._rules(
-            target, series, most, self.setting.cleaning + (POOLED,) * bool(may_pool)
-        )
+        cleaning = (*self.setting.cleaning, POOLED) if may_pool else self.setting.cleaning
+        rules = self._rules(target, series, most, cleaning)
         search = Search(self.view(rules.cleaning).basis, target, rules).advance(_DRAFT)
         if may_pool and have_effects(search, self.recording):
             search = self._rival(search, POOLED).advance(_DRAFT)
@@ -158,7 +157,7 @@ class Regression:
             for series, shape, *rest in search.terms
         ]
         rival = Search(self.view(steps).basis, search.pool.target, rules, start)
-        rival.doubt = search.doubt
+        rival.faint_trend = search.faint_trend
         return rival
 
     def _settle_drift(self, search: Search, cleaned: Cleaned) -> Search:
@@ -174,7 +173,7 @@ class Regression:
         if (is_shown and survivors <= kept) or variance_ratio(detrended, search) < _FAR_BETTER:
             return detrended
         if gain > -_PLAIN:
-            search.doubt = Doubt(2 * cleaned.n_trend, frozenset(survivors))
+            search.faint_trend = FaintTrend(2 * cleaned.n_trend, frozenset(survivors))
         return search
 
     def _settle_log(self, search: Search) -> Search:
@@ -200,21 +199,12 @@ class Regression:
             self._cleaned[key] = clean(recording, setting.columns, steps, setting.lags.far, at_once)
         cleaned = self._cleaned[key]
         series = cleaned.series - cleaned.trend if detrended else cleaned.series
-        data, rhythms = recording.series, cleaned.rhythms
+        rhythms = cleaned.rhythms
         if self.backwards:  # cleaned as forwards, so that only the direction differs
-            recording = recording.reversed()
-            series, data, rhythms = series[:, ::-1], recording.series, rhythms[:, ::-1]
-        basis = build_basis(
-            series,
-            data,
-            recording.trial,
-            recording.position,
-            setting.lags,
-            cleaned.n_removed + cleaned.n_trend * detrended,
-            cleaned.n_levels + cleaned.n_trend * detrended,
-            rhythms,
-            self.factors,
-        )
+            recording, series, rhythms = recording.reversed(), series[:, ::-1], rhythms[:, ::-1]
+        basis = build_basis(series, recording, setting.lags, rhythms, self.factors)
+        basis.n_removed = cleaned.n_removed + cleaned.n_trend * detrended
+        basis.n_slow = cleaned.n_levels + cleaned.n_trend * detrended
         if self.rows is not None:
             basis.settled[basis.steps] &= self.rows
         return View(cleaned, basis)

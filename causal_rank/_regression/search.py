@@ -38,7 +38,7 @@ class Rules(NamedTuple):
     cleaning: tuple[str, ...]  # that of the basis
 
 
-class Doubt(NamedTuple):
+class FaintTrend(NamedTuple):
     """A trend that the target may have. The tests allow for it, unless a source outlasts it."""
 
     dof: int = 0
@@ -66,7 +66,7 @@ class Search:
         forced = clock_terms(basis, target, "trend" in rules.cleaning)
         forced += [one for one in own[1:] if is_whole or one in self.required]
         self.pool = Pool(basis, target, basis.complete_rows(self.required), forced)
-        self.doubt, self.n_rounds, self._strictness = Doubt(), 0, 1.0
+        self.faint_trend, self.n_rounds, self._strictness = FaintTrend(), 0, 1.0
         may_break = "breaks" in rules.cleaning and DETRENDED not in rules.cleaning
         self._may_break = may_break and basis.is_one_trial and not basis.is_count[target]
         start = [one for one in start if one[0] != CLOCK and (one[0] >= 0 or self._may_break)]
@@ -123,7 +123,7 @@ class Search:
                 rows, kept = fewer, [*kept, terms[i]]
         required = [one for one in kept if basis.touches_gaps(one)]
         search = Search(basis, pool.target, self.rules, kept, required)
-        search.doubt = self.doubt
+        search.faint_trend = self.faint_trend
         return search
 
     def shifts_of(self, source: int) -> list[Term]:

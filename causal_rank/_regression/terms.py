@@ -34,9 +34,7 @@ FEWEST_ROWS = 20  # fewer allow no test
 BATCH = 6  # the most proposals of one kind in one round
 
 Term = tuple[int, int, int, int, int]
-Sample = Callable[
-    [int, int, int], Floats
-]  # of a series: STRAIGHT, INNOVATION or UNLOGGED, at a lag
+Sample = Callable[[int, int, int], Floats]  # of a series, in a shape that is stored, at a lag
 
 
 class Lags(NamedTuple):

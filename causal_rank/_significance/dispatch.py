@@ -6,19 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from .._measures.link import Link
+from .._measures.study import Link
 from .._regression.terms import FEWEST_ROWS
-from .custom import MakeSurrogate
-from .nulls import Case, Null, chance, nothing_new, own_surrogates, shift
-from .parametric import closed_form
+from .nulls import Case, Null, chance, closed_form, nothing_new, own_surrogates, shift
 from .pvalues import Formula, Outcome, Precision, no_link, paper_pvalue, plain_pvalue
 from .screening import Screened
+from .surrogates import MakeSurrogate
 
-_NULLS: dict[str, list[Null]] = {
-    "conditional_shift": [chance, nothing_new],
-    "shift": [shift],
-}
-SURROGATE_TESTS = tuple(_NULLS)
+SURROGATE_TESTS = ("conditional_shift", "shift")
 
 
 @dataclass(frozen=True)
@@ -34,7 +29,9 @@ class Tester:
     def nulls(self) -> list[Null]:
         if callable(self.test):
             return [partial(own_surrogates, self.test)]
-        return _NULLS.get(str(self.test)) or [partial(closed_form, str(self.test))]
+        if self.test == "conditional_shift":
+            return [chance, nothing_new]
+        return [shift if self.test == "shift" else partial(closed_form, str(self.test))]
 
     @property
     def uses_forecast(self) -> bool:

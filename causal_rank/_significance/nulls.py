@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
+from scipy import stats
 from scipy.special import chdtrc, chdtri
 
+from .._cleaning.series import group_means
 from .._measures.base import Sources
-from .._measures.link import Link
-from .._measures.order import midranks, without_means
+from .._measures.order import midranks
 from .._measures.ranks import RankMeasure
+from .._measures.study import Link
 from .._regression.evidence import SMALLEST_PVALUE
 from .._typing import Floats
-from .custom import MakeSurrogate, custom_surrogates
 from .pvalues import (
     QUANTILES,
     ROUNDING,
@@ -24,7 +26,9 @@ from .pvalues import (
     run_surrogates,
 )
 from .screening import Screened
-from .shuffling import shuffled_surrogates
+from .surrogates import MakeSurrogate, custom_surrogates, shuffled_surrogates
+
+PARAMETRIC_TESTS = ("gaussian", "gamma1", "gamma2", "gamma_centered")
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,11 @@ class Case:
     precision: Precision
     seed: int
     screened: Callable[[], Screened]  # called only when needed, since it takes a forecast
+
+    @property
+    def quantiles(self) -> Floats:
+        """Those at which to show a null in closed form. A detector shows none."""
+        return QUANTILES if self.precision.smallest is None else QUANTILES[:0]
 
     def generator(self) -> np.random.Generator:
         """Randomness that depends on the seed and the link alone."""
@@ -81,10 +90,9 @@ def _ordered(case: Case) -> Outcome:
     recording = link.context.study.recording
 
     def test(scores: Floats) -> tuple[float, int]:
-        if not recording.trial[-1]:
-            return measure.test_order(scores)
-        # What all trials do at one time is no link.
-        return measure.test_order(without_means(scores, recording.clock[link.context.rows]))
+        if recording.trial[-1]:  # what all trials do at one time is no link
+            scores = scores - group_means(scores, recording.clock[link.context.rows])
+        return measure.test_order(scores)
 
     tests = [test(midranks(vectors, vectors)) for vectors in link.scanned]
     pvalues = [len(tests) * chdtrc(dof, chi2) if dof else 1.0 for chi2, dof in tests]
@@ -92,8 +100,7 @@ def _ordered(case: Case) -> Outcome:
         tests.append(test(guided))
         pvalues.append(chdtrc(1, max(tests[-1][0], 0)) / 2)  # the forecast gives the sign too
     (chi2, dof), in_nats = tests[int(np.argmin(pvalues))], 2 * len(link.context.rows)
-    is_shown = case.precision.smallest is None  # a detector shows no nulls
-    null = chdtri(max(dof, 1), 1 - QUANTILES) / in_nats if is_shown else np.empty(0)
+    null = chdtri(max(dof, 1), 1 - case.quantiles) / in_nats
     pvalue = max(min(pvalues), case.screened().by_forecast)
     return Outcome(float(np.clip(pvalue, SMALLEST_PVALUE, 1)), chi2 / in_nats, null)
 
@@ -109,7 +116,7 @@ def _centred_shift(case: Case) -> Outcome:
 def nothing_new(case: Case) -> Outcome:
     """The source tells only what the past of the target and the conditions already does."""
     pvalue, in_nats = min(case.screened()[:2]), 2 * len(case.link.context.rows)
-    return Outcome(pvalue, chdtri(1, pvalue) / in_nats, _chi2_quantiles / in_nats)
+    return Outcome(pvalue, chdtri(1, pvalue) / in_nats, chdtri(1, 1 - case.quantiles) / in_nats)
 
 
 def own_surrogates(make: MakeSurrogate, case: Case) -> Outcome:
@@ -118,4 +125,28 @@ def own_surrogates(make: MakeSurrogate, case: Case) -> Outcome:
     return run_surrogates(surrogates, case.precision, plain_pvalue)
 
 
-_chi2_quantiles = chdtri(1, 1 - QUANTILES)
+def closed_form(name: str, case: Case) -> Outcome:
+    """Test against a named distribution, with Bonferroni's correction for a scan over delays."""
+    link = case.link
+    first, scale = _distribution(link, name)
+    is_normal = name == "gaussian"
+    has_spread = 1e-12 < scale < np.inf and (is_normal or 1e-9 < first < np.inf)
+    if not has_spread or link.statistic < ROUNDING:
+        return no_link(link.statistic)
+    family = stats.norm if is_normal else stats.gamma
+    pvalue = len(link.scanned) * family.sf(link.statistic, first, scale=scale)
+    null = family.ppf(case.quantiles, first, scale=scale)
+    return Outcome(float(np.clip(pvalue, SMALLEST_PVALUE, 1)), link.statistic, null)
+
+
+def _distribution(link: Link, name: str) -> tuple[float, float]:
+    """The mean and the SD of the Gaussian, or the shape and the scale of a Gamma."""
+    n = len(link.context.rows)
+    if name == "gamma_centered":
+        return n * (link.statistic - link.effect), 1 / n
+    _, bias, variance, dof = cast(RankMeasure, link.context.measure).moments(link.vectors)
+    if name == "gaussian":
+        return bias, variance**0.5
+    if name == "gamma1":
+        return dof / 2, 1 / n
+    return (bias**2 / variance, variance / bias) if bias > 0 and variance > 0 else (0.0, 0.0)

@@ -11,14 +11,14 @@ from scipy.special import gammaincc, ndtri, stdtr
 from .._regression.evidence import SMALLEST_PVALUE
 from .._typing import Floats
 from .._warnings import warn
-from .shuffling import Surrogates
+from .surrogates import Surrogates
 
 Formula = Callable[[int, int], float]
 
 ROUNDING = 1e-11  # in nats: above rounding error, below any real difference
-QUANTILES = (np.arange(999) + 0.5) / 999  # at which a null in closed form is shown
+_NULL_SIZE = 999  # the most surrogates that are drawn unasked, and the quantiles of a closed form
+QUANTILES = (np.arange(_NULL_SIZE) + 0.5) / _NULL_SIZE
 _FIRST_BATCH = 16
-_MOST_AUTOMATIC = 999
 _FEWEST_FOR_TAIL = 48
 _ENOUGH_TO_AGREE = 128  # surrogates that tell whether a p-value is below 0.05; 48 lose weak links
 
@@ -51,7 +51,7 @@ class Precision:
         """A p-value that no surrogates need try to improve on."""
         if self.n_surrogates is None and self.smallest is not None:
             return self.smallest / 10
-        return 1 / (1 + (self.n_surrogates or _MOST_AUTOMATIC))
+        return 1 / (1 + (self.n_surrogates or _NULL_SIZE))
 
     def down_to(self, pvalue: float) -> "Precision":
         """The same, where a p-value need only be known to reach ``pvalue``."""
@@ -92,7 +92,7 @@ def run_surrogates(stream: Surrogates, precision: Precision, formula: Formula) -
 
 def _run_until_clear(stream: Surrogates, precision: Precision, formula: Formula) -> Outcome:
     """Double the surrogates until the answer is plain, after Besag and Clifford (1991)."""
-    most = int(min(_MOST_AUTOMATIC, precision.most, stream.n_distinct))
+    most = int(min(_NULL_SIZE, precision.most, stream.n_distinct))
     values = np.empty(0)
     while True:
         stop = min(max(2 * len(values), _FIRST_BATCH), most)

@@ -14,11 +14,11 @@ from .._typing import Floats, Ints
 _IN_A_BAND = 32  # frequencies
 
 
-def read_rate(sfreq: float | None, index: Any, trial: Ints) -> tuple[float, str]:
+def read_rate(sfreq: float | None, index: pd.Index | None, trial: Ints) -> tuple[float, str]:
     """What turns cycles a step into frequencies, and their unit."""
     if sfreq is not None:
         return check_number("sfreq", sfreq, 0, strict=True), "Hz"
-    if isinstance(index, pd.Index):
+    if index is not None:
         dates = read_dates(index)
         times = index.get_level_values(-1) if dates is None else dates - dates[0]
         seconds = times.total_seconds() if isinstance(times, pd.TimedeltaIndex) else times

@@ -10,18 +10,17 @@ from scipy.special import chdtrc
 
 from .._blas import single_threaded_blas
 from .._cleaning.series import LEVEL, standardise
-from .._data.frames import as_frame
+from .._data.frames import index_of
 from .._data.table import Names
 from .._links.base import Examiner
 from .._links.by_linear_model import ByLinearModel
 from .._network.correction import adjust
-from .._network.report import labels
-from .._network.stability import apply_earlier_steps
+from .._network.report import labels, positions
 from .._parameters import check_choice
 from .._prediction.fitting import Cleaning
 from .._regression.influence import is_mostly_straight
 from .._regression.model import Model
-from .._results import unwrap
+from .._results import reexamine
 from .._typing import Floats
 from .._warnings import warn
 from .frequencies import read_bands, read_rate
@@ -88,28 +87,26 @@ def link_spectra(
     1       0       1  fast    0.00
     """
     check_choice("method", method, ("granger", "pdc"))
-    fitted = unwrap(detector, "adjacency_matrix_")
-    if not hasattr(detector, "detector_"):
-        X = apply_earlier_steps(detector, X, groups)[1]
-    examiner, names = fitted._reexamine(X, groups), tuple(fitted.series_names_)
-    rate, unit = read_rate(sfreq, getattr(as_frame(X), "index", None), examiner.recording.trial)
+    fitted, examiner, X = reexamine(detector, X, groups)
+    names = examiner.recording.names
+    rate, unit = read_rate(sfreq, index_of(X), examiner.recording.trial)
     every = np.linspace(0, 0.5, _N_FREQUENCIES)[:, None]
     grid = every if bands is None else read_bands(bands, rate, unit)
 
-    place = {name: i for i, name in enumerate(names)}
-    pairs = [(place[s], place[t]) for s, t in fitted.edges_[["source", "target"]].itertuples(False)]
+    ends = [positions(fitted.edges_[end], names) for end in ("source", "target")]
+    pairs = list(zip(*ends, strict=True))
     equations = _fit_model(fitted, examiner) if pairs else {}
     found = dict(_measure(equations, len(names), method, grid)) if pairs else {}
     _warn_of_curves(fitted, examiner, equations, pairs, names)
 
-    sources, targets = np.array(pairs, dtype=int).reshape(-1, 2).repeat(len(grid), axis=0).T
+    sources, targets = np.repeat(ends, len(grid), axis=1)
     effect, low, high, pvalue = np.hstack([np.empty((4, 0)), *(found[pair] for pair in pairs)])
     table = pd.DataFrame({"source": labels(names, sources), "target": labels(names, targets)})
     at = np.arange(len(table)) % len(grid)
     if bands is None:
         table = table.assign(frequency=rate * grid[at, 0], effect=effect, low=low, high=high)
     else:
-        qvalue = adjust(pvalue, pvalue >= 0, fitted.correction) if pairs else pvalue
+        qvalue = adjust(pvalue, pvalue >= 0, fitted.correction)
         table = table.assign(band=labels(list(bands), at), effect=effect, low=low, high=high)
         table = table.assign(pvalue=pvalue, qvalue=qvalue)
     table.attrs.update(unit=unit, method=method)
@@ -118,11 +115,7 @@ def link_spectra(
 
 def _fit_model(detector: Any, examiner: Examiner) -> dict[int, Equation]:
     """An equation for each series that has one."""
-    names, links, regression = (
-        examiner.recording.names,
-        detector.adjacency_matrix_,
-        examiner.regression,
-    )
+    names, regression = examiner.recording.names, examiner.regression
     series = standardise(Cleaning.of(detector, examiner).without_drift())
     recording, lags = replace(examiner.recording, series=series), regression.setting.lags
     given = [regression.view().cleaned.rhythms]
@@ -132,7 +125,7 @@ def _fit_model(detector: Any, examiner: Examiner) -> dict[int, Equation]:
     if isinstance(examiner, ByLinearModel):
         orders = range(examiner.order, examiner.order + 1)
 
-    equations, needed = {}, getattr(detector, "lags_", None)
+    equations, links, needed = {}, detector.adjacency_matrix_, getattr(detector, "lags_", None)
     for target in examiner.policy.columns:
         sources = {
             s: (() if needed is None else needed[s, target]) or (detector.delay_[s, target] + 1,)
@@ -140,10 +133,8 @@ def _fit_model(detector: Any, examiner: Examiner) -> dict[int, Equation]:
         }
         if equation := fit_equation(recording, target, sources, np.vstack(given), orders):
             equations[target] = equation
-    if (
-        lacking := (links.any(axis=0) | links.any(axis=1))
-        & ~np.isin(range(len(names)), [*equations])
-    ).any():
+    lacking = (links | links.T).any(axis=0) & ~np.isin(range(len(names)), [*equations])
+    if lacking.any():
         raise ValueError(
             f"X has too few rows in which {names[lacking.argmax()]!r} varies, and it and its "
             "sources have no gap at any lag. Give more rows, or those that the detector saw."
@@ -170,10 +161,8 @@ def _measure(
         targets = [t for t, each in equations.items() if t != source and source in each.lags[:, 0]]
         if not targets:
             continue
-        series, filters = (
-            [source, *targets],
-            [_filter(equations[t], source) for t in (source, *targets)],
-        )
+        series = [source, *targets]
+        filters = [_filter(equations[each], source) for each in series]
         weights = np.zeros((1 + _N_DRAWS, len(series), max(len(each) for each, _ in filters)))
         for i, (values, root) in enumerate(filters):
             weights[:, i, : len(values)] = values

@@ -5,12 +5,10 @@ and returns the Axes. Those with several panels make their own figure, and retur
 """
 
 from ._comparison import plot_comparison
-from ._forecast import plot_forecast
-from ._link import plot_link
+from ._forecast import plot_forecast, plot_response
+from ._link import plot_link, plot_null
 from ._matrix import plot_matrix
 from ._network import plot_network
-from ._null import plot_null
-from ._response import plot_response
 from ._search import plot_search
 from ._spectra import plot_spectra
 from ._windows import plot_windows

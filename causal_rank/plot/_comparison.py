@@ -43,10 +43,8 @@ def plot_comparison(comparison: Any) -> np.ndarray:
         ax.axhline(0, color=GREY, linewidth=0.8)
         ax.vlines(places, rows.low, rows.high, color=VERMILION if differs else GREY)
         ax.plot(places, rows.slope, "o", color=VERMILION if differs else GREY)
-        names, text = (
-            rows.condition.map(str).tolist(),
-            plain_text([source, target, *rows.condition]),
-        )
+        names = rows.condition.map(str).tolist()
+        text = plain_text([source, target, *names])
         ax.set_xticks(places, names, rotation=90 * (sum(map(len, names)) > 30), **text)
         ax.set_xlim(-0.5, len(rows) - 0.5)
         verdict = f"differs, q = {qvalues[i]:.1g}" if differs else "no difference shown"

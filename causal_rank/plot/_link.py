@@ -1,17 +1,20 @@
-"""One link in detail."""
+"""One link in detail: its lags, its curve, and its null distribution."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._blas import single_threaded_blas
 from .._data.table import find_column
+from .._docs import fill_doc
 from .._extras import import_extra
-from .._network.stability import apply_earlier_steps
 from .._regression.profile import profile
-from .._results import unwrap
-from ._style import BLUE, GREY, SIGNS, plain_text
+from .._results import reexamine, unwrap
+from ._style import BLUE, GREY, SIGNS, VERMILION, axes, plain_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_POINTS = 3000
 
@@ -53,12 +56,9 @@ def plot_link(
     >>> plot_link(detector, X, 0, 1)[1].get_xlabel()
     '0 at lag 2'
     """
-    fitted = unwrap(detector, "adjacency_matrix_")
-    if not hasattr(detector, "detector_"):
-        X = apply_earlier_steps(detector, X, groups)[1]
+    fitted, examiner, _ = reexamine(detector, X, groups)
     names = fitted.series_names_
     i, j = find_column(names, source, "source"), find_column(names, target, "target")
-    examiner = fitted._reexamine(X, groups)
     if i == j or {i, j} & examiner.policy.degenerate:
         raise ValueError(
             f"source={source!r} and target={target!r} can have no link: name two different series "
@@ -92,3 +92,45 @@ def plot_link(
     verdict = "" if fitted.adjacency_matrix_[i, j] else " (no link found)"
     figure.suptitle(f"{names[i]} → {names[j]}{verdict}", **text)
     return np.asarray(panels)
+
+
+@fill_doc
+def plot_null(estimator: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw what the statistic would be with no link, and the observed value.
+
+    Parameters
+    ----------
+    estimator : pair estimator
+        One that was fitted with a test.
+    {ax}
+
+    Examples
+    --------
+    >>> from causal_rank import PTERVEstimator
+    >>> from causal_rank.datasets import make_coupled_henon
+    >>> from causal_rank.plot import plot_null
+    >>> X, _ = make_coupled_henon(random_state=0)
+    >>> ax = plot_null(PTERVEstimator(random_state=0).fit(X))
+    """
+    estimator = unwrap(estimator, "null_distribution_")
+    null, names = estimator.null_distribution_, estimator.series_names_
+    if len(null) == 0:
+        raise ValueError("The estimator was fitted with test=None: name a test and fit again.")
+    ax = axes(ax, (5.5, 3.4))
+    test = getattr(estimator, "test", "forecast")
+    test = test if isinstance(test, str) else "own surrogates"
+    margin = 0.0 if np.ptp(null) > 1e-9 else 1e-3  # equal values still get a visible bar
+    limits = null.min() - margin, null.max() + margin
+    n_bins = int(np.clip(np.sqrt(len(null)), 5, 30))
+    ax.hist(
+        null, n_bins, range=limits, density=True, color=BLUE, alpha=0.75, label=f"no link ({test})"
+    )
+    observed = f"observed, p = {estimator.pvalue_:.2g}"
+    ax.axvline(estimator.statistic_, color=VERMILION, linewidth=2, label=observed)
+    ends = [names[find_column(names, getattr(estimator, end), end)] for end in ("source", "target")]
+    ax.set_title("{} → {}".format(*ends), **plain_text([*ends, "→"]))
+    ax.set(xlabel="statistic (nats)", ylabel="density")
+    ax.locator_params(axis="x", nbins=6)
+    ax.margins(y=0.35)
+    ax.legend(loc="upper center", framealpha=1)
+    return ax

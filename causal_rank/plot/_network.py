@@ -21,8 +21,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "found": {"color": BLUE, "linestyle": "solid"},
     "false": {"color": VERMILION, "linestyle": "solid"},
     "missed": {"color": GREY, "linestyle": (0, (3, 3))},
+    "tied": {"color": GREEN, "linestyle": (0, (1, 1.5)), "zorder": 0.5},
 }
-_SAME_STEP: dict[str, Any] = {"color": GREEN, "linestyle": (0, (1, 1.5)), "zorder": 0.5}
 _LABEL_SIZE = 8
 _ALONG = np.array(sorted(np.linspace(0.2, 0.7, 21), key=lambda share: abs(share - 0.5)))
 _SIDES = np.array([(0, 1), (0, -1), (-1, 0), (1, 0), (-1, 1), (1, 1), (-1, -1), (1, -1)])
@@ -134,12 +134,8 @@ def plot_network(
         keys.append(line([], [], **_draw_same_step(ax, points, *ties, widest)))
     meaning = "lags, in steps" if has_lags else "delays; 0 is the next step"
     meaning += ", -1 the same" * bool(not has_lags and detector.delay_[found].min(initial=0) < 0)
-    title = (
-        f"numbers are {meaning}{', of the strongest links' * bool(is_dense)}"
-        if has_delays
-        else None
-    )
-    title = title if found.any() else "no link found"
+    meaning += ", of the strongest links" * bool(is_dense)
+    title = f"numbers are {meaning}" if has_delays else None if found.any() else "no link found"
     ax.legend(
         handles=keys,
         title=title,
@@ -215,14 +211,14 @@ def _draw_same_step(
     ax: "Axes", points: Floats, first: Ints, second: Ints, correlation: Floats, widest: float
 ) -> dict[str, Any]:
     """Straight lines, which the bent arrows leave free. Return how the legend shows them."""
-    strength = np.abs(correlation)
+    strength, style = np.abs(correlation), _STYLES["tied"]
     if len(strength) == 0:
-        return _SAME_STEP | {"label": "same step: none"}
+        return style | {"label": "same step: none"}
     segments = np.stack([points[first], points[second]], axis=1)
     widths = 0.6 + (widest - 0.6) * strength / strength.max()
     lines = import_extra("matplotlib.collections").LineCollection
-    ax.add_collection(lines(segments, linewidths=widths, **_SAME_STEP))
-    return _SAME_STEP | {"linewidth": widest, "label": f"same step, |r| = {strength.max():.2f}"}
+    ax.add_collection(lines(segments, linewidths=widths, **style))
+    return style | {"linewidth": widest, "label": f"same step, |r| = {strength.max():.2f}"}
 
 
 def _opacity(frequency: float) -> float:

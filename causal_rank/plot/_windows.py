@@ -92,11 +92,8 @@ def _rows(detector: Any, by: str) -> tuple[list[str], np.ma.MaskedArray, str]:
     strongest = np.argsort(-effect.sum(axis=0)[tuple(pairs.T)], kind="stable")[:_MOST_LINKS]
     sources, targets = pairs[np.sort(strongest)].T
     values = np.ma.masked_array(effect, ~found)[:, sources, targets].T
-    return (
-        [f"{names[i]} → {names[j]}" for i, j in zip(sources, targets, strict=True)],
-        values,
-        title,
-    )
+    shown_names = [f"{names[i]} → {names[j]}" for i, j in zip(sources, targets, strict=True)]
+    return shown_names, values, title
 
 
 def _lay_out_time(ax: "Axes", windows: pd.DataFrame, name: Any) -> Floats:

@@ -1,18 +1,21 @@
-"""Move a source against the target, so that its timing is lost and all else is kept."""
+"""Sources that have lost their timing against the target, and kept all else."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .._cleaning.series import group_means
+from .._data.timeline import steps_into_trial
 from .._measures.base import Measure, Sources
-from .._measures.link import Link
-from .._measures.study import Study
+from .._measures.study import Link, Study
 from .._typing import Floats, Ints
 
 Evaluate = Callable[[Sources], Floats]
 Draw = Callable[[int, int], Floats]
+MakeSurrogate = Callable[[Floats, np.random.Generator], Any]
 
 _MIN_TRIALS_TO_SWAP = 8  # running at a typical row; fewer have too few orders for a small p-value
 _BATCH_VALUES = 2**22  # bounds the memory of a batch, and the wait for Ctrl-C
@@ -28,7 +31,7 @@ class Surrogates:
     cluster: int = 1  # in a scan, this many neighbouring shifts share each large value
 
 
-def in_batches(draw: Draw, size: int, study: Study) -> Draw:
+def _in_batches(draw: Draw, size: int, study: Study) -> Draw:
     """Split a draw into batches of at most ``size`` surrogates."""
 
     def draw_all(start: int, stop: int) -> Floats:
@@ -41,9 +44,19 @@ def in_batches(draw: Draw, size: int, study: Study) -> Draw:
     return draw_all
 
 
-def batch_size(vectors: Floats) -> int:
+def _batch_size(vectors: Floats) -> int:
     """How many copies of ``vectors`` make a batch."""
     return max(_BATCH_VALUES // vectors.size, 1)
+
+
+def _one_by_one(link: Link, make: Callable[[], Floats], evaluate: Evaluate, size: int) -> Draw:
+    """Surrogates whose vectors must each be made, at all delays."""
+
+    def draw(start: int, stop: int) -> Floats:
+        batch = np.concatenate([make() for _ in range(start, stop)])
+        return evaluate(Sources(batch)).reshape(stop - start, -1).max(axis=1)
+
+    return _in_batches(draw, size, link.context.study)
 
 
 def shuffled_surrogates(
@@ -60,7 +73,7 @@ def shuffled_surrogates(
             return evaluate(Sources(vectors, chosen)).max(axis=0)
 
         size = _shifts_at_once(context.measure, vectors)
-        return Surrogates(observed, in_batches(draw, size, study), len(shifts), len(vectors))
+        return Surrogates(observed, _in_batches(draw, size, study), len(shifts), len(vectors))
 
     trial = np.unique(recording.trial[rows], return_inverse=True)[1]
     position, slopes = recording.clock[rows], study.slopes(link.source)
@@ -75,20 +88,17 @@ def shuffled_surrogates(
     staying = vectors - moving + kept
     moving = moving - kept
 
-    def draw_by_trial(start: int, stop: int) -> Floats:
-        batch = np.concatenate(
-            [staying + moving.take(reorder(), axis=-1) for _ in range(start, stop)]
-        )
-        return evaluate(Sources(batch)).reshape(stop - start, -1).max(axis=1)
+    def make() -> Floats:
+        return staying + moving.take(reorder(), axis=-1)
 
-    return Surrogates(observed, in_batches(draw_by_trial, batch_size(vectors), study), n_distinct)
+    return Surrogates(observed, _one_by_one(link, make, evaluate, _batch_size(vectors)), n_distinct)
 
 
 def _shifts_at_once(measure: Measure, vectors: Floats) -> int:
     """Shifts copy nothing, so only time limits their batches. The kernels like sixteens."""
     # Few patterns in well-filled states are quick to count, and many shifts share the cache.
     is_quick = not measure.sees_levels and vectors.shape[1] <= 3 and measure.support > 100
-    return 16 * math.ceil(batch_size(vectors[:, 0]) * (32 if is_quick else 1) / 16)
+    return 16 * math.ceil(_batch_size(vectors[:, 0]) * (32 if is_quick else 1) / 16)
 
 
 def _margin(n_rows: Ints | int, span: int) -> Ints:
@@ -101,18 +111,11 @@ def _draw_shifts(n_rows: int, span: int, rng: np.random.Generator) -> Ints:
     return rng.permutation(np.arange(margin, max(n_rows - margin, margin) + 1) % n_rows)
 
 
-def _means_by(group: Ints, values: Floats) -> Floats:
-    """Replace each value by the mean of its group along the last axis."""
-    sizes = np.maximum(np.bincount(group), 1)
-    means = [np.bincount(group, row) / sizes for row in values.reshape(-1, len(group))]
-    return np.take(means, group, axis=-1).reshape(values.shape)
-
-
 def _trial_levels(trial: Ints, position: Ints, values: Floats) -> Floats:
     """Each trial's own level, apart from how much of a locked response its length takes in."""
-    levels = _means_by(trial, values)
+    levels = group_means(values, trial)
     for _ in range(5):  # alternating means converge on the two-way fit
-        levels = _means_by(trial, values - _means_by(position, values - levels))
+        levels = group_means(values - group_means(values - levels, position), trial)
     return levels
 
 
@@ -139,8 +142,7 @@ def _shift_within_trials(
     trial: Ints, span: int, rng: np.random.Generator
 ) -> tuple[Callable[[], Ints], float]:
     lengths = np.bincount(trial)
-    start = np.searchsorted(trial, trial)
-    step: Ints = np.arange(len(trial)) - start
+    start, step = np.searchsorted(trial, trial), steps_into_trial(trial)
     low = _margin(lengths, span)
     high = np.maximum(lengths - low, low)
 
@@ -155,8 +157,38 @@ def _locked_response(position: Ints, values: Floats) -> Floats | float:
     n_repeats = len(position) - len(np.unique(position))
     if n_repeats == 0:
         return 0.0
-    means = _means_by(position, values)
+    means = group_means(values, position)
     unit = np.abs(values).max() or 1.0  # so that the squares neither overflow nor vanish
     unlocked = np.sum(((values - means) / unit) ** 2) / n_repeats
     total = np.sum((values / unit) ** 2) / len(position)
     return means if unlocked < total * (1 - 3 / np.sqrt(n_repeats)) else 0.0
+
+
+def custom_surrogates(link: Link, make: MakeSurrogate, rng: np.random.Generator) -> Surrogates:
+    """Call ``make`` on each unbroken stretch of the source, in the user's units."""
+    context, study = link.context, link.context.study
+    evaluate, source = context.measure.comparable_values, study.recording.series[link.source]
+    present = ~np.isnan(source)
+    breaks = (present[1:] != present[:-1]) | (np.diff(study.recording.trial) != 0)
+    stretches = np.split(np.arange(len(source)), np.flatnonzero(breaks) + 1)
+    stretches = [times for times in stretches if present[times[0]]]
+
+    def surrogate() -> Floats:
+        series = source.copy()
+        for times in stretches:
+            series[times] = _checked(make(source[times], rng), len(times))
+        return link.vectors_of(study.prepare_series(series, link.source))
+
+    draw = _one_by_one(link, surrogate, evaluate, min(_batch_size(link.scanned), 16))
+    return Surrogates(evaluate(Sources(link.vectors[None])).item(), draw, np.inf)
+
+
+def _checked(returned: Any, n_times: int) -> Floats:
+    surrogate = np.asarray(returned, dtype=float)
+    if surrogate.shape != (n_times,) or not np.isfinite(surrogate).all():
+        raise ValueError(
+            f"The callable given as test returned shape {surrogate.shape}, with "
+            f"{np.sum(~np.isfinite(surrogate))} NaN or inf. test(source, rng) must return one "
+            f"finite surrogate of the source's shape, {(n_times,)}."
+        )
+    return surrogate

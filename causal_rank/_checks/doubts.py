@@ -1,21 +1,77 @@
-"""Find series that are only partly seen. A link can pass through their unseen part."""
+"""Rows that could make or hide a link: filled gaps, and the unseen part of a mediator."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._cleaning.series import innovations, known, standardise
 from .._data.recording import Recording
+from .._data.table import list_columns
 from .._typing import Bools, Floats
-from .doubt import Doubt
-from .excerpts import excerpt
-from .fills import is_at_bound
+from .excerpts import stretches
+from .fills import find_fills, is_at_bound
 
 _LEAST_MISSING = 0.25  # of the rows. With less, a series still serves as a condition
 _FEWEST_ROWS = 100  # in fewer, a series may seem unrelated to one that drives it
 _REACH, _CLEAR = 8, 3.5  # lags at which a relation is sought, and its size in standard errors
+_STRETCHES = 16  # more than other checks read, since outages can be rare
+_KINDS = {  # what was seen, and how to turn it into NaN
+    "constant": ("one value far more often than those near it", "s.mask(s == {value!r})"),
+    "held": ("flat stretches that rounding does not explain", "s.mask(s.diff() == 0)"),
+    "curve": (
+        "rows on straight lines or smooth curves",
+        "s.mask(s.diff().diff(-1).abs() < 1e-5 * s.std())",
+    ),
+}
+
+
+class Doubt(NamedTuple):
+    """It matters if an ``exposed`` pair gets another answer without the ``rows`` of each column."""
+
+    rows: dict[int, Bools]
+    exposed: Bools
+    seen: str
+    remedy: str
+
+
+def find_filled(recording: Recording, columns: Sequence[int], links: Bools) -> Iterator[Doubt]:
+    """One doubt about all the rows that look filled, if a link could hang on them."""
+    sample = stretches(recording, columns, _STRETCHES)
+    fills = find_fills(sample.series)
+    if fills and np.sum(sample.rows >= 0) < len(recording.trial):
+        sample = stretches(recording, columns, None)
+        fills = find_fills(sample.series)
+    rows = {columns[i]: fill.rows[sample.rows >= 0] for i, fill in fills.items()}
+    exposed = np.zeros_like(links)
+    for i, fill in fills.items():
+        # A fill hides the past of its series, which others then seem to tell. A held source loses
+        # its true links with its rows, so those prove nothing; but a curve tells of later rows.
+        column = columns[i]
+        exposed[:, column] |= links[:, column]
+        exposed[column] |= links[column] & (fill.kind == "curve")
+        if not fill.is_stepwise:  # enough is left of it to show a chain, or a hidden link
+            exposed |= links & np.outer(links[:, column], links[column])
+            exposed[:, column] = True
+            exposed[column] |= ~links[column]
+    if not exposed.any():
+        return
+    seen, masks = [], []
+    for kind, (pattern, mask) in _KINDS.items():
+        if found := [columns[i] for i, fill in fills.items() if fill.kind == kind]:
+            value = float(recording.series[found[0], rows[found[0]].argmax()])
+            seen.append(f"{pattern} in {list_columns(recording.names, found)}")
+            masks.append(mask.format(value=value))
+    yield Doubt(
+        rows,
+        exposed,
+        f"X has {', and '.join(seen)}",
+        "If they are filled gaps, go back to the data with NaN, which for such a column s is like "
+        f"{' or '.join(masks)}, and pass missing='drop'. If they are never measured, such as "
+        "weekends or the steps between the values of a slower series, drop them from X instead.",
+    )
 
 
 def find_sparse(recording: Recording, columns: Sequence[int], links: Bools) -> Iterator[Doubt]:
@@ -46,7 +102,7 @@ def find_sparse(recording: Recording, columns: Sequence[int], links: Bools) -> I
 def find_clipped(recording: Recording, columns: Sequence[int], links: Bools) -> Iterator[Doubt]:
     """Series that pile up at their least or greatest value, and may carry a link."""
     around = _neighbourhoods(recording, columns, links)
-    for column, sample in zip(columns, excerpt(recording, columns).series, strict=True):
+    for column, sample in zip(columns, stretches(recording, columns).series, strict=True):
         series, name = recording.series[column], recording.names[column]
         for sign, side in (1, "greatest"), (-1, "least"):
             if not is_at_bound(-sign * sample):
@@ -75,7 +131,7 @@ def _neighbourhoods(
 
     @cache
     def read() -> Floats:
-        series = standardise(excerpt(recording, columns).series)
+        series = standardise(stretches(recording, columns).series)
         return known(innovations(series, np.arange(series.shape[1]), order=1))
 
     def around(column: int) -> Bools:

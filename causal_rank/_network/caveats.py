@@ -1,0 +1,83 @@
+"""Say where a network may lack links, or have too many."""
+
+import numpy as np
+
+from .._data.table import Names, list_columns
+from .._links.base import Examiner, warn_of_little_data
+from .._regression.terms import FEWEST_ROWS
+from .._typing import Bools
+from .._warnings import warn
+from .survey import Survey
+
+_PLAINLY = 1e-3  # times the p-value that a lone link needs
+
+
+def warn_of_rivals(findings: Survey, missed: Bools, names: Names, strictest: float) -> None:
+    """``missed`` marks the pairs that were tested, and did not pass."""
+    hidden = [
+        (pvalue, target, sources)
+        for target, found in findings.by_target.items()
+        for sources, pvalue in found.rivals
+        if pvalue <= strictest and missed[sources, target].all()
+    ]
+    if hidden:
+        _, target, sources = min(hidden)
+        more = f" So it is with {len(hidden) - 1} more." * (len(hidden) > 1)
+        warn(
+            f"One of the {list_columns(names, np.array(sources))} drives {names[target]!r}, but "
+            f"each can stand in for the other, so none is a link.{more} If one is a total or an "
+            "index of others, drop it. Otherwise it takes more rows to tell them apart."
+        )
+
+
+def warn_of_blind_spots(
+    examiner: Examiner, findings: Survey, examined: Bools, passed: Bools
+) -> None:
+    policy, names = examiner.policy, examiner.recording.names
+    n_rows = findings.matrix("n_samples_used")
+    is_short = examined & (n_rows < FEWEST_ROWS)
+    if is_short.any() and (examined & ~is_short).any():
+        source, target = np.argwhere(is_short)[0]
+        warn(
+            f"Too few rows to test {is_short.sum()} of {examined.sum()} pairs, such as "
+            f"{names[source]!r} -> {names[target]!r}: {n_rows[source, target]} are usable and a "
+            f"test needs {FEWEST_ROWS}. Those pairs read as no link, and the others were tested. "
+            "To rule them out instead, list them in forbidden=."
+        )
+    elif examined.any():
+        support = min(found.support for found in findings.by_target.values())
+        remedy = "conditioning='select'" if policy.conditioning == "all" else "a smaller m_target"
+        warn_of_little_data(n_rows[examined].min(), support, remedy)
+    _warn_of_missed_links(examiner, findings, passed)
+
+
+def warn_of_shared_noise(examiner: Examiner, seen: str, doubtful: Bools) -> None:
+    """Shared noise lets each series correct the others' past, and does so backwards too."""
+    names, recording = examiner.recording.names, examiner.recording
+    if not doubtful.any() or recording.position.max() < 4:  # such trials have their own warning
+        return
+    source, target = np.argwhere(doubtful)[0]
+    in_step = " If the series act on each other within a step, use contemporaneous=True instead."
+    warn(
+        f"{seen}, and {doubtful.sum()} of the links, such as {names[source]!r} -> "
+        f"{names[target]!r}, do not weaken in reversed time. Shared noise or mixing makes such "
+        f"links: time_reversal=True removes them.{in_step * (not examiner.policy.contemporaneous)}"
+    )
+
+
+def _warn_of_missed_links(examiner: Examiner, findings: Survey, found: Bools) -> None:
+    """``found`` marks the links that passed the measure's test."""
+    policy, names = examiner.policy, examiner.recording.names
+    effect, lag = findings.matrix("forecast_effect"), findings.matrix("forecast_lag")
+    missed = (findings.matrix("forecast_pvalue") <= _PLAINLY * policy.strictest) & ~found
+    missed &= effect >= policy.min_effect
+    if not missed.any():
+        return
+    source, target = np.unravel_index(np.where(missed, effect, -np.inf).argmax(), effect.shape)
+    count, slow = int(missed.sum()), lag[missed & (lag > examiner.reach)]
+    scan = f"; or, for the {len(slow)} beyond its lags, give it delay=range({slow.max(initial=0)})"
+    warn(
+        f"A forecast clearly shows {count} link{'s' * (count > 1)} that this measure misses, such "
+        f"as {names[source]!r} -> {names[target]!r}. Use "
+        f"NetworkCausalityDetector(ForecastPTEEstimator()){scan * bool(len(slow))}."
+    )
