@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from .._constants import FEWEST_FOR_RULE
 from .._data.recording import magnitude
 from .._data.table import Names, list_columns
 from .._typing import Floats, Ints
@@ -14,7 +15,6 @@ from .._warnings import warn
 # would think, so only what arithmetic and rounding leave is allowed.
 _ARITHMETIC = 1e-8
 _MOST_ROUNDING = 0.05
-_FEWEST_STEPS = 12  # beyond the number of series in a relation, lest it hold by chance
 _LEAST_RANK_CORRELATION = 0.9  # a coarser summary, such as wet or dry, is no copy
 
 
@@ -52,7 +52,7 @@ def _monotone_pairs(series: Floats) -> Iterator[list[int]]:
     net, shared = signs @ signs.T, np.abs(signs) @ np.abs(signs).T
     rises, falls = (steps > 0).any(axis=1), (steps < 0).any(axis=1)
     # Compare in full only those that never move against each other.
-    candidates = (np.abs(net) == shared) & (shared >= _FEWEST_STEPS) & rises & falls
+    candidates = (np.abs(net) == shared) & (shared >= FEWEST_FOR_RULE) & rises & falls
     copies: set[int] = set()
     for first, second in np.argwhere(np.triu(candidates, 1)).tolist():
         sign = np.sign(net[first, second])
@@ -76,12 +76,12 @@ def _linear_relations(series: Floats) -> Iterator[list[int]]:
     series = series / scale
     steps = np.diff(series)
     known = ~np.isnan(steps)
-    if (complete := known.all(axis=0)).sum() >= _FEWEST_STEPS + min(len(series), 50):
+    if (complete := known.all(axis=0)).sum() >= FEWEST_FOR_RULE + min(len(series), 50):
         steps = steps[:, complete]
     else:
         steps = np.where(known, steps, 0)[:, known.any(axis=0)]
     n_series, n_steps = steps.shape
-    if n_series < 2 or n_steps < _FEWEST_STEPS + 2:
+    if n_series < 2 or n_steps < FEWEST_FOR_RULE + 2:
         return
     gram = steps @ steps.T
     sizes = np.sqrt(np.maximum(np.diag(gram), np.finfo(float).tiny))
@@ -106,7 +106,7 @@ def _linear_relations(series: Floats) -> Iterator[list[int]]:
             yield needed.tolist()
     rest = np.flatnonzero(left)
     within = correlation[np.ix_(rest, rest)]
-    if n_steps >= 1.5 * len(rest) + _FEWEST_STEPS:
+    if n_steps >= 1.5 * len(rest) + FEWEST_FOR_RULE:
         unexplained, weights = np.linalg.eigh(within)
     else:  # some relation is bound to hold, so try only the one of an average reference
         weights = sizes[rest, None] * (scale[rest] / scale[rest].max())

@@ -5,6 +5,7 @@ from itertools import chain
 
 import numpy as np
 
+from .._constants import FEWEST_FOR_RULE
 from .._data.recording import Recording
 from .._data.table import Names, list_columns
 from .._typing import Bools, Floats, Ints
@@ -23,9 +24,7 @@ _REMEDIES = {
     ),
     "exactly periodic": "It can still serve as a condition.",
 }
-_DOMINANT_TIES = 0.5
 _HEAD = 2**16  # rows. A series that varies freely in so many is not read to its end
-_FEWEST_ROWS = 12
 _FEWEST_RISES = 15  # fewer are the steps of a setting
 _MOST_RESTARTS = 0.4  # for each rise. Quarters of the year to date have a third
 _MOST_REVISIONS = 0.01  # other falls, for each rise. Price levels have more
@@ -39,7 +38,7 @@ def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
         return warn_of_degenerate_series(recording, _returning(recording, columns))
     degenerate = warn_of_degenerate_series(recording, columns)
     live = np.array([column for column in columns if column not in degenerate], dtype=np.int64)
-    if len(live) == 0 or len(recording.trial) < _FEWEST_ROWS:
+    if len(live) == 0 or len(recording.trial) < FEWEST_FOR_RULE:
         return degenerate
     series, names = stretches(recording, live).series, recording.names
     # Angles and totals both climb smoothly and drop back. A series gets only the first warning.
@@ -77,11 +76,11 @@ def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None
         stride = len(series) // _HEAD * 2 + 1
         later, earlier = series[tau::stride], series[:-tau:stride]
         n_ties = np.count_nonzero(later == earlier)
-        return bool(n_ties and n_ties > _DOMINANT_TIES * np.sum(~np.isnan(later - earlier)))
+        return bool(n_ties and 2 * n_ties > np.sum(~np.isnan(later - earlier)))
 
     if tied := [column for column in columns if dominated(recording.series[column])]:
         warn(
-            f"Ties dominate {list_columns(recording.names, tied)}: over {_DOMINANT_TIES:.0%} of "
+            f"Ties dominate {list_columns(recording.names, tied)}: over 50% of "
             "successive values are equal, so rank patterns say little and links may be missed. "
             "Use ForecastPTEEstimator, which reads the values themselves."
         )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._cleaning.series import innovations, known, standardise
+from .._constants import FEWEST_FOR_LINK
 from .._data.recording import Recording
 from .._data.table import list_columns
 from .._typing import Bools, Floats
@@ -15,7 +16,6 @@ from .excerpts import stretches
 from .fills import find_fills, is_at_bound
 
 _LEAST_MISSING = 0.25  # of the rows. With less, a series still serves as a condition
-_FEWEST_ROWS = 100  # in fewer, a series may seem unrelated to one that drives it
 _REACH, _CLEAR = 8, 3.5  # lags at which a relation is sought, and its size in standard errors
 _STRETCHES = 16  # more than other checks read, since outages can be rare
 _KINDS = {  # what was seen, and how to turn it into NaN
@@ -86,7 +86,7 @@ def find_sparse(recording: Recording, columns: Sequence[int], links: Bools) -> I
         n_known = len(recording.trial) - n_missing[column]
         fuller = n_known < (1 - _LEAST_MISSING) * (len(recording.trial) - n_missing)
         exposed = links & np.outer(fuller, fuller)
-        if exposed.any() and n_known >= _FEWEST_ROWS:
+        if exposed.any() and n_known >= FEWEST_FOR_LINK:
             exposed &= around(column)
         if exposed.any():
             yield Doubt(

@@ -21,15 +21,12 @@ _WIDTHS = (1, 2, 4, 8)  # of the stretches that are compared
 _SCHEDULES = (2, 3, 5, 7)  # in rows. Being prime, they also find their multiples
 _FEWEST_LEVELS = 8  # a series with fewer values is a state, and states last
 TOLERANCES = (1e-4, 2e-2)  # of the usual size: for exact fills, and for rounded or transformed
-_CUBIC = np.array([1.0, -4, 6, -4, 1])
-# Each of these sums is zero on interpolated rows: on their returns, on lines, and on cubics. The
+# Differences that are zero on interpolated rows: on their returns, on lines, and on cubics. The
 # last is the jump in the third derivative of the spline through all the rows, which finds a cubic
 # spline even in gaps of one row.
 RULES = (
-    np.array([1.0, -1]),
-    np.array([1.0, -2, 1]),
-    _CUBIC,
-    np.convolve(_CUBIC, (np.sqrt(3) - 2) ** np.abs(np.arange(-8, 9))),
+    *(np.poly(np.ones(order)) for order in (1, 2, 4)),
+    np.convolve(np.poly(np.ones(4)), (np.sqrt(3) - 2) ** np.abs(np.arange(-8, 9))),
 )
 _STEPWISE = 0.1  # the share of moves that follow a move, below which a series is a step function
 
@@ -268,6 +265,6 @@ def _find_curves(series: Floats, chance: float) -> Bools:
 
 def _usual_above(sizes: Floats, floor: float) -> float:
     """The upper quintile of a sample of the sizes above ``floor``, or else NaN."""
-    sample = sizes[spread(len(sizes))]
+    sample = sizes[spread(len(sizes), 256)]
     large = np.sort(sample[sample > floor])
     return float(large[len(large) * 4 // 5]) if len(large) else np.nan

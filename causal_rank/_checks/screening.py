@@ -12,8 +12,7 @@ from .excerpts import windows
 from .fills import RULES, TOLERANCES
 from .smoothness import CIRCLES, LEAST_INNOVATION, ORDER, PERSISTENT_STEPS, wraps
 
-_WIDTH = max(map(len, RULES))
-_RULES = np.array([np.pad(rule, (0, _WIDTH - len(rule))) for rule in RULES])
+_RULES = np.array([np.pad(rule, (0, len(RULES[-1]) - len(rule))) for rule in RULES])
 _SIZES = 1e-200, 1e200  # of sums of squares that have neither vanished nor overflowed
 
 
@@ -56,7 +55,7 @@ def is_ordinary(recording: Recording, columns: Sequence[int]) -> bool:
 
 def is_freely_varying(recording: Recording, columns: Sequence[int]) -> bool:
     """Whether no series repeats values or has rows on a curve, as fills and bounds would."""
-    sample = windows(recording, columns, _WIDTH, 256)
+    sample = windows(recording, columns, len(RULES[-1]), 256)
     if sample is None:
         return False
     ordered = np.sort(sample[:, 0])

@@ -4,18 +4,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._cleaning.series import group_means
+from .._constants import FEWEST_FOR_LINK, FEWEST_FOR_SPECTRUM
 from .._data.recording import magnitude
 from .._data.table import Names, list_columns
 from .._typing import Bools, Floats, Ints
 from .._warnings import warn
 
 ORDER = 6  # earlier steps from which a step is predicted
-_FEWEST_STEPS = 50
 LEAST_INNOVATION = 3e-3  # the share of a step's variance that earlier steps must leave unexplained
 _ALTERNATING = -0.9  # steps that correlate so are those of a map, which no filter made
 # A random walk has persistent levels, and an oscillation persistent steps. It takes both.
 _PERSISTENT_LEVELS, PERSISTENT_STEPS = 0.99, 0.6
-_FEWEST_LEFT = 100  # rows that a stride must leave
 CIRCLES = (2 * np.pi, 360.0)
 
 
@@ -29,7 +28,7 @@ def warn_of_smoothness(series: Floats, columns: Ints, names: Names, n_rows: int)
         return
     stride = max(strides[i] for i in smooth)
     unbroken = series.shape[1] / (np.isnan(series[smooth]).all(axis=0).sum() + 1)
-    is_affordable = n_rows >= _FEWEST_LEFT * stride and unbroken >= 2 * ORDER * stride
+    is_affordable = n_rows >= FEWEST_FOR_LINK * stride and unbroken >= 2 * ORDER * stride
     if not (is_affordable or narrow.any()):
         return
     listed = list_columns(names, columns[smooth])
@@ -105,7 +104,7 @@ def _has_persistent_steps(series: Floats) -> bool:
 def classify(series: Floats) -> tuple[Bools, Bools]:
     """Which series are narrow-band, and which are oversampled."""
     narrow, oversampled = np.zeros((2, len(series)), dtype=bool)
-    if series.shape[1] <= _FEWEST_STEPS + ORDER:
+    if series.shape[1] <= FEWEST_FOR_SPECTRUM + ORDER:
         return narrow, oversampled
     series = series / magnitude(series)
     total, first, second = _autocovariances(steps := np.diff(series))
@@ -113,7 +112,10 @@ def classify(series: Floats) -> tuple[Bools, Bools]:
     for i in np.flatnonzero(first**2 + second**2 > 0.3 * total**2):
         lagged = sliding_window_view(steps[i], steps.shape[1] - ORDER)
         lagged = lagged[:, ~np.isnan(lagged).any(axis=0)]
-        if lagged.shape[1] < _FEWEST_STEPS or np.count_nonzero(lagged[0]) < _FEWEST_STEPS:
+        if (
+            lagged.shape[1] < FEWEST_FOR_SPECTRUM
+            or np.count_nonzero(lagged[0]) < FEWEST_FOR_SPECTRUM
+        ):
             continue
         lagged = lagged - lagged.mean(axis=1, keepdims=True)
         gram = lagged @ lagged.T

@@ -5,11 +5,10 @@ import numpy as np
 from .._typing import Floats
 
 _STRETCH, _SHIFT = 20, 3.5  # rows on either side of a break, and robust SDs between their means
-_MOST_BREAKS = 6  # of one series
 
 
-def find_breaks(series: Floats) -> list[list[int]]:
-    """For each series, the first row after each shift, plainest first. There must be no gaps."""
+def find_breaks(series: Floats, most: int) -> list[list[int]]:
+    """For each series, the first row after its ``most`` plainest shifts. There must be no gaps."""
     n, found = series.shape[1], [list[int]() for _ in series]
     if (width := min(_STRETCH, n // 10)) < 3:
         return found
@@ -33,7 +32,7 @@ def find_breaks(series: Floats) -> list[list[int]]:
         is_plain = size[i] ** 2 > _SHIFT**2 * unrest
         # Rounded, so that among the ties of counts the first wins in any units.
         sharper = np.abs(wide[i] + shifts(sums[i], 2) / 2 - middle[i]).round(7) * is_plain
-        while len(found[i]) < _MOST_BREAKS and sharper[at := int(sharper.argmax())]:
+        while len(found[i]) < most and sharper[at := int(sharper.argmax())]:
             sharper[max(at - width, 0) : at + width] = 0
             found[i].append(at + width + 1)
     return found

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._constants import FEWEST_FOR_SPECTRUM
 from .._data.recording import Recording
 from .._data.timeline import trial_slices
 from .._typing import Bools, Floats, Ints
@@ -17,7 +18,6 @@ from .trend import choose_cutoff, fit_trend
 
 STEPS = ("log", "spikes", "trend", "breaks", "cycles")
 POOLED = "pooled"  # among the steps, it takes from trials only the level that series share
-_FEWEST_FOR_SPECTRUM = 50  # rows of a trial; a shorter one has a level and a slope, and no more
 
 
 class Cleaned(NamedTuple):
@@ -126,4 +126,4 @@ def clean(
 
 def long_trials(trial: Ints) -> list[slice]:
     """The rows of the trials that are long enough to have a spectrum."""
-    return [part for part in trial_slices(trial) if part.stop - part.start >= _FEWEST_FOR_SPECTRUM]
+    return [part for part in trial_slices(trial) if part.stop - part.start >= FEWEST_FOR_SPECTRUM]

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import chdtri
 
+from .._constants import ITERATIONS
 from .._data.recording import Recording
 from .._typing import Bools, Floats, Ints
 from .series import LEVEL, autocorrelation, gain, innovations, known, standardise
 
-_ROUNDS = 12  # of alternating fits, which converge on the joint one
 _FEWEST_FOR_SIZES = 30  # rows of a trial; in a shorter one, a response's size takes in the dynamics
 
 
@@ -113,7 +113,7 @@ def _without(series: Floats, effects: list[Effect]) -> Floats:
     for effect in effects:
         design = csr_array((effect.regressor, (effect.group, rows)))
         fits.append((design, design.T, design**2 @ present + 1e-12))
-    for _ in range(_ROUNDS if len(effects) > 1 else 1):
+    for _ in range(ITERATIONS if len(effects) > 1 else 1):
         for design, transposed, size in fits:
             rest -= transposed @ (design @ rest / size) * present
     return np.where(present, rest, np.nan).T.copy()

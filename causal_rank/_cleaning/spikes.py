@@ -3,13 +3,11 @@
 import numpy as np
 from scipy.special import ndtri
 
+from .._constants import OUTLIER, ROUNDING
 from .._typing import Bools, Floats, Ints
-from .series import LEVEL, autocorrelation, count_known, known, standardise
+from .series import CLIP, LEVEL, autocorrelation, count_known, known, standardise
 
-SPIKE = 5.0  # robust SDs from the neighbours' median, which Gaussian noise all but never reaches
 _MOST_SPIKES = 0.03  # of the rows; more are the signal itself, as in rain
-_ROUNDING = 1e-9  # SDs
-_CLIP = 3.0  # SDs, so that a few chance coincidences do not look significant
 
 
 def find_spikes(series: Floats, position: Ints, reach: int, simultaneous: Bools) -> Bools:
@@ -25,12 +23,12 @@ def find_spikes(series: Floats, position: Ints, reach: int, simultaneous: Bools)
         spread[:, 2:-2] = np.abs(high - low)  # of the middle two, so another spike does no harm
         deviation[:, 2:-2] = np.where(position[4:] >= 4, series[:, 2:-2] - (low + high) / 2, np.nan)
     # Counts often lie exactly at a limit. With this margin, rounding does not decide those.
-    size, counts = np.abs(deviation) - _ROUNDING, count_known(deviation)
+    size, counts = np.abs(deviation) - ROUNDING, count_known(deviation)
     ordered = np.sort(size, axis=1)
     scale = np.take_along_axis(ordered, (0.75 * counts).astype(int)[:, None], 1) / ndtri(0.875)
-    spikes = (size > SPIKE * scale) & (scale > 0)
+    spikes = (size > OUTLIER * scale) & (scale > 0)
     spikes[spikes.sum(axis=1) > _MOST_SPIKES * counts] = False
-    spikes &= size > SPIKE / 2 * spread
+    spikes &= size > OUTLIER / 2 * spread
     if not spikes.any():
         return spikes
     signs = np.sign(known(deviation)) * spikes
@@ -44,8 +42,8 @@ def _are_events(
     spiky, lags = np.flatnonzero(signs.any(axis=1)), np.arange(-reach, reach + 1)
     calm = np.where(signs, np.nan, series)  # or each spike would rebound in the next innovation
     expected = autocorrelation(standardise(calm), position)[:, None] * calm[:, :-1]
-    surprise = known(standardise(series[:, 1:] - expected)).clip(-_CLIP, _CLIP)
-    surprise /= surprise.std(axis=1, keepdims=True).clip(1 / _CLIP)
+    surprise = known(standardise(series[:, 1:] - expected)).clip(-CLIP, CLIP)
+    surprise /= surprise.std(axis=1, keepdims=True).clip(1 / CLIP)
     surprise = np.pad(surprise, [(0, 0), (reach + 1, reach)])
     threshold = -ndtri(LEVEL / (2 * len(lags) * len(spiky) * len(series)))
     events = np.zeros(signs.shape, dtype=bool)
@@ -57,5 +55,5 @@ def _are_events(
         linked[s] = False
         events[s] |= linked[:, reach:].any()
         for other, lag in np.argwhere(linked):
-            events[s, times[np.abs(around[other, :, lag]) >= _CLIP - 1]] = True
+            events[s, times[np.abs(around[other, :, lag]) >= CLIP - 1]] = True
     return events

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, stdtr, stdtrit
 
 from .._cleaning.series import EXCERPT, LEVEL
+from .._constants import FEWEST_FOR_SPECTRUM, TAIL
 from .._regression import terms as t
 from .._regression.basis import Basis
 from .._regression.evidence import SMALLEST_PVALUE, by_chance, simes
@@ -30,7 +31,6 @@ from .weights import (
 # What the pooled rows show is chosen blind to any difference, so it may take most of the level.
 # The rest goes to all that might have been chosen in one condition alone.
 POOLED_SHARE = 0.9
-_FEWEST_FOR_SLOPE = 50  # rows of a trial
 _FINER = 4  # windows in the shortest period of a trend
 
 
@@ -143,7 +143,7 @@ class _Judge(NamedTuple):
         effect = np.log1p(chi2 / fit.dof) / 2 - by_chance(rank, fit.dof + rank)
         estimates = self.estimates((slopes @ refit)[None], fit)
         slope = estimates[0].value.item()
-        margin = max((error * stdtrit(dof, 0.95)).item() for _, error, dof in estimates)
+        margin = max((error * stdtrit(dof, 1 - TAIL)).item() for _, error, dof in estimates)
         return [effect, slope, slope - margin, slope + margin]
 
 
@@ -180,7 +180,7 @@ def _windows(each: Sequence[Ints], trial: Ints, cutoff: float) -> tuple[list[Int
         windows.append(
             (n_windows.cumsum() - n_windows)[cell] + time * n_windows[cell] // span[cell]
         )
-    return windows, bool(cutoff or width >= _FEWEST_FOR_SLOPE)
+    return windows, bool(cutoff or width >= FEWEST_FOR_SPECTRUM)
 
 
 def _fit(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from .._constants import ROUNDING
 from .._typing import Bools, Floats, Ints
 
-_RIDGE = 1e-9  # for each row. A weight that the rows cannot tell gets a huge variance
 _ECHO = 10  # rows
 _TRUST = 80  # rows, for which the typical variance counts in that of each unit
 
@@ -62,7 +62,8 @@ def remove_lines(table: Floats, window: Ints, time: Floats | None) -> tuple[Floa
 
 def fit_weights(table: Floats, leverage: Floats, window: Ints, unit: Ints, n_units: int) -> Weights:
     """Regress the table's first row on the others. A noisy unit counts for less."""
-    ridge, n_rows = _RIDGE * len(unit) * np.eye(len(table) - 1), np.bincount(unit, None, n_units)
+    # With the ridge, a weight that the rows cannot tell gets a huge variance.
+    ridge, n_rows = ROUNDING * len(unit) * np.eye(len(table) - 1), np.bincount(unit, None, n_units)
     has_unit, y, design = n_rows > 0, table[0], table[1:]
     residuals = y - np.linalg.solve(design @ design.T + ridge, design @ y) @ design
     squares = np.bincount(unit, residuals**2, n_units)
@@ -133,7 +134,7 @@ def pvalue_of_scatter(fits: list[Weights], places: Ints) -> float:
     chi2 = dof = 0.0
     for fit in (fit.take(places) for fit in fits):
         variances, axes = np.linalg.eigh((fit.influence * fit.errors**2) @ fit.influence.T)
-        is_told = variances > _RIDGE * variances.max(initial=0)
+        is_told = variances > ROUNDING * variances.max(initial=0)
         ratios = np.sum((fit.shifts @ axes[:, is_told]) ** 2, axis=0) / variances[is_told]
         n_free = fit.has_unit.sum() - 1
         chi2, dof = chi2 + n_free * ratios.sum(), dof + n_free * len(ratios)

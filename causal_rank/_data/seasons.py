@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from .._constants import MOST_VALUES
 from .._typing import Floats, Ints
 
 _ROWS_PER_HARMONIC = 10  # each costs two degrees of freedom
 _FEW_HARMONICS = 12  # enough for every hour of the day, and allowed even in a short record
 _MOST_HARMONICS = 200
 _TREND_DEGREE = 3
-_BLOCK_ROWS = 10_000
 
 
 def fit_cycles(series: Floats, periods: Sequence[float]) -> Floats:
@@ -20,10 +20,11 @@ def fit_cycles(series: Floats, periods: Sequence[float]) -> Floats:
     frequencies = _frequencies(periods, n_times)
     # A trend is fitted too, and left in the series. It would otherwise pass for a sawtooth.
     degree = min(_TREND_DEGREE, int(n_times / max(periods)) - 1)
+    size = MOST_VALUES // (2 * len(frequencies) + degree + 1)
 
     def blocks() -> Iterator[tuple[slice, Floats]]:
-        for start in range(0, n_times, _BLOCK_ROWS):
-            rows = slice(start, min(start + _BLOCK_ROWS, n_times))
+        for start in range(0, n_times, size):
+            rows = slice(start, min(start + size, n_times))
             yield rows, _basis(np.arange(rows.start, rows.stop), n_times, frequencies, degree)
 
     present = ~np.isnan(series)

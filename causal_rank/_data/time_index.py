@@ -18,7 +18,6 @@ _TIME_NAME = re.compile(
     re.IGNORECASE,
 )
 _YEAR_NAME = re.compile(r"(fiscal.?|f)?(year|yr)s?|date", re.IGNORECASE)
-_SHARED_ROWS = 0.5  # below this share of rows with a partner, trials lie side by side in time
 MOST_REPEATS = 1.1  # rows for each time. So few are a fault of the stamps, and no panel
 
 
@@ -119,7 +118,7 @@ def _rank_jointly(ranks: list[Ints]) -> Ints:
 def _is_shared(clock: Ints, trial: Ints) -> bool:
     """Whether the clock rises in every trial, and most rows have a partner in another."""
     rises = np.all((np.diff(clock) > 0) | (np.diff(trial) > 0))
-    return bool(rises and np.mean(np.bincount(clock)[clock] > 1) >= _SHARED_ROWS)
+    return bool(rises and np.mean(np.bincount(clock)[clock] > 1) >= 1 / 2)
 
 
 def _check_panel(index: pd.Index, levels: list[_Level], clock: Ints, trial: Ints) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._constants import FEWEST_TO_FIT
 from .._data.recording import Recording, TooFewRows
 from .._regression.forecast import Forecast
 from .._regression.leakage import discount, leakage
@@ -12,16 +13,14 @@ from .._regression.terms import Lags
 from .._typing import Floats
 from .base import Examiner, Findings, StoredLink
 
-_FEWEST_TO_FIT = 6
-
 
 class ByForecast(Examiner):
     """The effect of a source is what it takes off the log of the forecast error."""
 
     def __init__(self, recording: Recording, lags: Lags, cleaning: tuple[str, ...]) -> None:
         super().__init__(recording, lags, cleaning)
-        if (n_rows := int(np.sum(recording.position >= lags.far))) < _FEWEST_TO_FIT:
-            raise TooFewRows.of(recording, n_rows, _FEWEST_TO_FIT, lags.far + 1, "max_lag")
+        if (n_rows := int(np.sum(recording.position >= lags.far))) < FEWEST_TO_FIT:
+            raise TooFewRows.of(recording, n_rows, FEWEST_TO_FIT, lags.far + 1, "max_lag")
 
     def examine(self, target: int, sources: Sequence[int]) -> Findings:
         found, parents = Findings(len(self.recording.names)), self.in_step.parents(target)

@@ -6,6 +6,7 @@ from itertools import compress, permutations
 
 import numpy as np
 
+from .._constants import MOST_VALUES
 from .._data.recording import TooFewRows
 from .._measures.embedding import Condition
 from .._measures.study import Context, Study
@@ -18,7 +19,6 @@ Conditions = tuple[Condition, ...]
 
 _AMPLE = 4.0  # support that is enough to condition on a series and lose little power
 _MOST_CONDITIONS = 8  # no measure here bears more, but one with no `support` would take all
-_MOST_VALUES = 2**19  # of the sources' vectors, held at once
 
 
 def supports_all(study: Study, columns: Sequence[int]) -> bool:
@@ -55,7 +55,7 @@ class Conditioner:
         for (wanted, with_gaps), group in groups.items():
             alike[self._affordable(wanted, group[0]), with_gaps] += group
         size = len(study.recording.trial) * len(study.layout.delayed(*study.layout.delays))
-        step = max(_MOST_VALUES // size, 1)
+        step = max(MOST_VALUES // (8 * size), 1)  # the tests copy the vectors several times
         for (conditions, _), group in alike.items():
             for first in range(0, len(group), step):
                 yield conditions, self._context(conditions, group[0]), group[first : first + step]

@@ -19,8 +19,6 @@ from .ksg_kernels import Space, local_terms, pack_lanes
 from .lanes import WIDTH
 
 _BLOCK = 512  # rows in one call of a kernel; Ctrl-C acts between calls
-_QUERY_BLOCK = 2048  # more, since each query spends 0.7 ms on checks that hold the GIL
-_N_CORES = os.cpu_count() or 1
 
 
 class KSGMeasure(Measure):
@@ -28,7 +26,7 @@ class KSGMeasure(Measure):
 
     def __init__(self, vectors: Vectors, k: int, theiler: int, n_threads: int = 1) -> None:
         self._vectors, self._k, self._theiler = vectors, k, theiler
-        self._n_threads = min(n_threads, _N_CORES)  # the count may be that of a whole cluster
+        self._n_threads = min(n_threads, os.cpu_count() or 1)  # it may be that of a whole cluster
         self._n_rows = len(vectors.times)
 
     @property
@@ -84,7 +82,7 @@ class KSGMeasure(Measure):
                 found = search.kneighbors(points[start:stop])
             distances[start:stop], neighbours[start:stop] = found
 
-        self._for_blocks(query, _QUERY_BLOCK)
+        self._for_blocks(query, 4 * _BLOCK)  # each query spends 0.7 ms on checks that hold the GIL
         leaves = _in_lanes(points.T, padding=np.inf)
         firsts = np.arange(0, n, WIDTH)
         corners = [side.reduceat(points, firsts).T for side in (np.minimum, np.maximum)]

@@ -9,14 +9,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.cgutils import int32_t
 from numba.extending import intrinsic, models, register_model
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INDEX = ir.IntType(32)
-_OCTET = ir.VectorType(_INDEX, 8)
-# For each byte, the positions of its set bits, padded to 8.
-_SET_BITS = b"".join(bytes(i for i in range(8) if byte >> i & 1).ljust(8) for byte in range(256))
 
 
 class LanesType(types.Type):
@@ -58,7 +55,7 @@ def store(_: Any, array: Any, slot: Any, lanes: Any) -> Any:
 
 
 def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(lanes))(lanes))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(int32_t, len(lanes))(lanes))
 
 
 @intrinsic
@@ -67,7 +64,7 @@ def spread(_: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return _shuffle(
-            builder, builder.insert_element(_VECTOR(None), *args, _INDEX(0)), [0] * WIDTH
+            builder, builder.insert_element(_VECTOR(None), *args, int32_t(0)), [0] * WIDTH
         )
 
     return _LANES(types.float64), emit
@@ -83,7 +80,7 @@ def largest(_: Any, lanes: Any) -> Any:
             low, high = (_shuffle(builder, vector, [*range(i, i + half)]) for i in (0, half))
             vector = builder.select(builder.fcmp_ordered(">", low, high), low, high)
             half //= 2
-        return builder.extract_element(vector, _INDEX(0))
+        return builder.extract_element(vector, int32_t(0))
 
     return types.float64(_LANES), emit
 
@@ -119,6 +116,9 @@ def append_bits(_: Any, array: Any, size: Any, bits: Any, offset: Any) -> Any:
 
     A loop would end unpredictably. This has no branch, but needs `WIDTH` spare places.
     """
+    # For each byte, the positions of its set bits, padded to 8.
+    set_bits = b"".join(bytes(i for i in range(8) if byte >> i & 1).ljust(8) for byte in range(256))
+    octet = ir.VectorType(int32_t, 8)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         target, size, bits, offset = args
@@ -126,14 +126,14 @@ def append_bits(_: Any, array: Any, size: Any, bits: Any, offset: Any) -> Any:
         if context.enable_boundscheck:
             last = builder.add(size, size.type(WIDTH - 1))
             cgutils.do_boundscheck(context, builder, last, target.nitems)
-        table = context.insert_const_bytes(builder.module, _SET_BITS, "set_bits")
+        table = context.insert_const_bytes(builder.module, set_bits, "set_bits")
         table = builder.bitcast(table, ir.VectorType(ir.IntType(8), 8).as_pointer())
         for shift in map(bits.type, range(0, WIDTH, 8)):
             byte = builder.and_(builder.lshr(bits, shift), bits.type(255))
-            positions = builder.zext(builder.load(builder.gep(table, [byte]), align=1), _OCTET)
-            first = builder.trunc(builder.add(offset, shift), _INDEX)
-            first = builder.insert_element(_OCTET(None), first, _INDEX(0))
-            end = builder.bitcast(builder.gep(target.data, [size]), _OCTET.as_pointer())
+            positions = builder.zext(builder.load(builder.gep(table, [byte]), align=1), octet)
+            first = builder.trunc(builder.add(offset, shift), int32_t)
+            first = builder.insert_element(octet(None), first, int32_t(0))
+            end = builder.bitcast(builder.gep(target.data, [size]), octet.as_pointer())
             builder.store(builder.add(positions, _shuffle(builder, first, [0] * 8)), end, align=4)
             size = builder.add(size, builder.ctpop(byte))
         return size

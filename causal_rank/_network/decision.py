@@ -21,8 +21,6 @@ from .reversal import as_strong_backwards, reversal_pvalues
 from .same_step import SameStep, find_parents
 from .survey import Survey, among, survey
 
-_MATRICES = "statistic", "effect", "pvalue", "delay", "n_samples_used", "conditions", "covariates"
-
 Reexamine = Callable[[Recording, Mapping[int, Findings]], Examiner]
 
 
@@ -35,7 +33,8 @@ def find_network(
     if policy.contemporaneous:
         examiner.in_step = find_parents(examiner)
     findings = survey(examiner, examined, verbose)
-    fitted: dict[str, Any] = {f"{field}_": findings.matrix(field) for field in _MATRICES}
+    fields = "statistic", "effect", "pvalue", "delay", "n_samples_used", "conditions", "covariates"
+    fitted: dict[str, Any] = {f"{field}_": findings.matrix(field) for field in fields}
     pvalue, is_large = fitted["pvalue_"], fitted["effect_"] >= policy.min_effect
     qvalue = adjust(pvalue, pairs, policy.correction)
     passed = qvalue <= policy.alpha

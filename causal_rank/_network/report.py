@@ -11,7 +11,6 @@ from .._regression.influence import Influence
 from .._typing import Ints
 
 _ROWS_SHOWN = 30
-_PLAIN = "tex2jax_ignore mathjax_ignore"  # keeps a notebook from typesetting dollar signs
 
 
 def labels(names: Sequence[Hashable], positions: np.ndarray) -> pd.Index:
@@ -71,7 +70,7 @@ def factors_html(factors: pd.DataFrame) -> str:
         f"{len(lines)} hidden factor{'s' * (len(lines) != 1)} allowed for, with most weight on"
     )
     items = "".join(f"<li>{line}</li>" for line in lines)
-    return f'<div class="{_PLAIN}"><p>{heading}:</p><ul>{items}</ul></div>' if lines else ""
+    return _section(f"{heading}:", f"<ul>{items}</ul>") if lines else ""
 
 
 def links_html(edges: pd.DataFrame, n_series: int) -> str:
@@ -86,4 +85,9 @@ def table_html(heading: str, edges: pd.DataFrame) -> str:
         heading += f"; the first {_ROWS_SHOWN} rows follow, and <code>edges_</code> has them all"
     table = edges.head(_ROWS_SHOWN)
     shown = table.to_html(index=False, float_format="{:.3g}".format, na_rep="", border=0)
-    return f'<div class="{_PLAIN}"><p>{heading}</p>{shown if len(edges) else ""}</div>'
+    return _section(heading, shown if len(edges) else "")
+
+
+def _section(heading: str, body: str) -> str:
+    """The classes keep a notebook from typesetting dollar signs."""
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{body}</div>'

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtr, ndtri
 
 from .._cleaning.series import known, standardise
+from .._constants import OUTLIER
 from .._data.table import Names
 from .._links.base import Examiner, InStep
 from .._parallel import run_tasks
@@ -15,14 +16,13 @@ from .._regression.factor_analysis import FEWEST_LOADERS, correlate, find_loadin
 from .._regression.model import Model
 from .._regression.orientation import orient
 from .._regression.pool import SURPRISE, TERM_COST
-from .._regression.terms import DIP, SQUARE
+from .._regression.terms import BATCH, DIP, SQUARE
 from .._typing import Bools, Floats
 from .correction import adjust
 from .report import labels
 
 _STRONG = 0.3  # a correlation of residuals that can make links
 _WIDESPREAD = 0.75  # the share of the series that have such a partner
-_MOST_PARTNERS = 6  # of one series in the search for arrows, which bounds its time
 
 
 class SameStep:
@@ -83,7 +83,7 @@ class SameStep:
         self.partial = (-inverse / np.outer(scale, scale)).clip(-1, 1)
         # Residuals that are large at the same times make chance correlations larger.
         present = ~np.isnan(residuals)
-        alone = inverse @ known(standardise(residuals)).clip(-5, 5)
+        alone = inverse @ known(standardise(residuals)).clip(-OUTLIER, OUTLIER)
         squares = known(standardise(np.where(present, alone, np.nan))) ** 2
         uneven = np.maximum(
             squares @ squares.T / np.maximum(present @ present.T.astype(float), 1), 1
@@ -126,7 +126,7 @@ def find_parents(examiner: Examiner) -> InStep:
         pvalue = np.minimum(pvalue, chdtrc(1, np.maximum(chi2, chi2.T) / 2))
     rank = pvalue.argsort(axis=1, kind="stable").argsort(axis=1)
     pairs = np.zeros_like(allowed)
-    is_close = (pvalue < chdtrc(1, price)) & (np.maximum(rank, rank.T) < _MOST_PARTNERS)
+    is_close = (pvalue < chdtrc(1, price)) & (np.maximum(rank, rank.T) < BATCH)
     pairs[np.ix_(live, live)] = is_close
     blurred = find_blurred(basis, pairs)
     found = orient(regression, models, pairs & ~blurred & (allowed | allowed.T), allowed)

@@ -10,6 +10,7 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 from pandas.tseries.offsets import BaseOffset
 
+from .._constants import FEWEST_FOR_LINK
 from .._data.frames import index_of
 from .._data.recording import Recording
 from .._data.stamps import DAY, MONTHS_IN, Stamps, read_stamps
@@ -22,7 +23,7 @@ Length: TypeAlias = int | pd.Timedelta | BaseOffset
 _SHARE = 10  # windows that fit side by side
 _AMPLE_ROWS = 500  # in all trials together: enough for a rank measure to show a fair link
 _AMPLE_STEPS = 30  # of a trial, since the first few serve only as the past of the others
-_FEWEST_ROWS, _FEWEST_STEPS = 100, 12  # a record is not divided into less
+_FEWEST_STEPS = 12  # a trial is not divided into less
 
 _UNITS = "s", "ms", "us", "ns"
 
@@ -113,7 +114,7 @@ def lay_windows(axis: TimeAxis, n_rows: int, window: Any, step: Any) -> tuple[In
 
 
 def _automatic(n_steps: int, n_rows: int) -> int:
-    if n_rows < 2 * _FEWEST_ROWS or n_steps < 2 * _FEWEST_STEPS:
+    if n_rows < 2 * FEWEST_FOR_LINK or n_steps < 2 * _FEWEST_STEPS:
         return n_steps
     ample = max(n_steps // _SHARE, _AMPLE_ROWS * n_steps // n_rows, _AMPLE_STEPS)
     return min(ample, n_steps // 2)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from .._constants import TAIL
 from .._data.recording import Recording
 from .._parameters import check_integer, draw_seed
 from .._results import apply_earlier_steps
@@ -19,7 +20,6 @@ from .._warnings import warn
 from .parts import Part, Refit, Refitter, warn_once
 from .report import labels
 
-_COVERAGE = 0.9
 _FEWEST_UNITS = 4  # fewer trials have hardly any distinct halves, so they are cut into blocks
 _MOST_BLOCKS = 20  # more would narrow an interval by under 5%, and miss slow changes
 _SHORTEST_BLOCK = 40  # rows
@@ -165,4 +165,4 @@ def _margin(whole: dict[str, Any], fits: list[dict[str, Any]], n_units: int) -> 
     share = np.clip(n_rows / np.maximum(whole["n_samples_used_"], 1), 0.1, 0.9)
     # The spread is known only as well as both the units and the halves allow.
     freedom = 1 / (1 / (n_units - 1) + 1 / (len(fits) - 1))
-    return stdtrit(freedom, (1 + _COVERAGE) / 2) * spread * np.sqrt(share / (1 - share))
+    return stdtrit(freedom, 1 - TAIL) * spread * np.sqrt(share / (1 - share))

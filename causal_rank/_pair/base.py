@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._blas import single_threaded_blas
+from .._constants import FEWEST_TO_FIT
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
 from .._data.timeline import warn_of_labels_in_y
@@ -185,7 +186,7 @@ class BaseTransferEntropy(BasePairEstimator):
     # The rest are the points at which the measures differ.
 
     def _min_rows(self) -> int:
-        return 6
+        return FEWEST_TO_FIT
 
     def _future_offsets(self, T: int, target: Offsets) -> Offsets:
         return tuple(range(1, T + 1))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cleaning.series import location_and_scale
+from .._constants import ITERATIONS
 from .._data.recording import Recording
 from .._regression import terms as t
 from .._regression.basis import Basis, Factors, build_basis
@@ -21,7 +22,6 @@ from .equations import Equation, Equations
 
 _OWN_LAGS = 25  # in a plain equation: a day of hours, and one more
 _REFUTED = 12.0  # a squared t-ratio that rejects a unit root, at about 1% (Dickey and Fuller)
-_ROUNDS = 12  # of the search for how far to shrink
 
 
 class Design(NamedTuple):
@@ -143,7 +143,7 @@ def _ridge(gram: Floats, groups: Ints, penalty: Floats, n_rows: int) -> tuple[Fl
     """Weights and residual SD, with each group's strength by its evidence (MacKay 1992)."""
     squares, moments, strength = gram[1:, 1:], gram[1:, 0], np.ones(groups.max() + 1)
     slight = 1e-10 * max(n_rows, 1)
-    for _ in range(_ROUNDS):
+    for _ in range(ITERATIONS):
         ridge = strength[groups] * penalty + slight
         inverse = np.linalg.inv(squares + np.diag(ridge))
         weights, used = inverse @ moments, 1 - ridge * inverse.diagonal()

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from scipy.special import ndtri
 
 from .._cleaning.series import EXCERPT, ORDER, count_known, excerpt, gain, innovations, known
-from .._cleaning.spikes import SPIKE
+from .._constants import OUTLIER
 from .._data.recording import Recording
 from .._regression.basis import fill_gaps
 from .._regression.pool import TERM_COST
@@ -188,7 +188,7 @@ def fit_predictor(
     level = series - seasons.at(0, len(position), recording.ticks)
     limits = np.full(len(series), np.inf)
     for s in np.flatnonzero(has_spikes):
-        limits[s] = SPIKE * np.nanquantile(np.abs(_deviations(level[s, None], position)), 0.68)
+        limits[s] = OUTLIER * np.nanquantile(np.abs(_deviations(level[s, None], position)), 0.68)
     level = _without_spikes(level, position, limits)
     rates = np.ones(len(level)) if may_drift is None else _choose_rates(level, position, may_drift)
     departures = level - _trail(level, position, rates)[:, :-1]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._constants import MOST_VALUES, TAIL
 from .._regression import terms as t
 from .._typing import Floats
 from .equations import Equation, Equations, Look, Past
@@ -13,7 +14,6 @@ from .scales import Scales
 
 _N_DRAWS = 300  # of the weights
 _MANY, _FEW = 256, 12  # stretches over which a response is averaged, and each draw's
-_MOST_VALUES = 2**23  # of the paths that are held at once
 _LONG_RUN = 120  # steps, over which growth tells an explosion from a slow rise
 
 
@@ -45,14 +45,14 @@ class Responder(NamedTuple):
             e.weights + rng.standard_normal((_N_DRAWS, len(e.root.T))) @ e.root.T for e in each
         ]
         per_draw = _FEW * len(each) * (n_steps + self.equations.depth)
-        batches = np.array_split(range(_N_DRAWS), _N_DRAWS * per_draw // _MOST_VALUES + 1)
+        batches = np.array_split(range(_N_DRAWS), _N_DRAWS * per_draw // MOST_VALUES + 1)
         drawn = [
             self._mean(shock, n_steps, _FEW, [weights[batch] for weights in draws])
             for batch in batches
             if len(batch)
         ]
         fitted, rough = (self._mean(shock, n_steps, n)[:, 0] for n in (_MANY, _FEW))
-        return fitted, np.quantile(np.hstack(drawn), [0.05, 0.95], axis=1) + fitted - rough
+        return fitted, np.quantile(np.hstack(drawn), [TAIL, 1 - TAIL], axis=1) + fitted - rough
 
     def explodes(self, source: int) -> bool:
         """Whether the response is still multiplying long after the shock."""

@@ -7,12 +7,12 @@ from scipy.special import chdtri, eval_legendre, ndtri
 from scipy.stats import rankdata
 
 from .._cleaning.series import EXCERPT, LEVEL, standardise
+from .._constants import TAIL
 from .._typing import Floats
 from .basis import Basis
 from .terms import INNOVATION
 
 PLAIN = 3.0  # standard errors
-_LEVEL_OF_SIZES = 0.05  # they are the best sign of a shared shock, and still a weak one
 _BLOCK, _FEWEST_BLOCKS = 25, 8  # rows, whose sums are all but independent
 
 
@@ -75,8 +75,9 @@ def are_independent(residuals: Floats) -> bool:
     ranks = 2 * rankdata(residuals, axis=1) / (n + 1) - 1
     first, second = (eval_legendre(degrees, each) * np.sqrt(2 * degrees + 1) for each in ranks)
     squares = (first @ second.T).ravel()[1:] ** 2 / n
+    # Sizes are the best sign of a shared shock, and still a weak one, so their level is lax.
     by_sizes = np.prod(standardise(np.abs(residuals)), axis=0).sum() / np.sqrt(n)
-    return bool(squares.sum() < chdtri(len(squares), LEVEL) and by_sizes < -ndtri(_LEVEL_OF_SIZES))
+    return bool(squares.sum() < chdtri(len(squares), LEVEL) and by_sizes < -ndtri(TAIL))
 
 
 def joint_size(residuals: Floats) -> float:

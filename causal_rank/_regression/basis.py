@@ -77,7 +77,7 @@ class Basis:
     def find_breaks(self, values: Floats, rows: Bools) -> list[list[int]]:
         """Those just after a change in a held series are left out: it has the better claim."""
         steps = rows.nonzero()[0]
-        found = (steps[some].tolist() for some in find_breaks(values[:, steps]))
+        found = (steps[some].tolist() for some in find_breaks(values[:, steps], t.BATCH))
         return [[step for step in some if not self._follows_a_setting[step]] for some in found]
 
     @cached_property

@@ -4,20 +4,19 @@ import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
 from .._cleaning.series import known, standardise
+from .._constants import CLEAR, OUTLIER
 from .._typing import Floats
 from .selection import Prices, select
 
 FEWEST_LOADERS = 4  # three series fit one factor whatever ties them
 _MOST_FACTORS = 8
-_CLEAR = 4.0  # standard errors by which a loading or a correlation stands out
-_CLIP = 5.0  # SDs; one shared outlier is no dependence
 _LEAST_UNIQUENESS = 0.01
 _SETTLED = 1e-3  # the largest change of a loading
 
 
 def correlate(residuals: Floats) -> tuple[Floats, Floats]:
     """Correlations over the rows that each pair has, and the numbers of those rows."""
-    scores = standardise(standardise(residuals).clip(-_CLIP, _CLIP))
+    scores = standardise(standardise(residuals).clip(-OUTLIER, OUTLIER))  # one is no dependence
     present, scores = ~np.isnan(scores), known(scores)
     if (present == present[:1]).all():
         counts = np.full((len(scores),) * 2, float(present[:1].sum()))
@@ -63,7 +62,7 @@ def score_weights(loadings: Floats) -> Floats:
 
 def find_loadings(correlation: Floats, n: float) -> tuple[Floats, Floats]:
     """As many factors as BIC allows: the hidden drivers, and those that direct links explain."""
-    clear, best = _CLEAR / np.sqrt(n), np.empty((len(correlation), 0))
+    clear, best = CLEAR / np.sqrt(n), np.empty((len(correlation), 0))
     if np.sum(np.sum(np.abs(correlation) > clear, axis=1) >= FEWEST_LOADERS) < FEWEST_LOADERS:
         return best, best
     for count in range(1, min(len(correlation) // 2, _MOST_FACTORS) + 1):
@@ -99,7 +98,7 @@ def split_local(loadings: Floats, n: float, n_wide: int | None = None) -> tuple[
             axes = np.linalg.eigh(rest.T @ rest)[1]
             options.append((np.abs(rest @ axes[:, 0]).max(), axes))
         elsewhere, axes = min(options, key=lambda option: option[0])
-        if n_wide is None and elsewhere > _CLEAR / np.sqrt(n):
+        if n_wide is None and elsewhere > CLEAR / np.sqrt(n):
             break
         loadings, local = loadings @ axes[:, 1:], np.hstack([local, loadings @ axes[:, :1]])
     return loadings, local
@@ -145,7 +144,7 @@ def _is_noisy_chain(correlation: Floats, loadings: Floats, n: float) -> bool:
 
     A tree with a hub does not count, since a noisy hub is a factor.
     """
-    members = np.flatnonzero(np.abs(loadings).max(axis=1) > _CLEAR / np.sqrt(n))
+    members = np.flatnonzero(np.abs(loadings).max(axis=1) > CLEAR / np.sqrt(n))
     correlation, k = correlation[np.ix_(members, members)], len(members)
     sizes = np.abs(correlation).clip(1e-6, 1)
     tree = minimum_spanning_tree(2 - sizes).toarray() > 0

@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 
 from .._cleaning.series import excerpt, known, mean_known
+from .._constants import ITERATIONS
 from .._typing import Floats
 from .basis import Basis, Factors
 from .blur import is_chain
@@ -26,7 +27,6 @@ from .regression import Regression
 from .selection import Prices, select
 from .terms import FEWEST_ROWS, INNOVATION, LEAD, STRAIGHT
 
-_ROUNDS = 12  # enough for a slow driver
 _CONVERGED = 1e-4  # the relative change in the residuals' variance
 
 
@@ -51,7 +51,7 @@ def allow_for_factors(
     explained, autoregression = np.zeros(residuals.shape), None
     loadings, local = np.empty((len(series), n_factors or 0)), np.empty((len(series), 0))
 
-    for step in range(_ROUNDS):
+    for step in range(ITERATIONS):
         correlation, counts = correlate(residuals[:, sample])
         n = max(basis.dof(float(np.median(counts))), 2)
         if n_factors is None and step in (0, 1, 5):  # a recorded hub drops out once it is a source

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._cleaning.series import ORDER, autocorrelation, excerpt, standardise
+from .._constants import CLEAR
 from .._typing import Bools
 from .basis import Basis
 from .model import Model
@@ -20,7 +21,6 @@ from .terms import INNOVATION, SQUARE, STRAIGHT, term
 # The most that leaks, in nats for each share of variance that the link explains.
 _DETRENDING_LEAK = 1.5  # times the trend's cutoff; simulated one-way links lend 1.0 to 1.3
 _SENSOR_LEAK = 0.08  # times the squared autocorrelation; noisy sensors and rivers lend up to 0.06
-_RELATED = 4.0  # SDs of a correlation by which one series could explain another away
 
 
 def leakage(regression: Regression, model: Model, source: int, with_sensor_noise: bool) -> float:
@@ -61,14 +61,14 @@ def relatives(regression: Regression, model: Model, driver: int) -> Bools:
     scores = basis.scores(
         basis.features[STRAIGHT, driver][None], shapes, everyone, range(-ORDER, ORDER + 1)
     )
-    return np.abs(scores[:, 0, 0]).max(axis=1) > _RELATED
+    return np.abs(scores[:, 0, 0]).max(axis=1) > CLEAR
 
 
 def _share(basis: Basis, source: int, target: int) -> float:
     """Roughly the share of one series' innovations that the past of another plainly explains."""
     surprises, lags = basis.features[INNOVATION, target][None], range(1, basis.lags.far + 1)
     chi2 = basis.scores(surprises, range(SQUARE + 1), [source], lags)[0, :, 0] ** 2
-    chi2[chi2 < _RELATED**2] = 0
+    chi2[chi2 < CLEAR**2] = 0
     # The innovations at different lags are uncorrelated, so their shares add up.
     by_shapes = max(chi2.max(), chi2[INNOVATION].sum() + chi2[SQUARE].max()) / len(basis.steps)
     # A narrow band spreads a link so thinly over them that only a regression sees it.
@@ -77,5 +77,5 @@ def _share(basis: Basis, source: int, target: int) -> float:
     pool = Pool(basis, target, basis.settled, own)
     before = pool.fit_forced()
     pool.add(other)
-    after = select(pool.gram, pool.prices(1, strictness=_RELATED), before.chosen)
+    after = select(pool.gram, pool.prices(1, strictness=CLEAR), before.chosen)
     return min(max(by_shapes, 1 - after.squares / before.squares), 1.0)

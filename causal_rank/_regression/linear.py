@@ -8,12 +8,10 @@ from scipy.linalg import qr, solve_triangular
 from scipy.special import fdtrc
 
 from .._cleaning.series import location_and_scale, standardise
+from .._constants import MOST_VALUES, ROUNDING
 from .._data.recording import Recording
 from .._typing import Floats, Ints
 from .evidence import SMALLEST_PVALUE
-
-_BLOCK = 2**22  # values of the design held at once
-_RIDGE = 1e-9  # of an SD: a series that the others determine then simply adds nothing
 
 
 class System(NamedTuple):
@@ -66,8 +64,9 @@ def choose_order(recording: Recording, columns: Sequence[int], longest: int) -> 
     triangle = _triangle(series, system.regressors(), rows, k)
 
     def aic(order: int) -> float:
-        rest = triangle[1 + order * k :, -k:]
-        return np.linalg.slogdet(rest.T @ rest)[1] + 2 * order * k * k / len(rows)
+        # Squaring the residuals of collinear series would leave a determinant of mere rounding.
+        sizes = np.linalg.svd(triangle[1 + order * k :, -k:], compute_uv=False)
+        return np.log(sizes).sum() + order * k * k / len(rows)
 
     return min(range(1, system.order + 1), key=aic)
 
@@ -115,7 +114,8 @@ def fit_autoregression(
 def _triangle(series: Floats, regressors: Ints, rows: Ints, k: int) -> Floats:
     """The R of the QR factorisation of an intercept, the regressors, and the first k series."""
     width = 1 + len(regressors) + k
-    triangle = _RIDGE * np.sqrt(len(rows)) * np.eye(width)
+    # With this ridge, a series that the others determine simply adds nothing.
+    triangle = ROUNDING * np.sqrt(len(rows)) * np.eye(width)
     for part in _blocks(rows, width):
         block = np.vstack([_design(series, regressors, part), series[:k, part]]).T
         triangle = qr(np.vstack([triangle, block]), mode="r", check_finite=False)[0][:width]
@@ -127,4 +127,4 @@ def _design(series: Floats, regressors: Ints, rows: Ints) -> Floats:
 
 
 def _blocks(rows: Ints, width: int) -> list[Ints]:
-    return np.array_split(rows, len(rows) // max(_BLOCK // width, 4 * width) + 1)
+    return np.array_split(rows, len(rows) // max(MOST_VALUES // width, 4 * width) + 1)

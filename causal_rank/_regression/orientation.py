@@ -14,6 +14,7 @@ from . import terms as t
 from .asymmetry import PLAIN, Crossing, are_independent, joint_size, negentropy
 from .basis import Basis
 from .blur import groups_of
+from .factor_analysis import FEWEST_LOADERS
 from .model import Model
 from .pool import TERM_COST, Pool
 from .regression import Regression
@@ -26,7 +27,6 @@ Graph = frozenset[Arrow]
 
 _EXACT = 1e-4  # of a residual's variance: what an exact law inside the step is taken to leave
 _TURNED, _SHARED = 6.0, 0.5  # chi-squares by which an arrow beats its reverse, and a shared cause
-_FEWEST_SPOKES = 4
 
 
 class Arrows(NamedTuple):
@@ -277,7 +277,7 @@ def _from_hub(graph: Graph, arrow: Arrow) -> Arrow | None:
     """
     ties = {series: sum(series in each for each in graph) for series in arrow}
     hub, other = sorted(arrow, key=ties.__getitem__, reverse=True)
-    is_hub = ties[hub] >= _FEWEST_SPOKES > ties[other] and len(_parents(graph, hub)) < 2
+    is_hub = ties[hub] >= FEWEST_LOADERS > ties[other] and len(_parents(graph, hub)) < 2
     return (hub, other) if is_hub else None
 
 

@@ -6,10 +6,11 @@ from itertools import compress
 
 import numpy as np
 
+from .._constants import ROUNDING
 from .._typing import Bools, Floats, Ints
 from . import terms as t
 from .basis import Basis
-from .selection import ROUNDING, Prices, Selection, select
+from .selection import Prices, Selection, select
 from .terms import BREAK, STRAIGHT, Term
 
 # A term must earn a chi-square of TERM_COST + SURPRISE ln(best prior / its prior), and a new

@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
+from .._constants import TAIL
 from .._typing import Floats
 from .influence import responses
 from .model import Model
 from .pool import Pool
 from .regression import Regression
 from .terms import STRAIGHT, involves, listed
-
-_Z = 1.645  # standard errors either side of a 90% band
 
 
 class Profile(NamedTuple):
@@ -38,7 +38,7 @@ def profile(regression: Regression, model: Model, source: int) -> Profile:
     alone = [model._replace(terms=one[None], weights=np.ones(1)) for one in terms]
 
     def estimate(by_term: Floats) -> tuple[Floats, Floats]:
-        return weights @ by_term, _Z * np.linalg.norm(root.T @ by_term, axis=0)
+        return weights @ by_term, -ndtri(TAIL) * np.linalg.norm(root.T @ by_term, axis=0)
 
     used, steps = rows[basis.steps], np.flatnonzero(rows)
     per_target, per_source = (np.exp(-view.log_gain(s)[used]) for s in (model.target, source))

@@ -19,7 +19,6 @@ from .search import DETRENDED, ROUNDS, FaintTrend, Rules, Search
 from .terms import FEWEST_ROWS, INNOVATION, LEAD, STRAIGHT, listed, term
 
 _DRAFT = 2  # rounds of a search, after which rival cleanings are judged
-_PLAIN = 2 * TERM_COST  # a chi-square by which drift is either shown or ruled out
 _FAR_BETTER = 0.5  # times the variance of the residuals
 _FEW_TRIALS = 8  # with more, even slight levels that series share would make links
 
@@ -163,16 +162,17 @@ class Regression:
     def _settle_drift(self, search: Search, cleaned: Cleaned) -> Search:
         gain, survivors = allow_for_drift(search, cleaned.cutoff)
         detrended = self._rival(search, DETRENDED)
-        if gain <= -_PLAIN and variance_ratio(detrended, search) > 1:
+        plain = 2 * TERM_COST  # a chi-square by which drift is either shown or ruled out
+        if gain <= -plain and variance_ratio(detrended, search) > 1:
             return search
         kept = set(detrended.advance(_DRAFT).pool.sources(detrended.best))
         # Faint drift is enough, if a source only stands in for it.
-        needed = _PLAIN if kept >= set(search.pool.sources(search.best)) else 0
+        needed = plain if kept >= set(search.pool.sources(search.best)) else 0
         is_shown = gain > needed or not cleaned.trend[search.pool.target].any()
         # Drift also bends the curves, which no random effect in the residuals makes up for.
         if (is_shown and survivors <= kept) or variance_ratio(detrended, search) < _FAR_BETTER:
             return detrended
-        if gain > -_PLAIN:
+        if gain > -plain:
             search.faint_trend = FaintTrend(2 * cleaned.n_trend, frozenset(survivors))
         return search
 

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
+from .._constants import ROUNDING
 from .._jit import kernel
 from .._typing import Floats, Ints
-
-ROUNDING = 1e-10  # of a sum of squares; what the normal equations cannot resolve
 
 
 class Prices(NamedTuple):

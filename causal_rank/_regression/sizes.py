@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from .._cleaning.series import LEVEL, solve
+from .._cleaning.series import CLIP, LEVEL, solve
 from .._typing import Floats
 from .basis import Basis
 from .forecast import Forecast
@@ -14,7 +14,6 @@ from .terms import DIP, SHOCK, SQUARE, STRAIGHT
 _TRIED = STRAIGHT, DIP  # one odd and one even
 _OWN = STRAIGHT, SQUARE, DIP, SHOCK
 _MOST_SOURCES = 3
-_LARGEST = 3.0  # times the mean size; an outlier counts for no more
 
 
 def size_evidence(basis: Basis, forecast: Forecast, lags: Sequence[int]) -> tuple[Floats, Floats]:
@@ -38,7 +37,7 @@ def size_evidence(basis: Basis, forecast: Forecast, lags: Sequence[int]) -> tupl
     for driver in forecast.drivers[:_MOST_SOURCES]:
         if forecast.pvalue[driver] < level / 100:  # it needs no second look
             known += shapes(driver, _OWN, [forecast.lag[driver]])
-    sizes = np.minimum(np.abs(residuals) / np.abs(residuals).mean(), _LARGEST)
+    sizes = np.minimum(np.abs(residuals) / np.abs(residuals).mean(), CLIP)
     others = [series for series in forecast.series if series != forecast.target]
     for _ in range(_MOST_SOURCES):
         if not others:

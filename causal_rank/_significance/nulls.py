@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.special import chdtrc, chdtri
 
 from .._cleaning.series import group_means
+from .._constants import ROUNDING
 from .._measures.base import Sources
 from .._measures.order import midranks
 from .._measures.ranks import RankMeasure
@@ -17,7 +18,6 @@ from .._regression.evidence import SMALLEST_PVALUE
 from .._typing import Floats
 from .pvalues import (
     QUANTILES,
-    ROUNDING,
     Outcome,
     Precision,
     no_link,

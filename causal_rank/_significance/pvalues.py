@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc, ndtri, stdtr
 
+from .._constants import ROUNDING
+from .._measures.lanes import WIDTH
 from .._regression.evidence import SMALLEST_PVALUE
 from .._typing import Floats
 from .._warnings import warn
@@ -15,10 +17,7 @@ from .surrogates import Surrogates
 
 Formula = Callable[[int, int], float]
 
-ROUNDING = 1e-11  # in nats: above rounding error, below any real difference
-_NULL_SIZE = 999  # the most surrogates that are drawn unasked, and the quantiles of a closed form
-QUANTILES = (np.arange(_NULL_SIZE) + 0.5) / _NULL_SIZE
-_FIRST_BATCH = 16
+QUANTILES = (np.arange(999) + 0.5) / 999  # of a closed form. No more surrogates are drawn unasked
 _FEWEST_FOR_TAIL = 48
 _ENOUGH_TO_AGREE = 128  # surrogates that tell whether a p-value is below 0.05; 48 lose weak links
 
@@ -51,7 +50,7 @@ class Precision:
         """A p-value that no surrogates need try to improve on."""
         if self.n_surrogates is None and self.smallest is not None:
             return self.smallest / 10
-        return 1 / (1 + (self.n_surrogates or _NULL_SIZE))
+        return 1 / (1 + (self.n_surrogates or len(QUANTILES)))
 
     def down_to(self, pvalue: float) -> "Precision":
         """The same, where a p-value need only be known to reach ``pvalue``."""
@@ -92,10 +91,10 @@ def run_surrogates(stream: Surrogates, precision: Precision, formula: Formula) -
 
 def _run_until_clear(stream: Surrogates, precision: Precision, formula: Formula) -> Outcome:
     """Double the surrogates until the answer is plain, after Besag and Clifford (1991)."""
-    most = int(min(_NULL_SIZE, precision.most, stream.n_distinct))
+    most = int(min(len(QUANTILES), precision.most, stream.n_distinct))
     values = np.empty(0)
     while True:
-        stop = min(max(2 * len(values), _FIRST_BATCH), most)
+        stop = min(max(2 * len(values), WIDTH), most)
         values = np.concatenate([values, stream.draw(len(values), stop)])
         n_above, by_chance = _count_above(stream.observed, values), precision.largest * stop
         if precision.smallest is None:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._cleaning.series import group_means
+from .._constants import MOST_VALUES
 from .._data.timeline import steps_into_trial
 from .._measures.base import Measure, Sources
+from .._measures.lanes import WIDTH
 from .._measures.study import Link, Study
 from .._typing import Floats, Ints
 
@@ -18,7 +20,6 @@ Draw = Callable[[int, int], Floats]
 MakeSurrogate = Callable[[Floats, np.random.Generator], Any]
 
 _MIN_TRIALS_TO_SWAP = 8  # running at a typical row; fewer have too few orders for a small p-value
-_BATCH_VALUES = 2**22  # bounds the memory of a batch, and the wait for Ctrl-C
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def _in_batches(draw: Draw, size: int, study: Study) -> Draw:
 
 def _batch_size(vectors: Floats) -> int:
     """How many copies of ``vectors`` make a batch."""
-    return max(_BATCH_VALUES // vectors.size, 1)
+    return max(MOST_VALUES // vectors.size, 1)
 
 
 def _one_by_one(link: Link, make: Callable[[], Floats], evaluate: Evaluate, size: int) -> Draw:
@@ -95,10 +96,10 @@ def shuffled_surrogates(
 
 
 def _shifts_at_once(measure: Measure, vectors: Floats) -> int:
-    """Shifts copy nothing, so only time limits their batches. The kernels like sixteens."""
+    """Shifts copy nothing, so only time limits their batches. Whole lanes waste none."""
     # Few patterns in well-filled states are quick to count, and many shifts share the cache.
     is_quick = not measure.sees_levels and vectors.shape[1] <= 3 and measure.support > 100
-    return 16 * math.ceil(_batch_size(vectors[:, 0]) * (32 if is_quick else 1) / 16)
+    return WIDTH * math.ceil(_batch_size(vectors[:, 0]) * (32 if is_quick else 1) / WIDTH)
 
 
 def _margin(n_rows: Ints | int, span: int) -> Ints:
@@ -179,7 +180,7 @@ def custom_surrogates(link: Link, make: MakeSurrogate, rng: np.random.Generator)
             series[times] = _checked(make(source[times], rng), len(times))
         return link.vectors_of(study.prepare_series(series, link.source))
 
-    draw = _one_by_one(link, surrogate, evaluate, min(_batch_size(link.scanned), 16))
+    draw = _one_by_one(link, surrogate, evaluate, min(_batch_size(link.scanned), WIDTH))
     return Surrogates(evaluate(Sources(link.vectors[None])).item(), draw, np.inf)
 
 

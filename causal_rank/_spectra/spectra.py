@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 
 from .._blas import single_threaded_blas
 from .._cleaning.series import LEVEL, standardise
+from .._constants import TAIL
 from .._data.frames import index_of
 from .._data.table import Names
 from .._links.base import Examiner
@@ -28,7 +29,6 @@ from .measures import coherence, geweke, transfer
 from .model import Equation, explodes, fit_equation, shock_covariance
 
 _N_FREQUENCIES, _N_DRAWS = 257, 200
-_TAIL = 0.05  # on either side of a band
 
 
 @single_threaded_blas()
@@ -205,8 +205,8 @@ def _draw_precision(rng: np.random.Generator, precision: Floats, n_rows: int) ->
 def _bounded(values: Floats, pvalue: Floats) -> tuple[Floats, Floats, Floats]:
     """From the fitted values and then those of the draws. Noise in the weights adds to all."""
     effect, draws = values[0], values[1:]
-    low, high = np.quantile(draws, [_TAIL, 1 - _TAIL], axis=0) - 2 * (draws.mean(axis=0) - effect)
-    return effect, low.clip(0, effect) * (pvalue < _TAIL), np.maximum(high, effect)
+    low, high = np.quantile(draws, [TAIL, 1 - TAIL], axis=0) - 2 * (draws.mean(axis=0) - effect)
+    return effect, low.clip(0, effect) * (pvalue < TAIL), np.maximum(high, effect)
 
 
 def _pvalue(weights: Floats, root: Floats, grid: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._results import unwrap
-from ._style import GREY, MOST_PANELS, VERMILION, new_panels, plain_text
+from ._style import GREY, MANY, VERMILION, new_panels, plain_text
 
 
 def plot_comparison(comparison: Any) -> np.ndarray:
@@ -37,7 +37,7 @@ def plot_comparison(comparison: Any) -> np.ndarray:
     comparison = unwrap(comparison, "differences_")
     links = list(comparison.edges_.groupby(["source", "target"], sort=False))
     qvalues = comparison.differences_["qvalue"].tolist()  # of the first links
-    panels = new_panels(max(min(len(links), MOST_PANELS), 1))
+    panels = new_panels(max(min(len(links), MANY), 1))
     for i, (ax, ((source, target), rows)) in enumerate(zip(panels, links, strict=False)):
         differs, places = i < len(qvalues), np.arange(len(rows))
         ax.axhline(0, color=GREY, linewidth=0.8)

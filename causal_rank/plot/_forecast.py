@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._constants import TAIL
 from .._data.calendar import read_dates
 from .._data.frames import as_frame
 from .._data.table import find_column, read_table
 from .._network.survey import mark_columns
 from .._results import unwrap
-from ._style import BLUE, GREY, MOST_PANELS, new_panels, plain_text, time_axis
+from ._style import BLUE, GREY, MANY, new_panels, plain_text, time_axis
 
 
 def plot_forecast(
@@ -50,10 +51,10 @@ def plot_forecast(
     if len(getattr(forecaster, "steps", ())) > 1:
         X = forecaster[:-1].transform(X)
     forecaster = unwrap(forecaster, "_responder")
-    future, ahead = forecaster._forecast(X, steps, known, (0.05, 0.95))
+    future, ahead = forecaster._forecast(X, steps, known, (TAIL, 1 - TAIL))
     names, past = forecaster.series_names_, read_table(X, is_oriented=True)[0]
     shown = np.flatnonzero(mark_columns(tuple(names), targets, "targets"))
-    if not len(shown := shown[:MOST_PANELS] if targets is None else shown):
+    if not len(shown := shown[:MANY] if targets is None else shown):
         raise ValueError(f"targets={targets!r} names no series. List some, or use None.")
 
     n_past, rows = min(past.shape[1], max(3 * steps, 30)), pd.RangeIndex(past.shape[1] + steps)
@@ -112,7 +113,7 @@ def plot_response(forecaster: Any, source: Hashable, *, steps: int = 20) -> np.n
     times = table["step"].unique()
     moves = np.abs(response / forecaster._responder.scales.scale).max(axis=1)
     moves[shocked] = np.inf
-    shown = [s for s in np.argsort(-moves, kind="stable")[:MOST_PANELS] if moves[s] > 1e-12]
+    shown = [s for s in np.argsort(-moves, kind="stable")[:MANY] if moves[s] > 1e-12]
 
     panels, text = new_panels(len(shown)), plain_text(names)
     figure = panels[0].figure

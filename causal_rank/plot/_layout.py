@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._typing import Floats, Ints
+from ._style import MANY
 
-MANY = 12  # series; with more, names run along the spokes and arrows keep inside the ring
 _MOST_BACKWARDS = 0.1  # of the links' total strength, in a network that still counts as a flow
 
 

@@ -9,9 +9,9 @@ from .._extras import import_extra
 from .._parameters import check_flag
 from .._results import read_same_step, read_signs, read_stability, read_truth, unwrap
 from .._typing import Floats, Ints
-from ._layout import MANY, Layout, lay_out
+from ._layout import Layout, lay_out
 from ._room import Arc, Room
-from ._style import BLUE, GREEN, GREY, SIGNS, VERMILION, axes, plain_text
+from ._style import BLUE, GREEN, GREY, MANY, SIGNS, VERMILION, axes, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,9 +24,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "tied": {"color": GREEN, "linestyle": (0, (1, 1.5)), "zorder": 0.5},
 }
 _LABEL_SIZE = 8
-_ALONG = np.array(sorted(np.linspace(0.2, 0.7, 21), key=lambda share: abs(share - 0.5)))
 _SIDES = np.array([(0, 1), (0, -1), (-1, 0), (1, 0), (-1, 1), (1, 1), (-1, -1), (1, -1)])
-_FAINTEST = 0.2  # the opacity of a link that never returns
 
 
 @fill_doc
@@ -109,7 +107,7 @@ def plot_network(
             labels[i, j] = " · ".join(texts)
     for link in sorted(labels, key=lambda link: -strengths[link] * is_dense):
         size = room.size_of(labels[link], _LABEL_SIZE)
-        places = arcs[link].beside(_ALONG, size + widest / 3 * room.unit)
+        places = arcs[link].beside(size + widest / 3 * room.unit)
         best, is_free = room.place_text(places, size)
         if is_free or not is_dense:
             room.take(places[best], size)
@@ -222,4 +220,5 @@ def _draw_same_step(
 
 
 def _opacity(frequency: float) -> float:
-    return _FAINTEST + (1 - _FAINTEST) * frequency
+    """A link that never returns is still faintly seen."""
+    return 0.2 + 0.8 * frequency

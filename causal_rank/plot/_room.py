@@ -24,8 +24,9 @@ class Arc(NamedTuple):
         (dx, dy), along = self.end - self.start, along[:, None]
         return self.start + along * [dx, dy] + 2 * along * (1 - along) * self.bend * np.r_[dy, -dx]
 
-    def beside(self, along: Floats, size: Floats) -> Floats:
-        """Centres for a box on either side of those points."""
+    def beside(self, size: Floats) -> Floats:
+        """Centres for a box on either side of it, from the middle outwards."""
+        along = np.array(sorted(np.linspace(0.2, 0.7, 21), key=lambda share: abs(share - 0.5)))
         points = self.at(along)
         normal = (self.at(along + 0.01) - points)[:, ::-1] * [-1, 1]
         normal /= np.linalg.norm(normal, axis=1, keepdims=True)

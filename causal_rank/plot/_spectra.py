@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ._style import BLUE, MOST_PANELS, new_panels, plain_text
+from ._style import BLUE, MANY, new_panels, plain_text
 
 
 def plot_spectra(table: pd.DataFrame) -> np.ndarray:
@@ -39,7 +39,7 @@ def plot_spectra(table: pd.DataFrame) -> np.ndarray:
             "that link_spectra returns."
         )
     links = list(table.groupby(["source", "target"], sort=False))
-    panels = new_panels(max(min(len(links), MOST_PANELS), 1))
+    panels = new_panels(max(min(len(links), MANY), 1))
     for ax, ((source, target), rows) in zip(panels, links, strict=False):
         if "band" in columns:
             places, text = np.arange(len(rows)), plain_text(rows.band)
@@ -57,8 +57,6 @@ def plot_spectra(table: pd.DataFrame) -> np.ndarray:
         figure.supxlabel(f"frequency ({unit})" if unit else "frequency", fontsize="medium")
     is_coherence = table.attrs.get("method") == "pdc"
     figure.supylabel("directed coherence" if is_coherence else "effect (nats)", fontsize="medium")
-    if not 0 < len(links) <= MOST_PANELS:
-        figure.suptitle(
-            f"The first {MOST_PANELS} of {len(links)} links" if links else "no link found"
-        )
+    if not 0 < len(links) <= MANY:
+        figure.suptitle(f"The first {MANY} of {len(links)} links" if links else "no link found")
     return panels

@@ -18,7 +18,7 @@ BLUE, VERMILION, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
 ORANGE, PURPLE = "#E69F00", "#CC79A7"
 SIGNS = {1: (BLUE, "raises"), -1: (ORANGE, "lowers"), 0: ("#000000", "both")}
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, "#56B4E9", "#000000")
-MOST_PANELS = 12
+MANY = 12  # series or links. More cannot each have a panel, or a level name beside a ring
 
 
 def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
