@@ -58,6 +58,15 @@ def test_the_linear_model_takes_the_order_of_least_aic():
     assert LINEAR.fit(X).cleaning_.empty
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_an_average_reference_leaves_the_order_of_the_linear_model(seed):
+    X = driven(seed, [(0, 1, 2)], 800, 6)
+    X -= X.mean(axis=1, keepdims=True)
+    with pytest.warns(UserWarning, match="collinear"):
+        order = len(LINEAR.fit(X).lags_)
+    assert order == VAR(X[:, :-1]).select_order(800 // 24).aic
+
+
 @pytest.mark.parametrize("estimator", [FORECAST, LINEAR], ids=repr)
 @pytest.mark.parametrize("weight", [0.2, 1.0])
 def test_the_effect_of_a_gaussian_link_is_in_nats(estimator, weight):
@@ -262,3 +271,11 @@ def test_one_switch_of_a_setting_is_no_evidence():
         )
         <= 2
     )
+
+
+def test_without_conditions_each_pair_is_that_of_the_bivariate_estimator():
+    X = driven(0, [(0, 1, 1), (1, 2, 1)], n_series=3)
+    bivariate = detect(X, FORECAST, conditioning="none")
+    assert links(bivariate) - links(detect(X, FORECAST)) == {(0, 2)}
+    alone = ForecastPTEEstimator(source=0, target=2, conditions=[]).fit(X)
+    assert bivariate.effect_[0, 2] == pytest.approx(alone.effect_)

@@ -62,11 +62,12 @@ def choose_order(recording: Recording, columns: Sequence[int], longest: int) -> 
         return 1
     series = standardise(recording.series[list(columns)])
     triangle = _triangle(series, system.regressors(), rows, k)
+    rank = np.linalg.matrix_rank(triangle[1:, -k:], 100 * ROUNDING * np.sqrt(len(rows)))
 
     def aic(order: int) -> float:
         # Squaring the residuals of collinear series would leave a determinant of mere rounding.
         sizes = np.linalg.svd(triangle[1 + order * k :, -k:], compute_uv=False)
-        return np.log(sizes).sum() + order * k * k / len(rows)
+        return np.log(sizes).sum() + order * rank**2 / len(rows)
 
     return min(range(1, system.order + 1), key=aic)
 
