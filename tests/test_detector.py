@@ -226,9 +226,14 @@ def test_a_graph_can_be_written_as_json(estimator, labels, henon):
 
 
 @pytest.mark.parametrize("form", ["graphml", "gexf"])
-def test_the_graph_can_be_written(form, tmp_path):
+@pytest.mark.parametrize(
+    "derive",
+    [lambda graph: graph, lambda graph: graph.subgraph("ab").copy()],
+    ids=["whole", "part"],
+)
+def test_the_graph_can_be_written(form, derive, tmp_path):
     X = pd.DataFrame(driven(0, [(0, 1, 2)]), columns=["a", "b"])
-    graph = pickle.loads(pickle.dumps(detect(X, ForecastPTEEstimator()).to_networkx()))
+    graph = pickle.loads(pickle.dumps(derive(detect(X, ForecastPTEEstimator()).to_networkx())))
     getattr(networkx, f"write_{form}")(graph, tmp_path / "network")
     assert graph.edges["a", "b"]["lags"] == (2,)
     read = getattr(networkx, f"read_{form}")(tmp_path / "network").edges["a", "b"]

@@ -1,11 +1,16 @@
-"""The quick start and the notebooks run."""
+"""The quick start and the notebooks run, and the docstrings are whole."""
 
+import pydoc
+import re
 import runpy
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
+import causal_rank
+from causal_rank import base, datasets, metrics, plot
 
 ROOT = Path(__file__).parents[1]
 
@@ -24,3 +29,10 @@ def test_notebook(path):
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [output for output in outputs if output.get("name") == "stderr"]
+
+
+@pytest.mark.parametrize("module", [causal_rank, base, datasets, metrics, plot])
+def test_no_docstring_keeps_a_placeholder(module):
+    for name in module.__all__:
+        text = pydoc.plain(pydoc.render_doc(getattr(module, name)))
+        assert not re.findall(r"^[ |]*\{\w+\}$", text, flags=re.MULTILINE), name

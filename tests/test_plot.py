@@ -29,6 +29,7 @@ from causal_rank.plot import (
     plot_spectra,
     plot_windows,
 )
+from causal_rank.plot._layout import lay_out
 from causal_rank.plot._room import Arc, Room
 
 NAMES = [r"$\oops^$", "_b_", "Волга"]
@@ -210,3 +211,23 @@ def test_an_arrow_bends_away_from_a_tie_beside_it():
     room.take_line(Arc(start, end, 0))
     arcs, limits = [Arc(start, end, bend) for bend in (0.01, 0.3)], np.array([[-2, 2]] * 2)
     assert room.place_arc((0, 1), arcs, limits).bend == 0.3
+
+
+def test_many_series_in_a_loop_stand_on_a_ring_beside_their_neighbours():
+    order = np.random.default_rng(0).permutation(16)
+    strengths = np.zeros((16, 16))
+    strengths[order, np.roll(order, 1)] = strengths[np.roll(order, 1), order] = 1
+    layout = lay_out(strengths, 2)
+    np.testing.assert_allclose(np.linalg.norm(layout.points, axis=1), 1)
+    sources, targets = np.nonzero(strengths)
+    assert np.linalg.norm(layout.points[sources] - layout.points[targets], axis=1).max() < 0.8
+
+
+def test_windows_among_labels_that_are_no_times_are_named_by_their_start():
+    X = pd.DataFrame(driven(0, [(0, 1, 1)], 900), [f"scan {row}" for row in range(900)])
+    ax = drawn(plot_windows(SlidingWindowDetector(window=300, step=300).fit(X)))
+    assert [label.get_text() for label in ax.get_xticklabels()] == [
+        "scan 0",
+        "scan 300",
+        "scan 600",
+    ]

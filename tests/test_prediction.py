@@ -305,3 +305,10 @@ def test_a_spiky_series_that_covers_part_of_the_record_is_predicted(gap):
     X[gap, :2] = np.nan
     detector = NetworkCausalityDetector(ForecastPTEEstimator(missing="drop"))
     assert np.isfinite(NetworkForecaster(detector).fit(X).predict(X)[20:]).all()
+
+
+def test_lagged_drivers_take_the_names_that_an_earlier_step_gives():
+    drivers = LaggedDrivers(target=1).fit(driven(0, [(0, 1, 2)]))
+    assert drivers.get_feature_names_out(["rain", "flow"])[-1] == "rain_lag2"
+    with pytest.raises(ValueError, match="length equal to 2"):
+        drivers.get_feature_names_out(["rain"])

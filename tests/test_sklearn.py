@@ -4,6 +4,7 @@ import pickle
 import pickletools
 
 import numpy as np
+import pandas as pd
 import pytest
 from simulate import driven, noise
 from sklearn import clone, config_context
@@ -17,6 +18,7 @@ from causal_rank import (
     ForecastPTEEstimator,
     LaggedDrivers,
     NetworkCausalityDetector,
+    NetworkComparison,
     NetworkForecaster,
     PSTEEstimator,
     PTEEstimator,
@@ -80,9 +82,13 @@ def test_a_pipeline_keeps_names_and_survives_pickle(henon):
 
 def test_pickles_name_only_the_pinned_modules(henon):
     """Stored estimators must keep loading, so these modules may never move."""
-    fitted = [clone(e).fit(henon) for e in ALL]
+    dated = henon.set_axis(pd.date_range("2020", periods=len(henon)))
+    fitted = [clone(e).fit(dated) for e in ALL]
+    fitted.append(NetworkComparison().fit(dated, dated.index.year > 2020))
     words = {argument for _, argument, _ in pickletools.genops(pickle.dumps(fitted))}
     assert {word for word in words if str(word).startswith("causal_rank")} == {
+        "causal_rank._comparison.estimator",
+        "causal_rank._data.calendar",
         "causal_rank._data.detrender",
         "causal_rank._links.by_linear_model",
         "causal_rank._network.detector",

@@ -155,3 +155,11 @@ def test_nested_parameters_storage_and_display():
 def test_wrong_parameters_are_named(settings, message):
     with pytest.raises(ValueError, match=message):
         slide(noise(0), **settings)
+
+
+def test_trials_at_different_dates_share_the_time_since_their_start():
+    starts = pd.date_range("2020", periods=4, freq="7D").repeat(200)
+    index = starts + pd.to_timedelta(np.tile(np.arange(200), 4), "s")
+    X = pd.DataFrame(noise(0, 800), index)
+    windows = SlidingWindowDetector(window="100s", step="100s").fit(X, groups=starts).windows_
+    assert windows.stop.dt.total_seconds().tolist() == [99, 199]

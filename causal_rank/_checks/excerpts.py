@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._constants import FEWEST_FOR_LINK
 from .._data.recording import Recording
 from .._typing import Floats, Ints
 

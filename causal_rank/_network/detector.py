@@ -15,6 +15,7 @@ from .._data.recording import Recording
 from .._data.table import Names
 from .._data.timeline import warn_of_labels_in_y
 from .._docs import fill_doc
+from .._extras import import_extra
 from .._links.base import Examiner, Findings, Policy, StoredLink
 from .._migrations import migrate_detector
 from .._pair.ranks import PTERVEstimator
@@ -33,7 +34,6 @@ from .._warnings import collect_warnings
 from .base import BaseDetector
 from .correction import strictest_level
 from .decision import find_network
-from .graph import to_graph
 from .report import factors_html, links_html
 from .survey import choose_pairs, mark_columns, read_forbidden
 
@@ -269,6 +269,9 @@ class NetworkCausalityDetector(BaseDetector):
             GraphML and GEXF files hold ``lags`` as text.
         """
         check_is_fitted(self)
+        import_extra("networkx")
+        from .graph import to_graph
+
         return to_graph(self.edges_, self.series_names_)
 
     def _reexamine(self, X: Any, groups: Any) -> Examiner:

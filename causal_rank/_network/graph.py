@@ -1,21 +1,16 @@
-"""The network as a graph that networkx can write to a file."""
+"""The network as a graph that networkx can write to a file. It needs the extra ``plot``."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import networkx
 import numpy as np
 import pandas as pd
 
-from .._extras import import_extra
 
-if TYPE_CHECKING:
-    import networkx
-
-
-def to_graph(edges: pd.DataFrame, names: Sequence[Hashable]) -> "networkx.DiGraph":
+def to_graph(edges: pd.DataFrame, names: Sequence[Hashable]) -> networkx.DiGraph:
     """A directed graph that has every series, linked or not."""
-    graph = import_extra("networkx").DiGraph()
-    graph.edge_attr_dict_factory = _Edge
+    graph = _Graph()
     nodes = {name: _plain(name) for name in names}
     graph.add_nodes_from(nodes.values())
     for edge in edges.to_dict("records"):
@@ -34,6 +29,12 @@ class _Edge(dict):
 
     def __reduce__(self) -> tuple[type, tuple[dict]]:
         return _Edge, (dict(self),)
+
+
+class _Graph(networkx.DiGraph):
+    """A class, so that copies and subgraphs can be written too."""
+
+    edge_attr_dict_factory = _Edge
 
 
 def _plain(name: Hashable) -> Hashable:
