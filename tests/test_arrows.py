@@ -11,6 +11,8 @@ from simulate import ESTIMATORS, detect, lagged, links, noise
 from causal_rank import CausalRankWarning, ForecastPTEEstimator, NetworkForecaster
 from causal_rank._prediction.fitting import _without_loops
 from causal_rank._regression.blur import lent_effects
+from causal_rank._regression.orientation import _Equation
+from causal_rank._regression.terms import CLOCK, term
 
 pytestmark = pytest.mark.filterwarnings("ignore:(A forecast clearly shows|The forecast errors)")
 CHAIN = {(0, 1), (1, 2), (2, 3), (3, 4)}
@@ -67,6 +69,15 @@ def test_a_tie_that_no_direction_fits_gets_no_false_arrow(make):
 def test_a_log_does_not_hide_a_sum():
     own = (np.exp(0.5 * noise(seed, 1000, 5, 0.6)) for seed in range(10))
     assert sum(links(fit(np.cumsum(x[:, :3], axis=1))) == {(0, 1), (1, 2)} for x in own) >= 8
+
+
+def test_the_rhythms_of_another_cleaning_are_left_out_of_an_equation():
+    """Kernels check no bounds, so such a term would read whatever lies behind the clock."""
+    regression = fit(X := noise(0))._reexamine(X, None).regression
+    model, basis = regression.model(0)[0], regression.view().basis
+    rhythm = term(CLOCK, len(basis.clock), 0)
+    equation = _Equation(basis, model._replace(terms=np.vstack([model.terms, rhythm])), [])
+    assert rhythm not in equation.pool.places
 
 
 def test_a_blurred_chain_has_no_echo_no_shortcut_and_no_factor():

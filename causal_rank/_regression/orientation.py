@@ -93,7 +93,9 @@ class _Equation:
         present = [term(other.target, STRAIGHT, 0) for other in others]
         rows = model.rows(basis) & basis.complete_rows(present)
         self.pool = pool = Pool(basis, target, rows, forced)
-        self._start = np.setdiff1d(pool.add(t.listed(model.terms)), pool.forced)
+        # The rhythms are those of this basis. Under another cleaning, the model may have others.
+        found = [one for one in t.listed(model.terms) if one[0] != t.CLOCK or one[1] < 2]
+        self._start = np.setdiff1d(pool.add(found), pool.forced)
         self._present = {}
         for other in others:
             pool.add(one for one in t.listed(other.terms) if one[0] != t.CLOCK)
@@ -254,7 +256,7 @@ class _Orientation:
         while True:
             moves = [(self._change(graph, other), other) for other in _moves(graph, candidates)]
             change, other = min(moves, key=lambda move: move[0], default=(0.0, graph))
-            if change > -1e-6:
+            if not change < -1e-6:
                 return graph
             graph = other
 
