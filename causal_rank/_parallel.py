@@ -23,7 +23,6 @@ Result = TypeVar("Result")
 Store = Callable[[int, Any], None]  # takes the position of a task and its result
 
 _HEAD_START = 0.01  # seconds; in a shorter run, more threads would only compete for the GIL
-_MANY_TASKS = 16  # with so many, the other threads begin at once
 
 
 def run_tasks(
@@ -97,7 +96,7 @@ def _on_threads(
         drained.set()
 
     def join_in() -> None:
-        if len(tasks) >= _MANY_TASKS or not drained.wait(_HEAD_START):
+        if not drained.wait(_HEAD_START):
             work()
 
     others = [Thread(target=join_in, daemon=True) for _ in range(min(n_threads, len(tasks)) - 1)]

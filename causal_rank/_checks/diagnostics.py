@@ -25,7 +25,6 @@ _REMEDIES = {
     "exactly periodic": "It can still serve as a condition.",
 }
 _HEAD = 2**16  # rows. A series that varies freely in so many is not read to its end
-_FEWEST_RISES = 15  # fewer are the steps of a setting
 _MOST_RESTARTS = 0.4  # for each rise. Quarters of the year to date have a third
 _MOST_REVISIONS = 0.01  # other falls, for each rise. Price levels have more
 _RESTART = 0.9  # of the value before. A smaller fall is a revision
@@ -153,7 +152,7 @@ def warn_of_totals(series: Floats, columns: Ints, names: Names) -> Bools:
 def _is_total(series: Floats) -> bool:
     steps = np.diff(series)
     rises, falls = steps[steps > 0], steps < 0
-    if len(rises) < _FEWEST_RISES or falls.sum() > _MOST_RESTARTS * len(rises):
+    if len(rises) < FEWEST_FOR_RULE or falls.sum() > _MOST_RESTARTS * len(rises):
         return False
     before, after = series[:-1][falls], series[1:][falls]
     restarts = (after >= 0) & (after <= _RESTART * before) & (after <= 2 * rises.max())

@@ -12,7 +12,6 @@ from .excerpts import windows
 from .fills import RULES, TOLERANCES
 from .smoothness import CIRCLES, LEAST_INNOVATION, ORDER, PERSISTENT_STEPS, wraps
 
-_RULES = np.array([np.pad(rule, (0, len(RULES[-1]) - len(rule))) for rule in RULES])
 _SIZES = 1e-200, 1e200  # of sums of squares that have neither vanished nor overflowed
 
 
@@ -61,7 +60,7 @@ def is_freely_varying(recording: Recording, columns: Sequence[int]) -> bool:
     ordered = np.sort(sample[:, 0])
     if (ordered[:, 1:] == ordered[:, :-1]).any() or (sample[:, 1:] == sample[:, :-1]).any():
         return False
-    errors = np.sort(np.abs(_RULES @ sample).reshape(-1, sample.shape[2]))
+    errors = np.sort(np.abs(np.vstack([rule @ sample[:, : len(rule)] for rule in RULES])))
     # By chance, a share of rows about equal to its tolerance meets a rule.
     ranks = [1, round(3 * TOLERANCES[1] * sample.shape[2])]
     return bool((errors[:, ranks] > errors[:, [sample.shape[2] * 2 // 3]] * TOLERANCES).all())

@@ -7,6 +7,7 @@ units, of zero point or of sign matters.
 import numpy as np
 from scipy.special import chdtri
 
+from .._constants import SLIGHT
 from .._typing import Floats, Ints
 from .series import (
     LEVEL,
@@ -20,7 +21,6 @@ from .series import (
     rests_on_bound,
 )
 
-_LEAST_GAIN = 0.02  # nats a row; below it a log is nearly straight, or only spoils exact laws
 _DEPTHS = np.arange(1.5, -4, -0.5)  # of the origin below the least value, in log10 of SDs
 
 
@@ -51,7 +51,8 @@ def choose_origins(series: Floats, position: Ints, clock: Floats) -> Floats:
             profile[rising, step] = evidence(rising, depth)
             rising = rising[profile[rising, step] > profile[rising, step - 1]]
     best = profile.max(axis=1).reshape(2, k)
-    origins, needed = np.full(k, np.nan), chdtri(1, LEVEL) + 2 * _LEAST_GAIN * count_known(plain)
+    # With a slight gain a log is nearly straight, or only spoils exact laws.
+    origins, needed = np.full(k, np.nan), chdtri(1, LEVEL) + 2 * SLIGHT * count_known(plain)
     for s in np.flatnonzero(best.max(axis=0) > needed):
         side = s + k * best[:, s].argmax()
         depths = _DEPTHS[profile[side].argmax() - 1] + np.linspace(-0.4, 0.4, 9)

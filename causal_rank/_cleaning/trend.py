@@ -12,7 +12,6 @@ from .series import LEVEL, ORDER, known, mean_known
 SHORTEST_TREND = 8  # rows in a period; anything faster is dynamics
 LEAST_TREND = 0.25  # of the variance of the rest; the own lags take care of a smaller one
 SLOPES = (2, 4)  # of a trend's spectrum: a random walk, and a smoothed one
-_STEEPEST_REST = 3.0  # fall in power from one octave above the trend to the next; AR(1) has 2
 
 
 def _bridge(series: Floats) -> Floats:
@@ -55,10 +54,6 @@ def choose_cutoff(series: Floats, parts: Sequence[slice]) -> float:
     gains = deviance[:, :1] - deviance - chdtri(3, LEVEL / len(series))
     slow = covariance[:, :-1, 0]
     gains[slow < LEAST_TREND * (covariance[:, -1:, 0] - slow)] = 0
-    # Drift stands on a plateau. A spectrum that goes on falling is that of a smooth signal.
-    bounds = frequency.searchsorted(np.outer([1, 2, 4], frequency[edges]))
-    octaves = np.diff(power.cumsum(axis=1)[:, bounds.clip(max=len(frequency) - 1)], axis=1)
-    gains[octaves[:, 0] > _STEEPEST_REST * octaves[:, 1]] = 0
     best = np.maximum(gains, 0).sum(axis=0).argmax()
     return float(frequency[edges[best]]) if best else 0.0
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._cleaning.cleaning import clean
 from .._cleaning.series import location_and_scale
+from .._constants import SLIGHT
 from .._data.recording import Recording
 from .._data.timeline import steps_into_trial
 from .._regression.terms import FEWEST_ROWS, Lags
@@ -16,7 +17,6 @@ from .._typing import Bools, Ints
 from .._warnings import warn
 
 _FEWEST_UNITS = 3  # of each condition. Two would leave one degree of freedom
-_SLIGHT = 0.2  # SDs
 _BLOCKS, _MOST_UNITS = 10, 100  # into which a stretch is cut; and beyond which neighbours merge
 
 
@@ -114,7 +114,8 @@ def clean_apart(
         cleaned = clean(part, range(len(series)), steps, reach, at_once).series
         level, scale = location_and_scale(part.series)
         # A mean that differs only by chance stays, since moving a series would move its curves.
-        offset = np.where(np.abs(level - overall) < _SLIGHT * scale, level - overall, 0)
+        is_slight = np.abs(level - overall) < np.sqrt(2 * SLIGHT) * scale
+        offset = np.where(is_slight, level - overall, 0)
         series[:, inside] = (cleaned * np.nan_to_num(scale, posinf=0) + offset)[:, inside[rows]]
     return replace(recording, series=series)
 

@@ -18,7 +18,6 @@ from .._measures.base import Measure, Vectors
 from .._measures.embedding import Layout, Offsets
 from .._measures.study import Link, Study
 from .._parameters import MAX_COUNT, MAX_STEPS, check_choice, check_integer, read_auto
-from .._significance.dispatch import SURROGATE_TESTS
 from .._significance.pvalues import Outcome
 from .._significance.surrogates import MakeSurrogate
 from .._typing import Floats, Seed
@@ -61,7 +60,7 @@ class BaseTransferEntropy(BasePairEstimator):
     True
     """
 
-    _tests: tuple[str, ...] = SURROGATE_TESTS
+    _tests: tuple[str, ...] = "conditional_shift", "shift"
     _min_dimension = 1
     delay_: int
 

@@ -11,7 +11,6 @@ from .._measures.order import midranks
 from .._measures.patterns import future_ranks, rank_patterns
 from .._measures.ranks import RankMeasure
 from .._measures.study import Link, Study
-from .._significance.dispatch import SURROGATE_TESTS
 from .._significance.nulls import PARAMETRIC_TESTS
 from .._typing import Floats
 from .base import BaseTransferEntropy
@@ -20,7 +19,7 @@ from .base import BaseTransferEntropy
 class BaseRankEstimator(BaseTransferEntropy):
     """What the measures on rank patterns share."""
 
-    _tests = SURROGATE_TESTS + PARAMETRIC_TESTS
+    _tests = BaseTransferEntropy._tests + PARAMETRIC_TESTS
     _min_dimension = 2  # a single sample has only one pattern
 
     def _check_series(self, study: Study, columns: Sequence[int]) -> None:

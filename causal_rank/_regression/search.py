@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._cleaning.trend import LEAST_TREND
+from .._constants import SLIGHT
 from .._typing import Bools, Floats, Ints
 from . import terms as t
 from .basis import Basis
@@ -25,7 +26,6 @@ from .terms import BATCH, BREAK, CLOCK, FEWEST_ROWS, STRAIGHT, Term, term
 
 ROUNDS = 5  # of a whole search
 DETRENDED = "detrended"  # in a model's cleaning; "trend" alone allows only a straight line
-_SLIGHT = 0.02  # of the variance, or of the rows
 _SPELL = 20  # rows over which volatility is judged
 
 
@@ -94,7 +94,7 @@ class Search:
                 self.is_settled, self._residuals = True, residuals
                 self._screening = self._summarise(chi2)
             # Where a law is all but exact, there is always one more term.
-            elif self.best.squares > last.squares * (1 - _SLIGHT):
+            elif self.best.squares > last.squares * (1 - SLIGHT):
                 self.is_settled = pool.sources(self.best) == pool.sources(last)
         return self
 
@@ -118,7 +118,7 @@ class Search:
         for i in np.argsort(-best.losses, kind="stable"):
             fewer = rows & basis.complete_rows(terms[i : i + 1] * basis.touches_gaps(terms[i]))
             is_needed = best.losses[i] * pool.dof > math.log(pool.n_rows + 1) * best.squares
-            least = min(FEWEST_ROWS, rows.sum()) if is_needed else (1 - _SLIGHT) * rows.sum()
+            least = min(FEWEST_ROWS, rows.sum()) if is_needed else (1 - SLIGHT) * rows.sum()
             if fewer.sum() >= least:
                 rows, kept = fewer, [*kept, terms[i]]
         required = [one for one in kept if basis.touches_gaps(one)]
@@ -203,11 +203,11 @@ def own_shifts(basis: Basis, source: int) -> list[Term]:
     A source that has little else but its steps keeps them.
     """
     steps = sorted(basis.breaks[source])
-    if not steps or basis.is_count[source] or basis.autocorrelation[source] > 1 - _SLIGHT:
+    if not steps or basis.is_count[source] or basis.autocorrelation[source] > 1 - SLIGHT:
         return []
     # A long record has jumps by chance, but its level is the same after them.
     levels = [part.mean() for part in np.split(basis.features[STRAIGHT, source], steps)]
-    return [term(BREAK, 0, step) for step in compress(steps, np.diff(levels) ** 2 > _SLIGHT)]
+    return [term(BREAK, 0, step) for step in compress(steps, np.diff(levels) ** 2 > SLIGHT)]
 
 
 def _restlessness(residuals: Floats, rows: Bools) -> float:

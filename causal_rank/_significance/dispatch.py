@@ -13,8 +13,6 @@ from .pvalues import Formula, Outcome, Precision, no_link, paper_pvalue, plain_p
 from .screening import Screened
 from .surrogates import MakeSurrogate
 
-SURROGATE_TESTS = ("conditional_shift", "shift")
-
 
 @dataclass(frozen=True)
 class Tester:
