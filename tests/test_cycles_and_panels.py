@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from simulate import detect, driven, links, noise
 
 from causal_rank import Detrender, ForecastPTEEstimator, PTEEstimator, PTERVEstimator
@@ -74,3 +75,10 @@ def test_short_trials_keep_the_size_of_their_response():
     is_kept = (TIME % 40 >= 8) & (TIME % 40 < 28)
     short = ForecastPTEEstimator().fit(X[is_kept], groups=groups[is_kept])
     assert not short.cleaning_.response_sizes.any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_resonance_in_many_trials_is_no_cycle(seed):
+    X = lfilter([1], [1, -0.53, 0.75], noise(seed, 100_000, 2), axis=0)
+    fitted = ForecastPTEEstimator().fit(X, groups=np.arange(len(X)) // 500)
+    assert fitted.cleaning_.cycles.tolist() == [(), ()]

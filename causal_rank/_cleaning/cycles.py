@@ -96,7 +96,9 @@ def find_lines(series: Floats, parts: Sequence[slice], position: Ints) -> tuple[
             innovations(s, position, 8)  # lags enough for any resonance
             for s in (some, remove_cycles(some, parts, waves(group, np.arange(len(position)))))
         )
-        if len(some) and gain(before, after).max() > chdtri(2 * len(group) * len(parts), level):
+        # It can gain up to half as much again as chance does, which many trials make significant.
+        dof = 2 * len(group) * len(parts)
+        if len(some) and gain(before, after).max() > max(chdtri(dof, level), 1.5 * dof):
             return np.array(group), has
     return none
 
