@@ -222,11 +222,12 @@ def of_comparisons(folder):
 def of_spectra():
     for row, case in {
         "Dhamala's chain, 200 trials of 500 rows": (rhythms.dhamala, 500, 200),
+        "Dhamala's chain, 200 trials of 100 rows": (rhythms.dhamala, 100, 200),
         "Dhamala's chain, 1,000 rows": (rhythms.dhamala, 1000, 1),
         "Stokes and Purdon's, 500 rows": (rhythms.stokes_and_purdon, 500, 1),
         "a low-pass link, 2,000 rows": (rhythms.low_pass, 2000, 1),
     }.items():
-        runs = (1, 20) if case[2] > 1 else (5, 200)
+        runs = (1, 60) if case[2] > 1 else (5, 200)
         yield single("spectra", row, "Ours", spectra.curves, *case, runs=runs)
     for n in 500, 2000:
         yield single("bands", f"{n:,} rows", "Ours", spectra.empty_band, n, runs=(5, 400))

@@ -9,11 +9,7 @@ from numba import njit
 
 
 def kernel(
-    function: Callable[..., Any] | None = None,
-    *,
-    reassociate: bool = False,
-    inner: bool = False,
-    inline: bool = False,
+    function: Callable[..., Any] | None = None, *, reassociate: bool = False, inner: bool = False
 ) -> Callable[..., Any]:
     """Compile on first use, release the GIL, and cache on disk where that is possible.
 
@@ -22,7 +18,7 @@ def kernel(
     An ``inner`` kernel can be called only by other kernels, and so compiles much faster.
     """
     if function is None:
-        return partial(kernel, reassociate=reassociate, inner=inner, inline=inline)
+        return partial(kernel, reassociate=reassociate, inner=inner)
     # Stated even when false, or a kernel would inherit the flags of its first caller.
     fastmath = {"reassoc", "contract"} if reassociate else False
     compiled = njit(
@@ -31,7 +27,6 @@ def kernel(
         error_model="numpy",
         no_cfunc_wrapper=True,
         no_cpython_wrapper=inner,
-        inline="always" if inline else "never",
         fastmath=fastmath,
     )
     if not inner:  # whose code is cached as part of its callers'

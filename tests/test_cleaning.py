@@ -260,3 +260,12 @@ def test_a_shared_slow_swing_makes_no_links():
     recordings = (add_clock(pd.DataFrame(driven(seed, true, 800, 4))) for seed in range(15))
     found = [links(detect(X, ForecastPTEEstimator(), alpha=0.01)) for X in recordings]
     assert sum(each != {(0, 1), (1, 2)} for each in found) <= 2
+
+
+def test_a_smooth_signal_under_sensor_noise_keeps_its_link():
+    def smooth(seed):
+        X = lfilter([1], np.poly([0.9, 0.9]), noise(seed, 1300), axis=0)
+        X[:, 1] += lfilter([1], np.poly([0.9, 0.9]), 0.45 * lagged(X[:, 0]) / X[:, 0].std())
+        return X[300:] / X[300:].std(axis=0) + 0.05 * noise(seed + 99, 1000)
+
+    assert sum(links(detect(smooth(seed), FORECAST)) == {(0, 1)} for seed in range(10)) >= 8

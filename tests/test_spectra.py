@@ -148,6 +148,15 @@ def test_trials_gaps_and_pipelines():
     pd.testing.assert_frame_equal(link_spectra(model, low_pass(0)), spectra(low_pass(0)))
 
 
+def test_the_levels_of_short_trials_cost_no_slow_influence():
+    def slowest(seed):
+        X = noise(seed, 8000, 2, memory=0.8)
+        X[:, 1] += lfilter([1], [1, -0.8], 0.2 * lagged(X[:, 0]))
+        return spectra(X, groups=np.arange(8000) // 40).query("source == 0").effect.iloc[0]
+
+    assert np.mean([slowest(seed) for seed in range(10)]) == pytest.approx(np.log(2) / 2, rel=0.15)
+
+
 def test_a_link_inside_the_step_counts_as_if_it_came_just_after():
     X = np.random.default_rng(0).uniform(-1, 1, (4000, 3))
     X[:, 1] += X[:, 0]

@@ -16,7 +16,8 @@ _SETTLED = 1e-3  # the largest change of a loading
 
 def correlate(residuals: Floats) -> tuple[Floats, Floats]:
     """Correlations over the rows that each pair has, and the numbers of those rows."""
-    scores = standardise(standardise(residuals).clip(-OUTLIER, OUTLIER))  # one is no dependence
+    # One shared outlier is no dependence.
+    scores = standardise(standardise(residuals).clip(-OUTLIER, OUTLIER))
     present, scores = ~np.isnan(scores), known(scores)
     if (present == present[:1]).all():
         counts = np.full((len(scores),) * 2, float(present[:1].sum()))

@@ -1,13 +1,14 @@
 """One linear model on the links found, with every lag up to an order that each target chooses."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array
 
-from .._cleaning.series import EXCERPT, known
+from .._cleaning.series import EXCERPT, group_means, known
 from .._data.recording import Recording
 from .._data.timeline import steps_into_trial
 from .._regression.terms import FEWEST_ROWS, LEAD
@@ -26,6 +27,17 @@ class Equation(NamedTuple):
     root: Floats  # times standard normal draws, it gives errors of the weights
     residuals: Floats  # for each row, and 0 where it is not forecast
     n_rows: int
+
+
+def with_chance_levels(recording: Recording) -> Recording:
+    """Give trials that lost their levels such as chance alone would give them.
+
+    With a level goes the slowest swing, and that biases the weights (Nickell 1981). Half the
+    difference between the halves of a trial scatters just as that swing does.
+    """
+    series, trial = recording.series, recording.trial
+    side = np.sign(2 * recording.position + 1 - np.bincount(trial)[trial])
+    return replace(recording, series=series + group_means(known(series) * side, trial))
 
 
 def fit_equation(

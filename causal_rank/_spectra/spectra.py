@@ -26,7 +26,7 @@ from .._typing import Floats
 from .._warnings import warn
 from .frequencies import read_bands, read_rate
 from .measures import coherence, geweke, transfer
-from .model import Equation, explodes, fit_equation, shock_covariance
+from .model import Equation, explodes, fit_equation, shock_covariance, with_chance_levels
 
 _N_FREQUENCIES, _N_DRAWS = 257, 200
 
@@ -117,8 +117,8 @@ def _fit_model(detector: Any, examiner: Examiner) -> dict[int, Equation]:
     """An equation for each series that has one."""
     names, regression = examiner.recording.names, examiner.regression
     series = standardise(Cleaning.of(detector, examiner).without_drift())
-    recording, lags = replace(examiner.recording, series=series), regression.setting.lags
-    given = [regression.view().cleaned.rhythms]
+    recording = with_chance_levels(replace(examiner.recording, series=series))
+    lags, given = regression.setting.lags, [regression.view().cleaned.rhythms]
     if regression.factors:
         given += [np.roll(regression.factors.past, lag + 1, axis=1) for lag in range(lags.near)]
     orders = range(1, lags.far + 1)
