@@ -142,3 +142,11 @@ def test_ksg_batches_with_exact_ties_and_outliers(seed, n, n_sources, n_shifts, 
     batch, itself = draw_batch(rng, 2, n, n_sources, n_shifts, split), np.eye(n, dtype=bool)
     slow = [twins.ksg_local_values(future.T, v.T, past.T, 3, itself) for v in each_source(batch)]
     np.testing.assert_allclose(measure.values(batch).ravel(), np.mean(slow, axis=1), atol=1e-12)
+
+
+def test_the_jitter_of_pte_has_its_documented_size():
+    """It decides the values on tied data, which must not change between releases."""
+    ties = np.tile([-1.0, 1.0], 5000)
+    assert np.std(PTEEstimator()._prepare_series(ties, 0) - ties) == pytest.approx(
+        1e-10, rel=0.03, abs=0
+    )

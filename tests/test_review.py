@@ -255,6 +255,11 @@ def test_ordinary_data_is_cleared_by_a_sample():
         assert is_freely_varying(recording, range(3))
 
 
+def test_no_sample_clears_a_short_record():
+    for seed in range(10):
+        assert not is_ordinary(read_recording(noise(seed, 250, 3), None), range(3))
+
+
 def test_fills_are_found_in_a_long_record():
     X = pd.DataFrame(noise(0, 100_000, 2)).mask(np.c_[[np.arange(100_000) % 500 < 20] * 2].T)
     both_ways, masked = ~np.eye(2, dtype=bool), []

@@ -9,6 +9,7 @@ from .._data.recording import Recording
 from .._typing import Floats, Ints
 
 _STRETCH = 2100  # rows. Stretches start at its multiples, so short schedules keep their phase
+_SPREAD = np.arange(256) * (np.sqrt(5) - 1) / 2 % 1  # even, and in step with no cycle
 
 
 class Stretches(NamedTuple):
@@ -33,17 +34,17 @@ def stretches(
     return Stretches(np.insert(series, ends, np.nan, axis=1), np.insert(rows, ends, -1))
 
 
-def spread(n_rows: int, size: int) -> Ints:
-    """An even sample of rows, in step with no cycle. It may repeat some."""
-    return (np.arange(size) * (5**0.5 - 1) / 2 % 1 * n_rows).astype(np.int64)
+def spread(n_rows: int) -> Ints:
+    """A sample of rows. It has the same size for any number of them, and so may repeat some."""
+    return (_SPREAD * n_rows).astype(np.int64)
 
 
 def windows(recording: Recording, columns: Sequence[int], width: int, most: int) -> Floats | None:
     """At ``most`` so many as (series, row in the window, window), or None if few are unbroken."""
     trial = recording.trial
-    if len(trial) < most + width:
+    if len(trial) < len(_SPREAD) + width:
         return None
-    starts = spread(len(trial) - width, most)
+    starts = spread(len(trial) - width)[:most]
     if trial[-1] > 0:
         starts = starts[trial[starts] == trial[starts + width - 1]]
     sample = recording.series.take(starts + np.arange(width)[:, None], axis=1)[list(columns)]

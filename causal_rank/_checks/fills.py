@@ -265,6 +265,6 @@ def _find_curves(series: Floats, chance: float) -> Bools:
 
 def _usual_above(sizes: Floats, floor: float) -> float:
     """The upper quintile of a sample of the sizes above ``floor``, or else NaN."""
-    sample = sizes[spread(len(sizes), 256)]
+    sample = sizes[spread(len(sizes))]
     large = np.sort(sample[sample > floor])
     return float(large[len(large) * 4 // 5]) if len(large) else np.nan

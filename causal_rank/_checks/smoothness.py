@@ -112,10 +112,7 @@ def classify(series: Floats) -> tuple[Bools, Bools]:
     for i in np.flatnonzero(first**2 + second**2 > 0.3 * total**2):
         lagged = sliding_window_view(steps[i], steps.shape[1] - ORDER)
         lagged = lagged[:, ~np.isnan(lagged).any(axis=0)]
-        if (
-            lagged.shape[1] < FEWEST_FOR_SPECTRUM
-            or np.count_nonzero(lagged[0]) < FEWEST_FOR_SPECTRUM
-        ):
+        if np.count_nonzero(lagged[0]) < FEWEST_FOR_SPECTRUM:
             continue
         lagged = lagged - lagged.mean(axis=1, keepdims=True)
         gram = lagged @ lagged.T

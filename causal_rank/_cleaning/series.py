@@ -8,7 +8,6 @@ from .._data.recording import magnitude
 from .._typing import Floats, Ints
 
 LEVEL = 0.01  # the chance that a step of the cleaning acts on data that do not need it
-CLIP = 3.0  # times the usual size, so that a few chance coincidences do not look significant
 ORDER = 3  # of a series' own autoregression: enough for a resonance, too few to mimic a trend
 EXCERPT = 8192  # rows that are enough to judge what holds throughout a record
 BLOCK = 2**15  # values at a time, which stay in the processor's cache

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import ndtri
 
-from .._constants import OUTLIER, ROUNDING
+from .._constants import CLIP, OUTLIER, ROUNDING
 from .._typing import Bools, Floats, Ints
-from .series import CLIP, LEVEL, autocorrelation, count_known, known, standardise
+from .series import LEVEL, autocorrelation, count_known, known, standardise
 
 _MOST_SPIKES = 0.03  # of the rows; more are the signal itself, as in rain
 

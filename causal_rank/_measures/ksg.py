@@ -26,8 +26,7 @@ class KSGMeasure(Measure):
 
     def __init__(self, vectors: Vectors, k: int, theiler: int, n_threads: int = 1) -> None:
         self._vectors, self._k, self._theiler = vectors, k, theiler
-        self._n_threads = min(n_threads, os.cpu_count() or 1)  # it may be that of a whole cluster
-        self._n_rows = len(vectors.times)
+        self._n_threads, self._n_rows = n_threads, len(vectors.times)
 
     @property
     def support(self) -> float:
@@ -106,7 +105,8 @@ class KSGMeasure(Measure):
             for start, stop in zip(starts, stops, strict=True):  # `map` would not heed Ctrl-C
                 work(start, stop)
         else:  # joblib would add 10 ms of polling to each of these short calls
-            with ThreadPoolExecutor(self._n_threads) as pool:
+            n_threads = min(self._n_threads, os.cpu_count() or 1)  # it may count a whole cluster's
+            with ThreadPoolExecutor(n_threads) as pool:
                 list(pool.map(work, starts, stops))
 
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from .._cleaning.series import CLIP, LEVEL, solve
+from .._cleaning.series import LEVEL, solve
+from .._constants import CLIP
 from .._typing import Floats
 from .basis import Basis
 from .forecast import Forecast

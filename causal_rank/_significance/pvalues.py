@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import gammaincc, ndtri, stdtr
 
 from .._constants import ROUNDING
-from .._measures.lanes import WIDTH
 from .._regression.evidence import SMALLEST_PVALUE
 from .._typing import Floats
 from .._warnings import warn
@@ -18,6 +17,7 @@ from .surrogates import Surrogates
 Formula = Callable[[int, int], float]
 
 QUANTILES = (np.arange(999) + 0.5) / 999  # of a closed form. No more surrogates are drawn unasked
+_FIRST_BATCH = 16
 _FEWEST_FOR_TAIL = 48
 _ENOUGH_TO_AGREE = 128  # surrogates that tell whether a p-value is below 0.05; 48 lose weak links
 
@@ -94,7 +94,7 @@ def _run_until_clear(stream: Surrogates, precision: Precision, formula: Formula)
     most = int(min(len(QUANTILES), precision.most, stream.n_distinct))
     values = np.empty(0)
     while True:
-        stop = min(max(2 * len(values), WIDTH), most)
+        stop = min(max(2 * len(values), _FIRST_BATCH), most)
         values = np.concatenate([values, stream.draw(len(values), stop)])
         n_above, by_chance = _count_above(stream.observed, values), precision.largest * stop
         if precision.smallest is None:
