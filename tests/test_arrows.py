@@ -10,7 +10,8 @@ from simulate import ESTIMATORS, detect, lagged, links, noise
 
 from causal_rank import CausalRankWarning, ForecastPTEEstimator, NetworkForecaster
 from causal_rank._prediction.fitting import _without_loops
-from causal_rank._regression.blur import lent_effects
+from causal_rank._regression.blur import _without_shortcuts, lent_effects
+from causal_rank._regression.factor_analysis import _is_noisy_chain, fit_loadings
 from causal_rank._regression.orientation import _Equation
 from causal_rank._regression.terms import CLOCK, term
 
@@ -84,7 +85,58 @@ def test_a_blurred_chain_has_no_echo_no_shortcut_and_no_factor():
     fits = [fit(blurred_chain(seed)) for seed in range(6)]
     assert all(links(each) >= CHAIN and each.factors_.empty for each in fits)
     assert sum(len(links(each) - CHAIN) for each in fits) <= 2
-    assert len(links(detect(blurred_chain(0), ForecastPTEEstimator())) - CHAIN) >= 2
+
+
+@pytest.mark.parametrize("estimator", [None, *ESTIMATORS[:2]], ids=repr)
+def test_blur_that_is_not_allowed_for_makes_links_and_a_warning(estimator):
+    X = np.c_[blurred_chain(0), noise(0, 4000, 2)]
+    with pytest.warns(CausalRankWarning, match="blurred.*contemporaneous=True"):
+        assert len(links(detect(X, estimator)) - CHAIN) >= 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_noisy_records_of_one_slow_signal_get_the_warning_of_blur(seed):
+    X = 2 * noise(seed, 2000, 4) + noise(seed + 10, 2000, 1, 0.9) * [1, 1, 0, 0]
+    with pytest.warns(CausalRankWarning, match="blurred.*contemporaneous=True"):
+        assert links(detect(X, ForecastPTEEstimator())) >= {(0, 1), (1, 0)}
+
+
+@pytest.mark.parametrize(("back", "shared"), [(0.3, 0), (-0.3, 1)])
+def test_a_clean_two_way_link_is_not_taken_for_blur(back, shared):
+    for seed in range(10):
+        X = noise(seed, 1000, 4) + shared * noise(seed + 10, 1000, 1) * [1, 1, 0, 0]
+        for t in range(1, len(X)):
+            X[t, :2] += X[t - 1, :2] @ [[0.5, 0.3], [back, 0.5]]
+        with warnings.catch_warnings(action="error"):
+            assert links(detect(X, ForecastPTEEstimator())) >= {(0, 1), (1, 0)}
+
+
+@pytest.mark.parametrize("direct", [0.0, 0.4])
+def test_the_weakest_side_of_a_triangle_stays_only_if_it_adds_to_the_others(direct):
+    x, y, z = noise(0, 5000).T
+    y = y + x
+    z = z + 0.5 * y + direct * x
+    kept = _without_shortcuts(np.array([x, y, z]), ~np.eye(3, dtype=bool))
+    assert kept[[0, 1], [1, 2]].all()
+    assert kept[0, 2] == kept[2, 0] == bool(direct)
+
+
+def test_gaussian_ties_point_away_from_a_recorded_hub():
+    spokes, found = {(0, spoke) for spoke in range(1, 7)}, []
+    for seed in range(5):
+        X = noise(seed, 1000, 8, 0.5)
+        X[:, 1:7] += X[:, :1] * np.linspace(0.5, 1, 6)
+        found.append(links(fit(X)))
+    assert sum(len(each & spokes) for each in found) >= 24
+    assert sum(len(each - spokes) for each in found) <= 2
+
+
+def test_a_chain_seen_through_noise_is_no_factor():
+    steps = np.abs(np.subtract.outer(range(6), range(6)))
+    for correlation, is_chain in (0.8 * 0.7**steps, True), (np.full((6, 6), 0.5), False):
+        np.fill_diagonal(correlation, 1)
+        loadings = fit_loadings(correlation, 1, np.full((6, 1), 0.5))
+        assert _is_noisy_chain(correlation, loadings, 2000) == is_chain
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS[1:], ids=repr)

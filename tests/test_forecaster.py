@@ -161,6 +161,7 @@ def test_a_log_is_undone_with_the_variance_of_its_horizon():
     assert forecaster(X).forecast(X, 80)[-1] == pytest.approx(X.mean(axis=0), rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:Linked series also move together")
 def test_hidden_factors_help():
     X = noise(0, 1600, 12) + 0.5 * noise(1, 1600, 1, 0.9)
     scores = [forecaster(X[:1200], n_factors=n).score(X[1200:]) for n in ("auto", 0)]

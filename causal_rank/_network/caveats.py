@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from .._cleaning.series import LEVEL
+from .._constants import ROUNDING
 from .._data.table import Names, list_columns
 from .._links.base import Examiner, warn_of_little_data
+from .._regression.blur import find_blurred, lent_effects
 from .._regression.terms import FEWEST_ROWS
-from .._typing import Bools
+from .._typing import Bools, Floats
 from .._warnings import warn
 from .survey import Survey
 
@@ -63,6 +66,26 @@ def warn_of_shared_noise(examiner: Examiner, seen: str, doubtful: Bools) -> None
         f"{names[target]!r}, do not weaken in reversed time. Shared noise or mixing makes such "
         f"links: time_reversal=True removes them.{in_step * (not examiner.policy.contemporaneous)}"
     )
+
+
+def warn_of_blur(examiner: Examiner, findings: Survey, links: Bools, ties: Floats) -> None:
+    """Count the links that blur among series with both a link and a tie could explain."""
+    links = links & (findings.matrix("forecast_pvalue") <= LEVEL)  # those of blur do foretell
+    if not (pairs := (ties != 0) & (links | links.T)).any():
+        return
+    names, effect = examiner.recording.names, findings.matrix("forecast_effect") * links
+    in_step = -np.log((1 - ties**2).clip(ROUNDING)) / 2 * links
+    is_faint = effect < lent_effects(effect + in_step, pairs.max(axis=0))
+    # Where each foretells the other, so little of a link is lagged that no share bounds its echo.
+    is_mutual = find_blurred(examiner.regression.view().basis, pairs).max(axis=0)
+    if (doubtful := links & (is_faint | (lent_effects(effect, is_mutual) > 0))).any():
+        source, target = np.argwhere(doubtful)[0]
+        warn(
+            "Linked series also move together in the same step (see same_step_), as if blurred by "
+            f"slow sampling or noisy sensors. So {doubtful.sum()} of the links, such as "
+            f"{names[source]!r} -> {names[target]!r}, may be echoes or shortcuts of stronger ones. "
+            "contemporaneous=True allows for that."
+        )
 
 
 def _warn_of_missed_links(examiner: Examiner, findings: Survey, found: Bools) -> None:

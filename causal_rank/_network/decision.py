@@ -14,7 +14,7 @@ from .._regression.influence import Influence
 from .._regression.leakage import discount
 from .._typing import Bools, Floats
 from .._warnings import collect_warnings
-from .caveats import warn_of_blind_spots, warn_of_rivals, warn_of_shared_noise
+from .caveats import warn_of_blind_spots, warn_of_blur, warn_of_rivals, warn_of_shared_noise
 from .correction import adjust
 from .report import edge_table, factor_table
 from .reversal import as_strong_backwards, reversal_pvalues
@@ -55,6 +55,8 @@ def find_network(
         qvalue = adjust(pvalue, pairs, policy.correction)
     elif passed.any() and (seen := same_step.describe_if_widespread()):
         warn_of_shared_noise(examiner, seen, as_strong_backwards(examiner, passed))
+    elif not policy.contemporaneous:
+        warn_of_blur(examiner, findings, passed & is_large, same_step.ties(len(names)))
     fitted["qvalue_"] = qvalue
     fitted["adjacency_matrix_"] = links = (qvalue <= policy.alpha) & is_large
     if reexamine:

@@ -60,6 +60,12 @@ class SameStep:
             }
         )
 
+    def ties(self, n_series: int) -> Floats:
+        """Among all series, the correlations given the others that are plain, and elsewhere 0."""
+        ties, is_plain = np.zeros((n_series, n_series)), self.pvalue < chdtrc(1, 4 * TERM_COST)
+        ties[np.ix_(self.columns, self.columns)] = self.partial * is_plain
+        return ties
+
     def describe_if_widespread(self) -> str | None:
         """Say what was seen, if most series share much of their noise with another."""
         k, between = len(self.columns), np.abs(self._beyond)
@@ -110,13 +116,12 @@ def find_parents(examiner: Examiner) -> InStep:
 
     # Candidates are the pairs that would pay for a term, straight or curved, or for half of one
     # if the same step may only have to take the place of a lag.
-    pvalue = SameStep(residuals, examiner).pvalue
+    same_step = SameStep(residuals, examiner)
+    pvalue = same_step.pvalue
     is_linked = np.array([np.isin(live, list(models[target].sources)) for target in live])
     price = np.where(
         is_linked | is_linked.T, TERM_COST / 2, TERM_COST + SURPRISE * np.log(len(live)) / 2
     )
-    tied = np.zeros_like(allowed)
-    tied[np.ix_(live, live)] = pvalue < chdtrc(1, 4 * TERM_COST)
     basis = regression.view().basis
     vectors = np.zeros((len(live), len(basis.settled)))
     vectors[:, basis.steps] = known(np.array(list(residuals.values())))
@@ -136,7 +141,7 @@ def find_parents(examiner: Examiner) -> InStep:
         arrows[arrow] = True
     is_blurred = blurred.max(axis=0)
     is_blurred[[series for arrow in found.blurred for series in arrow]] = True
-    return InStep(arrows, tied, is_blurred, one_way.T)
+    return InStep(arrows, same_step.ties(len(allowed)) != 0, is_blurred, one_way.T)
 
 
 def _lagged_model(examiner: Examiner, target: int) -> tuple[Model, Floats]:
