@@ -85,6 +85,8 @@ def test_a_blurred_chain_has_no_echo_no_shortcut_and_no_factor():
     fits = [fit(blurred_chain(seed)) for seed in range(6)]
     assert all(links(each) >= CHAIN and each.factors_.empty for each in fits)
     assert sum(len(links(each) - CHAIN) for each in fits) <= 2
+    with warnings.catch_warnings(action="ignore", category=CausalRankWarning):
+        assert len(links(detect(blurred_chain(0), ForecastPTEEstimator())) - CHAIN) >= 2
 
 
 @pytest.mark.parametrize("estimator", [None, *ESTIMATORS[:2]], ids=repr)
