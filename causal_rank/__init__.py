@@ -14,7 +14,7 @@ from ._prediction.forecaster import NetworkForecaster
 from ._spectra.spectra import link_spectra
 from ._warnings import CausalRankWarning
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "CausalRankWarning",
     "Detrender",

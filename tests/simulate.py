@@ -1,6 +1,7 @@
 """Small systems for the statistical tests."""
 
 import numpy as np
+import pandas as pd
 from scipy.signal import lfilter
 from sklearn.base import clone
 
@@ -40,7 +41,7 @@ def driven(seed, links, n_times=1500, n_series=2, shape=lambda x: x):
     return X
 
 
-# Stored pipelines name the next three.
+# Stored pipelines name the next four.
 
 
 def tie(X):
@@ -54,6 +55,11 @@ def share_noise(X):
 def add_clock(X):
     time = X.index.to_numpy()[:, None]
     return X + 3 * np.sin(time * np.pi / 12 + np.arange(4)) + 8 * np.sin(time / 300 + np.arange(4))
+
+
+def add_dates(X):
+    days = pd.bdate_range("2020", periods=X.index.max() + 1)[X.index]
+    return (X + 2.0 * (days.day_of_week == 4)[:, None]).set_axis(days)
 
 
 def detect(X, estimator=None, groups=None, **settings):

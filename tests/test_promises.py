@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from data.record_release import plain, predictions
+from data.record_release import fit, plain, predictions
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
@@ -22,7 +22,7 @@ from sklearn.utils.validation import check_is_fitted
 from causal_rank import __version__, link_spectra, plot
 
 DATA = Path(__file__).parent / "data"
-RELEASES = {"0.1.0": "60e6eb0", "0.2.0": "e284a06", "0.3.0": "0739563"}
+RELEASES = {"0.1.0": "60e6eb0", "0.2.0": "e284a06", "0.3.0": "0739563", "0.4.0": "abdac6f"}
 SIGNATURES, STORED = {}, {"unfitted": {}, "fitted": {}}
 for version in RELEASES:
     for path, listed in json.loads((DATA / f"release-{version}.json").read_text()).items():
@@ -131,13 +131,16 @@ POSSIBLE = np.eye(4, k=1, dtype=bool)[:, [0, 1, 2, 2]]  # a -> b -> c, and where
 @each_estimator
 def test_refit(stage, name):
     """The values and the true links stay, and no link is added. A false one may go."""
-    before, refitted = innermost(load("fitted", name)), load(stage, name).fit(X)
+    before, refitted = innermost(load("fitted", name)), fit(load(stage, name), X)
     after = innermost(refitted)
     assert {key for key in vars(before) if key[0] != "_"} <= set(dir(after))
     if hasattr(before, "adjacency_matrix_"):
         is_new = after.adjacency_matrix_ != before.adjacency_matrix_
         assert not (is_new & ~(before.adjacency_matrix_ & ~POSSIBLE)).any()
         assert list(after.edges_)[: before.edges_.shape[1]] == list(before.edges_)
+    elif hasattr(before, "differences_"):
+        assert after.differences_.empty
+        np.testing.assert_allclose(after.edges_.slope, before.edges_.slope, atol=0.01)
     elif "forecaster" in name and "linear" not in name:  # a new fit may forecast better
         assert refitted.score(X.iloc[-300:]) > 0.99 * STORED["fitted"][name]["gives"][1]
     else:
@@ -194,6 +197,12 @@ def test_picture_of_a_null(name):
 def test_picture_of_windows(name):
     ax = plot.plot_windows(load("fitted", name))
     assert any("a" in label.get_text() for label in ax.get_yticklabels())
+
+
+@pytest.mark.parametrize("name", stored_with("differences_"))
+def test_picture_of_a_comparison(name):
+    panels = plot.plot_comparison(load("fitted", name))
+    assert {ax.get_title().splitlines()[0] for ax in panels} == {"a → b", "b → c"}
 
 
 @pytest.mark.parametrize("version", RELEASES)

@@ -56,7 +56,7 @@ def make_data():
 
 def make_estimators(version):
     from own_measure import Granger
-    from simulate import add_clock, share_noise, tie
+    from simulate import add_clock, add_dates, share_noise, tie
     from sklearn.impute import SimpleImputer
     from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
     from sklearn.pipeline import make_pipeline
@@ -120,7 +120,7 @@ def make_estimators(version):
     def spoiled(spoil, final):
         return make_pipeline(FunctionTransformer(spoil), final)
 
-    return estimators | {
+    estimators |= {
         "forecast with some cleaning": forecast(clean=["log", "cycles"]),
         "forecast inside a step": spoiled(tie, detector(forecast(), contemporaneous=True)),
         "ranks beside a forecast inside a step": spoiled(tie, detector(contemporaneous=True)),
@@ -139,6 +139,21 @@ def make_estimators(version):
             cr.LaggedDrivers(detector(), target="b"), SimpleImputer()
         ),
     }
+    if version == "0.3.0":
+        return estimators
+    return estimators | {
+        "forecaster of working days": spoiled(add_dates, cr.NetworkForecaster()),
+        "forecaster with a factor": spoiled(
+            share_noise, cr.NetworkForecaster(detector(forecast(), n_factors=1))
+        ),
+        "comparison": cr.NetworkComparison(random_state=0),
+    }
+
+
+def fit(estimator, X):
+    """A comparison gets the two halves of the rows as its conditions."""
+    is_comparison = type(estimator).__name__ == "NetworkComparison"
+    return estimator.fit(X, X.index >= len(X) // 2) if is_comparison else estimator.fit(X)
 
 
 def state_of(item):
@@ -199,7 +214,7 @@ def main(checkout, version):
     stored = {"X": X.to_dict("list"), "unfitted": {}, "fitted": {}}
     for name, estimator in make_estimators(version).items():
         stored["unfitted"][name] = record(estimator, None)
-        stored["fitted"][name] = record(estimator.fit(X), X)
+        stored["fitted"][name] = record(fit(estimator, X), X)
     (HERE / f"{stem}.json").write_text(json.dumps(signatures(), indent=1) + "\n")
     (HERE / f"{stem}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(stored), mtime=0))
 
