@@ -13,8 +13,9 @@ import numpy as np
 from joblib import Parallel, delayed
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "0739563"  # version 0.3.0
+RELEASE = "abdac6f"  # version 0.4.0
 ERRORS = "over VAR, 1 step", "over VAR, 12 steps", "over AR, 1 step", "over AR, 12 steps"
+CHANGES = "columns", "rounding", "first row", "last row", "first 1%"  # that should move no link
 
 
 def make_parser(description):

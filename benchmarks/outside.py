@@ -1,7 +1,8 @@
 """Other people's data, from a folder that is not in the repository.
 
-It holds ``suite/NAME/data_N.csv`` with ``truth_N.csv``, and ``trial_N.csv`` for trials; single
-files ``NAME.csv`` with ``NAME_truth.csv``; and recordings without a truth.
+It holds ``suite/NAME/data_N.csv`` with ``truth_N.csv``, ``trial_N.csv`` for trials, and
+``unknown_N.csv`` for pairs that are not scored; ``arena``, laid out likewise; single files
+``NAME.csv`` with ``NAME_truth.csv``; and recordings without a truth.
 """
 
 from functools import cache
@@ -22,6 +23,19 @@ MEASURED = {
     "ecog": "ecog.csv.gz",
     **{name: f"measured/{name}.csv" for name in ("air", "pacific", "dairy", "three_rivers")},
 }
+# Whose networks are fitted again after changes that mean nothing. The second lot are a check.
+STEADY = {
+    **{name: f"suite/{name}/data_*.csv" for name in ("delaware8", "danube", "servers", "severn")},
+    "swiss_wells": "suite/swiss_wells/data_*.csv",
+    "air": "measured/air.csv",
+    "hydropeaking": "hydropeaking.csv",
+}
+_OTHERS = "evaporator", "flux_tower", "groundwater", "office_room", "platoon_acc", "winding"
+STEADY_OTHERS = {
+    **{name: f"suite/{name}/data_*.csv" for name in (*_OTHERS, "heaters", "rig_pairs")},
+    **{name: f"measured/{name}.csv" for name in ("pacific", "three_rivers")},
+    "volatilities": "studies/volatilities.csv",
+}
 _DREAM3_TRIAL = 21  # rows
 
 
@@ -34,27 +48,40 @@ def economy():
     return macrodata.load_pandas().data[MACRO]
 
 
-def suite(folder):
-    """The files of each set."""
-    sets = sorted((folder / "suite").iterdir())
-    return {each.name: sorted(each.glob("data_*.csv")) for each in sets}
+def sets(folder):
+    """The files of each set in the suite or the arena."""
+    return {each.name: sorted(each.glob("data_*.csv")) for each in sorted(folder.iterdir())}
+
+
+def trials(path):
+    """The trial of each row of a file, or None."""
+    if path.name.startswith("dream3"):
+        return np.arange(len(read(path))) // _DREAM3_TRIAL
+    listed = _beside(path, "trial")
+    return pd.read_csv(listed)["trial"].to_numpy() if listed.exists() else None
 
 
 def labelled(path):
-    """A file's values, its known links, and its trials if it has any."""
-    X, groups = read(path), None
+    """A file's values, its known links, the pairs that can be scored, and its trials."""
+    X = read(path)
+    scored = ~np.eye(X.shape[1], dtype=bool)
+    if (unknown := _beside(path, "unknown")).exists():
+        scored &= ~_listed_pairs(unknown, X.columns)
+    truth = _listed_pairs(_beside(path, "truth"), X.columns) & scored
+    return X.to_numpy(), truth, scored, trials(path)
+
+
+def _beside(path, kind):
     if path.name.startswith("data_"):
-        links = pd.read_csv(path.with_name(path.name.replace("data", "truth")))
-        if (trials := path.with_name(path.name.replace("data", "trial"))).exists():
-            groups = pd.read_csv(trials)["trial"].to_numpy()
-    else:
-        links = pd.read_csv(path.with_name(f"{path.stem}_truth.csv"))
-        if path.name.startswith("dream3"):
-            groups = np.arange(len(X)) // _DREAM3_TRIAL
-    truth = np.zeros((X.shape[1],) * 2, dtype=bool)
-    truth[X.columns.get_indexer(links.source), X.columns.get_indexer(links.target)] = True
-    np.fill_diagonal(truth, False)
-    return X.to_numpy(), truth, groups
+        return path.with_name(path.name.replace("data", kind))
+    return path.with_name(f"{path.stem}_{kind}.csv")
+
+
+def _listed_pairs(path, names):
+    listed = pd.read_csv(path)
+    pairs = np.zeros((len(names), len(names)), dtype=bool)
+    pairs[names.get_indexer(listed.source), names.get_indexer(listed.target)] = True
+    return pairs
 
 
 def unrelated(folder, n_rows, rng, n_series=5):

@@ -69,6 +69,11 @@ def _on_file(paths, method, number, _):
     return scores.ranking(*outside.labelled(paths[number]), method)
 
 
+def _overlaps_on_file(paths, method, number, rng):
+    path = paths[number]
+    return scores.overlaps(outside.read(path).to_numpy(), outside.trials(path), method, rng)
+
+
 def _without_auroc(run, *args):
     return {name: value for name, value in run(*args).items() if name != "AUROC"}
 
@@ -82,11 +87,20 @@ def _split(systems, is_wide):
 
 
 def on_outside_data(folder):
-    for name, paths in outside.suite(folder).items():
+    for name, paths in outside.sets(folder / "suite").items():
         is_wide = outside.read(paths[0]).shape[1] > 30  # there PCMCI+ takes over ten minutes
         for column in (c for c in (*MAIN, *PEERS) if not (is_wide and c == "PCMCI+")):
             run = partial(_without_auroc, partial(_on_file, paths, METHODS[column]))
             yield Cell("suite", name, column, run, len(paths) * (column in MAIN), len(paths))
+    for name, paths in outside.sets(folder / "arena").items():
+        for column in ("Main call", "Forecast", "PTERV", "VAR"):
+            run = partial(_without_auroc, partial(_on_file, paths, METHODS[column]))
+            yield Cell("arena", name, column, run, len(paths) * (column in OURS), len(paths))
+    for table, files in {"steady": outside.STEADY, "steady-others": outside.STEADY_OTHERS}.items():
+        for name, pattern in files.items():
+            paths = sorted(folder.glob(pattern))
+            run = partial(_overlaps_on_file, paths, OURS["Main call"])
+            yield Cell(table, name, "Main call", run, len(paths), len(paths))
     for name in outside.SINGLE:
         for column in ("Main call", "Forecast", "PTERV", "VAR"):
             run = partial(_on_file, [folder / f"{name}.csv"], METHODS[column])

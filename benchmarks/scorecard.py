@@ -15,11 +15,11 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from common import ERRORS, RELEASE, ROOT, checkout, make_parser, report
+from common import CHANGES, ERRORS, RELEASE, ROOT, checkout, make_parser, report
 from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
-HIGHER_IS_BETTER = {"F1", "AUROC", "found", "right"}
+HIGHER_IS_BETTER = {"F1", "AUROC", "found", "right", *CHANGES}
 RATIOS = {"seconds": 1.25, "worst error": 1.1} | dict.fromkeys(ERRORS, 1.02)  # least moves
 SHARES = {
     "false link",
@@ -140,10 +140,15 @@ def tabulate(results, options):
         for row, cells in table.items():
             figures = (cells.get(column, {}).items() for column in columns)
             lines.append([row, *("; ".join(show(*one) for one in each) for each in figures)])
-        if name in ("suite", "standard", "unseen", "same-step", "blurred"):
+        if name in ("suite", "arena", "standard", "unseen", "same-step", "blurred"):
             whole = [cells for cells in table.values() if len(cells) == len(columns)]
             means = (np.mean([np.nanmean(cells[c]["F1"]) for cells in whole]) for c in columns)
             lines.append([f"**mean F1 of {len(whole)}**", *(f"**{mean:.2f}**" for mean in means)])
+        if name.startswith("steady"):
+            means = (
+                np.mean([c[columns[0]][each].mean() for c in table.values()]) for each in CHANGES
+            )
+            lines.append(["**mean**", "; ".join(f"**{mean:.2f}**" for mean in means)])
         if name == "forecasts":
             means = (gmean([c["Error"][each].mean() for c in table.values()]) for each in ERRORS)
             lines.append(["**geometric mean**", "; ".join(f"**{mean:.2f}**" for mean in means), ""])
@@ -169,7 +174,7 @@ def main():
     for key, cell in rows.cells(options.data).items():
         n = cell.n_full if options.full else cell.n_quick
         if n and re.search(options.only, "/".join(key)):
-            is_fixed = cell.n_full == cell.n_quick or key[0] in ("suite", "files")
+            is_fixed = cell.n_full == cell.n_quick or key[0] in ("suite", "arena", "files")
             n_runs[key] = n if is_fixed else max(round(n * options.scale), 1)
     if options.full:
         return tabulate(measure(ROOT, n_runs, options, rows.PEERS), options)

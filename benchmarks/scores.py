@@ -44,10 +44,34 @@ def recovery(make, method, rng):
     return {"F1": f1(found, truth), "false share": false_share(found, truth)}
 
 
-def ranking(X, truth, groups, method):
-    (found, score), pairs = method(X, groups), ~np.eye(len(truth), dtype=bool)
+def ranking(X, truth, scored, groups, method):
+    found, score = method(X, groups)
+    found = found & scored
     figures = {"F1": f1(found, truth), "false share": false_share(found, truth)}
-    return figures | {"AUROC": roc_auc_score(truth[pairs], score[pairs])}
+    is_mixed = len(set(truth[scored])) > 1
+    return figures | ({"AUROC": roc_auc_score(truth[scored], score[scored])} if is_mixed else {})
+
+
+def overlaps(X, groups, method, rng):
+    """The Jaccard index of the links before and after each of some changes that mean nothing."""
+    links = method(X, groups)[0]
+
+    def overlap(other):
+        either = (links | other).sum()
+        return (links & other).sum() / either if either else 1.0
+
+    def on_rows(rows):
+        return overlap(method(X[rows], None if groups is None else groups[rows])[0])
+
+    order = rng.permutation(X.shape[1])
+    back = np.argsort(order)
+    return {
+        "columns": overlap(method(X[:, order], groups)[0][np.ix_(back, back)]),
+        "rounding": overlap(method(X * (1 + 1e-13 * rng.normal(size=X.shape)), groups)[0]),
+        "first row": on_rows(slice(1, None)),
+        "last row": on_rows(slice(-1)),
+        "first 1%": on_rows(slice(len(X) // 100, None)),
+    }
 
 
 def any_link(make, method, rng):

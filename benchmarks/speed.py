@@ -101,7 +101,7 @@ def networks(options):
     header = [
         "Data",
         "Size",
-        "0.3.0, s",
+        "0.4.0, s",
         "Now, s",
         "Ratio",
         "Two threads",
