@@ -18,7 +18,9 @@ def bytes_sent():
     from distributed.comm.tcp import TCP
 
     if not hasattr(TCP, "n_bytes_sent"):
-        write, lock, TCP.n_bytes_sent = TCP.write, threading.Lock(), 0
+        write = TCP.write
+        lock = threading.Lock()
+        TCP.n_bytes_sent = 0
 
         async def counted_write(*args, **kwargs):
             n_bytes = await write(*args, **kwargs)

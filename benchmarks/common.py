@@ -67,7 +67,8 @@ def timed(function):
 
 def best_times(functions, rounds):
     """Each function's last result and best seconds. Taking turns evens out a noisy machine."""
-    results, seconds = [None] * len(functions), np.full(len(functions), np.inf)
+    results = [None] * len(functions)
+    seconds = np.full(len(functions), np.inf)
     for _ in range(rounds):
         for i, function in enumerate(functions):
             until = time.perf_counter() + 0.3

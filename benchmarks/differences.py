@@ -15,7 +15,8 @@ def compare(data):
 
 def any_difference(make, rng):
     """And the share of the true links' intervals that cover their weight."""
-    fit, weights = compare(make(rng)), {link[:2]: weight for link, weight in LINKS.items()}
+    fit = compare(make(rng))
+    weights = {link[:2]: weight for link, weight in LINKS.items()}
     rows = (row for row in fit.edges_.itertuples() if (row.source, row.target) in weights)
     covered = np.mean([row.low <= weights[row.source, row.target] <= row.high for row in rows])
     return {"false link": len(fit.differences_) > 0, "covered": covered}
@@ -29,9 +30,12 @@ def one_difference(make, rng):
 
 def told_the_link(make, rng):
     """A t-test of the one weight, in the true equation, with Bonferroni's rule over the links."""
-    data, (source, target, lag) = make(rng), CHANGED
-    X, y = data["X"], data["y"]
-    parts, fits = data.get("groups", y), {0: [], 1: []}
+    data = make(rng)
+    (source, target, lag) = CHANGED
+    X = data["X"]
+    y = data["y"]
+    parts = data.get("groups", y)
+    fits = {0: [], 1: []}
     for part in np.unique(parts):
         x = X[parts == part]
         design = np.column_stack([x[:-lag, source], x[lag - 1 : -1, target], np.ones(len(x) - lag)])

@@ -90,7 +90,8 @@ def unrelated(folder, n_rows, rng, n_series=5):
     recordings = [X for X in recordings if len(X) >= n_rows]
     columns = []
     for i in rng.permutation(len(recordings))[:n_series]:
-        X, stretch = recordings[i], np.zeros(1)
+        X = recordings[i]
+        stretch = np.zeros(1)
         while np.ptp(stretch) == 0:
             start = rng.integers(len(X) - n_rows + 1)
             stretch = X[start : start + n_rows, rng.integers(X.shape[1])]

@@ -32,8 +32,11 @@ def numpy_bincount(future, source, state, shifts):
         counts = counts[counts > 0]
         return counts @ np.log(counts)
 
-    size, cell = source.max() + 1, state * (future.max() + 1) + future
-    constant, cell, state = xlogx(state) - xlogx(cell), cell * size, state * size
+    size = source.max() + 1
+    cell = state * (future.max() + 1) + future
+    constant = xlogx(state) - xlogx(cell)
+    cell = cell * size
+    state = state * size
     moved = (np.roll(source, shift) for shift in shifts)
     return [(xlogx(cell + x) - xlogx(state + x) + constant) / len(x) for x in moved]
 
@@ -42,7 +45,9 @@ def jidt_discrete(future, source, state, shifts):
     sizes = (int(symbols.max()) + 1 for symbols in (source, future, state))
     calculator = jidt().discrete.ConditionalMutualInformationCalculatorDiscrete(*sizes)
     source, future, state = (symbols.astype(np.int32) for symbols in (source, future, state))
-    future, state, values = jpype.JArray.of(future), jpype.JArray.of(state), []
+    future = jpype.JArray.of(future)
+    state = jpype.JArray.of(state)
+    values = []
     for shift in shifts:
         calculator.initialise()
         calculator.addObservations(jpype.JArray.of(np.roll(source, shift)), future, state)
@@ -51,7 +56,8 @@ def jidt_discrete(future, source, state, shifts):
 
 
 def tigramite_cmisymb(future, source, state, shifts):
-    test, roles = CMIsymb(), np.arange(3)
+    test = CMIsymb()
+    roles = np.arange(3)
     arrays = (np.array([np.roll(source, shift), future, state]) for shift in shifts)
     return [test.get_dependence_measure(array, roles) for array in arrays]
 
@@ -81,7 +87,9 @@ def scipy_kdtree(future, source, state, shifts, threads):
         search = {"p": np.inf, "return_length": True, "workers": threads}
         return digamma(tree.query_ball_point(tree.data, np.nextafter(radii, 0), **search))
 
-    in_state, with_future, values = KDTree(state), KDTree(np.hstack([future, state])), []
+    in_state = KDTree(state)
+    with_future = KDTree(np.hstack([future, state]))
+    values = []
     for shift in shifts:
         with_source = np.hstack([np.roll(source, shift, axis=0), state])
         joint = np.hstack([future, with_source])

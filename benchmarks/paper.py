@@ -73,7 +73,8 @@ def lorenz_run(seed, n_times, step, columns):
 
 
 def beside_paper(case, found, printed, is_true, part=slice(None)):
-    rates, rows = 100 * found.mean(axis=0), []
+    rates = 100 * found.mean(axis=0)
+    rows = []
     for entry in printed.split(";"):
         source, target, *counts = map(int, entry.replace(":", "").split())
         link = f"{source} → {target}"
@@ -90,7 +91,8 @@ def header(columns):
 def henon(options):
     rows = []
     for K, printed in HENON.items():
-        found, truth = repeat(henon_run, RUNS, options, K), make_coupled_henon(1, K)[1]
+        found = repeat(henon_run, RUNS, options, K)
+        truth = make_coupled_henon(1, K)[1]
         rows += beside_paper(f"K={K}", found, printed, truth)
     report(options, "paper-henon", header(SEVEN), rows)
 
@@ -147,7 +149,8 @@ SWEEPS = {
 
 
 def sweep_run(seed, make, value, m, links):
-    X, settings = make(value, seed), {"m": m, "test": "shift", "n_surrogates": 100}
+    X = make(value, seed)
+    settings = {"m": m, "test": "shift", "n_surrogates": 100}
     fits = [
         measure(source=source, target=target, random_state=seed, **settings).fit(X)
         for source, target in links

@@ -35,7 +35,8 @@ def var_ftest(X, groups=None, max_lag=6):
     most = max(min(max_lag, len(X) // (4 * k)), 1)
     order = min(range(1, most + 1), key=aic)
     inverse, weights, errors = fit(order, order)
-    freedom, ratios = len(errors) - len(weights), np.zeros((k, k))
+    freedom = len(errors) - len(weights)
+    ratios = np.zeros((k, k))
     for source in range(k):
         own = 1 + source + k * np.arange(order)
         gain = np.sum(weights[own] * (np.linalg.pinv(inverse[np.ix_(own, own)]) @ weights[own]), 0)

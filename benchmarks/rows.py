@@ -126,7 +126,8 @@ def on_outside_data(folder):
 
 
 def of_networks():
-    methods, others = OURS | LONG_PEERS, ["PTE", "VAR", "PCMCI+"]
+    methods = OURS | LONG_PEERS
+    others = ["PTE", "VAR", "PCMCI+"]
     narrow, wide = _split(networks.NETWORKS | networks.HENON, lambda n: "25" in n or "96" in n)
     yield from cross("standard", scores.recovery, narrow, MAIN, others, 6, 20, methods)
     yield from cross("standard", scores.recovery, wide, MAIN, others[1:2], 2, 6, methods)
@@ -141,13 +142,16 @@ def of_networks():
     quick, slow = _split(structure.SAME_STEP | structure.FRESH, lambda name: "slow" in name)
     for systems, others in (quick, ["PCMCI+", "VARLiNGAM"]), (slow, ["VARLiNGAM"]):
         yield from cross("same-step", scores.recovery, systems, MAIN[:1], others, 10, 20, methods)
-    systems, others = blurred.BLURRED | blurred.FRESH, ["VAR", "VARLiNGAM"]
+    systems = blurred.BLURRED | blurred.FRESH
+    others = ["VAR", "VARLiNGAM"]
     yield from cross("blurred", scores.recovery, systems, MAIN[:1], others, 3, 20)
     yield from cross("arrows", scores.any_false_link, IN_STEP, MAIN[:1], ["VARLiNGAM"], 10, 60)
-    quick, full = ["Main call", "Forecast"], ["Forecast, no factors"]
+    quick = ["Main call", "Forecast"]
+    full = ["Forecast, no factors"]
     yield from cross("hidden", scores.recovery, structure.HIDDEN, quick, full, 5, 20)
     confounded = networks.CONFOUNDED | {n: networks.NETWORKS[n] for n in ("linear 500", "baccala")}
-    quick, full = ["Forecast, reversal"], ["Forecast", "PTERV, reversal", "PTERV"]
+    quick = ["Forecast, reversal"]
+    full = ["Forecast", "PTERV, reversal", "PTERV"]
     yield from cross("reversal", scores.recovery, confounded, quick, full, 6, 20)
 
 

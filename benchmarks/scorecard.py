@@ -31,7 +31,8 @@ SHARES = {
     "above",
     "back",
 }  # shown in percent
-LEAST_MOVE, STANDARD_ERRORS = 0.02, 2.0
+LEAST_MOVE = 0.02
+STANDARD_ERRORS = 2.0
 
 _cells = {}  # in a worker
 
@@ -71,7 +72,8 @@ def measure(package, n_runs, options, peers=()):
 
     jobs = [(key, number, options.seed) for key, n in n_runs.items() for number in range(n)]
     results = defaultdict(list)
-    context, start = get_context("spawn"), (package, options.data)
+    context = get_context("spawn")
+    start = (package, options.data)
     with ProcessPoolExecutor(options.jobs, context, start_worker, start) as pool:
         waiting = [job for job in jobs if not (options.cache and stored(job).exists())]
         futures = {job: pool.submit(run_once, *job) for job in waiting}
@@ -114,9 +116,11 @@ def show(figure, values):
 
 def compare(before, after, options):
     """Print the cells that moved, and each table's means, in which small moves add up."""
-    moved, pooled = {-1: [], 0: [], 1: []}, defaultdict(list)
+    moved = {-1: [], 0: [], 1: []}
+    pooled = defaultdict(list)
     for (table, row, column), runs in after.items():
-        then, now = by_figure(before[table, row, column]), by_figure(runs)
+        then = by_figure(before[table, row, column])
+        now = by_figure(runs)
         for figure in then | now:
             pair = [each.get(figure, np.full(len(runs), np.nan)) for each in (then, now)]
             line = [table, row, column, figure, len(runs), *(show(figure, each) for each in pair)]
@@ -136,7 +140,8 @@ def tabulate(results, options):
     for (table, row, column), runs in results.items():
         tables[table][row][column] = by_figure(runs)
     for name, table in tables.items():
-        columns, lines = list(dict.fromkeys(c for cells in table.values() for c in cells)), []
+        columns = list(dict.fromkeys(c for cells in table.values() for c in cells))
+        lines = []
         for row, cells in table.items():
             figures = (cells.get(column, {}).items() for column in columns)
             lines.append([row, *("; ".join(show(*one) for one in each) for each in figures)])

@@ -103,7 +103,8 @@ def warns(make, method, rng):
 
 
 def cpu_time(make, method, rng):
-    X, start = make(rng), time.process_time()
+    X = make(rng)
+    start = time.process_time()
     method(X)
     return {"seconds": time.process_time() - start}
 
@@ -125,7 +126,8 @@ def held_out(make, rng):
     longest = max(min(12, cut // (4 * X.shape[1])), 1)
     var = VAR(X[:cut]).fit(max(VAR(X[:cut]).select_order(longest).aic, 1))
     own = [ar_select_order(x[:cut], 12, "aic").model.fit() for x in X.T]
-    forecaster, future = NetworkForecaster().fit(X[:cut]), X[origins[:, None] + range(HORIZON)]
+    forecaster = NetworkForecaster().fit(X[:cut])
+    future = X[origins[:, None] + range(HORIZON)]
 
     def error(forecast):
         misses = np.array([forecast(X[:origin]) for origin in origins]) - future
@@ -146,16 +148,19 @@ def held_out(make, rng):
 def intervals(make, rng):
     """The median over the series of the share of values inside their 90% intervals."""
     X, cut, origins = _split_off_last_quarter(make, rng)
-    forecaster, inside = NetworkForecaster().fit(X[:cut]), []
+    forecaster = NetworkForecaster().fit(X[:cut])
+    inside = []
     for origin in origins:
-        table, future = forecaster.forecast_interval(X[:origin], HORIZON), X[origin:][:HORIZON]
+        table = forecaster.forecast_interval(X[:origin], HORIZON)
+        future = X[origin:][:HORIZON]
         inside.append(((table.low <= future.ravel()) & (future.ravel() <= table.high)).to_numpy())
     return {"covered": np.median(np.reshape(inside, (-1, X.shape[1])).mean(axis=0))}
 
 
 def sign(shape, expected, estimator, rng):
     """One link among three series in random units."""
-    X, units = rng.normal(size=(1000, 3)), 10 ** rng.uniform(-3, 3, 3)
+    X = rng.normal(size=(1000, 3))
+    units = 10 ** rng.uniform(-3, 3, 3)
     X[2:, 1] += 0.6 * shape(X[:-2, 0])
     edges = detector(estimator).fit(X * units + 50 * units).edges_
     return {"right": edges.query("source == 0 and target == 1").sign.tolist() == [expected]}
@@ -178,16 +183,15 @@ def effect_interval(weight, estimator, rng):
     """Whether the 90% interval of `link_stability` covers the effect of a linear Gaussian link."""
     X = chain(rng, {(0, 1, 1): weight}, 1000, 2, memory=0)[0]
     one_pair = detector(estimator, sources=[0], targets=[1])
-    table, truth = (
-        link_stability(one_pair, X, n_resamples=20, random_state=SEED),
-        np.log1p(weight**2) / 2,
-    )
+    table = link_stability(one_pair, X, n_resamples=20, random_state=SEED)
+    truth = np.log1p(weight**2) / 2
     return {"right": ((table.effect_low <= truth) & (truth <= table.effect_high)).any()}
 
 
 def windows(estimator, rng):
     """A link is on for the middle third of 6,000 rows; and the same series without it."""
-    X, sliding = rng.normal(size=(6000, 3)), SlidingWindowDetector(detector(estimator), window=1000)
+    X = rng.normal(size=(6000, 3))
+    sliding = SlidingWindowDetector(detector(estimator), window=1000)
     unlinked = sliding.fit_predict(X).any()
     X[2000:4000, 1] += 0.8 * X[1999:3999, 0]
     found = sliding.fit_predict(X)

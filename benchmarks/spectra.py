@@ -13,12 +13,18 @@ import causal_rank
 def true_spectrum(weights, variances, source, target, frequencies):
     """Half of Geweke's measure, from the whole state-space model. Shocks are unrelated."""
     order, k = weights.shape[:2]
-    system, gain = np.eye(order * k, k=-k), np.eye(order * k, k)
-    system[:k], others, noise = np.hstack(weights), np.delete(range(k), source), np.diag(variances)
-    seen, across, among = system[others], (gain @ noise)[:, others], noise[np.ix_(others, others)]
+    system = np.eye(order * k, k=-k)
+    gain = np.eye(order * k, k)
+    system[:k] = np.hstack(weights)
+    others = np.delete(range(k), source)
+    noise = np.diag(variances)
+    seen = system[others]
+    across = (gain @ noise)[:, others]
+    among = noise[np.ix_(others, others)]
     state = solve_discrete_are(system.T, seen.T, gain @ noise @ gain.T, among, s=across)
     reduced = seen @ state @ seen.T + among
-    kalman, at = (system @ state @ seen.T + across) @ np.linalg.inv(reduced), others == target
+    kalman = (system @ state @ seen.T + across) @ np.linalg.inv(reduced)
+    at = others == target
     turns = np.exp(2j * np.pi * np.asarray(frequencies))[:, None, None] * np.eye(order * k)
     response = 1 + seen[at] @ np.linalg.solve(
         turns - system + kalman @ seen, (gain[:, [target]] - kalman[:, at])[None]
@@ -34,10 +40,12 @@ def _spectra(X, groups=None, **settings):
 def curves(system, n_rows, n_trials, rng):
     """The worst error over its curve's peak, the worst miss of a peak, and the bands' coverage."""
     model = system()
-    table, figures = _spectra(*rhythms.simulate(*model, rng, n_rows, n_trials)), []
+    table = _spectra(*rhythms.simulate(*model, rng, n_rows, n_trials))
+    figures = []
     for pair, rows in table.groupby(["source", "target"]):
         if model[0][:, pair[1], pair[0]].any():
-            truth, effect = true_spectrum(*model, *pair, rows.frequency), rows.effect.to_numpy()
+            truth = true_spectrum(*model, *pair, rows.frequency)
+            effect = rows.effect.to_numpy()
             miss = abs(rows.frequency.iloc[effect.argmax()] - rows.frequency.iloc[truth.argmax()])
             covered = np.mean((rows.low <= truth + 1e-4) & (truth <= rows.high))
             figures.append([np.abs(effect - truth).max() / truth.max(), 100 * miss, covered])

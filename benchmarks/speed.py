@@ -96,7 +96,8 @@ def networks(options):
             one, two = best_times([partial(main_call(n).fit, X) for n in (1, 2)], 2)[1]
             times = [f"{then:.2g}", f"{now:.2g}", f"{then / now:.1f}", f"{one / two:.2f}"]
             lingam = timed(partial(peers.varlingam, np.asarray(X)))[1] if X.shape[1] <= 10 else None
-            size, share = "{:,} x {}".format(*X.shape), f"{share_of_warnings(X):.0%}"
+            size = "{:,} x {}".format(*X.shape)
+            share = f"{share_of_warnings(X):.0%}"
             rows.append([name, size, *times, share, f"{lingam:.2g}" if lingam else ""])
     header = [
         "Data",
@@ -115,7 +116,8 @@ def analyses(options):
     """Each beside one fit of the detector that it builds on."""
     from causal_rank import NetworkComparison, link_spectra  # the release imports this file too
 
-    detector, rng = NetworkCausalityDetector(ForecastPTEEstimator()), np.random.default_rng(0)
+    detector = NetworkCausalityDetector(ForecastPTEEstimator())
+    rng = np.random.default_rng(0)
     X, subjects = rhythms.simulate(*rhythms.wide(rng, 20), rng, 500, 40)
     compare = NetworkComparison().fit
     cases = {"Comparison: 40 subjects, 500 x 20": (X, subjects, partial(compare, y=subjects % 2))}

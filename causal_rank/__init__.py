@@ -12,7 +12,7 @@ from ._pair.ranks import PSTEEstimator, PTERVEstimator
 from ._prediction.drivers import LaggedDrivers
 from ._prediction.forecaster import NetworkForecaster
 from ._spectra.spectra import link_spectra
-from ._warnings import CausalRankWarning
+from ._tools.warnings import CausalRankWarning
 
 __version__ = "0.5.0"
 __all__ = [

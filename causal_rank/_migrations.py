@@ -12,13 +12,16 @@ from ._regression import terms as t
 from ._regression.linear import System
 from ._regression.model import Model, Setting
 from ._regression.search import DETRENDED
+from ._time import calendar, history
 from ._typing import Ints
 
 # Stored estimators name the modules that defined their parts.
 sys.modules["causal_rank._inquiry.by_regression"] = by_linear_model
+sys.modules["causal_rank._data.calendar"] = calendar
+sys.modules["causal_rank._prediction.timing"] = history
 
 # Version 0.2.0 numbered its features from 1: each series in turn, in these shapes.
-_SHAPES = t.STRAIGHT, t.INNOVATION, t.SQUARE, t.DIP, t.WAVE, t.SHOCK, *range(t.HINGE, t.FOLD)
+_SHAPES = t.LINEAR, t.INNOVATION, t.SQUARE, t.DIP, t.WAVE, t.SHOCK, *range(t.HINGE, t.FOLD)
 
 
 def migrate_pair(state: dict[str, Any]) -> dict[str, Any]:
@@ -46,7 +49,8 @@ def _model(recipe: Any) -> Model | System:
         return System(*recipe)
     terms = _terms(np.vstack([recipe["given"], recipe["added"]]))
     setting = Setting(tuple(recipe["columns"]), t.Lags(*recipe["lags"]), (*STEPS, DETRENDED))
-    weights, required = np.full(len(terms), np.nan), _terms(recipe["required"])
+    weights = np.full(len(terms), np.nan)
+    required = _terms(recipe["required"])
     return Model(recipe["target"], terms, weights, setting, required, recipe["floor"])
 
 

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
-from ._links.base import Examiner
+from ._links.base import LinkTester
 from ._network.detector import NetworkCausalityDetector
 from ._network.report import positions
 from ._typing import Bools, Floats, Ints
@@ -62,7 +62,8 @@ def read_stability(stability: Any, names: Sequence[Hashable]) -> Floats:
             f"stability is a {type(stability).__name__} without the columns source, target and "
             "frequency. Pass the table that link_stability returns."
         )
-    sources, targets = stability["source"], stability["target"]
+    sources = stability["source"]
+    targets = stability["target"]
     if unknown := [name for name in (*sources, *targets) if name not in names]:
         raise ValueError(
             f"stability names the series {unknown[0]!r}, which the detector has not seen. Give "
@@ -75,7 +76,8 @@ def read_stability(stability: Any, names: Sequence[Hashable]) -> Floats:
 
 def read_signs(detector: Any) -> Ints:
     """The sign of each link, as [source, target], and 0 for the other pairs."""
-    edges, names = detector.edges_, detector.series_names_
+    edges = detector.edges_
+    names = detector.series_names_
     if "sign" not in edges:
         raise ValueError(
             "sign=True needs the signs in edges_, but this detector was fitted by a version that "
@@ -93,17 +95,19 @@ def read_same_step(detector: Any) -> tuple[Ints, Ints, Floats]:
             "same_step=True needs same_step_, but this detector was fitted by a version that did "
             "not have it. Fit it again."
         )
-    pairs, names = detector.same_step_, detector.series_names_
-    first, second = positions(pairs["first"], names), positions(pairs["second"], names)
+    pairs = detector.same_step_
+    names = detector.series_names_
+    first = positions(pairs["first"], names)
+    second = positions(pairs["second"], names)
     return first, second, pairs["correlation"].to_numpy()
 
 
-def reexamine(model: Any, X: Any, groups: Any) -> tuple[NetworkCausalityDetector, Examiner, Any]:
+def tester_for(model: Any, X: Any, groups: Any) -> tuple[NetworkCausalityDetector, LinkTester, Any]:
     """The fitted detector inside ``model``, its examiner of ``X``, and what it is given."""
     detector = unwrap(model, "adjacency_matrix_")
     if not hasattr(model, "detector_"):
         X = apply_earlier_steps(model, X, groups)[1]
-    return detector, detector._reexamine(X, groups), X
+    return detector, detector._tester_for(X, groups), X
 
 
 def apply_earlier_steps(model: Any, X: Any, groups: Any) -> tuple[NetworkCausalityDetector, Any]:

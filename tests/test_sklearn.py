@@ -88,7 +88,7 @@ def test_pickles_name_only_the_pinned_modules(henon):
     words = {argument for _, argument, _ in pickletools.genops(pickle.dumps(fitted))}
     assert {word for word in words if str(word).startswith("causal_rank")} == {
         "causal_rank._comparison.estimator",
-        "causal_rank._data.calendar",
+        "causal_rank._time.calendar",
         "causal_rank._data.detrender",
         "causal_rank._links.by_linear_model",
         "causal_rank._network.detector",
@@ -104,7 +104,7 @@ def test_pickles_name_only_the_pinned_modules(henon):
         "causal_rank._prediction.response",
         "causal_rank._prediction.scales",
         "causal_rank._prediction.seasons",
-        "causal_rank._prediction.timing",
+        "causal_rank._time.history",
         "causal_rank._regression.linear",
         "causal_rank._regression.model",
         "causal_rank._regression.terms",

@@ -9,7 +9,7 @@ from scipy.special import digamma, xlogy
 from scipy.stats import f as fisher
 from scipy.stats import hypergeom
 
-from causal_rank._regression.terms import BREAK, CLOCK, NONE, STRAIGHT
+from causal_rank._regression.terms import BREAK, CLOCK, LINEAR, NONE
 
 
 def embed(X, *, m, m_target, tau, T, delay, groups, pste=False):
@@ -112,7 +112,7 @@ def term_values(basis, terms, rows):
             values.append(1.0 * (steps >= lag))
             continue
         feature = basis.clock[shape] if series == CLOCK else basis.features[shape, series]
-        factor = 1 if other == NONE else basis.features[STRAIGHT, other, steps - other_lag]
+        factor = 1 if other == NONE else basis.features[LINEAR, other, steps - other_lag]
         values.append(feature[steps - lag] * factor)
     return np.reshape(values, (len(terms), len(steps)))
 
@@ -122,7 +122,7 @@ def residual_squares(target, regressors):
 
 
 def squared_error(basis, target, terms, rows):
-    values = basis.features[STRAIGHT, target, basis.steps[rows]]
+    values = basis.features[LINEAR, target, basis.steps[rows]]
     return residual_squares(values, term_values(basis, terms, rows))
 
 
@@ -137,22 +137,22 @@ def weighted_simes(pvalues, priors):
     return min(p / priors[pvalues <= p].sum() for p in pvalues)
 
 
-def stepwise(values, prices, start):
+def stepwise(values, penalties, start):
     """Drop the worst term that does not pay, or else add the best that does, by refitting."""
 
     def owners(terms):
-        return set(prices.owners[terms].ravel()) - {0}
+        return set(penalties.owners[terms].ravel()) - {0}
 
     def criterion(terms):
-        paid = prices.term[terms].clip(0).sum() + sum(prices.owner[o] for o in owners(terms))
-        return prices.dof * np.log(residual_squares(values[0], values[terms])) + paid
+        total = penalties.term[terms].clip(0).sum() + sum(penalties.owner[o] for o in owners(terms))
+        return penalties.dof * np.log(residual_squares(values[0], values[terms])) + total
 
-    chosen = [term for term in start.tolist() if prices.term[term] < np.inf]
+    chosen = [term for term in start.tolist() if penalties.term[term] < np.inf]
     while True:
-        fewer = [[t for t in chosen if t != out] for out in chosen if prices.term[out] > -np.inf]
+        fewer = [[t for t in chosen if t != out] for out in chosen if penalties.term[out] > -np.inf]
         more = [[*chosen, new] for new in range(1, len(values)) if new not in chosen]
-        allowed = max(prices.most_sources, 0)
-        more = [m for m in more if len(owners(m)) <= allowed and len(m) <= prices.most_terms]
+        allowed = max(penalties.most_sources, 0)
+        more = [m for m in more if len(owners(m)) <= allowed and len(m) <= penalties.most_terms]
         for options in fewer, more:
             if (
                 options

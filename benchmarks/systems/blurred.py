@@ -16,7 +16,8 @@ def _seen(rng, x, weights, noise):
 
 def bold(rng, k=10, n=3000, every=12, noise=0.5):
     """Regions switch on and off, pass that on at once, and are seen through a slow response."""
-    weights, steps = np.abs(_dag(rng, k, k)) * 0.9, n * every
+    weights = np.abs(_dag(rng, k, k)) * 0.9
+    steps = n * every
     lengths = (rng.geometric([0.01, 0.04] * (steps // 2)) for _ in range(k))
     spells = [np.repeat(np.arange(steps) % 2, each) for each in lengths]
     neural = np.array([each[:steps] for each in spells]).T @ np.linalg.inv(np.eye(k) - weights)
@@ -25,7 +26,8 @@ def bold(rng, k=10, n=3000, every=12, noise=0.5):
 
 
 def _flow(shocks, weights, memory):
-    x, step = shocks.copy(), weights + memory * np.eye(len(weights))
+    x = shocks.copy()
+    step = weights + memory * np.eye(len(weights))
     for t in range(1, len(x)):
         x[t] += x[t - 1] @ step
     return x
@@ -53,7 +55,8 @@ def two_way(rng, n=3000):
 
 def rivers(rng, k=12, n=3000):
     """A tree of gauges less than a step apart, under rain that neighbours share."""
-    weights, below = np.zeros((k, k)), [rng.integers(i + 1, min(i + 4, k)) for i in range(k - 1)]
+    weights = np.zeros((k, k))
+    below = [rng.integers(i + 1, min(i + 4, k)) for i in range(k - 1)]
     weights[range(k - 1), below] = 1
     wet = lfilter([1], [1, -0.4], rng.normal(size=(n, 1)), axis=0)
     local = lfilter([0.7], [1, -0.7], rng.normal(size=(n, k)), axis=1)

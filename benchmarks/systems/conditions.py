@@ -25,7 +25,8 @@ def simulate(rng, n, links=LINKS, noise=None, bend=None, memory=0.5):
 
 def stretches(rng, lengths=(1000, 1000), change=0.0, disturb=None, add=None):
     """``disturb`` changes the noise of the second stretch, and ``add`` gives what it gains."""
-    y, noise = np.repeat([0, 1], lengths), rng.normal(size=(sum(lengths), K))
+    y = np.repeat([0, 1], lengths)
+    noise = rng.normal(size=(sum(lengths), K))
     if disturb:
         noise[y == 1] = disturb(rng, noise[y == 1])
     X = simulate(rng, len(y), LINKS | {CHANGED: LINKS[CHANGED] + change * y}, noise)
@@ -56,9 +57,11 @@ def subjects(rng, change=0.0, is_paired=False, sizes=(10, 16), n=300):
         return {link: weight + rng.normal(0, 0.08) for link, weight in LINKS.items()}
 
     own = [draw() for _ in range(sum(sizes))]
-    y, who = np.repeat([0, 1], sizes), np.arange(sum(sizes))
+    y = np.repeat([0, 1], sizes)
+    who = np.arange(sum(sizes))
     if is_paired:
-        y, who = np.tile([0, 1], sizes[1]), np.arange(sizes[1]).repeat(2)
+        y = np.tile([0, 1], sizes[1])
+        who = np.arange(sizes[1]).repeat(2)
     trials = []
     for c, i in zip(y, who, strict=True):
         links = own[i] | {CHANGED: own[i][CHANGED] + change * c}

@@ -13,7 +13,8 @@ def _truth(k, sources=(), targets=()):
 
 def alarm(rng, n=1000):
     """A temperature sets an alarm, which starts a fan."""
-    temperature, (doubt, draught) = remember(rng.normal(size=n), 0.6), rng.normal(size=(2, n))
+    temperature = remember(rng.normal(size=n), 0.6)
+    (doubt, draught) = rng.normal(size=(2, n))
     is_on = temperature + doubt > 0.5
     return np.c_[temperature, is_on, remember(is_on + draught)], _truth(3, [0, 1], [1, 2])
 

@@ -115,7 +115,8 @@ def lorenz96(n, rng, k=20, forcing=10, h=0.02):
     def slope(x):
         return (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + forcing
 
-    x, rows = 0.01 * rng.normal(size=k), []
+    x = 0.01 * rng.normal(size=k)
+    rows = []
     for _ in range(n + 200):
         for _ in range(5):
             a = slope(x)
@@ -164,7 +165,8 @@ def neurons(rng, n=120_000, k=100, seen=20, shared=0.04):
     weights[: k // 5] *= -2
     arousal = lfilter([shared], [1, -0.995], rng.normal(size=(n, 1)), axis=0)
     threshold = rng.logistic(size=(n, k)) + rng.uniform(3.8, 4.8, k) - arousal
-    spikes, current = np.zeros((n, k), bool), np.zeros(k)
+    spikes = np.zeros((n, k), bool)
+    current = np.zeros(k)
     for t in range(n):
         fired = spikes[t] = current > threshold[t]
         current = 0.4 * current + weights[fired].sum(axis=0) - 3 * fired

@@ -37,7 +37,8 @@ def late_answer(rng):
 
 
 def policy(rng):
-    step, noise = 1.0 * (np.arange(200) >= 100), rng.normal(size=(200, 2))
+    step = 1.0 * (np.arange(200) >= 100)
+    noise = rng.normal(size=(200, 2))
     return np.c_[step, remember(3 * lagged(step) + noise[:, 0]), remember(noise[:, 1])]
 
 
@@ -48,7 +49,8 @@ def few_spikes(rng):
 
 
 def multiplicative(rng):
-    X, months = linked(rng, 72), np.arange(72)
+    X = linked(rng, 72)
+    months = np.arange(72)
     seasons = rng.uniform(0.8, 1.2, (12, 3))[months % 12]
     return monthly(100 * np.exp(0.008 * months[:, None] + 0.03 * X) * seasons)
 

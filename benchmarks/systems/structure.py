@@ -36,13 +36,15 @@ def structural(rng, k=10, n=500, uniform=False, curved=False, hidden=0, same_sha
                 weights[..., j] * past + bent[..., j] * 5 * past**2 * np.exp(-(past**2) / 20)
             )
     seen = rng.permutation(m)[:k]
-    cut, off = np.ix_(seen, seen), ~np.eye(k, dtype=bool)
+    cut = np.ix_(seen, seen)
+    off = ~np.eye(k, dtype=bool)
     return x[200:, seen], weights[1:].any(0)[cut] & off, (weights[0] != 0)[cut]
 
 
 def _sparse(rng, shocks):
     k = shocks.shape[1]
-    x, lagged = shocks.copy(), np.zeros((k, k), bool)
+    x = shocks.copy()
+    lagged = np.zeros((k, k), bool)
     for j in range(k):
         if j:
             i = rng.integers(j)
@@ -100,7 +102,8 @@ def _dag(rng, k, n_links):
 
 def _run(rng, shocks, n_same, n_lagged, bend=np.positive, memory=(0.2, 0.7)):
     k = shocks.shape[1]
-    links, x = _dag(rng, k, n_same + n_lagged), shocks.copy()
+    links = _dag(rng, k, n_same + n_lagged)
+    x = shocks.copy()
     lag = np.zeros((k, k), int)
     lag[tuple(rng.permutation(np.argwhere(links))[:n_lagged].T)] = rng.integers(1, 4, n_lagged)
     for j in range(k):

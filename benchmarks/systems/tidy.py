@@ -6,7 +6,8 @@ from scipy.signal import lfilter
 
 def noise(rng, memory=None):
     """From 100 to 5,000 rows of 2 to 10 series, which share some of their shocks."""
-    n, k = round(10 ** rng.uniform(2, 3.7)), rng.integers(2, 11)
+    n = round(10 ** rng.uniform(2, 3.7))
+    k = rng.integers(2, 11)
     shocks = rng.normal(size=(n, k)) + rng.uniform(0, 1.5) * rng.normal(size=(n, 1))
     X = lfilter([1], [1, -(rng.uniform(0, 0.95) if memory is None else memory)], shocks, axis=0)
     return X / shocks.std()

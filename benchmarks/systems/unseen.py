@@ -7,7 +7,8 @@ and test were designed knowing that spike trains, Ricker populations and spread-
 import numpy as np
 from scipy.special import expit
 
-K, BURN_IN = 6, 200
+K = 6
+BURN_IN = 200
 
 
 def wiring(rng, k=K):
@@ -80,12 +81,14 @@ def saturating_rates(x, weights, rng):
 
 
 def moving_averages(rng, n_times=500):
-    weights, shocks = wiring(rng), rng.normal(size=(n_times + 2, K))
+    weights = wiring(rng)
+    shocks = rng.normal(size=(n_times + 2, K))
     return shocks[2:] + 0.7 * shocks[1:-1] + 0.4 * shocks[:-2] @ weights, weights != 0
 
 
 def oscillators(rng, n_times=1000):
-    weights, pace = np.abs(wiring(rng)), rng.uniform(0.5, 1.5, K)
+    weights = np.abs(wiring(rng))
+    pace = rng.uniform(0.5, 1.5, K)
     phase = rng.uniform(0, 2 * np.pi, (n_times, K))
     for t in range(1, n_times):
         pull = np.sum(weights * np.sin(phase[t - 1, :, None] - phase[t - 1]), axis=0)

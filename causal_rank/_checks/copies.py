@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import connected_components
 from .._constants import FEWEST_FOR_RULE
 from .._data.recording import magnitude
 from .._data.table import Names, list_columns
+from .._tools.warnings import warn
 from .._typing import Floats, Ints
-from .._warnings import warn
 
 # Shares of variance that a relation leaves unexplained. Synchronised systems come closer than one
 # would think, so only what arithmetic and rounding leave is allowed.
@@ -49,8 +49,10 @@ def _monotone_pairs(series: Floats) -> Iterator[list[int]]:
     """Pairs that are increasing or decreasing functions of one quantity, rounded or not."""
     steps = np.diff(series)
     signs = (steps > 0).astype(np.float32) - (steps < 0)
-    net, shared = signs @ signs.T, np.abs(signs) @ np.abs(signs).T
-    rises, falls = (steps > 0).any(axis=1), (steps < 0).any(axis=1)
+    net = signs @ signs.T
+    shared = np.abs(signs) @ np.abs(signs).T
+    rises = (steps > 0).any(axis=1)
+    falls = (steps < 0).any(axis=1)
     # Compare in full only those that never move against each other.
     candidates = (np.abs(net) == shared) & (shared >= FEWEST_FOR_RULE) & rises & falls
     copies: set[int] = set()

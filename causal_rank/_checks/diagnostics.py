@@ -8,8 +8,8 @@ import numpy as np
 from .._constants import FEWEST_FOR_RULE
 from .._data.recording import Recording
 from .._data.table import Names, list_columns
+from .._tools.warnings import warn
 from .._typing import Bools, Floats, Ints
-from .._warnings import warn
 from .copies import warn_of_copies
 from .excerpts import stretches
 from .screening import is_ordinary
@@ -39,7 +39,8 @@ def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
     live = np.array([column for column in columns if column not in degenerate], dtype=np.int64)
     if len(live) == 0 or len(recording.trial) < FEWEST_FOR_RULE:
         return degenerate
-    series, names = stretches(recording, live).series, recording.names
+    series = stretches(recording, live).series
+    names = recording.names
     # Angles and totals both climb smoothly and drop back. A series gets only the first warning.
     rest = ~warn_of_wrapped_angles(series, live, names)
     rest[rest] = ~warn_of_totals(series[rest], live[rest], names)
@@ -51,7 +52,8 @@ def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
 
 def warn_of_degenerate_series(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
     """Return, with the reason, the series that have no innovation and so can have no link."""
-    reasons, trial = {}, recording.trial
+    reasons = {}
+    trial = recording.trial
     for column in columns:
         series = recording.series[column]
         is_long = len(series) > _HEAD and not np.isnan(series[:_HEAD]).all()
@@ -73,7 +75,8 @@ def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None
 
     def dominated(series: Floats) -> bool:
         stride = len(series) // _HEAD * 2 + 1
-        later, earlier = series[tau::stride], series[:-tau:stride]
+        later = series[tau::stride]
+        earlier = series[:-tau:stride]
         n_ties = np.count_nonzero(later == earlier)
         return bool(n_ties and 2 * n_ties > np.sum(~np.isnan(later - earlier)))
 
@@ -95,7 +98,8 @@ def _returning(recording: Recording, columns: Sequence[int]) -> list[int]:
 
 def _why_degenerate(series: Floats, trial: Ints) -> str | None:
     steps = np.where(trial[1:] == trial[:-1], series[1:] - series[:-1], np.nan)
-    least, most = np.fmin.reduce(steps), np.fmax.reduce(steps)
+    least = np.fmin.reduce(steps)
+    most = np.fmax.reduce(steps)
     if least == most == 0:
         return "constant"
     if least > 0 or most < 0:
@@ -126,9 +130,11 @@ def _repeats(series: Floats, tolerance: float) -> bool:
 
 def _is_sinusoid(steps: Floats, tolerance: float, min_known: int = 0) -> bool:
     """A sinusoid of any period has steps with d(t+1) + d(t-1) proportional to d(t)."""
-    middle, sides = steps[1:-1], steps[2:] + steps[:-2]
+    middle = steps[1:-1]
+    sides = steps[2:] + steps[:-2]
     known = ~np.isnan(middle + sides)
-    middle, sides = middle[known], sides[known]
+    middle = middle[known]
+    sides = sides[known]
     if len(middle) < min_known or not middle.any():
         return min_known == 0
     largest = np.abs(middle).argmax()
@@ -151,9 +157,11 @@ def warn_of_totals(series: Floats, columns: Ints, names: Names) -> Bools:
 
 def _is_total(series: Floats) -> bool:
     steps = np.diff(series)
-    rises, falls = steps[steps > 0], steps < 0
+    rises = steps[steps > 0]
+    falls = steps < 0
     if len(rises) < FEWEST_FOR_RULE or falls.sum() > _MOST_RESTARTS * len(rises):
         return False
-    before, after = series[:-1][falls], series[1:][falls]
+    before = series[:-1][falls]
+    after = series[1:][falls]
     restarts = (after >= 0) & (after <= _RESTART * before) & (after <= 2 * rises.max())
     return bool(np.sum(~restarts) <= _MOST_REVISIONS * len(rises))

@@ -14,7 +14,8 @@ from .._typing import Bools, Floats, Ints
 from .excerpts import spread
 from .smoothness import classify
 
-_FEWEST_ROWS, _LEAST_SHARE = 8, 0.002  # fewer filled rows do little harm, and may be chance
+_FEWEST_ROWS = 8  # fewer filled rows do little harm, and may be chance
+_LEAST_SHARE = 0.002
 _LEAST_CLIPPED = 0.05  # of the rows. Less hides too little of a series to make a link
 _EXCESS = 2.5  # how many times more often a rule must be met than just missed
 _WIDTHS = (1, 2, 4, 8)  # of the stretches that are compared
@@ -89,7 +90,8 @@ def _is_slower(series: Floats, moves: Ints) -> bool:
 
 def _is_calm_around(series: Floats, rows: Bools) -> bool:
     """Gaps open whatever a series is doing. It rests, or rounds to a line, when it is calm."""
-    sizes, touching = np.abs(np.diff(series)), rows[1:] | rows[:-1]
+    sizes = np.abs(np.diff(series))
+    touching = rows[1:] | rows[:-1]
     touching[1:] |= touching[:-1]  # the step that ends a gap makes up for all of it
     measured = ~touching & (sizes > 0)
     beside = sizes[measured & (np.r_[touching[1:], False] | np.r_[False, touching[:-1]])]
@@ -112,7 +114,8 @@ def _find_repeats(series: Floats) -> tuple[dict[int, Bools], dict[int, _Constant
     ordered = np.sort(series)
     n_repeats = np.count_nonzero(ordered[:, 1:] == ordered[:, :-1], axis=1)
     ties = np.mean(series[:, 1:] == series[:, :-1], axis=1)
-    constants, moves = {}, {}
+    constants = {}
+    moves = {}
     repeating = np.flatnonzero(n_repeats >= _fewest(series) - 1).tolist()
     for i in repeating:
         values, counts = np.unique(ordered[i][~np.isnan(ordered[i])], return_counts=True)
@@ -144,7 +147,8 @@ def _stands_out(met: Bools, nearly: Bools, chance: float = 0.0) -> bool:
 
     ``nearly`` includes ``met``. ``chance`` is the share of rows that may meet it by accident.
     """
-    n_rows, fewest = len(met), _fewest(met)
+    n_rows = len(met)
+    fewest = _fewest(met)
     for width in _WIDTHS:
         n_met = np.count_nonzero(met)
         if n_met >= fewest + _EXCESS * (np.count_nonzero(nearly) - n_met + n_rows * chance**width):
@@ -158,13 +162,16 @@ def _is_natural_floor(series: Floats, values: Floats, counts: Ints) -> bool:
     if counts[0] == 1:
         return False
     # The other values crowd against such a limit.
-    heights, totals = values[1:] - values[0], counts[1:].cumsum()
+    heights = values[1:] - values[0]
+    totals = counts[1:].cumsum()
     low, middle = heights[np.searchsorted(totals, np.array([0.05, 0.5]) * totals[-1])]
-    unit, is_common = heights[1] - heights[0], 2 * counts[0] > totals[-1]
+    unit = heights[1] - heights[0]
+    is_common = 2 * counts[0] > totals[-1]
     if low > max(1.5 * unit, (0.8 if is_common else 0.4) * middle):
         return False
     # And the series reaches it by steps of its usual size.
-    at_floor, above = series == values[0], series > values[0]
+    at_floor = series == values[0]
+    above = series > values[0]
     jumps = np.abs(np.diff(series))[at_floor[1:] & above[:-1]]
     usual = max(unit, np.abs(np.diff(series[above])).mean())
     return bool(jumps.sum() <= 5 * usual * len(jumps))
@@ -176,7 +183,8 @@ def _find_constant(series: Floats, values: Floats, counts: Ints, free: Bools) ->
     best = excess.argmax()
     if excess[best] < _fewest(series):
         return None
-    rows, share = series == values[best], counts[best] / counts.sum()
+    rows = series == values[best]
+    share = counts[best] / counts.sum()
     runs = np.diff(np.flatnonzero(np.diff(rows, prepend=False, append=False)))[::2]
     if runs.max() > 0.75 * counts[best]:
         return None  # one flat stretch, which may as well have been carried forward
@@ -218,7 +226,8 @@ def _moves_in_rank(series: Floats, values: Floats, free: Bools) -> Floats:
 
 
 def _is_held(moves: Floats) -> bool:
-    still, nearly = moves == 0, moves <= 1
+    still = moves == 0
+    nearly = moves <= 1
     # A series that mostly moves by its least step, if at all, is only coarsely rounded.
     n_least = np.count_nonzero(moves == 1)
     is_coarse = np.count_nonzero(still) > n_least > np.count_nonzero(moves > 1)
@@ -228,7 +237,8 @@ def _is_held(moves: Floats) -> bool:
 def _rests_on_schedule(series: Floats) -> bool:
     """Whether a series, however coarse, never moves on some day of the week, or every other row."""
     steps = np.diff(series)
-    moving, still = np.flatnonzero(np.abs(steps) > 0), np.flatnonzero(steps == 0)
+    moving = np.flatnonzero(np.abs(steps) > 0)
+    still = np.flatnonzero(steps == 0)
     for period in _SCHEDULES:
         n_moves, n_rests = (
             np.bincount(rows % period, minlength=period) for rows in (moving, still)

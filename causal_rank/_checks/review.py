@@ -7,10 +7,10 @@ from itertools import islice
 import numpy as np
 
 from .._data.recording import Recording, TooFewRows
+from .._tools.warnings import warn
 from .._typing import Bools
-from .._warnings import warn
-from .doubts import Doubt, find_clipped, find_filled, find_sparse
 from .screening import is_freely_varying
+from .sensitivity import SensitivityCheck, find_clipped, find_filled, find_sparse
 from .units import warn_if_units_differ
 
 # Prepares another recording, and gives a function from a target to the links into it.
@@ -32,17 +32,19 @@ def review(
     """
     if len(columns) < 2:
         return
-    for doubt in islice(_doubts(recording, columns, links), _MOST_RETESTS):
-        doubt = doubt._replace(exposed=doubt.exposed & tested)
-        if change := _describe_change(doubt, recording, links, retest):
-            warn(f"{doubt.seen}. Without the rows in doubt, {change}. {doubt.remedy}")
+    for check in islice(_checks(recording, columns, links), _MOST_RETESTS):
+        check = check._replace(exposed=check.exposed & tested)
+        if change := _describe_change(check, recording, links, retest):
+            warn(f"{check.seen}. Without the rows in doubt, {change}. {check.remedy}")
             break  # the remedy changes the network, and so every later doubt
     if recording.trial[-1] > 0:
         among = np.ix_(columns, columns)
         warn_if_units_differ(recording, columns, ~_within_two_links(links[among]) & tested[among])
 
 
-def _doubts(recording: Recording, columns: Sequence[int], links: Bools) -> Iterator[Doubt]:
+def _checks(
+    recording: Recording, columns: Sequence[int], links: Bools
+) -> Iterator[SensitivityCheck]:
     may_have_mediator = len(columns) > 2 and links.any()
     if not is_freely_varying(recording, columns):
         yield from find_filled(recording, columns, links)
@@ -53,23 +55,25 @@ def _doubts(recording: Recording, columns: Sequence[int], links: Bools) -> Itera
 
 
 def _describe_change(
-    doubt: Doubt, recording: Recording, links: Bools, retest: Retest
+    check: SensitivityCheck, recording: Recording, links: Bools, retest: Retest
 ) -> str | None:
     """What becomes of an exposed pair without the doubtful rows, if anything does."""
-    series, n_doubtful = recording.series.copy(), np.zeros(len(links))
-    for column, rows in doubt.rows.items():
-        series[column, rows], n_doubtful[column] = np.nan, rows.sum()
+    series = recording.series.copy()
+    n_doubtful = np.zeros(len(links))
+    for column, rows in check.rows.items():
+        series[column, rows] = np.nan
+        n_doubtful[column] = rows.sum()
     # The likeliest to change have links at stake, and many doubtful rows of their own.
-    at_stake = np.sum(doubt.exposed & links, axis=0)
+    at_stake = np.sum(check.exposed & links, axis=0)
     order = np.lexsort([-at_stake, -n_doubtful, at_stake == 0])
     links_into = None
-    for target in order[doubt.exposed[:, order].any(axis=0)][:_MOST_RETESTS].tolist():
+    for target in order[check.exposed[:, order].any(axis=0)][:_MOST_RETESTS].tolist():
         try:
             links_into = links_into or retest(replace(recording, series=series))
             now = links_into(target)
         except TooFewRows:
             now = np.zeros(len(links), dtype=bool)
-        changed = doubt.exposed[:, target] & (now != links[:, target])
+        changed = check.exposed[:, target] & (now != links[:, target])
         for sources, verb in (changed & ~now, "is not found"), (changed & now, "appears"):
             if sources.any():
                 names = recording.names

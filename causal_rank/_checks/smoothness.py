@@ -7,14 +7,15 @@ from .._cleaning.series import group_means
 from .._constants import FEWEST_FOR_LINK, FEWEST_FOR_SPECTRUM
 from .._data.recording import magnitude
 from .._data.table import Names, list_columns
+from .._tools.warnings import warn
 from .._typing import Bools, Floats, Ints
-from .._warnings import warn
 
 ORDER = 6  # earlier steps from which a step is predicted
 LEAST_INNOVATION = 3e-3  # the share of a step's variance that earlier steps must leave unexplained
 _ALTERNATING = -0.9  # steps that correlate so are those of a map, which no filter made
 # A random walk has persistent levels, and an oscillation persistent steps. It takes both.
-_PERSISTENT_LEVELS, PERSISTENT_STEPS = 0.99, 0.6
+_PERSISTENT_LEVELS = 0.99
+PERSISTENT_STEPS = 0.6
 CIRCLES = (2 * np.pi, 360.0)
 
 

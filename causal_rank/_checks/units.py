@@ -7,17 +7,19 @@ from scipy.special import chdtrc
 
 from .._cleaning.series import EXCERPT, LEVEL, innovations, known, mean_known, standardise
 from .._data.recording import Recording
+from .._tools.warnings import warn
 from .._typing import Bools, Floats, Ints
-from .._warnings import warn
 from .smoothness import ORDER
 
 _FEWEST_WAVES = 5
-_SHORTEST, _LONGEST = 10, 2000  # rows of a unit: enough for a slope, and as many as are read
+_SHORTEST = 10  # rows of a unit: enough for a slope, and as many as are read
+_LONGEST = 2000
 
 
 def warn_of_few_waves(recording: Recording) -> None:
     """Warn if most rows lie in trials too short to tell a unit's level from its dynamics."""
-    n_rows, n_trials = len(recording.trial), recording.trial[-1] + 1
+    n_rows = len(recording.trial)
+    n_trials = recording.trial[-1] + 1
     if n_trials == 1 or n_rows >= 2 * _FEWEST_WAVES * n_trials:
         return
     if (length := int(np.median(np.bincount(recording.trial)[recording.trial]))) < _FEWEST_WAVES:
@@ -43,7 +45,8 @@ def warn_if_units_differ(recording: Recording, columns: Sequence[int], unlinked:
         return
     delay, source, target = map(int, np.unravel_index(pvalue.argmin(), pvalue.shape))
     products = shocks[:, source, : -delay - 1] * shocks[:, target, delay + 1 :]
-    slopes, names = products.mean(axis=1), recording.names
+    slopes = products.mean(axis=1)
+    names = recording.names
     warn(
         f"The units of X differ: {names[columns[source]]!r} -> {names[columns[target]]!r} is no "
         f"link in all trials together, but its correlation at lag {delay + 1} runs from "
@@ -89,9 +92,11 @@ def _pvalues(shocks: Floats, lag: int, inflation: Floats) -> Floats:
     n_series = shocks.shape[1]
     squares, sums, weights, freedom = np.zeros((4, n_series, n_series))
     for some in np.array_split(shocks, min(len(shocks), n_series**2 // 2000 + 1)):
-        earlier, later = some[:, :, :-lag], some[:, :, lag:].swapaxes(1, 2)
+        earlier = some[:, :, :-lag]
+        later = some[:, :, lag:].swapaxes(1, 2)
         # Each unit's own variance allows for heavy tails and for shared volatility.
-        score, variance = earlier @ later, earlier**2 @ later**2
+        score = earlier @ later
+        variance = earlier**2 @ later**2
         n_rows = (earlier != 0).astype(float) @ (later != 0)
         variance = np.where(variance > 0, np.maximum(variance, n_rows / 2), np.inf)
         squares += np.sum(score**2 / variance, axis=0)

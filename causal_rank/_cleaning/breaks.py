@@ -4,12 +4,14 @@ import numpy as np
 
 from .._typing import Floats
 
-_STRETCH, _SHIFT = 20, 3.5  # rows on either side of a break, and robust SDs between their means
+_STRETCH = 20  # rows on either side of a break, and robust SDs between their means
+_SHIFT = 3.5
 
 
 def find_breaks(series: Floats, most: int) -> list[list[int]]:
     """For each series, the first row after its ``most`` plainest shifts. There must be no gaps."""
-    n, found = series.shape[1], [list[int]() for _ in series]
+    n = series.shape[1]
+    found = [list[int]() for _ in series]
     if (width := min(_STRETCH, n // 10)) < 3:
         return found
     sums = series.cumsum(axis=1)
@@ -19,14 +21,16 @@ def find_breaks(series: Floats, most: int) -> list[list[int]]:
         ahead, now, behind = (sums[..., width + by : n - width + by] for by in (span, 0, -span))
         return (ahead - 2 * now + behind) / span
 
-    wide, every = shifts(sums, width), max(width // 4, n // 2000, 1)
+    wide = shifts(sums, width)
+    every = max(width // 4, n // 2000, 1)
     middle = _median(wide[:, ::every])
     size = np.abs(wide - middle)
     size /= 1.5 * _median(size[:, ::every]) + 1e-9
     for i in (size.max(axis=1) > _SHIFT).nonzero()[0]:
         # In a spell of large steps, means differ more by chance.
         squares = np.diff(series[i], prepend=series[i, 0])[None] ** 2
-        energy, own = squares.cumsum(axis=1), squares[:, width + 1 : n - width + 1]
+        energy = squares.cumsum(axis=1)
+        own = squares[:, width + 1 : n - width + 1]
         unrest = energy[:, 2 * width :] - energy[:, : -2 * width] - own
         unrest = (unrest / (_median(unrest[:, ::every]) + 1e-9)).clip(1)[0]
         is_plain = size[i] ** 2 > _SHIFT**2 * unrest
@@ -40,5 +44,6 @@ def find_breaks(series: Floats, most: int) -> list[list[int]]:
 
 def _median(values: Floats) -> Floats:
     """Of each row, as a column. NumPy's own takes several times as long on short rows."""
-    ordered, n = np.sort(values), values.shape[1]
+    ordered = np.sort(values)
+    n = values.shape[1]
     return (ordered[:, (n - 1) // 2, None] + ordered[:, n // 2, None]) / 2

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._constants import FEWEST_FOR_SPECTRUM
 from .._data.recording import Recording
-from .._data.timeline import trial_slices
+from .._time.trials import trial_slices
 from .._typing import Bools, Floats, Ints
 from .cycles import are_dynamics, find_lines, find_seasons, remove_cycles, waves
 from .logs import choose_origins, take_logs
@@ -47,14 +47,18 @@ def clean(
     simultaneous: Collection[int] = (),
 ) -> Cleaned:
     """Clean ``columns``, and leave the other series at 0. See `find_spikes` for the last two."""
-    position, n_times, data = recording.position, len(recording.trial), recording.series[columns,]
+    position = recording.position
+    n_times = len(recording.trial)
+    data = recording.series[columns,]
     is_one = recording.trial[-1] == 0
     parts = [slice(0, n_times)] if is_one else long_trials(recording.trial)
-    calendar, rows = recording.calendar, np.arange(n_times)
+    calendar = recording.calendar
+    rows = np.arange(n_times)
     periods = calendar.periods if calendar and is_one and "cycles" in steps else ()
     ticks = rows.astype(float) if recording.ticks is None else recording.ticks
 
-    series, origins = standardise(data), np.full(len(data), np.nan)
+    series = standardise(data)
+    origins = np.full(len(data), np.nan)
     log_gain = np.zeros(data.shape) - np.log(location_and_scale(data)[1].clip(max=1e300))
     seasons, has_seasons = find_seasons(series, position, ticks, periods)
     if "log" in steps:
@@ -67,7 +71,8 @@ def clean(
         series[logged] = standardise(logs)
         seasons, has_seasons = find_seasons(series, position, ticks, periods)
 
-    seasonal, spikes = waves(seasons, ticks), np.zeros(series.shape, dtype=bool)
+    seasonal = waves(seasons, ticks)
+    spikes = np.zeros(series.shape, dtype=bool)
     if "spikes" in steps:
         calm = remove_cycles(series, parts, seasonal)
         spikes = find_spikes(calm, position, reach, np.isin(columns, list(simultaneous)))
@@ -80,14 +85,16 @@ def clean(
     elif not is_one:
         series = remove_common_level(series, recording.trial)
     n_levels = n_removed - 1
-    long, rhythms = long_trials(recording.trial), np.empty((0, n_times))
+    long = long_trials(recording.trial)
+    rhythms = np.empty((0, n_times))
     lines, has_lines = find_lines(
         remove_cycles(series, parts, seasonal), long if "cycles" in steps else [], position
     )
     without = remove_cycles(series, parts, cycles := np.vstack([seasonal, waves(lines, rows)]))
     cutoff = choose_cutoff(without, long) if "trend" in steps else 0.0
     if (is_slow := lines <= cutoff).any():  # those are swings of the trend
-        lines, has_lines = lines[~is_slow], has_lines[:, ~is_slow]
+        lines = lines[~is_slow]
+        has_lines = has_lines[:, ~is_slow]
         without = remove_cycles(series, parts, cycles := np.vstack([seasonal, waves(lines, rows)]))
     frequencies = np.r_[seasons, lines]
     trend, n_trend = fit_trend(without, long, cutoff)

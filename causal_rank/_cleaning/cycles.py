@@ -31,27 +31,34 @@ def find_seasons(
     series: Floats, position: Ints, ticks: Floats, periods: Sequence[float]
 ) -> tuple[Floats, Bools]:
     """As `find_lines`, for the harmonics of known periods, which takes far fewer rows."""
-    n, found, has = len(position), np.empty(0), np.empty((len(series), 0), dtype=bool)
+    n = len(position)
+    found = np.empty(0)
+    has = np.empty((len(series), 0), dtype=bool)
     if not periods or (n > EXCERPT and np.ptp(np.diff(ticks)) < 0.5):  # then lines serve as well
         return found, has
-    (rows, position), order = excerpt(position), 1 + (n > 100)
+    (rows, position) = excerpt(position)
+    order = 1 + (n > 100)
 
     def residuals(frequencies: Floats) -> Floats:
         clock = np.vstack([2 * rows / (n - 1) - 1, waves(frequencies, ticks[rows])])
         return innovations(series[:, rows], position, order, clock=clock)
 
     for period in (period for period in periods if 2 <= period <= n / 2.5):
-        before, best, most = residuals(found), (found, has), 0.0
+        before = residuals(found)
+        best = (found, has)
+        most = 0.0
         for count in sorted({min(count, int(period / 2)) for count in (1, 2, 4, 12)}):
             harmonics = np.arange(1, count + 1) / period
             harmonics = harmonics[~np.isin(harmonics.round(9), found.round(9))]
-            size, after = 2 * len(harmonics), residuals(np.r_[found, harmonics])
+            size = 2 * len(harmonics)
+            after = residuals(np.r_[found, harmonics])
             # Bartlett's factor, since the seasons take a good share of a short record.
             chi2 = gain(before, after) * (1 - (size / 2 + order + 2) / count_known(after).clip(1))
             is_clear = chi2 > chdtri(size, LEVEL / len(series))
             if is_clear.any() and (aic := np.sum(chi2[is_clear] - 2 * size)) > most:
                 marks = np.repeat((chi2 > chdtri(size, LEVEL))[:, None], len(harmonics), axis=1)
-                best, most = (np.r_[found, harmonics], np.hstack([has, marks])), aic
+                best = (np.r_[found, harmonics], np.hstack([has, marks]))
+                most = aic
         found, has = best
     return found, has
 
@@ -79,7 +86,8 @@ def find_lines(series: Floats, parts: Sequence[slice], position: Ints) -> tuple[
     if ratio.max() < threshold:
         return none
     peaks = ratio * (power >= maximum_filter1d(power, 4 * _FINE + 1))
-    height, witness = peaks.max(axis=0), peaks.argmax(axis=0)
+    height = peaks.max(axis=0)
+    witness = peaks.argmax(axis=0)
 
     found: list[float] = []
     for peak in np.argsort(-height, kind="stable")[: 4 * _MOST_CYCLES]:
@@ -109,7 +117,8 @@ def may_share_a_line(series: Floats) -> bool:
         return True
     head = series[:, : 4 * EXCERPT]
     height = np.abs(rfft(_tapered(head / magnitude(head)), next_fast_len(head.shape[1], real=True)))
-    lowest, rest = height[:, None, 3 : 3 + _AROUND], height[:, height.shape[1] % _AROUND :]
+    lowest = height[:, None, 3 : 3 + _AROUND]
+    rest = height[:, height.shape[1] % _AROUND :]
     blocks = np.hstack([lowest, rest.reshape(len(series), -1, _AROUND)])
     stands_out = (blocks > 3.5 * np.sort(blocks)[..., _AROUND // 2, None]).reshape(len(series), -1)
     return bool(np.any(stands_out.sum(axis=0) > 1))
@@ -134,11 +143,13 @@ def waves(frequencies: Floats | list[float], times: np.ndarray) -> Floats:
 
 def fit_waves(series: Floats, cycles: Floats) -> Floats:
     """Each series' weights of some `waves`, beside a level and a line."""
-    n, has_gaps = series.shape[1], np.isnan(series).any(axis=1)
+    n = series.shape[1]
+    has_gaps = np.isnan(series).any(axis=1)
     design = np.vstack([cycles, np.ones(n), np.linspace(-1, 1, n)])
     # Nearly taking differences keeps drift from leaking into the estimates.
     steps, regressors = (x - 0.9 * np.roll(x, 1, axis=1) for x in (series, design))
-    steps[:, 0], regressors[:, 0] = 0.45 * series[:, 0], 0.45 * design[:, 0]
+    steps[:, 0] = 0.45 * series[:, 0]
+    regressors[:, 0] = 0.45 * design[:, 0]
     weights = np.empty((len(series), len(design)))
     for rows in (np.flatnonzero(~has_gaps), *np.flatnonzero(has_gaps)[:, None]):
         seen = regressors * ~np.isnan(steps[rows]).any(axis=0)

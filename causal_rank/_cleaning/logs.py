@@ -29,8 +29,10 @@ def choose_origins(series: Floats, position: Ints, clock: Floats) -> Floats:
 
     ``clock`` holds regressors, such as seasons, that may become additive under a log.
     """
-    (rows, position), k = excerpt(position), len(series)
-    order, clock = ORDER if len(rows) > 30 * ORDER else 1, clock[:, rows]
+    (rows, position) = excerpt(position)
+    k = len(series)
+    order = ORDER if len(rows) > 30 * ORDER else 1
+    clock = clock[:, rows]
     plain = innovations(series[:, rows], position, order, True, clock)
     # Each series as it is, and then turned over.
     least = np.r_[np.fmin.reduce(series, axis=1), -np.fmax.reduce(series, axis=1)]
@@ -39,20 +41,22 @@ def choose_origins(series: Floats, position: Ints, clock: Floats) -> Floats:
     def evidence(which: Ints, depth: Floats | float) -> Floats:
         logs = np.log(heights[which] + 10.0 ** np.reshape(depth, (-1, 1)))
         mean, scale = location_and_scale(logs)
-        curved = innovations((logs - mean) / scale, position, order, True, clock)
-        jacobian = known(-logs - np.log(scale.clip(max=1e300)) + 0 * curved).sum(axis=1)
-        return gain(plain[which % k], curved) + 2 * jacobian
+        nonlinear = innovations((logs - mean) / scale, position, order, True, clock)
+        jacobian = known(-logs - np.log(scale.clip(max=1e300)) + 0 * nonlinear).sum(axis=1)
+        return gain(plain[which % k], nonlinear) + 2 * jacobian
 
     # Bend each series further for as long as that helps.
     profile = np.full((2 * k, len(_DEPTHS) + 2), -np.inf)
-    rising, profile[:, 0] = np.flatnonzero(np.tile(~rests_on_bound(series), 2)), 0.0
+    rising = np.flatnonzero(np.tile(~rests_on_bound(series), 2))
+    profile[:, 0] = 0.0
     for step, depth in enumerate(_DEPTHS, 1):
         if len(rising):
             profile[rising, step] = evidence(rising, depth)
             rising = rising[profile[rising, step] > profile[rising, step - 1]]
     best = profile.max(axis=1).reshape(2, k)
     # With a slight gain a log is nearly straight, or only spoils exact laws.
-    origins, needed = np.full(k, np.nan), chdtri(1, LEVEL) + 2 * SLIGHT * count_known(plain)
+    origins = np.full(k, np.nan)
+    needed = chdtri(1, LEVEL) + 2 * SLIGHT * count_known(plain)
     for s in np.flatnonzero(best.max(axis=0) > needed):
         side = s + k * best[:, s].argmax()
         depths = _DEPTHS[profile[side].argmax() - 1] + np.linspace(-0.4, 0.4, 9)
@@ -63,7 +67,8 @@ def choose_origins(series: Floats, position: Ints, clock: Floats) -> Floats:
 
 def take_logs(series: Floats, origins: Floats) -> Floats:
     """Standardised series, with logs where there is an origin. Each log rises with its series."""
-    logged, result = ~np.isnan(origins), series.copy()
+    logged = ~np.isnan(origins)
+    result = series.copy()
     origins = origins[logged, None]
     result[logged] = -np.sign(origins) * np.log(np.abs(series[logged] - origins))
     return result

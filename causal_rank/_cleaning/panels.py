@@ -31,7 +31,8 @@ def remove_effects(series: Floats, recording: Recording) -> tuple[Floats, dict[s
 
     Every trial loses its level. The other effects go where that improves a series' forecast.
     """
-    position, clock = recording.position, recording.clock
+    position = recording.position
+    clock = recording.clock
     level, slope = _trial_effects(recording)
     # A row whose time no other trial shares would be erased, so such rows form one group.
     together = np.where(np.bincount(clock)[clock] > 1, clock, -1)
@@ -108,7 +109,8 @@ def _improves(
 
 def _without(series: Floats, effects: list[Effect]) -> Floats:
     present = np.ascontiguousarray(~np.isnan(series).T)
-    rest, rows = np.ascontiguousarray(known(series).T), np.arange(series.shape[1])
+    rest = np.ascontiguousarray(known(series).T)
+    rows = np.arange(series.shape[1])
     fits = []
     for effect in effects:
         design = csr_array((effect.regressor, (effect.group, rows)))

@@ -14,32 +14,36 @@ BLOCK = 2**15  # values at a time, which stay in the processor's cache
 
 
 def innovations(
-    series: Floats, position: Ints, order: int, curved: bool = False, clock: Floats | None = None
+    series: Floats, position: Ints, order: int, nonlinear: bool = False, clock: Floats | None = None
 ) -> Floats:
     """The residuals of each series' autoregression, and NaN where a sample is missing.
 
-    If ``curved``, the last two samples also enter as squares and as a product. ``clock`` holds
+    If ``nonlinear``, the last two samples also enter as squares and as a product. ``clock`` holds
     further regressors, one to a row.
     """
-    residuals, n = np.full(series.shape, np.nan), series.shape[1]
+    residuals = np.full(series.shape, np.nan)
+    n = series.shape[1]
     clock = np.empty((0, n)) if clock is None else clock
 
     def design(some: slice, first: int) -> tuple[Floats, np.ndarray]:
         """The series and then its regressors, with zeros in the rows that cannot be used."""
         stop = min(first + BLOCK, n)
         columns = [series[some, first - lag : stop - lag] for lag in range(order + 1)]
-        if curved:
-            a, b = columns[1], columns[min(2, order)]
+        if nonlinear:
+            a = columns[1]
+            b = columns[min(2, order)]
             columns += [a * a, b * b, a * b]
         table = np.empty((len(columns[0]), len(columns) + 1 + len(clock), stop - first))
         np.stack(columns, axis=1, out=table[:, : len(columns)])
-        table[:, len(columns)], table[:, len(columns) + 1 :] = 1, clock[:, first:stop]
+        table[:, len(columns)] = 1
+        table[:, len(columns) + 1 :] = clock[:, first:stop]
         unusable = np.isnan(table[:, : order + 1].sum(axis=1)) | (position[first:stop] < order)
         if unusable.any():
             np.copyto(table, 0.0, where=unusable[:, None])
         return table, unusable
 
-    firsts, step = range(order, n, BLOCK), BLOCK // n + 1
+    firsts = range(order, n, BLOCK)
+    step = BLOCK // n + 1
     for some in (slice(s, s + step) for s in range(0, len(series) * (n > order), step)):
         gram: Any = 0.0
         for first in firsts:
@@ -104,7 +108,8 @@ def standardise(series: Floats) -> Floats:
 
 def autocorrelation(series: Floats, position: Ints) -> Floats:
     """Each series' correlation with its last sample, for series of mean 0."""
-    now, last = np.where(position[1:] > 0, series[:, 1:], np.nan), series[:, :-1]
+    now = np.where(position[1:] > 0, series[:, 1:], np.nan)
+    last = series[:, :-1]
     return 2 * mean_known(now * last) / (mean_known(now**2 + last**2) + 1e-20)
 
 

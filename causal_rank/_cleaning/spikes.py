@@ -19,11 +19,13 @@ def find_spikes(series: Floats, position: Ints, reach: int, simultaneous: Bools)
     deviation, spread = np.full((2, *series.shape), np.nan)
     if n > 4:
         a, b, c, d = (series[:, first : n - 4 + first] for first in (0, 1, 3, 4))
-        low, high = np.fmax(np.fmin(a, b), np.fmin(c, d)), np.fmin(np.fmax(a, b), np.fmax(c, d))
+        low = np.fmax(np.fmin(a, b), np.fmin(c, d))
+        high = np.fmin(np.fmax(a, b), np.fmax(c, d))
         spread[:, 2:-2] = np.abs(high - low)  # of the middle two, so another spike does no harm
         deviation[:, 2:-2] = np.where(position[4:] >= 4, series[:, 2:-2] - (low + high) / 2, np.nan)
     # Counts often lie exactly at a limit. With this margin, rounding does not decide those.
-    size, counts = np.abs(deviation) - ROUNDING, count_known(deviation)
+    size = np.abs(deviation) - ROUNDING
+    counts = count_known(deviation)
     ordered = np.sort(size, axis=1)
     scale = np.take_along_axis(ordered, (0.75 * counts).astype(int)[:, None], 1) / ndtri(0.875)
     spikes = (size > OUTLIER * scale) & (scale > 0)
@@ -39,7 +41,8 @@ def _are_events(
     series: Floats, signs: Floats, position: Ints, reach: int, simultaneous: Bools
 ) -> Bools:
     """All spikes of a series that another follows, and single ones that follow another."""
-    spiky, lags = np.flatnonzero(signs.any(axis=1)), np.arange(-reach, reach + 1)
+    spiky = np.flatnonzero(signs.any(axis=1))
+    lags = np.arange(-reach, reach + 1)
     calm = np.where(signs, np.nan, series)  # or each spike would rebound in the next innovation
     expected = autocorrelation(standardise(calm), position)[:, None] * calm[:, :-1]
     surprise = known(standardise(series[:, 1:] - expected)).clip(-CLIP, CLIP)

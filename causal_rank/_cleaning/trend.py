@@ -16,7 +16,8 @@ SLOPES = (2, 4)  # of a trend's spectrum: a random walk, and a smoothed one
 
 def _bridge(series: Floats) -> Floats:
     """Draw straight lines across the gaps, for a transform that cannot skip them."""
-    bridged, times = known(series), np.arange(series.shape[1])
+    bridged = known(series)
+    times = np.arange(series.shape[1])
     for row in np.flatnonzero(np.isnan(series).any(axis=1)):
         if (present := ~np.isnan(series[row])).any():
             bridged[row] = np.interp(times, times[present], series[row, present])
@@ -60,7 +61,8 @@ def choose_cutoff(series: Floats, parts: Sequence[slice]) -> float:
 
 def fit_trend(series: Floats, parts: Sequence[slice], cutoff: float) -> tuple[Floats, int]:
     """The trends, 0 for the series that hardly drift, and their degrees of freedom."""
-    trend, n_removed = np.zeros(series.shape), 0
+    trend = np.zeros(series.shape)
+    n_removed = 0
     for part in parts if cutoff else ():
         time = np.linspace(-1, 1, part.stop - part.start)
         n_slow = max(int(np.ceil(2 * len(time) * cutoff - 1e-9)), 1)

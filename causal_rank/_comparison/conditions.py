@@ -11,13 +11,14 @@ from .._cleaning.cleaning import clean
 from .._cleaning.series import location_and_scale
 from .._constants import SLIGHT
 from .._data.recording import Recording
-from .._data.timeline import steps_into_trial
 from .._regression.terms import FEWEST_ROWS, Lags
+from .._time.trials import steps_into_trial
+from .._tools.warnings import warn
 from .._typing import Bools, Ints
-from .._warnings import warn
 
 _FEWEST_UNITS = 3  # of each condition. Two would leave one degree of freedom
-_BLOCKS, _MOST_UNITS = 10, 100  # into which a stretch is cut; and beyond which neighbours merge
+_BLOCKS = 10  # into which a stretch is cut; and beyond which neighbours merge
+_MOST_UNITS = 100
 
 
 class Conditions(NamedTuple):
@@ -52,11 +53,13 @@ def choose_units(
     code: Ints, labels: pd.Index, subject: Ints | None, recording: Recording, lags: Lags
 ) -> Conditions:
     """Subjects if there are any, or else trials if there are enough, or else blocks of time."""
-    names, trial = labels.tolist(), recording.trial
+    names = labels.tolist()
+    trial = recording.trial
     if len(labels) < 2:
         raise ValueError(f"y is {names[0]!r} in every row. Give two or more conditions.")
     usable = (recording.position >= lags.own) & ~np.isnan(recording.series).all(axis=0)
-    n_rows, needed = np.bincount(code, usable).astype(int), FEWEST_ROWS + 2 * lags.own
+    n_rows = np.bincount(code, usable).astype(int)
+    needed = FEWEST_ROWS + 2 * lags.own
     if n_rows.min() < needed:
         raise ValueError(
             f"y has too few rows of the condition {names[n_rows.argmin()]!r}: {n_rows.min()} are "
@@ -105,7 +108,8 @@ def clean_apart(
     recording: Recording, code: Ints, steps: Collection[str], reach: int, at_once: Sequence[int]
 ) -> Recording:
     """In the data's units, less each condition's own levels, cycles, spikes and evoked response."""
-    series, overall = np.empty(recording.series.shape), location_and_scale(recording.series)[0]
+    series = np.empty(recording.series.shape)
+    overall = location_and_scale(recording.series)[0]
     for condition in range(code.max() + 1):
         inside = code == condition
         rows = np.flatnonzero(_spanned(inside, recording.trial))

@@ -5,26 +5,26 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._blas import single_threaded_blas
 from .._data.fitted import store_fit
 from .._data.frames import as_frame
 from .._data.table import Names, list_columns, read_table
-from .._data.timeline import read_trials
-from .._docs import fill_doc
-from .._links.base import Examiner
+from .._links.base import LinkTester
 from .._network.base import Displayed
 from .._network.correction import adjust
 from .._network.decision import find_network
 from .._network.detector import NetworkCausalityDetector
 from .._network.on_detector import OnDetector
+from .._network.pairs import among
 from .._network.parts import Refitter
 from .._network.report import labels, table_html
-from .._network.same_step import find_parents
-from .._network.survey import among
-from .._parallel import run_tasks
-from .._parameters import check_number, draw_seed
+from .._structure.same_step import find_parents
+from .._time.trials import read_trials
+from .._tools.blas import single_threaded_blas
+from .._tools.docs import fill_doc
+from .._tools.parallel import run_tasks
+from .._tools.parameters import check_number, draw_seed
+from .._tools.warnings import warn
 from .._typing import Bools, Floats, Seed
-from .._warnings import warn
 from .conditions import Conditions, choose_units, clean_apart, read_labels
 from .links import POOLED_SHARE, Comparison, Groundwork, compare_into
 
@@ -118,14 +118,16 @@ class NetworkComparison(OnDetector, Displayed):
             The fitted comparison.
         """
         check_number("alpha", self.alpha, 0, 1, strict=True)
-        n_rows, subject = read_table(X := as_frame(X))[0].shape[1], None
+        n_rows = read_table(X := as_frame(X))[0].shape[1]
+        subject = None
         code, distinct = read_labels(y, "y", X, n_rows)
         if subjects is not None:
             subject = read_labels(subjects, "subjects", X, n_rows)[0]
             groups = read_trials(groups, n_rows) + read_trials(subject, n_rows)
         seed = None if self.random_state is None else draw_seed(self.random_state)
         refitter = Refitter(self._new_detector(), X, groups, fallback=seed)
-        recording, n_jobs = refitter.recording, refitter.workers(self.n_jobs)
+        recording = refitter.recording
+        n_jobs = refitter.workers(self.n_jobs)
         conditions = choose_units(code, distinct, subject, recording, refitter.lags)
 
         groundwork = _prepare(refitter, conditions, n_jobs)
@@ -157,29 +159,30 @@ class NetworkComparison(OnDetector, Displayed):
 
 def _prepare(refitter: Refitter, conditions: Conditions, n_jobs: int | None) -> Groundwork:
     """Clean each condition on its own, and find the links of all rows together."""
-    detector, recording = refitter.detector, refitter.recording
+    detector = refitter.detector
+    recording = refitter.recording
     at_once = np.flatnonzero(detector._known(recording.names) | detector.contemporaneous).tolist()
     # A log would make the weights depend on the level.
     steps = [step for step in refitter.cleaning if step != "log"]
     cleaned = clean_apart(recording, conditions.code, steps, refitter.lags.far, at_once)
-    examiner = refitter.examiner(cleaned, n_jobs, [step for step in steps if step != "spikes"])
-    fitted = find_network(examiner, refitter.pairs, bool(detector.verbose))
+    tester = refitter.tester(cleaned, n_jobs, [step for step in steps if step != "spikes"])
+    fitted = find_network(tester, refitter.pairs, bool(detector.verbose))
 
     links = {(s, t): int(fitted["delay_"][s, t]) + 1 for s, t in fitted["_models"]}
-    apart = [examiner.on_rows(conditions.code == c) for c in range(len(conditions.labels))]
+    apart = [tester.on_rows(conditions.code == c) for c in range(len(conditions.labels))]
     return Groundwork(
-        examiner.regression,
+        tester.regression,
         [each.regression for each in apart],
         conditions,
-        among(refitter.pairs, examiner.policy.live),
-        _arrows(examiner, apart),
-        examiner.models,
+        among(refitter.pairs, tester.policy.live),
+        _arrows(tester, apart),
+        tester.models,
         links,
-        examiner.policy.most,
+        tester.policy.most,
     )
 
 
-def _arrows(pooled: Examiner, apart: list[Examiner]) -> Bools:
+def _arrows(pooled: LinkTester, apart: list[LinkTester]) -> Bools:
     """The arrows inside a step that any condition shows. Unequal weights hide them when pooled."""
     votes = 1.5 * pooled.in_step.arrows
     if pooled.policy.contemporaneous:
@@ -194,9 +197,11 @@ def _report(
     alpha: float,
     correction: str | None,
 ) -> dict[str, Any]:
-    pvalue, is_shared = np.ones(groundwork.pairs.shape), np.zeros_like(groundwork.pairs)
+    pvalue = np.ones(groundwork.pairs.shape)
+    is_shared = np.zeros_like(groundwork.pairs)
     for pair, each in compared.items():
-        pvalue[pair], is_shared[pair] = each.pvalue, each.is_shared
+        pvalue[pair] = each.pvalue
+        is_shared[pair] = each.is_shared
     qvalue = _adjust(pvalue, is_shared, groundwork.pairs, correction)
     differing = sorted((p for p in compared if qvalue[p] <= alpha), key=lambda p: pvalue[p])
     same = [pair for pair in compared if pair in groundwork.links and qvalue[pair] > alpha]

@@ -9,13 +9,13 @@ from scipy.special import chdtrc, stdtr, stdtrit
 
 from .._cleaning.series import EXCERPT, LEVEL
 from .._constants import FEWEST_FOR_SPECTRUM, TAIL
+from .._effects.influence import responses
 from .._regression import terms as t
 from .._regression.basis import Basis
 from .._regression.evidence import SMALLEST_PVALUE, by_chance, simes
-from .._regression.influence import responses
 from .._regression.model import Model
 from .._regression.regression import Regression
-from .._regression.terms import FEWEST_ROWS, STRAIGHT, Term, involves, term
+from .._regression.terms import FEWEST_ROWS, LINEAR, Term, involves, term
 from .._typing import Bools, Floats, Ints
 from .conditions import Conditions
 from .weights import (
@@ -63,32 +63,35 @@ def compare_into(groundwork: Groundwork, target: int) -> dict[int, Comparison] |
     cleaned, basis = view = groundwork.pooled.view(model.setting.cleaning)
     linked = {source: lag for (source, to), lag in groundwork.links.items() if to == target}
     pooled = t.listed(model.terms)
-    pooled += [term(s, STRAIGHT, lag) for s, lag in linked.items() if s not in model.sources]
+    pooled += [term(s, LINEAR, lag) for s, lag in linked.items() if s not in model.sources]
     # A shape that only stands in for a straight lag would do so differently in each condition.
-    pooled += [term(series, STRAIGHT, lag) for series, _, lag, *_ in pooled if series >= 0]
+    pooled += [term(series, LINEAR, lag) for series, _, lag, *_ in pooled if series >= 0]
     pooled = list(dict.fromkeys(pooled))
     parents = np.flatnonzero(groundwork.arrows[:, target]).tolist()
     searches = [
         each.resume(model, groundwork.most_sources, parents, 2) for each in groundwork.apart
     ]
     terms = list(dict.fromkeys(pooled + [one for search in searches for one in search.terms]))
-    stacked, is_pooled = t.stacked(terms), np.arange(len(terms)) < len(pooled)
+    stacked = t.stacked(terms)
+    is_pooled = np.arange(len(terms)) < len(pooled)
 
-    rows = basis.complete_rows([term(target, STRAIGHT, 0), *filter(basis.touches_gaps, terms)])
-    code, rows = groundwork.conditions.code, rows[basis.steps]
+    rows = basis.complete_rows([term(target, LINEAR, 0), *filter(basis.touches_gaps, terms)])
+    code = groundwork.conditions.code
+    rows = rows[basis.steps]
     each = [np.flatnonzero(rows & (code == c)) for c in range(len(groundwork.apart))]
     if min(map(len, each)) < FEWEST_ROWS + len(terms) // 2:
         return None
     # Drift that is faster than a trend's cutoff is faint, but it still dilutes the weights.
     cutoff = _FINER * cleaned.cutoff * cleaned.trend[[target, *model.sources]].any()
     windows, has_slopes = _windows(each, groundwork.pooled.recording.trial, cutoff)
-    values = _values(basis, [term(target, STRAIGHT, 0), *terms])
+    values = _values(basis, [term(target, LINEAR, 0), *terms])
     fits = [
         _fit(values, at, window, has_slopes, groundwork.conditions, stacked)
         for at, window in zip(each, windows, strict=True)
     ]
 
-    found, scatter = {}, pvalue_of_scatter(fits, np.flatnonzero(stacked[:, 0] >= 0))
+    found = {}
+    scatter = pvalue_of_scatter(fits, np.flatnonzero(stacked[:, 0] >= 0))
     for source in np.flatnonzero(groundwork.pairs[:, target]).tolist():
         if not len(own := np.flatnonzero(involves(stacked, source))):
             continue
@@ -124,7 +127,8 @@ class _Judge(NamedTuple):
         shares = priors.copy() if not is_pooled.any() else (1 - POOLED_SHARE) * priors
         shares += POOLED_SHARE / 2 * is_pooled / max(is_pooled.sum(), 1)
         shares = np.r_[shares / 2, POOLED_SHARE / 2 * is_pooled.any(), shares / 2]
-        whole, pvalues = _pool(fits, is_pooled)[0], []
+        whole = _pool(fits, is_pooled)[0]
+        pvalues = []
         for first, second in combinations(fits, 2):
             # The best sum for a change in one direction, while the other weights stay.
             directions = np.vstack([np.eye(len(whole)), whole])
@@ -137,7 +141,8 @@ class _Judge(NamedTuple):
 
     def describe(self, fit: Weights, slopes: Floats, kept: Bools) -> list[float]:
         """The effect, and the slope with its 90% interval, if only the ``kept`` terms enter."""
-        precision, rank = np.linalg.pinv(fit.plain, hermitian=True), int(kept.sum())
+        precision = np.linalg.pinv(fit.plain, hermitian=True)
+        rank = int(kept.sum())
         refit = np.linalg.pinv(precision * np.outer(kept, kept), hermitian=True) @ precision
         chi2 = fit.values @ precision @ refit @ fit.values
         effect = np.log1p(chi2 / fit.dof) / 2 - by_chance(rank, fit.dof + rank)
@@ -198,7 +203,8 @@ def _fit(
 
 def _slopes(basis: Basis, model: Model, terms: Ints, source: int, at: Ints) -> Floats:
     """What one unit of each term's weight adds to the slope, in the data's units."""
-    steps, nudges = basis.steps[at[:: len(at) // EXCERPT + 1]], np.array([[0.25], [-0.25]])
+    steps = basis.steps[at[:: len(at) // EXCERPT + 1]]
+    nudges = np.array([[0.25], [-0.25]])
     alone = (model._replace(terms=one[None], weights=np.ones(1)) for one in terms)
     changes = [responses(basis, each, source, steps, nudges).values() for each in alone]
     return np.array([sum(np.mean(up - down) for up, down in each) for each in changes]) / 0.5

@@ -52,7 +52,8 @@ def remove_lines(table: Floats, window: Ints, time: Floats | None) -> tuple[Floa
     def mean(values: Floats) -> Floats:
         return np.repeat(np.add.reduceat(values, starts, axis=-1) / sizes, sizes, axis=-1)
 
-    table, leverage = table - mean(table), 1 / np.repeat(sizes, sizes)
+    table = table - mean(table)
+    leverage = 1 / np.repeat(sizes, sizes)
     if time is None:
         return table, leverage
     time = time - mean(time)
@@ -63,25 +64,32 @@ def remove_lines(table: Floats, window: Ints, time: Floats | None) -> tuple[Floa
 def fit_weights(table: Floats, leverage: Floats, window: Ints, unit: Ints, n_units: int) -> Weights:
     """Regress the table's first row on the others. A noisy unit counts for less."""
     # With the ridge, a weight that the rows cannot tell gets a huge variance.
-    ridge, n_rows = ROUNDING * len(unit) * np.eye(len(table) - 1), np.bincount(unit, None, n_units)
-    has_unit, y, design = n_rows > 0, table[0], table[1:]
+    ridge = ROUNDING * len(unit) * np.eye(len(table) - 1)
+    n_rows = np.bincount(unit, None, n_units)
+    has_unit = n_rows > 0
+    y = table[0]
+    design = table[1:]
     residuals = y - np.linalg.solve(design @ design.T + ridge, design @ y) @ design
     squares = np.bincount(unit, residuals**2, n_units)
     typical = np.median(squares[has_unit] / n_rows[has_unit]) + 1e-300
     table = table / np.sqrt((squares / typical + _TRUST) / (n_rows + _TRUST))[unit]
 
     parts = np.split(table[:, np.argsort(unit, kind="stable")], n_rows[has_unit].cumsum()[:-1], 1)
-    grams, y, design = np.array([part @ part.T for part in parts]), table[0], table[1:]
+    grams = np.array([part @ part.T for part in parts])
+    y = table[0]
+    design = table[1:]
     gram = grams.sum(axis=0)
     inverse = np.linalg.inv(gram[1:, 1:] + ridge)
-    values, influence = inverse @ gram[1:, 0], inverse @ design
+    values = inverse @ gram[1:, 0]
+    influence = inverse @ design
     residuals = y - values @ design
     values += influence @ _echoes(leverage * residuals, window)
     leverage = leverage + np.sum(influence * design, axis=0)
     dof = max(len(y) - leverage.sum(), 1.0)
     errors = residuals / np.maximum(1 - leverage, 0.01)
 
-    others, shifts = gram - grams, np.zeros((n_units, len(values)))
+    others = gram - grams
+    shifts = np.zeros((n_units, len(values)))
     without = np.linalg.solve(others[:, 1:, 1:] + ridge, others[:, 1:, :1])[..., 0]
     shifts[has_unit] = (without - without.mean(axis=0)) * np.sqrt(1 - 1 / len(without))
     plain = inverse * (residuals @ residuals / dof + 1e-20)
@@ -94,7 +102,8 @@ def _echoes(shares: Floats, window: Ints) -> Floats:
     A window's level holds its residuals, which later lags repeat. That biases the weights of short
     windows (Nickell 1981), by an amount that these sums undo (Hahn and Kuersteiner 2002).
     """
-    rows, sums = np.arange(len(window)), np.r_[0, shares.cumsum()]
+    rows = np.arange(len(window))
+    sums = np.r_[0, shares.cumsum()]
     reach = np.minimum(np.bincount(window)[window] // 4, _ECHO)
     return sums[rows] - sums[np.maximum(rows - reach, window.searchsorted(window))]
 
@@ -137,7 +146,8 @@ def pvalue_of_scatter(fits: list[Weights], places: Ints) -> float:
         is_told = variances > ROUNDING * variances.max(initial=0)
         ratios = np.sum((fit.shifts @ axes[:, is_told]) ** 2, axis=0) / variances[is_told]
         n_free = fit.has_unit.sum() - 1
-        chi2, dof = chi2 + n_free * ratios.sum(), dof + n_free * len(ratios)
+        chi2 = chi2 + n_free * ratios.sum()
+        dof = dof + n_free * len(ratios)
     return float(chdtrc(dof, chi2)) if dof else 1.0
 
 

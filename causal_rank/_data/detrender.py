@@ -10,15 +10,15 @@ from scipy.ndimage import uniform_filter1d
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 
-from .._docs import fill_doc
-from .._parameters import check_choice, check_integer, check_number
+from .._time.trials import trial_slices, warn_of_labels_in_y
+from .._tools.docs import fill_doc
+from .._tools.parameters import check_choice, check_integer, check_number
+from .._tools.warnings import warn
 from .._typing import Floats
-from .._warnings import warn
 from .fitted import check_columns, store_fit
 from .frames import like
 from .recording import Recording, read_recording, refuse_empty
 from .seasons import fit_cycles
-from .timeline import trial_slices, warn_of_labels_in_y
 
 _MAX_DEGREE = 100
 
@@ -106,7 +106,8 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The series without their trends.
         """
         check_columns(self, X)
-        recording, min_rows = _read(X, groups), self._min_rows()
+        recording = _read(X, groups)
+        min_rows = self._min_rows()
         if (shortest := np.bincount(recording.trial).min()) < min_rows:
             is_seasonal = self.method == "seasonal"
             lower = "Leave out the longest period" if is_seasonal else "Lower degree or window"

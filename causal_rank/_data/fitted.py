@@ -26,7 +26,8 @@ def check_columns(estimator: Any, X: Any) -> None:
     refuse_unstacked_trials(X)
     if len(getattr(X, "shape", (0, 0))) != 2:
         return  # reading the table gives the clearer error
-    seen, names = estimator.series_names_, list(getattr(X, "columns", []))
+    seen = estimator.series_names_
+    names = list(getattr(X, "columns", []))
     # scikit-learn compares text labels only, and refuses text among other labels.
     is_mixed = len({type(name) is str for name in names}) > 1
     validate_data(

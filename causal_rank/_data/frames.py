@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._time.index import tells_time
 from .._typing import Floats
-from .time_index import tells_time
 
 
 def is_xarray(X: Any) -> bool:
@@ -37,7 +37,8 @@ def as_frame(X: Any) -> Any:
         )
     frame = X.to_pandas()
     # Labels such as 1, 2, 3 would clash with the positions that source and target take.
-    names, positions = frame.columns, pd.RangeIndex(X.shape[1])
+    names = frame.columns
+    positions = pd.RangeIndex(X.shape[1])
     clashes = names.dtype.kind in "iuf" and names.isin(positions).any()
     return frame.set_axis(positions, axis=1) if clashes or not names.is_unique else frame
 

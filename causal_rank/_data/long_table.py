@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .spacing import is_on_a_grid, spell_duration
-from .stamps import read_stamps
-from .time_index import MOST_REPEATS, is_time_name, tells_time
+from .._time.index import MOST_REPEATS, is_time_name, tells_time
+from .._time.spacing import is_on_a_grid, spell_duration
+from .._time.stamps import read_stamps
 
 _FEWEST_TIMES = 3  # for each name, or else the names label rows and not series
 
@@ -69,14 +69,17 @@ def _pivot(table: pd.DataFrame, time: Hashable, spelled: str, is_pandas: bool) -
             keys.append(name)
     if not keys or not numbers or _count(table, keys) * _FEWEST_TIMES > len(table):
         return None
-    n_cells, n_times = _count(table, [time, *keys]), _count(table, [time])
+    n_cells = _count(table, [time, *keys])
+    n_times = _count(table, [time])
     if len(table) > MOST_REPEATS * n_cells:
         return None
-    index, method = repr(time), "pivot" if n_cells == len(table) else "pivot_table"
+    index = repr(time)
+    method = "pivot" if n_cells == len(table) else "pivot_table"
     if n_cells < max(MOST_REPEATS, _count(table, keys) / 2) * n_times:
         if not is_pandas or len(numbers) > 1 or not (step := _own_step(table, time, keys)):
             return None
-        index, method = f"{spelled}[{time!r}].dt.round({step!r})", "pivot_table"
+        index = f"{spelled}[{time!r}].dt.round({step!r})"
+        method = "pivot_table"
     names, values = (some[0] if len(some) == 1 else some for some in (keys, numbers))
     if not is_pandas:
         mean = ", aggregate_function='mean'" * (method == "pivot_table")

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._lazy import cached_property
-from .._parameters import check_choice
+from .._time.calendar import Calendar, read_dates
+from .._time.index import read_clock
+from .._time.trials import read_trials, steps_into_trial
+from .._tools.lazy import cached_property
+from .._tools.parameters import check_choice
+from .._tools.warnings import warn
 from .._typing import Bools, Floats, Ints
-from .._warnings import warn
-from .calendar import Calendar, read_dates
 from .frames import as_frame, index_of
 from .table import Names, list_columns, read_table
-from .time_index import read_clock
-from .timeline import read_trials, steps_into_trial
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class Recording:
 
     def reversed(self) -> "Recording":
         """The same rows, newest first."""
-        trial, clock = self.trial[-1] - self.trial[::-1], self.clock.max() - self.clock[::-1]
+        trial = self.trial[-1] - self.trial[::-1]
+        clock = self.clock.max() - self.clock[::-1]
         ticks = None if self.ticks is None else -self.ticks[::-1]
         series = self.series[:, ::-1].copy()
         return replace(self, series=series, trial=trial, clock=clock, ticks=ticks)
@@ -86,7 +87,8 @@ def read_recording(X: Any, groups: Any, is_oriented: bool = False) -> Recording:
     """Check the user's input and copy it into a `Recording`. Gaps are left to `refuse_gaps`."""
     X = as_frame(X)
     series, names = read_table(X, is_oriented)
-    trial, index = read_trials(groups, series.shape[1]), index_of(X)
+    trial = read_trials(groups, series.shape[1])
+    index = index_of(X)
     recording = Recording(series, names, trial, read_clock(index, trial))
     dates = read_dates(index) if trial[-1] == 0 else None
     if dates is None or (calendar := Calendar.of(dates)) is None:
@@ -97,7 +99,8 @@ def read_recording(X: Any, groups: Any, is_oriented: bool = False) -> Recording:
 def refuse_gaps(recording: Recording, columns: Iterable[int], missing: str) -> None:
     """Raise if one of ``columns`` is empty, or has a gap that ``missing`` does not allow."""
     check_choice("missing", missing, ("raise", "drop"))
-    names, gappy = recording.names, sorted(c for c in columns if recording.has_gaps[c])
+    names = recording.names
+    gappy = sorted(c for c in columns if recording.has_gaps[c])
     refuse_empty(recording, gappy)
     if slower := _describe_slower_series(recording, gappy):
         if missing == "raise":

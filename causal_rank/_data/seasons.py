@@ -36,10 +36,12 @@ def fit_cycles(series: Floats, periods: Sequence[float]) -> Floats:
         alike.setdefault(known.tobytes(), []).append(column)
     cycles = np.empty_like(series)
     for columns in alike.values():
-        gram, moments = np.zeros(()), np.zeros(())
+        gram = np.zeros(())
+        moments = np.zeros(())
         for rows, basis in blocks():
             seen = basis[present[columns[0], rows]]
-            gram, moments = gram + seen.T @ seen, moments + basis.T @ centred[columns, rows].T
+            gram = gram + seen.T @ seen
+            moments = moments + basis.T @ centred[columns, rows].T
         weights = np.linalg.pinv(gram, 1e-10, hermitian=True) @ moments
         weights[1 : degree + 1] = 0
         for rows, basis in blocks():

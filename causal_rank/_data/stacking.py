@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._parameters import is_integer
+from .._tools.parameters import is_integer
 from .frames import as_frame, is_mne, is_xarray, time_dimensions
 from .from_mne import find_seams, read_mne
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from .._parameters import is_integer
+from .._time.index import tells_time
+from .._tools.parameters import is_integer
 from .._typing import Floats
 from .frames import index_of, is_mne, is_xarray
 from .long_table import refuse_long_table
-from .time_index import tells_time
 
 Names = tuple[Hashable, ...]
 
@@ -65,10 +65,12 @@ def refuse_unstacked_trials(X: Any) -> None:
             "fit(X, groups=groups). Stretches annotated as BAD become NaN: pass missing='drop'."
         )
     if is_xarray(X) and isinstance(X, Mapping):
-        n_axes, remedy = len(X.sizes) + 1, "X.to_pandas()"  # type: ignore[attr-defined]
+        n_axes = len(X.sizes) + 1  # type: ignore[attr-defined]
+        remedy = "X.to_pandas()"
     else:
         is_dict = isinstance(X, Mapping) and not hasattr(X, "ndim")  # as a sparse matrix may be
-        n_axes, remedy = _count_axes(X), "pandas.DataFrame(X)" if is_dict else None
+        n_axes = _count_axes(X)
+        remedy = "pandas.DataFrame(X)" if is_dict else None
     if n_axes == 3:
         raise ValueError(
             f"X ({kind}) has 3 dimensions, but needs 2: time steps and series. If it holds trials, "

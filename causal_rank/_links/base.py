@@ -12,16 +12,16 @@ import pandas as pd
 from .._checks.diagnostics import diagnose
 from .._cleaning.cleaning import STEPS
 from .._data.recording import Recording
-from .._lazy import cached_property
-from .._regression.factors import allow_for_factors
-from .._regression.forecast import Forecast, Rivals
-from .._regression.influence import Influence, influence
+from .._effects.influence import Influence, influence
 from .._regression.model import Model, Setting, needed_lags, refit
 from .._regression.regression import Regression
+from .._regression.selected import Rivals, SelectedModel
 from .._regression.summary import describe_cleaning
 from .._regression.terms import FEWEST_ROWS, Lags
+from .._structure.factors import allow_for_factors
+from .._tools.lazy import cached_property
+from .._tools.warnings import warn
 from .._typing import Bools, Floats
-from .._warnings import warn
 
 
 @dataclass(frozen=True)
@@ -60,16 +60,18 @@ class Policy:
         return [column for column in self.live if column not in self.exogenous]
 
 
-class Findings:
+class TargetTests:
     """The links into one target, by source. A pair that was not tested reads as no link."""
 
     def __init__(self, n_series: int) -> None:
         self.statistic, self.effect = np.zeros((2, n_series))
         self.pvalue: Floats = np.ones(n_series)
         self.delay, self.n_samples_used = np.zeros((2, n_series), dtype=np.int64)
-        self.conditions, self.covariates = np.full(n_series, {}), np.full(n_series, set())
+        self.conditions = np.full(n_series, {})
+        self.covariates = np.full(n_series, set())
         # What the forecast says, whatever the measure.
-        self.forecast_pvalue, self.forecast_effect = self.pvalue.copy(), self.effect.copy()
+        self.forecast_pvalue = self.pvalue.copy()
+        self.forecast_effect = self.effect.copy()
         self.forecast_lag = self.delay.copy()
         self.residuals: Floats = np.empty(0)
         self.model: Model | None = None
@@ -93,7 +95,7 @@ class InStep(NamedTuple):
 
     arrows: Bools
     tied: Bools  # the pairs that share a step
-    is_blurred: Bools  # for each series, whether it is blurred into another
+    is_aggregated: Bools  # for each series, whether it is blurred into another
     echoes: Bools  # the blurred pairs that plainly run the other way
 
     def parents(self, target: int) -> list[int]:
@@ -101,7 +103,7 @@ class InStep(NamedTuple):
         return np.flatnonzero(self.arrows[:, target]).tolist()
 
 
-class Examiner(ABC):
+class LinkTester(ABC):
     """A recording, with all that one estimator needs to examine any link in it.
 
     Whatever the measure, the forecast judges factors, links inside a step, signs and slopes.
@@ -113,9 +115,12 @@ class Examiner(ABC):
     reach: float = np.inf  # the longest lag that the measure sees
 
     def __init__(self, recording: Recording, lags: Lags, cleaning: tuple[str, ...] = STEPS) -> None:
-        self.recording, self.lags, self.cleaning = recording, lags, cleaning
+        self.recording = recording
+        self.lags = lags
+        self.cleaning = cleaning
         none = np.zeros((len(recording.names),) * 2, dtype=bool)
-        self.in_step, self.loadings = InStep(none, none, none[0], none), np.empty((len(none), 0))
+        self.in_step = InStep(none, none, none[0], none)
+        self.loadings = np.empty((len(none), 0))
         self.models: Mapping[int, Model | None] = {}  # of each target, once a network is found
         self._scorers: dict[Setting, Regression] = {}
 
@@ -134,11 +139,14 @@ class Examiner(ABC):
             )
             self.regression, self.loadings = found
 
-    def following(self, first: "Examiner", policy: Policy, found: Mapping[int, Findings]) -> Self:
+    def following(
+        self, first: "LinkTester", policy: Policy, found: Mapping[int, TargetTests]
+    ) -> Self:
         """Settle, and carry on from what ``first`` has found on nearly the same rows."""
         starts = {target: each.model for target, each in found.items() if each.model}
         self.regression = replace(first.regression, recording=self.recording, starts=starts)
-        self.in_step, self.loadings = first.in_step, first.loadings
+        self.in_step = first.in_step
+        self.loadings = first.loadings
         self.settle(replace(policy, n_factors=0))
         return self
 
@@ -155,7 +163,7 @@ class Examiner(ABC):
         return Regression(self.recording, setting)
 
     @abstractmethod
-    def examine(self, target: int, sources: Sequence[int]) -> Findings:
+    def test_into(self, target: int, sources: Sequence[int]) -> TargetTests:
         """Measure and test the links from ``sources``."""
 
     def effects(self, target: int, sources: Sequence[int], backwards: bool, own: bool) -> Floats:
@@ -208,7 +216,8 @@ class Examiner(ABC):
 
     @cached_property
     def _backwards(self) -> Regression:
-        regression, n_factors = self.regression.but(backwards=True, factors=None), self.n_factors
+        regression = self.regression.but(backwards=True, factors=None)
+        n_factors = self.n_factors
         live = np.flatnonzero(self.loadings.any(axis=1)).tolist()
         return allow_for_factors(regression, live, n_factors)[0] if n_factors else regression
 
@@ -218,8 +227,9 @@ class Examiner(ABC):
 
     def _forecast(
         self, target: int, sources: Sequence[int], regression: Regression | None = None
-    ) -> Forecast:
-        policy, parents = self.policy, self.in_step.parents(target)
+    ) -> SelectedModel:
+        policy = self.policy
+        parents = self.in_step.parents(target)
         regression = regression or self.regression
         level = 1.0 if self._tests_each_pair else policy.level
         return regression.forecast(target, sources, policy.most, parents, level)

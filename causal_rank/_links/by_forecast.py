@@ -6,15 +6,15 @@ import numpy as np
 
 from .._constants import FEWEST_TO_FIT
 from .._data.recording import Recording, TooFewRows
-from .._regression.forecast import Forecast
 from .._regression.leakage import discount, leakage
 from .._regression.model import refit
+from .._regression.selected import SelectedModel
 from .._regression.terms import Lags
 from .._typing import Floats
-from .base import Examiner, Findings, StoredLink
+from .base import LinkTester, StoredLink, TargetTests
 
 
-class ByForecast(Examiner):
+class ByForecast(LinkTester):
     """The effect of a source is what it takes off the log of the forecast error."""
 
     def __init__(self, recording: Recording, lags: Lags, cleaning: tuple[str, ...]) -> None:
@@ -22,17 +22,20 @@ class ByForecast(Examiner):
         if (n_rows := int(np.sum(recording.position >= lags.far))) < FEWEST_TO_FIT:
             raise TooFewRows.of(recording, n_rows, FEWEST_TO_FIT, lags.far + 1, "max_lag")
 
-    def examine(self, target: int, sources: Sequence[int]) -> Findings:
-        found, parents = Findings(len(self.recording.names)), self.in_step.parents(target)
+    def test_into(self, target: int, sources: Sequence[int]) -> TargetTests:
+        found = TargetTests(len(self.recording.names))
+        parents = self.in_step.parents(target)
         forecast = self._forecast(target, sources)
         if self.policy.conditioning == "none":
             for source in sources:
                 self._record(found, self.regression.bivariate(source, target, parents), [source])
         else:
             self._record(found, forecast, list(sources))
-        found.forecast_pvalue, found.forecast_effect = found.pvalue, found.effect
+        found.forecast_pvalue = found.pvalue
+        found.forecast_effect = found.effect
         found.forecast_lag = found.delay + 1
-        found.residuals, found.model = forecast.residuals, forecast.model
+        found.residuals = forecast.residuals
+        found.model = forecast.model
         found.rivals = forecast.rivals
         return found
 
@@ -41,8 +44,9 @@ class ByForecast(Examiner):
         basis = self.regression.view(link.model.setting.cleaning).basis
         return refit(basis, link.model, link.source)[0]
 
-    def _record(self, found: Findings, forecast: Forecast, sources: list[int]) -> None:
-        policy, names = self.policy, self.recording.names
+    def _record(self, found: TargetTests, forecast: SelectedModel, sources: list[int]) -> None:
+        policy = self.policy
+        names = self.recording.names
         found.statistic[sources] = forecast.statistic[sources]
         found.effect[sources] = forecast.effect[sources]
         found.delay[sources] = forecast.lag[sources] - 1
@@ -60,6 +64,6 @@ class ByForecast(Examiner):
             if len(sources) == 1 or found.pvalue[source] <= policy.level:
                 found.models[source] = model = forecast.tested[source]
                 # Series that meet inside a step are sampled too slowly, which blurs as noise does.
-                is_blurred = self.in_step.tied[source, forecast.target]
-                leaked = leakage(self.regression, model, source, with_sensor_noise=is_blurred)
+                is_aggregated = self.in_step.tied[source, forecast.target]
+                leaked = leakage(self.regression, model, source, with_sensor_noise=is_aggregated)
                 found.pvalue[source] = discount(found.pvalue[source], found.effect[source], leaked)

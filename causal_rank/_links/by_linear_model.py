@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.recording import Recording, TooFewRows
-from .._regression.influence import Influence
+from .._effects.influence import Influence
 from .._regression.linear import (
     Autoregression,
     System,
@@ -17,16 +17,17 @@ from .._regression.linear import (
 )
 from .._regression.model import Model, Setting, local_values
 from .._regression.regression import Regression
-from .._regression.terms import CLOCK, FEWEST_ROWS, LEAD, STRAIGHT, Lags, choose_lags, term
+from .._regression.terms import CLOCK, FEWEST_ROWS, LEAD, LINEAR, Lags, choose_lags, term
 from .._typing import Floats, Ints
-from .base import Examiner, Findings, Policy, StoredLink
+from .base import LinkTester, Policy, StoredLink, TargetTests
 
 
 class AllBut(Mapping):
     """The conditions of a target, less one source. A dict for each pair would take K^3 entries."""
 
     def __init__(self, conditions: dict[Hashable, int], source: Hashable) -> None:
-        self._conditions, self._source = conditions, source
+        self._conditions = conditions
+        self._source = source
 
     def __getitem__(self, name: Hashable) -> int:
         if name == self._source:
@@ -43,7 +44,7 @@ class AllBut(Mapping):
         return repr(dict(self))
 
 
-class ByLinearModel(Examiner):
+class ByLinearModel(LinkTester):
     """Every lag of every condition enters, and nothing is cleaned."""
 
     def __init__(self, recording: Recording, order: int | None) -> None:
@@ -59,14 +60,18 @@ class ByLinearModel(Examiner):
         if self.policy.conditioning != "none":
             self._fit(self._system(policy.columns, -1))
 
-    def examine(self, target: int, sources: Sequence[int]) -> Findings:
-        policy, names = self.policy, self.recording.names
-        found = Findings(len(names))
+    def test_into(self, target: int, sources: Sequence[int]) -> TargetTests:
+        policy = self.policy
+        names = self.recording.names
+        found = TargetTests(len(names))
         for system, some in self._systems(target, sources, backwards=False):
-            fit, to = self._fit(system), system.columns.index(target)
+            fit = self._fit(system)
+            to = system.columns.index(target)
             at = np.searchsorted(system.columns, some)
-            found.statistic[some], found.effect[some] = fit.statistic[at, to], fit.effect[at, to]
-            found.delay[some], found.n_samples_used[some] = fit.lag[at, to] - 1, fit.n_rows
+            found.statistic[some] = fit.statistic[at, to]
+            found.effect[some] = fit.effect[at, to]
+            found.delay[some] = fit.lag[at, to] - 1
+            found.n_samples_used[some] = fit.n_rows
             if fit.n_rows >= FEWEST_ROWS and target not in policy.degenerate:
                 found.pvalue[some] = fit.pvalue[at, to]
             delays = zip(system.columns, (fit.lag[:, to] - 1).tolist(), strict=True)
@@ -75,7 +80,8 @@ class ByLinearModel(Examiner):
                 found.conditions[source] = AllBut(conditions, names[source])
                 found.models[source] = system
         found.pvalue[list(policy.degenerate)] = 1
-        found.forecast_pvalue, found.forecast_effect = found.pvalue, found.effect
+        found.forecast_pvalue = found.pvalue
+        found.forecast_effect = found.effect
         found.forecast_lag = found.delay + 1
         # The residuals must not depend on which source came last.
         columns = policy.columns
@@ -96,7 +102,8 @@ class ByLinearModel(Examiner):
 
     def local_values(self, link: StoredLink) -> Floats:
         """Each row's contribution to the statistic, and NaN where it is not forecast."""
-        system, rows = link.model, complete_windows(self.recording, link.model)
+        system = link.model
+        rows = complete_windows(self.recording, link.model)
         others = tuple(column for column in system.columns if column != link.source)
         reduced = fit_autoregression(self.recording, system._replace(columns=others), rows)
         without = reduced.residuals[others.index(link.target)]
@@ -109,15 +116,17 @@ class ByLinearModel(Examiner):
 
     def model_with(self, source: int, target: int) -> Model:
         system = self._systems(target, [source], backwards=False)[0][0]
-        terms = [term(system.columns[i], STRAIGHT, lag) for i, lag in system.regressors().tolist()]
+        terms = [term(system.columns[i], LINEAR, lag) for i, lag in system.regressors().tolist()]
         setting = self.regression.setting._replace(lags=Lags(*[self.order] * 3))
         self.regression = Regression(self.recording, setting, self.regression.factors)
-        listed, present = np.array([term(CLOCK, 0, 0), *terms]), [term(target, STRAIGHT, 0)]
+        listed = np.array([term(CLOCK, 0, 0), *terms])
+        present = [term(target, LINEAR, 0)]
         unknown = np.full(len(listed), np.nan)
         return Model(target, listed, unknown, setting, np.vstack([listed, present]), 0.0)
 
     def influence(self, link: StoredLink) -> Influence:
-        fit, (source, target) = self._fit(link.model), self._place(link)
+        fit = self._fit(link.model)
+        (source, target) = self._place(link)
         series, lags = link.model.regressors().T
         slopes, memory = (
             dict(zip(lags[series == s].tolist(), fit.slopes[series == s, target], strict=True))
@@ -149,7 +158,8 @@ class ByLinearModel(Examiner):
         self, target: int, sources: Sequence[int], backwards: bool
     ) -> list[tuple[System, list[int]]]:
         """The systems to fit, each with the sources that it judges."""
-        policy, whole = self.policy, self._system(self.policy.columns, target)
+        policy = self.policy
+        whole = self._system(self.policy.columns, target)
         if policy.conditioning == "all":
             return [(whole, list(sources))]
         drivers = []
@@ -167,7 +177,8 @@ class ByLinearModel(Examiner):
         if (system, backwards) in self._whole:
             return self._whole[system, backwards]
         recording = self.recording.reversed() if backwards else self.recording
-        rows, factors = self._rows(recording, system), None
+        rows = self._rows(recording, system)
+        factors = None
         if system.n_factors and self.n_factors:
             factors = (self._backwards if backwards else self.regression).factors
         elif system.n_factors:  # of a link that was found elsewhere

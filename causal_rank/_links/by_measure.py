@@ -8,24 +8,24 @@ from functools import cache, partial
 import numpy as np
 
 from .._data.recording import TooFewRows
-from .._lazy import cached_property
 from .._measures.base import Sources
 from .._measures.embedding import Condition
 from .._measures.study import Context, Link, Study
-from .._regression.forecast import Forecast
+from .._regression.selected import SelectedModel
 from .._regression.terms import choose_lags
 from .._significance.confounds import warn_of_shared_cycles, warn_of_trial_effects
-from .._significance.dispatch import Tester
+from .._significance.dispatch import MeasureTest
 from .._significance.nulls import PARAMETRIC_TESTS
 from .._significance.pvalues import Outcome, Precision, warn_if_unreachable
 from .._significance.screening import Screen, Screened
 from .._significance.surrogates import MakeSurrogate
+from .._tools.lazy import cached_property
 from .._typing import Floats
-from .base import Examiner, Findings, Policy, StoredLink
+from .base import LinkTester, Policy, StoredLink, TargetTests
 from .conditions import Conditioner, supports_all
 
 
-class ByMeasure(Examiner):
+class ByMeasure(LinkTester):
     """``statistic`` and ``effect`` are always the measure's own, on the series as they came."""
 
     reports_lags = False
@@ -40,7 +40,9 @@ class ByMeasure(Examiner):
         layout = study.layout
         self.reach = 1 - min(layout.delayed(*layout.delays))
         super().__init__(study.recording, choose_lags(study.recording.trial, None, self.reach))
-        self.study, self._test, self._n_surrogates = study, test, n_surrogates
+        self.study = study
+        self._test = test
+        self._n_surrogates = n_surrogates
         self._check_series = check_series
 
     def diagnose(self, columns: Sequence[int]) -> dict[int, str]:
@@ -52,20 +54,23 @@ class ByMeasure(Examiner):
             raise ValueError("The estimator has test=None, but links need p-values: name a test.")
         self._is_guided = policy.conditioning not in ("all", "none")
         precision = Precision(self._n_surrogates, policy.level, policy.strictest, exceedances=10)
-        self._tester = Tester(self._test, precision, policy.seed, policy.degenerate)
+        self._measure_test = MeasureTest(self._test, precision, policy.seed, policy.degenerate)
         if self._test not in PARAMETRIC_TESTS:
-            warn_if_unreachable(precision, self._tester.formula)
+            warn_if_unreachable(precision, self._measure_test.formula)
         if not self._is_guided:  # otherwise the forecast tells whether links are missed
             self._check_series(self.study, policy.live)
-            self._warn_of_confounds(self._tester, policy.columns)
+            self._warn_of_confounds(self._measure_test, policy.columns)
         super().settle(policy)
 
-    def examine(self, target: int, sources: Sequence[int]) -> Findings:
-        study, names = self.study, self.recording.names
-        found = Findings(len(names))
+    def test_into(self, target: int, sources: Sequence[int]) -> TargetTests:
+        study = self.study
+        names = self.recording.names
+        found = TargetTests(len(names))
         forecast = self._forecast(target, sources)
-        found.forecast_effect, found.forecast_lag = forecast.effect, forecast.lag
-        found.residuals, found.model = forecast.residuals, forecast.model
+        found.forecast_effect = forecast.effect
+        found.forecast_lag = forecast.lag
+        found.residuals = forecast.residuals
+        found.model = forecast.model
         found.rivals = forecast.rivals
         screen = self._screen(forecast)
         conditioner = Conditioner(study, self.policy, self.regression, forecast)
@@ -78,7 +83,7 @@ class ByMeasure(Examiner):
                 for source in left_out.intersection(some):
                     found.covariates[source] = found.covariates[source] - {names[source]}
             if context is not None:
-                self._examine_batch(found, screen, context, some)
+                self._test_batch(found, screen, context, some)
         for source in sources:
             if source in forecast.tested and forecast.tested[source].acts_at_once(source):
                 self._take_from_forecast(found, forecast, source)
@@ -88,16 +93,16 @@ class ByMeasure(Examiner):
                 found.models[source] = with_it.tested[source]
         return found
 
-    def examine_pair(self, link: Link, policy: Policy) -> Outcome:
+    def test_pair(self, link: Link, policy: Policy) -> Outcome:
         """Test a link on its own, as a pair estimator does."""
         self.policy = policy  # and no more is settled, since most tests need no forecast
-        self._tester = tester = Tester(
+        self._measure_test = measure_test = MeasureTest(
             self._test, Precision(self._n_surrogates), policy.seed, policy.degenerate
         )
         self._check_series(self.study, policy.live)
         if self._test is not None:
-            self._warn_of_confounds(tester, [link.source, link.context.target])
-        return tester(link, cache(partial(self._screened, link)))
+            self._warn_of_confounds(measure_test, [link.source, link.context.target])
+        return measure_test(link, cache(partial(self._screened, link)))
 
     def effects(self, target: int, sources: Sequence[int], backwards: bool, own: bool) -> Floats:
         if not own:
@@ -128,9 +133,11 @@ class ByMeasure(Examiner):
         return "all" if may_take_all and supports_all(self.study, policy.columns) else "select"
 
     def _is_classical(self, policy: Policy) -> bool:
-        return not (self._is_guided or self._tester.uses_forecast) or super()._is_classical(policy)
+        return not (self._is_guided or self._measure_test.uses_forecast) or super()._is_classical(
+            policy
+        )
 
-    def _take_from_forecast(self, found: Findings, forecast: Forecast, source: int) -> None:
+    def _take_from_forecast(self, found: TargetTests, forecast: SelectedModel, source: int) -> None:
         """No delay vector holds the present, so a link inside a step is the forecast's to judge."""
         if not {source, forecast.target} & self.policy.degenerate:
             found.pvalue[source] = found.forecast_pvalue[source] = forecast.pvalue[source]
@@ -138,36 +145,42 @@ class ByMeasure(Examiner):
         found.effect[source] = forecast.effect[source]
         found.delay[source] = min(forecast.lag[source], 0) - 1
 
-    def _warn_of_confounds(self, tester: Tester, columns: Sequence[int]) -> None:
-        live = [column for column in columns if column not in tester.degenerate]
-        if len(live) > 1 and not tester.uses_forecast:
+    def _warn_of_confounds(self, measure_test: MeasureTest, columns: Sequence[int]) -> None:
+        live = [column for column in columns if column not in measure_test.degenerate]
+        if len(live) > 1 and not measure_test.uses_forecast:
             warn_of_shared_cycles(self.recording, live)
-            if tester.test in PARAMETRIC_TESTS:
+            if measure_test.test in PARAMETRIC_TESTS:
                 warn_of_trial_effects(self.recording, live)
 
     def _screened(self, link: Link) -> Screened:
         """What the forecast says of a link that is tested on its own."""
-        context, source = link.context, link.source
+        context = link.context
+        source = link.source
         if context.conditions:
             screen = self._screen(self._forecast(context.target, [source]))
         else:
             screen = self._screen(self.regression.bivariate(source, context.target))
-        pvalues = screen.pvalues(context, [source], link.scanned[None], self._tester.precision)
+        pvalues = screen.pvalues(
+            context, [source], link.scanned[None], self._measure_test.precision
+        )
         return screen.screened(context, source, pvalues[0])
 
-    def _screen(self, forecast: Forecast) -> Screen:
+    def _screen(self, forecast: SelectedModel) -> Screen:
         return Screen(self.regression, forecast, self.study.layout)
 
-    def _examine_batch(
-        self, found: Findings, screen: Screen, context: Context, sources: list[int]
+    def _test_batch(
+        self, found: TargetTests, screen: Screen, context: Context, sources: list[int]
     ) -> None:
-        delays, n_rows, level = self.study.layout.delays, len(context.rows), self.policy.level
+        delays = self.study.layout.delays
+        n_rows = len(context.rows)
+        level = self.policy.level
         scanned = context.sources(self.study.series, sources, delays)
         best, is_named = self._best_delays(context, scanned, sources, screen.forecast)
-        found.delay[sources], found.n_samples_used[sources] = np.take(delays, best), n_rows
+        found.delay[sources] = np.take(delays, best)
+        found.n_samples_used[sources] = n_rows
         found.support = min(found.support, context.measure.support)
-        screened = screen.pvalues(context, sources, scanned, self._tester.precision)
-        live = np.array([self._tester.can_judge(s, context.target, n_rows) for s in sources])
+        screened = screen.pvalues(context, sources, scanned, self._measure_test.precision)
+        live = np.array([self._measure_test.can_judge(s, context.target, n_rows) for s in sources])
         screened[~live] = 1
         found.forecast_pvalue[sources] = screened[:, 0]
         found.pvalue[sources] = screened.min(axis=1)
@@ -181,18 +194,18 @@ class ByMeasure(Examiner):
             link = Link(context, source, [delays[best[i]]] if is_named[i] else None)
             link.estimate = float(found.statistic[source]), float(found.effect[source])
             if self._is_guided:
-                found.pvalue[source] = self._tester.confirm(
+                found.pvalue[source] = self._measure_test.confirm(
                     link, screen.screened(context, source, screened[i])
                 )
             elif context.conditions:
                 from_all = partial(screen.screened, context, source, screened[i])
-                found.pvalue[source] = self._tester(link, from_all).pvalue
+                found.pvalue[source] = self._measure_test(link, from_all).pvalue
             else:
                 alone = cache(partial(self._screened, link))
-                found.pvalue[source] = self._tester(link, alone).pvalue
+                found.pvalue[source] = self._measure_test(link, alone).pvalue
 
     def _best_delays(
-        self, context: Context, scanned: Floats, sources: list[int], forecast: Forecast
+        self, context: Context, scanned: Floats, sources: list[int], forecast: SelectedModel
     ) -> tuple[np.ndarray, np.ndarray]:
         """The position of each source's delay, and whether the forecast named it without a scan."""
         delays = np.array(self.study.layout.delays)

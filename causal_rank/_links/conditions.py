@@ -10,9 +10,9 @@ from .._constants import MOST_VALUES
 from .._data.recording import TooFewRows
 from .._measures.embedding import Condition
 from .._measures.study import Context, Study
-from .._regression.forecast import Forecast
 from .._regression.leakage import relatives
 from .._regression.regression import Regression
+from .._regression.selected import SelectedModel
 from .base import Policy
 
 Conditions = tuple[Condition, ...]
@@ -38,17 +38,20 @@ class Conditioner:
     """The conditions and contexts of one target. Sources share them wherever they can."""
 
     def __init__(
-        self, study: Study, policy: Policy, regression: Regression, forecast: Forecast
+        self, study: Study, policy: Policy, regression: Regression, forecast: SelectedModel
     ) -> None:
-        self._study, self._policy = study, policy
-        self._regression, self._forecast = regression, forecast
+        self._study = study
+        self._policy = policy
+        self._regression = regression
+        self._forecast = forecast
         self._contexts: dict[tuple[Conditions, int | None], Context | None] = {}
 
     def batches(
         self, sources: Sequence[int]
     ) -> Iterator[tuple[Conditions, Context | None, list[int]]]:
         """Sources with the same conditions and rows. The context is None if rows are too few."""
-        study, groups = self._study, defaultdict(list)
+        study = self._study
+        groups = defaultdict(list)
         for source, wanted in zip(sources, self._wanted(sources), strict=True):
             groups[wanted, source if study.recording.has_gaps[source] else None].append(source)
         alike: dict[tuple[Conditions, int | None], list[int]] = defaultdict(list)
@@ -62,7 +65,8 @@ class Conditioner:
 
     def _wanted(self, sources: Sequence[int]) -> Iterator[tuple[int, ...]]:
         """For each source, the series that it would best be conditioned on, in order."""
-        policy, forecast = self._policy, self._forecast
+        policy = self._policy
+        forecast = self._forecast
         others = {
             "none": [],
             "all": [column for column in policy.columns if column != forecast.target],

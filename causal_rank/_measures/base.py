@@ -114,7 +114,8 @@ class Measure(ABC):
             values[i], centred[i] = self.estimate(sources[i])
         if (rest := ~is_promising).any():
             both = self.values(Sources(sources[rest], _spread_shifts(sources.shape[-1], 1)))
-            values[rest], centred[rest] = both[:, 0], both[:, 0] - both[:, 1]
+            values[rest] = both[:, 0]
+            centred[rest] = both[:, 0] - both[:, 1]
         return values, centred
 
     def strengths(self, candidates: Floats) -> Floats:

@@ -31,7 +31,9 @@ class DenseCounter:
         units = (256.0 ** np.arange(6)).take(codes.ravel())
         order = starts.argsort()  # close shifts share what is in the cache
         starts = np.concatenate([starts[order], np.zeros(-len(order) % SOURCES, np.int64)])
-        n_cells, batch, n_tables = len(self._table.cell_start), len(starts), 1
+        n_cells = len(self._table.cell_start)
+        batch = len(starts)
+        n_tables = 1
         if len(self._runs.rows) > STRETCH:  # each eight's counts must last from stretch to stretch
             n_tables = max(min(2 * STRETCH // n_cells, len(starts) // SOURCES), 1)
             batch = SOURCES * n_tables
@@ -47,13 +49,15 @@ class SparseCounter:
     """Labels only the patterns that occur, so memory follows the rows however large m! is."""
 
     def __init__(self, table: Table, cell: Ints) -> None:
-        self._table, self._order = table, _argsort(cell).astype(np.uint32)
+        self._table = table
+        self._order = _argsort(cell).astype(np.uint32)
 
     def sums(self, codes: Ints, starts: Ints, centred: bool) -> Floats:
         if (n_possible := int(codes.max()) + 1) > len(self._order):
             for row in codes:
                 label(row, n_possible)
-        sums, counts = np.empty((len(starts), 2)), np.zeros((len(self._order), 2), dtype=np.uint32)
+        sums = np.empty((len(starts), 2))
+        counts = np.zeros((len(self._order), 2), dtype=np.uint32)
         sum_sparse(self._table, self._order, codes.ravel(), starts, counts, centred, sums)
         return sums
 

@@ -8,7 +8,7 @@ import numpy as np
 from numba import uint64
 
 from .._data.recording import Recording
-from .._jit import kernel
+from .._tools.jit import kernel
 from .._typing import Bools, Floats, Ints
 
 Offsets = tuple[int, ...]
@@ -52,14 +52,16 @@ def _take(series: Floats, columns: Ints, offsets: Ints, rows: Ints, out: Floats)
     is_unbroken = rows[-1] - rows[0] == len(rows) - 1
     for i in range(len(columns)):
         for j in range(len(offsets)):
-            values, vector = series[columns[i], rows[0] + offsets[j] :], out[i, j]
+            values = series[columns[i], rows[0] + offsets[j] :]
+            vector = out[i, j]
             for k in range(uint64(len(rows))):
                 vector[k] = values[k if is_unbroken else uint64(rows[k] - rows[0])]
 
 
 def usable_rows(recording: Recording, layout: Layout, used: Iterable[tuple[int, Offsets]]) -> Ints:
     """The time steps whose window lies in one trial and whose ``used`` samples all exist."""
-    trial, ahead = recording.trial, max(layout.future)
+    trial = recording.trial
+    ahead = max(layout.future)
     n_windows = max(len(trial) - layout.span + 1, 0)
     first = layout.span - 1 - ahead
     usable: Bools = trial[:n_windows] == trial[len(trial) - n_windows :]

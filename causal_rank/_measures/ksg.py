@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.special import digamma
 from sklearn.neighbors import NearestNeighbors
 
-from .._lazy import cached_property
+from .._tools.lazy import cached_property
 from .._typing import Floats
 from .base import Measure, Sources, Vectors
 from .ksg_kernels import Space, local_terms, pack_lanes
@@ -25,8 +25,11 @@ class KSGMeasure(Measure):
     """I(future; source | past, conditions) by algorithm 1 of Kraskov, Stögbauer and Grassberger."""
 
     def __init__(self, vectors: Vectors, k: int, theiler: int, n_threads: int = 1) -> None:
-        self._vectors, self._k, self._theiler = vectors, k, theiler
-        self._n_threads, self._n_rows = n_threads, len(vectors.times)
+        self._vectors = vectors
+        self._k = k
+        self._theiler = theiler
+        self._n_threads = n_threads
+        self._n_rows = len(vectors.times)
 
     @property
     def support(self) -> float:
@@ -65,7 +68,8 @@ class KSGMeasure(Measure):
 
     @cached_property
     def _space(self) -> Space:
-        vectors, n = self._vectors, self._n_rows
+        vectors = self._vectors
+        n = self._n_rows
         points = np.concatenate(vectors.known).T
         order = KDTree(points, leafsize=WIDTH).indices.astype(np.int64)
         points = np.ascontiguousarray(points[order])
@@ -74,7 +78,8 @@ class KSGMeasure(Measure):
         search = NearestNeighbors(
             n_neighbors=n_listed, metric="chebyshev", leaf_size=WIDTH, n_jobs=1
         ).fit(points)
-        neighbours, distances = np.empty((n, n_listed), dtype=np.uint32), np.empty((n, n_listed))
+        neighbours = np.empty((n, n_listed), dtype=np.uint32)
+        distances = np.empty((n, n_listed))
 
         def query(start: int, stop: int) -> None:
             with parallel_config(backend="sequential"):  # Dask's backend ignores n_jobs=1

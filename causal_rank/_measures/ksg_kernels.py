@@ -15,7 +15,7 @@ import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from .._jit import kernel
+from .._tools.jit import kernel
 from .._typing import Floats, Ints
 from . import lanes
 from .lanes import WIDTH, count_bits, distance, less_bits, load, maximum, spread, store
@@ -63,10 +63,13 @@ def pack_lanes(moving: Floats, fixed: Floats, sources: Ints, shifts: Ints, order
     """Shift and interleave up to 16 sources. The last one fills the lanes that are left."""
     _, m, n = moving.shape
     n_leaves = -(-n // WIDTH)
-    by_row, by_leaf = _aligned(n * m), _aligned(WIDTH * n_leaves * m)
+    by_row = _aligned(n * m)
+    by_leaf = _aligned(WIDTH * n_leaves * m)
     by_leaf[:] = 0  # the last leaf may have empty seats
     for position in range(n):
-        row, leaf, seat = order[position], position // WIDTH, position % WIDTH
+        row = order[position]
+        leaf = position // WIDTH
+        seat = position % WIDTH
         for lane in range(WIDTH):
             used = min(lane, len(sources) - 1)
             moved = row + shifts[used]
@@ -85,8 +88,10 @@ def local_terms(space: Space, packed: Packed, terms: Floats, start: int, stop: i
     """Write some rows' terms of KSG algorithm 1 into ``terms``, of shape (16, n_rows)."""
     # For each row: how far its neighbours were searched; and for each source, the least k-th joint
     # distance so far, and the counts within it in the three spaces.
-    reaches, radii = np.empty(stop - start), np.empty((stop - start, WIDTH))
-    counts, digamma = np.empty((stop - start, 3, WIDTH)), space.digamma
+    reaches = np.empty(stop - start)
+    radii = np.empty((stop - start, WIDTH))
+    counts = np.empty((stop - start, 3, WIDTH))
+    digamma = space.digamma
     _walk(space, packed, start, reaches, radii, counts)
     _scan(space, packed, start, reaches, radii, counts)
     for i in range(stop - start):
@@ -138,24 +143,36 @@ def _walk(
 ) -> None:
     """Search for all sources side by side. Those with a radius beyond the reach are unfinished."""
     order, leaves, boxes, future, times, neighbours, distances, _, k, theiler = space
-    n, times, sources, used = len(order), times.ravel(), packed.by_row, packed.used
-    m, growth = len(sources) // (n * WIDTH), _GROWTH ** (1 / leaves.shape[1])
-    nearest, box_gaps, apart = _aligned(k), _aligned(len(boxes)), _aligned(len(leaves))
-    near, found = np.empty(n + WIDTH, np.uint32), np.empty(n + WIDTH, np.uint32)
+    n = len(order)
+    times = times.ravel()
+    sources = packed.by_row
+    used = packed.used
+    m = len(sources) // (n * WIDTH)
+    growth = _GROWTH ** (1 / leaves.shape[1])
+    nearest = _aligned(k)
+    box_gaps = _aligned(len(boxes))
+    apart = _aligned(len(leaves))
+    near = np.empty(n + WIDTH, np.uint32)
+    found = np.empty(n + WIDTH, np.uint32)
     # The distances, in each space, that were short enough to count when they were met.
-    in_state, with_future, with_source = np.empty(n), np.empty(n), _aligned(n)
+    in_state = np.empty(n)
+    with_future = np.empty(n)
+    with_source = _aligned(n)
     for row in range(start, start + len(reaches)):
-        radius, bound = spread(np.inf), np.inf
+        radius = spread(np.inf)
+        bound = np.inf
         n_seen = n_future = n_source = 0
         for rank in range(k):
             store(nearest, rank, radius)
-        reach, size = distances[row, -1], 0  # the list is complete below this distance
+        reach = distances[row, -1]  # the list is complete below this distance
+        size = 0
         while distances[row, size] < reach:
             found[size] = neighbours[row, size]
             apart[found[size]] = distances[row, size]
             size += 1
         _measure_boxes(boxes, leaves, row, box_gaps)
-        home, seat = uint64(row // WIDTH), uint64(row % WIDTH)
+        home = uint64(row // WIDTH)
+        seat = uint64(row % WIDTH)
         while True:
             for i in range(size):
                 other = found[uint64(i)]
@@ -179,13 +196,16 @@ def _walk(
                 if less_bits(joint, radius):
                     for rank in range(k):  # insert into each lane's sorted k nearest
                         held = load(nearest, rank)
-                        radius, joint = lanes.minimum(held, joint), maximum(held, joint)
+                        radius = lanes.minimum(held, joint)
+                        joint = maximum(held, joint)
                         store(nearest, rank, radius)
             bound = lanes.largest(radius)
             n_left = count_bits(less_bits(spread(reach), radius) & used)
             if n_left <= min(WIDTH // 2, n_seen // _WALK_PER_SCAN):
                 break
-            low, reach, size = reach, min(bound, reach * growth + 1e-3), 0
+            low = reach
+            reach = min(bound, reach * growth + 1e-3)
+            size = 0
             n_near = _list_between(box_gaps, 0.0, reach, near, np.int64(0))
             for i in range(n_near):
                 leaf = np.int64(near[uint64(i)])
@@ -213,23 +233,32 @@ def _scan(
 ) -> None:
     """Count again for each unfinished source, over whole leaves, shell by shell."""
     _, leaves, boxes, future, times, _, _, _, k, theiler = space
-    n_leaves, growth = len(leaves), _GROWTH ** (1 / leaves.shape[1])
-    by_leaf, used = packed.by_leaf.reshape(WIDTH * n_leaves, -1, WIDTH), packed.used
-    nearest, box_gaps, joints = _aligned(k), _aligned(len(boxes)), _aligned(np.int64(1))
+    n_leaves = len(leaves)
+    growth = _GROWTH ** (1 / leaves.shape[1])
+    by_leaf = packed.by_leaf.reshape(WIDTH * n_leaves, -1, WIDTH)
+    used = packed.used
+    nearest = _aligned(k)
+    box_gaps = _aligned(len(boxes))
+    joints = _aligned(np.int64(1))
     near = np.empty(n_leaves + WIDTH, np.uint32)
     # The distances to the rows of each near leaf; those with a source, once for each lane.
-    in_state, with_future = _aligned(n_leaves), _aligned(n_leaves)
+    in_state = _aligned(n_leaves)
+    with_future = _aligned(n_leaves)
     with_source = _aligned(WIDTH * n_leaves)
     for row in range(start, start + len(reaches)):
-        reach, radius = reaches[row - start], load(radii, row - start)
-        low, n_near, unfinished = 0.0, np.int64(0), less_bits(spread(reach), radius) & used
+        reach = reaches[row - start]
+        radius = load(radii, row - start)
+        low = 0.0
+        n_near = np.int64(0)
+        unfinished = less_bits(spread(reach), radius) & used
         if unfinished:
             _measure_boxes(boxes, leaves, row, box_gaps)
             for rank in range(k):  # the true k-th distance is no larger
                 store(nearest, rank, radius)
         while unfinished:
             reach = min(lanes.largest(load(nearest, k - 1)), reach * growth + 1e-3)
-            n_old, n_near = n_near, _list_between(box_gaps, low, reach, near, n_near)
+            n_old = n_near
+            n_near = _list_between(box_gaps, low, reach, near, n_near)
             for i in range(n_old, n_near):
                 leaf = np.int64(near[uint64(i)])
                 # The row itself, and those in its Theiler window, are put infinitely far away.
@@ -238,11 +267,13 @@ def _scan(
                 gaps = _widen(gaps, leaves, leaf, row)
                 store(in_state, i, gaps)
                 store(with_future, i, _widen(gaps, future, leaf, row))
-            low, waiting = reach, unfinished
+            low = reach
+            waiting = unfinished
             while waiting:
                 lane = lanes.lowest_bit(waiting)
                 waiting &= waiting - 1
-                first, limit = lane * n_leaves, nearest[uint64((k - 1) * WIDTH + lane)]
+                first = lane * n_leaves
+                limit = nearest[uint64((k - 1) * WIDTH + lane)]
                 for i in range(n_old, n_near):
                     leaf = first + np.int64(near[uint64(i)])
                     gaps = _widen(load(in_state, i), by_leaf, leaf, first * WIDTH + row)
@@ -255,7 +286,8 @@ def _scan(
                         closer &= closer - 1
                         for rank in range(k):
                             held = nearest[uint64(rank * WIDTH + lane)]
-                            limit, gap = min(held, gap), max(held, gap)
+                            limit = min(held, gap)
+                            gap = max(held, gap)
                             nearest[uint64(rank * WIDTH + lane)] = limit
                 if limit <= reach:
                     unfinished &= ~(1 << lane)

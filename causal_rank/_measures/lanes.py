@@ -75,7 +75,8 @@ def largest(_: Any, lanes: Any) -> Any:
     """The largest value of any lane."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        vector, half = args[0], WIDTH // 2
+        vector = args[0]
+        half = WIDTH // 2
         while half:
             low, high = (_shuffle(builder, vector, [*range(i, i + half)]) for i in (0, half))
             vector = builder.select(builder.fcmp_ordered(">", low, high), low, high)

@@ -25,8 +25,10 @@ def mantel_test(future: Floats, scores: Floats, state: Symbols) -> tuple[float, 
 
     For a single score, the chi-square has the sign of the association.
     """
-    labels, sizes = state.labels, state.counts()
-    future, scores = future - group_means(future, labels), scores - group_means(scores, labels)
+    labels = state.labels
+    sizes = state.counts()
+    future = future - group_means(future, labels)
+    scores = scores - group_means(scores, labels)
     variance = (np.bincount(labels, future**2) / np.maximum(sizes - 1, 1))[labels]
     spreads, axes = np.linalg.eigh((scores * variance) @ scores.T)
     is_free = spreads > 1e-9 * max(spreads[-1], 1)

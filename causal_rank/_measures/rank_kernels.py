@@ -13,7 +13,7 @@ import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from .._jit import kernel
+from .._tools.jit import kernel
 from .._typing import Floats, Ints
 
 Counts = NDArray[np.uint32]
@@ -47,14 +47,16 @@ def relabel(codes: Ints, slots: Ints) -> int:
 
     ``slots`` is an empty hash table of (code, label + 1), with a power of two of rows.
     """
-    count, mask = 0, uint64(len(slots) - 1)
+    count = 0
+    mask = uint64(len(slots) - 1)
     for row in range(uint64(len(codes))):
         slot = (uint64(codes[row]) * uint64(0x9E3779B97F4A7C15) >> uint64(32)) & mask
         while slots[slot, 1] and slots[slot, 0] != codes[row]:
             slot = (slot + uint64(1)) & mask
         if not slots[slot, 1]:
             count += 1
-            slots[slot, 0], slots[slot, 1] = codes[row], count
+            slots[slot, 0] = codes[row]
+            slots[slot, 1] = count
         codes[row] = slots[slot, 1] - 1
     return count
 
@@ -66,10 +68,12 @@ def encode(vectors: Floats, codes: Ints) -> None:
     Of equal samples, the one that comes first ranks lower.
     """
     for source in range(len(vectors)):
-        weight, code = 1, codes[source]
+        weight = 1
+        code = codes[source]
         for i in range(vectors.shape[1]):
             for j in range(i):
-                earlier, later = vectors[source, j], vectors[source, i]
+                earlier = vectors[source, j]
+                later = vectors[source, i]
                 for row in range(uint64(len(code))):
                     code[row] += weight if earlier[row] <= later[row] else 0
             weight *= i + 1
@@ -81,19 +85,23 @@ def _expected_sum(cell_start: Ints, first: int, stop: int, drawn: int, xlogx: Fl
 
     Each count c is hypergeometric. Its law is summed outward from the mode, while it matters.
     """
-    total, expectation = cell_start[stop] - cell_start[first], 0.0
+    total = cell_start[stop] - cell_start[first]
+    expectation = 0.0
     for cell in range(first, stop):
         marked = cell_start[cell + 1] - cell_start[cell]
         rest = total - marked - drawn
         mode = int((marked + 1) * (drawn + 1) / (total + 2))
-        mass, weighted = 1.0, xlogx[mode]
-        weight, c = 1.0, mode
+        mass = 1.0
+        weighted = xlogx[mode]
+        weight = 1.0
+        c = mode
         while weight > 1e-18 and c < marked and c < drawn:
             weight *= (marked - c) * (drawn - c) / ((c + 1) * (rest + c + 1))
             c += 1
             mass += weight
             weighted += weight * xlogx[c]
-        weight, c = 1.0, mode
+        weight = 1.0
+        c = mode
         while weight > 1e-18 and c > 0 and c > -rest:
             weight *= c * (rest + c) / ((marked - c + 1) * (drawn - c + 1))
             c -= 1
@@ -133,14 +141,26 @@ def sum_dense(
 def _count_stretch(runs: Runs, stretch: int, units: Floats, at: Ints, counts: Counts) -> None:
     """Count eight sources, whose units begin ``at``. Adding units counts a row without a store."""
     rows, run_start, run_cell, stretch_start = runs
-    u0, u1, u2, u3 = units[at[0] :], units[at[1] :], units[at[2] :], units[at[3] :]
-    u4, u5, u6, u7 = units[at[4] :], units[at[5] :], units[at[6] :], units[at[7] :]
+    u0 = units[at[0] :]
+    u1 = units[at[1] :]
+    u2 = units[at[2] :]
+    u3 = units[at[3] :]
+    u4 = units[at[4] :]
+    u5 = units[at[5] :]
+    u6 = units[at[6] :]
+    u7 = units[at[7] :]
     for run in range(uint64(stretch_start[stretch]), uint64(stretch_start[stretch + 1])):
         a = b = c = d = e = f = g = h = 0.0
         for j in range(uint64(run_start[run]), uint64(run_start[run + uint64(1)])):
             row = rows[j]
-            a, b, c, d = a + u0[row], b + u1[row], c + u2[row], d + u3[row]
-            e, f, g, h = e + u4[row], f + u5[row], g + u6[row], h + u7[row]
+            a = a + u0[row]
+            b = b + u1[row]
+            c = c + u2[row]
+            d = d + u3[row]
+            e = e + u4[row]
+            f = f + u5[row]
+            g = g + u6[row]
+            h = h + u7[row]
         totals = int(a), int(b), int(c), int(d), int(e), int(f), int(g), int(h)
         cell = uint64(run_cell[run])
         for lane in range(SOURCES):
@@ -154,7 +174,8 @@ def _drain_counts(table: Table, counts: Counts, centred: bool, sums: Floats) -> 
     cell_start, state_start, xlogx, expected = table
     spare = uint64(len(counts) - 1)
     for s in range(len(state_start) - 1):
-        first, stop = state_start[s], state_start[s + 1]
+        first = state_start[s]
+        stop = state_start[s + 1]
         for cell in range(uint64(first), uint64(stop)):
             for lane in range(SOURCES):
                 part = 0.0
@@ -199,11 +220,13 @@ def sum_sparse(
         in_cells = in_states = by_chance = 0.0
         start = uint64(starts[i])
         for s in range(len(state_start) - 1):
-            first, stop = state_start[s], state_start[s + 1]
+            first = state_start[s]
+            stop = state_start[s + 1]
             if stop - first == 1:  # the future is certain here, so no source can add to it
                 continue
             for cell in range(first, stop):
-                begin, end = uint64(cell_start[cell]), uint64(cell_start[cell + 1])
+                begin = uint64(cell_start[cell])
+                end = uint64(cell_start[cell + 1])
                 for j in range(begin, end):
                     counts[uint64(symbols[start + order[j]]), 0] += np.uint32(1)
                 for j in range(begin, end):
@@ -221,4 +244,5 @@ def sum_sparse(
                     expected[memo + in_state] = _expected_sum(cell_start, first, stop, drawn, xlogx)
                 in_states += xlogx[in_state]
                 by_chance += expected[memo + in_state] if centred else 0.0
-        sums[i, 0], sums[i, 1] = in_cells - in_states, in_cells - by_chance
+        sums[i, 0] = in_cells - in_states
+        sums[i, 1] = in_cells - by_chance

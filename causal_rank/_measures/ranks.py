@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from .._lazy import cached_property
+from .._tools.lazy import cached_property
 from .._typing import Bools, Floats, Ints
 from .base import Measure, Sources
 from .counters import DenseCounter, SparseCounter
@@ -41,7 +41,9 @@ class RankMeasure(Measure):
         height: Callable[[], Floats] | None = None,
     ) -> None:
         """``height`` gives how high the future ranks in each row, if its symbols have an order."""
-        self._future, self._n_rows, self._find_height = future, len(future.labels), height
+        self._future = future
+        self._n_rows = len(future.labels)
+        self._find_height = height
         patterns = [rank_patterns(vectors) for vectors in known] + list(further)
         self._state = state = reduce(join, patterns or [Symbols(0 * future.labels, 1)])
         self._cell, state_of_cell = _cells_by_state(state, future)
@@ -93,9 +95,12 @@ class RankMeasure(Measure):
 
     def moments(self, source: Floats) -> Moments:
         """Bias and variance follow the paper's formulas, without its constants -4 and -8."""
-        n, symbols = self._n_rows, rank_patterns(source)
+        n = self._n_rows
+        symbols = rank_patterns(source)
         spaces = join(self._cell, symbols), join(self._state, symbols), self._cell, self._state
-        local, occupied, reciprocals = np.zeros(n), 0, 0.0
+        local = np.zeros(n)
+        occupied = 0
+        reciprocals = 0.0
         for sign, space in zip((1, -1, -1, 1), spaces, strict=True):
             counts = space.counts()
             local += (sign * np.log(counts))[space.labels]
@@ -110,7 +115,8 @@ class RankMeasure(Measure):
 
     def _values(self, sources: Sources, centred: bool = True) -> Floats:
         """The values, and then the centred ones if they are wanted, by source and shift."""
-        (n_sources, m, _), shifts = sources.moving.shape, sources.shifts
+        (n_sources, m, _) = sources.moving.shape
+        shifts = sources.shifts
         if sources.fixed is not None:
             each = [sources.vectors(i, shift) for i in range(n_sources) for shift in shifts]
             return self._values(Sources(np.array(each)), centred).reshape(2, n_sources, -1)

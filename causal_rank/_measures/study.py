@@ -9,7 +9,7 @@ import numpy as np
 
 from .._cleaning.panels import trial_slopes
 from .._data.recording import Recording, TooFewRows
-from .._lazy import cached_property
+from .._tools.lazy import cached_property
 from .._typing import Floats, Ints
 from .base import Measure, Sources, Vectors
 from .embedding import Condition, Layout, take_vectors, usable_rows
@@ -51,7 +51,8 @@ class Study:
 
     def context(self, target: int, conditions: tuple[Condition, ...], source: int) -> "Context":
         """The context in which to judge ``source``. Raises if too few rows are left."""
-        layout, names = self.layout, self.recording.names
+        layout = self.layout
+        names = self.recording.names
         used = [(target, layout.future + layout.target), (source, layout.delayed(*layout.delays))]
         used += [(column, layout.delayed(delay)) for column, delay in conditions]
         rows = usable_rows(self.recording, layout, used)
@@ -85,7 +86,8 @@ class Context:
 
     @cached_property
     def vectors(self) -> Vectors:
-        study, layout = self.study, self.study.layout
+        study = self.study
+        layout = self.study.layout
 
         def take(column: int, offsets: tuple[int, ...]) -> Floats:
             return take_vectors(study.series, [column], offsets, self.rows)[0]
@@ -111,7 +113,8 @@ class Link:
     """A source in a context, at the best of ``delays``, or of all those of the study."""
 
     def __init__(self, context: Context, source: int, delays: Sequence[int] | None = None) -> None:
-        self.context, self.source = context, source
+        self.context = context
+        self.source = source
         self.delays = context.study.layout.delays if delays is None else delays
         self.scanned = self.vectors_of(context.study.series[source])
 

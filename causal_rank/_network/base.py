@@ -9,7 +9,7 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, estimator_html_repr, get_tags
 
-from .._docs import fill_doc
+from .._tools.docs import fill_doc
 from .._typing import Bools, Floats
 
 

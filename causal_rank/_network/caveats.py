@@ -5,12 +5,12 @@ import numpy as np
 from .._cleaning.series import LEVEL
 from .._constants import ROUNDING
 from .._data.table import Names, list_columns
-from .._links.base import Examiner, warn_of_little_data
-from .._regression.blur import find_blurred, lent_effects
+from .._links.base import LinkTester, warn_of_little_data
 from .._regression.terms import FEWEST_ROWS
+from .._structure.aggregation import find_aggregated, spurious_effects
+from .._tools.warnings import warn
 from .._typing import Bools, Floats
-from .._warnings import warn
-from .survey import Survey
+from .pairs import Survey
 
 _PLAINLY = 1e-3  # times the p-value that a lone link needs
 
@@ -33,30 +33,30 @@ def warn_of_rivals(findings: Survey, missed: Bools, names: Names, strictest: flo
         )
 
 
-def warn_of_blind_spots(
-    examiner: Examiner, findings: Survey, examined: Bools, passed: Bools
-) -> None:
-    policy, names = examiner.policy, examiner.recording.names
+def warn_of_blind_spots(tester: LinkTester, findings: Survey, tested: Bools, passed: Bools) -> None:
+    policy = tester.policy
+    names = tester.recording.names
     n_rows = findings.matrix("n_samples_used")
-    is_short = examined & (n_rows < FEWEST_ROWS)
-    if is_short.any() and (examined & ~is_short).any():
+    is_short = tested & (n_rows < FEWEST_ROWS)
+    if is_short.any() and (tested & ~is_short).any():
         source, target = np.argwhere(is_short)[0]
         warn(
-            f"Too few rows to test {is_short.sum()} of {examined.sum()} pairs, such as "
+            f"Too few rows to test {is_short.sum()} of {tested.sum()} pairs, such as "
             f"{names[source]!r} -> {names[target]!r}: {n_rows[source, target]} are usable and a "
             f"test needs {FEWEST_ROWS}. Those pairs read as no link, and the others were tested. "
             "To rule them out instead, list them in forbidden=."
         )
-    elif examined.any():
+    elif tested.any():
         support = min(found.support for found in findings.by_target.values())
         remedy = "conditioning='select'" if policy.conditioning == "all" else "a smaller m_target"
-        warn_of_little_data(n_rows[examined].min(), support, remedy)
-    _warn_of_missed_links(examiner, findings, passed)
+        warn_of_little_data(n_rows[tested].min(), support, remedy)
+    _warn_of_missed_links(tester, findings, passed)
 
 
-def warn_of_shared_noise(examiner: Examiner, seen: str, doubtful: Bools) -> None:
+def warn_of_shared_noise(tester: LinkTester, seen: str, doubtful: Bools) -> None:
     """Shared noise lets each series correct the others' past, and does so backwards too."""
-    names, recording = examiner.recording.names, examiner.recording
+    names = tester.recording.names
+    recording = tester.recording
     if not doubtful.any() or recording.position.max() < 4:  # such trials have their own warning
         return
     source, target = np.argwhere(doubtful)[0]
@@ -64,21 +64,22 @@ def warn_of_shared_noise(examiner: Examiner, seen: str, doubtful: Bools) -> None
     warn(
         f"{seen}, and {doubtful.sum()} of the links, such as {names[source]!r} -> "
         f"{names[target]!r}, do not weaken in reversed time. Shared noise or mixing makes such "
-        f"links: time_reversal=True removes them.{in_step * (not examiner.policy.contemporaneous)}"
+        f"links: time_reversal=True removes them.{in_step * (not tester.policy.contemporaneous)}"
     )
 
 
-def warn_of_blur(examiner: Examiner, findings: Survey, links: Bools, ties: Floats) -> None:
+def warn_of_aggregation(tester: LinkTester, findings: Survey, links: Bools, ties: Floats) -> None:
     """Count the links that blur among series with both a link and a tie could explain."""
     links = links & (findings.matrix("forecast_pvalue") <= LEVEL)  # those of blur do foretell
     if not (pairs := (ties != 0) & (links | links.T)).any():
         return
-    names, effect = examiner.recording.names, findings.matrix("forecast_effect") * links
+    names = tester.recording.names
+    effect = findings.matrix("forecast_effect") * links
     in_step = -np.log((1 - ties**2).clip(ROUNDING)) / 2 * links
-    is_faint = effect < lent_effects(effect + in_step, pairs.max(axis=0))
+    is_faint = effect < spurious_effects(effect + in_step, pairs.max(axis=0))
     # Where each foretells the other, so little of a link is lagged that no share bounds its echo.
-    is_mutual = find_blurred(examiner.regression.view().basis, pairs).max(axis=0)
-    if (doubtful := links & (is_faint | (lent_effects(effect, is_mutual) > 0))).any():
+    is_mutual = find_aggregated(tester.regression.view().basis, pairs).max(axis=0)
+    if (doubtful := links & (is_faint | (spurious_effects(effect, is_mutual) > 0))).any():
         source, target = np.argwhere(doubtful)[0]
         warn(
             "Linked series also move together in the same step (see same_step_), as if blurred by "
@@ -88,16 +89,19 @@ def warn_of_blur(examiner: Examiner, findings: Survey, links: Bools, ties: Float
         )
 
 
-def _warn_of_missed_links(examiner: Examiner, findings: Survey, found: Bools) -> None:
+def _warn_of_missed_links(tester: LinkTester, findings: Survey, found: Bools) -> None:
     """``found`` marks the links that passed the measure's test."""
-    policy, names = examiner.policy, examiner.recording.names
-    effect, lag = findings.matrix("forecast_effect"), findings.matrix("forecast_lag")
+    policy = tester.policy
+    names = tester.recording.names
+    effect = findings.matrix("forecast_effect")
+    lag = findings.matrix("forecast_lag")
     missed = (findings.matrix("forecast_pvalue") <= _PLAINLY * policy.strictest) & ~found
     missed &= effect >= policy.min_effect
     if not missed.any():
         return
     source, target = np.unravel_index(np.where(missed, effect, -np.inf).argmax(), effect.shape)
-    count, slow = int(missed.sum()), lag[missed & (lag > examiner.reach)]
+    count = int(missed.sum())
+    slow = lag[missed & (lag > tester.reach)]
     scan = f"; or, for the {len(slow)} beyond its lags, give it delay=range({slow.max(initial=0)})"
     warn(
         f"A forecast clearly shows {count} link{'s' * (count > 1)} that this measure misses, such "

@@ -9,18 +9,18 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._blas import single_threaded_blas
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
 from .._data.table import Names
-from .._data.timeline import warn_of_labels_in_y
-from .._docs import fill_doc
-from .._extras import import_extra
-from .._links.base import Examiner, Findings, Policy, StoredLink
+from .._links.base import LinkTester, Policy, StoredLink, TargetTests
 from .._migrations import migrate_detector
 from .._pair.ranks import PTERVEstimator
 from .._pair.roles import SCORE_REQUEST, BasePairEstimator
-from .._parameters import (
+from .._time.trials import warn_of_labels_in_y
+from .._tools.blas import single_threaded_blas
+from .._tools.docs import fill_doc
+from .._tools.extras import import_extra
+from .._tools.parameters import (
     check_choice,
     check_flag,
     check_number,
@@ -29,13 +29,13 @@ from .._parameters import (
     is_auto,
     read_auto,
 )
+from .._tools.warnings import collect_warnings
 from .._typing import Bools, Floats, Ints, Seed
-from .._warnings import collect_warnings
 from .base import BaseDetector
 from .correction import strictest_level
 from .decision import find_network
+from .pairs import choose_pairs, mark_columns, read_forbidden
 from .report import factors_html, links_html
-from .survey import choose_pairs, mark_columns, read_forbidden
 
 if TYPE_CHECKING:
     import networkx
@@ -218,21 +218,21 @@ class NetworkCausalityDetector(BaseDetector):
         return self
 
     @single_threaded_blas()
-    def _fit(self, X: Any, y: Any, groups: Any) -> Examiner:
+    def _fit(self, X: Any, y: Any, groups: Any) -> LinkTester:
         """Fit, and hand over what the fit has prepared."""
         estimator = self._check_parameters()
-        examiner = estimator.prepare(X, groups)
-        names = examiner.recording.names
+        tester = estimator.prepare(X, groups)
+        names = tester.recording.names
         pairs = self._pairs(names)
         warn_of_labels_in_y(y, groups)
 
-        def reexamine(recording: Recording, found: Mapping[int, Findings]) -> Examiner:
-            return estimator._examiner(recording).following(examiner, policy, found)
+        def tester_for(recording: Recording, found: Mapping[int, TargetTests]) -> LinkTester:
+            return estimator._link_tester(recording).following(tester, policy, found)
 
-        examiner.settle(policy := self._policy(estimator, examiner, int(pairs.sum())))
-        fitted = find_network(examiner, pairs, bool(self.verbose), reexamine)
+        tester.settle(policy := self._policy(estimator, tester, int(pairs.sum())))
+        fitted = find_network(tester, pairs, bool(self.verbose), tester_for)
         store_fit(self, names, fitted | {"estimator_": estimator})
-        return examiner
+        return tester
 
     @single_threaded_blas()
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
@@ -250,13 +250,15 @@ class NetworkCausalityDetector(BaseDetector):
             The sum, in nats.
         """
         check_columns(self, X)
-        examiner, total = self.estimator_.prepare(X, groups), 0.0
+        tester = self.estimator_.prepare(X, groups)
+        total = 0.0
         place = {name: i for i, name in enumerate(self.series_names_)}
         for source, target in np.argwhere(self.adjacency_matrix_).tolist():
             pair = source, target
             conditions = {place[name]: delay for name, delay in self.conditions_[pair].items()}
-            model, delay = self._models.get(pair), int(self.delay_[pair])
-            total += examiner.score(StoredLink(source, target, model, delay, conditions))
+            model = self._models.get(pair)
+            delay = int(self.delay_[pair])
+            total += tester.score(StoredLink(source, target, model, delay, conditions))
         return total
 
     def to_networkx(self) -> "networkx.DiGraph":
@@ -274,17 +276,17 @@ class NetworkCausalityDetector(BaseDetector):
 
         return to_graph(self.edges_, self.series_names_)
 
-    def _reexamine(self, X: Any, groups: Any) -> Examiner:
+    def _tester_for(self, X: Any, groups: Any) -> LinkTester:
         """An examiner of ``X`` with the structure found in `fit`. It warns of nothing."""
         check_columns(self, X)
         with collect_warnings():
-            examiner = self.estimator_.prepare(X, groups)
+            tester = self.estimator_.prepare(X, groups)
             # New rows may come without the labels that the parameters use.
-            examiner.recording = replace(examiner.recording, names=tuple(self.series_names_))
-            policy = self._policy(self.estimator_, examiner, 1)
-            examiner.settle(replace(policy, n_factors=self.factors_.shape[1]))
-        examiner.in_step = examiner.in_step._replace(arrows=self.contemporaneous_matrix_)
-        return examiner
+            tester.recording = replace(tester.recording, names=tuple(self.series_names_))
+            policy = self._policy(self.estimator_, tester, 1)
+            tester.settle(replace(policy, n_factors=self.factors_.shape[1]))
+        tester.in_step = tester.in_step._replace(arrows=self.contemporaneous_matrix_)
+        return tester
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrate_detector(state))
@@ -316,9 +318,10 @@ class NetworkCausalityDetector(BaseDetector):
     def _known(self, names: Names) -> Bools:
         return mark_columns(names, () if self.exogenous is None else self.exogenous, "exogenous")
 
-    def _policy(self, estimator: BasePairEstimator, examiner: Examiner, n_pairs: int) -> Policy:
-        names = examiner.recording.names
-        degenerate, is_exogenous = examiner.diagnose(range(len(names))), self._known(names)
+    def _policy(self, estimator: BasePairEstimator, tester: LinkTester, n_pairs: int) -> Policy:
+        names = tester.recording.names
+        degenerate = tester.diagnose(range(len(names)))
+        is_exogenous = self._known(names)
         columns = [c for c in range(len(names)) if degenerate.get(c) != "constant"]
         is_capped = not is_auto(self.max_conditions) and self.conditioning in ("auto", "select")
         most_factors = (len(set(columns) - set(degenerate)) - int(is_exogenous.sum()) - 1) // 2

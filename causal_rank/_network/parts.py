@@ -11,12 +11,12 @@ from sklearn.base import clone
 
 from .._data.recording import Recording, TooFewRows
 from .._data.table import list_columns
-from .._links.base import Examiner
-from .._parallel import run_tasks
-from .._parameters import draw_seed
+from .._links.base import LinkTester
 from .._regression.terms import FEWEST_ROWS
+from .._tools.parallel import run_tasks
+from .._tools.parameters import draw_seed
+from .._tools.warnings import Notes, collect_warnings, warn
 from .._typing import Seed
-from .._warnings import Notes, collect_warnings, warn
 from .decision import find_network
 from .detector import NetworkCausalityDetector
 
@@ -45,15 +45,18 @@ class Refitter:
         """``fallback`` seeds the surrogates if neither the detector nor its estimator does."""
         self.detector = detector = clone(detector)
         self._estimator = estimator = detector._check_parameters()
-        examiner = estimator.prepare(X, groups)
-        self.recording, names = examiner.recording, examiner.recording.names
+        tester = estimator.prepare(X, groups)
+        self.recording = tester.recording
+        names = tester.recording.names
         self.pairs = detector._pairs(names)
-        self.reach, self._degenerate = examiner.reach, set(examiner.diagnose(range(len(names))))
-        self.lags, self.cleaning = examiner.lags, examiner.cleaning
+        self.reach = tester.reach
+        self._degenerate = set(tester.diagnose(range(len(names))))
+        self.lags = tester.lags
+        self.cleaning = tester.cleaning
         # One number, since threads would draw from a generator in any order.
         seeds = detector.random_state, estimator.random_state, fallback
         detector.random_state = draw_seed(next((s for s in seeds if s is not None), None))
-        self._running: list[Examiner] = []
+        self._running: list[LinkTester] = []
 
     def run(
         self, parts: list[Part], n_jobs: int | None, progress: str | None, jointly: bool = False
@@ -76,52 +79,53 @@ class Refitter:
         choices = n_jobs, self.detector.n_jobs, getattr(self._estimator, "n_jobs", None)
         return next((n for n in choices if n is not None), None)
 
-    def examiner(
+    def tester(
         self, recording: Recording, n_jobs: int | None, cleaning: Sequence[str], n_tests: int = 0
-    ) -> Examiner:
+    ) -> LinkTester:
         """Settled as the detector would have it, on a part of the input or on a cleaned copy."""
         with collect_warnings():  # these are about the input, and the whole of it has had them
-            examiner = self._estimator._examiner(recording)
+            tester = self._estimator._link_tester(recording)
             n_tests = n_tests or self.pairs.sum()
-            policy = self.detector._policy(self._estimator, examiner, n_tests)
-        examiner.cleaning = tuple(cleaning)
-        examiner.settle(replace(policy, n_jobs=n_jobs))
-        return examiner
+            policy = self.detector._policy(self._estimator, tester, n_tests)
+        tester.cleaning = tuple(cleaning)
+        tester.settle(replace(policy, n_jobs=n_jobs))
+        return tester
 
     def _fit(self, part: Part, n_tests: int, correction: str | None) -> Refit:
         with collect_warnings() as notes:
             try:
-                examiner = self._settle(part, n_tests)
-                examiner.policy = replace(examiner.policy, correction=correction)
-                self._running.append(examiner)
+                tester = self._settle(part, n_tests)
+                tester.policy = replace(tester.policy, correction=correction)
+                self._running.append(tester)
                 try:
-                    fitted = find_network(examiner, self.pairs, False)
+                    fitted = find_network(tester, self.pairs, False)
                 finally:
-                    self._running.remove(examiner)
+                    self._running.remove(tester)
             except TooFewRows as error:
                 warn(f"No network could be fitted. {error}")
                 return Refit({}, notes)
         kept = "adjacency_matrix_", "contemporaneous_matrix_", "effect_", "pvalue_", "edges_"
         return Refit({name: fitted[name] for name in (*kept, "n_samples_used_")}, notes)
 
-    def _settle(self, part: Part, n_tests: int) -> Examiner:
-        examiner = self.examiner(_cut(self.recording, part), 1, self.cleaning, n_tests)
-        if idle := sorted(examiner.policy.degenerate - self._degenerate):
+    def _settle(self, part: Part, n_tests: int) -> LinkTester:
+        tester = self.tester(_cut(self.recording, part), 1, self.cleaning, n_tests)
+        if idle := sorted(tester.policy.degenerate - self._degenerate):
             warn(
                 "X is missing, constant, monotonic or exactly periodic in "
                 f"{list_columns(self.recording.names, idle)}, so no link to or from such a series "
                 "is reported there."
             )
-        return examiner
+        return tester
 
     def _cancel(self) -> None:
-        for examiner in self._running.copy():
-            examiner.cancel()
+        for tester in self._running.copy():
+            tester.cancel()
 
 
 def warn_once(notes: Sequence[Notes], unit: str, places: Iterable[str] = ()) -> None:
     """Give the warnings of all parts as one, with the first message of each kind."""
-    counts, lines = Counter(kind for some in notes for kind in some), []
+    counts = Counter(kind for some in notes for kind in some)
+    lines = []
     places = list(places)
     for kind, count in counts.most_common():
         first = next(i for i, some in enumerate(notes) if kind in some)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._regression.influence import Influence
+from .._effects.influence import Influence
 from .._typing import Ints
 
 _ROWS_SHOWN = 30
@@ -31,7 +31,8 @@ def edge_table(
     influences: Sequence[Influence],
 ) -> pd.DataFrame:
     """The links found, strongest first."""
-    effect, is_link = fitted["effect_"], fitted["adjacency_matrix_"]
+    effect = fitted["effect_"]
+    is_link = fitted["adjacency_matrix_"]
     order = np.argsort(-effect[is_link], kind="stable")
     sources, targets = links = tuple(np.argwhere(is_link)[order].T)
     sign, slope, gain = np.array(influences, dtype=float).reshape(-1, 3)[order].T

@@ -9,23 +9,24 @@ from itertools import product
 import numpy as np
 from scipy.special import chdtri, ndtr
 
-from .._links.base import Examiner
-from .._parallel import run_tasks
-from .._regression.terms import STRAIGHT, stacked, term
+from .._links.base import LinkTester
+from .._regression.terms import LINEAR, stacked, term
+from .._tools.parallel import run_tasks
 from .._typing import Bools, Floats, Ints
-from .survey import Survey
+from .pairs import Survey
 
 # Noise in the middle of a chain lets its start through to its end, and forwards only. So a link
 # must exceed this share of the weaker step of any such detour.
 _LEAK = 0.25
 
 
-def reversal_pvalues(examiner: Examiner, findings: Survey, links: Bools, tested: Bools) -> Floats:
+def reversal_pvalues(tester: LinkTester, findings: Survey, links: Bools, tested: Bools) -> Floats:
     """For each link, the p-value of its being no stronger forwards than backwards; else 0.
 
     The forecast, being more exact, judges the links that it sees, and the measure the rest.
     """
-    n_rows, policy = findings.matrix("n_samples_used"), examiner.policy
+    n_rows = findings.matrix("n_samples_used")
+    policy = tester.policy
     is_forecast = findings.matrix("forecast_pvalue") <= policy.level
     kinds = {False: links & is_forecast, True: links & ~is_forecast}
     untested = _untested_detours(findings, links, policy.columns) & ~tested
@@ -39,7 +40,7 @@ def reversal_pvalues(examiner: Examiner, findings: Survey, links: Bools, tested:
         if partners.any()
     ]
     effects = np.zeros((2, 2, *links.shape))
-    results = run_tasks(_effects, examiner, tasks, policy.n_jobs, cancel=examiner.cancel)
+    results = run_tasks(_effects, tester, tasks, policy.n_jobs, cancel=tester.cancel)
     for (target, _, backwards, own), result in zip(tasks, results, strict=True):
         effects[int(own), int(backwards), :, target] = result
 
@@ -52,29 +53,31 @@ def reversal_pvalues(examiner: Examiner, findings: Survey, links: Bools, tested:
         ahead = forwards - backwards
         net = (ahead - ahead.T) / 2 - _LEAK * _strongest_detours(forwards * (some | untested))
         pvalues[some] = ndtr(-np.where(ahead > 0, net, np.minimum(net, ahead)))[some]
-    return pvalues * _lagged(examiner, links)
+    return pvalues * _lagged(tester, links)
 
 
-def as_strong_backwards(examiner: Examiner, links: Bools) -> Bools:
+def as_strong_backwards(tester: LinkTester, links: Bools) -> Bools:
     """The lagged links that do not weaken in reversed time, by a quick look at straight lags."""
-    basis, doubtful = examiner.regression.view().basis, np.zeros_like(links)
-    lagged, order = _lagged(examiner, links), basis.lags.near
+    basis = tester.regression.view().basis
+    doubtful = np.zeros_like(links)
+    lagged = _lagged(tester, links)
+    order = basis.lags.near
     for target in np.flatnonzero(lagged.any(axis=0)).tolist():
         series = [target, *np.flatnonzero(links[:, target]).tolist()]
-        terms = [term(s, STRAIGHT, lag) for s in series for lag in range(order + 1)]
+        terms = [term(s, LINEAR, lag) for s in series for lag in range(order + 1)]
         gram = basis.gram(stacked(terms), basis.settled, np.empty((0, 0)))
         window = np.arange(len(terms)).reshape(len(series), -1)
         forwards, backwards = _granger(gram, np.array([window, window[:, ::-1]]))
         ahead = np.sqrt(forwards) - np.sqrt(backwards)
-        is_straight = forwards[:, 0] * basis.settled.sum() > chdtri(order, examiner.policy.alpha)
-        doubtful[series, target] = is_straight & (ahead[:, 0] <= np.maximum(ahead[0], 0))
+        is_linear_term = forwards[:, 0] * basis.settled.sum() > chdtri(order, tester.policy.alpha)
+        doubtful[series, target] = is_linear_term & (ahead[:, 0] <= np.maximum(ahead[0], 0))
     return doubtful & lagged
 
 
-def _lagged(examiner: Examiner, links: Bools) -> Bools:
+def _lagged(tester: LinkTester, links: Bools) -> Bools:
     """A link inside a step, or from an exogenous series, owes its direction to other grounds."""
-    is_exogenous = np.isin(range(len(links)), examiner.policy.exogenous)
-    return links & ~examiner.in_step.arrows & ~is_exogenous[:, None]
+    is_exogenous = np.isin(range(len(links)), tester.policy.exogenous)
+    return links & ~tester.in_step.arrows & ~is_exogenous[:, None]
 
 
 def _granger(gram: Floats, windows: Ints) -> Floats:
@@ -82,7 +85,8 @@ def _granger(gram: Floats, windows: Ints) -> Floats:
 
     Each window has the position in ``gram`` of each series' present, and then of its past.
     """
-    (n, k, width), now = windows.shape, windows[..., 0]
+    (n, k, width) = windows.shape
+    now = windows[..., 0]
     past = windows[..., 1:].reshape(n, -1)
     ridge = 1e-9 * gram.max() * np.eye(past.shape[1]) + 1e-300
     inverse = np.linalg.inv(gram[past[..., None], past[:, None]] + ridge)
@@ -113,5 +117,5 @@ def _strongest_detours(strengths: Floats) -> Floats:
     return detours
 
 
-def _effects(examiner: Examiner, task: tuple[int, list[int], bool, bool]) -> Floats:
-    return examiner.effects(*task)
+def _effects(tester: LinkTester, task: tuple[int, list[int], bool, bool]) -> Floats:
+    return tester.effects(*task)

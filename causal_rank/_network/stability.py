@@ -13,10 +13,10 @@ from scipy.special import stdtrit
 
 from .._constants import TAIL
 from .._data.recording import Recording
-from .._parameters import check_integer, draw_seed
 from .._results import apply_earlier_steps
+from .._tools.parameters import check_integer, draw_seed
+from .._tools.warnings import warn
 from .._typing import Floats, Seed
-from .._warnings import warn
 from .parts import Part, Refit, Refitter, warn_once
 from .report import labels
 
@@ -96,7 +96,8 @@ def link_stability(
     fits = _keep_fitted(refits, whole)
 
     frequency = np.sum([fitted["adjacency_matrix_"] for fitted in fits], axis=0) / len(fits)
-    effect, margin = whole.fitted["effect_"], _margin(whole.fitted, fits, n_units)
+    effect = whole.fitted["effect_"]
+    margin = _margin(whole.fitted, fits, n_units)
     sources, targets = listed = np.nonzero(whole.fitted["adjacency_matrix_"] | (frequency > 0))
     table = {
         "source": labels(refitter.recording.names, sources),
@@ -122,7 +123,8 @@ def _draw_halves(
     recording: Recording, longest_lag: float, n_halves: int, rng: np.random.Generator
 ) -> tuple[list[Part], int]:
     """The halves, and the number of trials or blocks that they are drawn from."""
-    n_rows, n_trials = len(recording.trial), int(recording.trial[-1]) + 1
+    n_rows = len(recording.trial)
+    n_trials = int(recording.trial[-1]) + 1
     if n_trials >= _FEWEST_UNITS:
         draws = (rng.permutation(n_trials)[: (n_trials + 1) // 2] for _ in range(n_halves))
         return [Part(trials=trials.tolist()) for trials in draws], n_trials

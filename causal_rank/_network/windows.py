@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from .._data.fitted import store_fit
-from .._data.timeline import warn_of_labels_in_y
-from .._docs import fill_doc
-from .._parameters import check_verbose
+from .._time.spans import lay_windows, read_time_axis
+from .._time.trials import warn_of_labels_in_y
+from .._tools.docs import fill_doc
+from .._tools.parameters import check_verbose
 from .base import BaseDetector
 from .correction import adjust
 from .detector import NetworkCausalityDetector
 from .on_detector import OnDetector
 from .parts import Part, Refit, Refitter, warn_once
 from .report import links_html, positions
-from .spans import lay_windows, read_time_axis
 
 
 @fill_doc
@@ -133,13 +133,17 @@ def _report_trouble(refits: Sequence[Refit], windows: pd.DataFrame, window: Any)
 
 def _join(refitter: Refitter, refits: Sequence[Refit], windows: pd.DataFrame) -> dict[str, Any]:
     """Correct the p-values of all windows together, and keep the links that still stand."""
-    detector, shape = refitter.detector, (len(refits), *refitter.pairs.shape)
+    detector = refitter.detector
+    shape = (len(refits), *refitter.pairs.shape)
     fits = {w: refit.fitted for w, refit in enumerate(refits) if refit.fitted}
-    effect, pvalue = np.full(shape, np.nan), np.ones(shape)
+    effect = np.full(shape, np.nan)
+    pvalue = np.ones(shape)
     tested, links, at_once = np.zeros((3, *shape), dtype=bool)
     for w, fitted in fits.items():
-        effect[w], pvalue[w] = fitted["effect_"], fitted["pvalue_"]
-        tested[w], links[w] = refitter.pairs, fitted["adjacency_matrix_"]
+        effect[w] = fitted["effect_"]
+        pvalue[w] = fitted["pvalue_"]
+        tested[w] = refitter.pairs
+        links[w] = fitted["adjacency_matrix_"]
         at_once[w] = fitted["contemporaneous_matrix_"]
     qvalue = adjust(pvalue, tested, detector.correction)
     links &= qvalue <= detector.alpha

@@ -6,20 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._blas import single_threaded_blas
 from .._constants import FEWEST_TO_FIT
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
-from .._data.timeline import warn_of_labels_in_y
-from .._docs import fill_doc
 from .._links.base import warn_of_little_data
 from .._links.by_measure import ByMeasure
 from .._measures.base import Measure, Vectors
 from .._measures.embedding import Layout, Offsets
 from .._measures.study import Link, Study
-from .._parameters import MAX_COUNT, MAX_STEPS, check_choice, check_integer, read_auto
 from .._significance.pvalues import Outcome
 from .._significance.surrogates import MakeSurrogate
+from .._time.trials import warn_of_labels_in_y
+from .._tools.blas import single_threaded_blas
+from .._tools.docs import fill_doc
+from .._tools.parameters import MAX_COUNT, MAX_STEPS, check_choice, check_integer, read_auto
 from .._typing import Floats, Seed
 from .roles import BasePairEstimator
 
@@ -115,17 +115,17 @@ class BaseTransferEntropy(BasePairEstimator):
         {fit}
         """
         recording, source, target, conditions = self._read_pair(X, groups)
-        examiner = self._examiner(recording)
+        tester = self._link_tester(recording)
         warn_of_labels_in_y(y, groups)
-        link = examiner.study.link(source, target, conditions)
-        policy = self._policy(examiner, [source, target, *conditions])
+        link = tester.study.link(source, target, conditions)
+        policy = self._policy(tester, [source, target, *conditions])
         context = link.context
         warn_of_little_data(len(context.rows), context.measure.support, "fewer conditions")
-        outcome = examiner.examine_pair(link, policy)
+        outcome = tester.test_pair(link, policy)
 
         def retest(changed: Recording) -> float:
-            other = self._examiner(changed)
-            return other.examine_pair(other.study.link(source, target, conditions), policy).pvalue
+            other = self._link_tester(changed)
+            return other.test_pair(other.study.link(source, target, conditions), policy).pvalue
 
         self._review(recording, policy, (source, target), outcome.pvalue, retest)
         store_fit(self, recording.names, self._results(link, outcome))
@@ -143,16 +143,17 @@ class BaseTransferEntropy(BasePairEstimator):
         """
         check_columns(self, X)
         recording, source, target, conditions = self._read_pair(X, groups)
-        context = self._examiner(recording).study.link(source, target, conditions).context
+        context = self._link_tester(recording).study.link(source, target, conditions).context
         return Link(context, source, [self.delay_]).effect
 
-    def _examiner(self, recording: Recording) -> ByMeasure:
+    def _link_tester(self, recording: Recording) -> ByMeasure:
         parts = self._prepare_series, self.build_measure
         study = Study(recording, self._layout(), *parts, self._min_rows())
         return ByMeasure(study, self.test, self._check_test(), self._check_series)
 
     def _results(self, link: Link, outcome: Outcome) -> dict[str, Any]:
-        study, rows = link.context.study, link.context.rows
+        study = link.context.study
+        rows = link.context.rows
         local_values, extras = self._describe(link)
         aligned = np.full(len(study.recording.trial), np.nan)
         aligned[rows + max(study.layout.future)] = local_values

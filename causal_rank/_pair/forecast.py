@@ -6,19 +6,19 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import chdtri
 
-from .._blas import single_threaded_blas
 from .._cleaning.cleaning import STEPS
 from .._data.fitted import check_columns, store_fit
 from .._data.recording import Recording
-from .._data.timeline import warn_of_labels_in_y
-from .._docs import fill_doc
 from .._links.base import StoredLink, warn_of_little_data
 from .._links.by_forecast import ByForecast
 from .._links.by_linear_model import ByLinearModel
 from .._migrations import migrate_pair
-from .._parameters import MAX_STEPS, check_choice, is_auto, read_auto
 from .._regression.terms import choose_lags
 from .._significance.pvalues import QUANTILES
+from .._time.trials import warn_of_labels_in_y
+from .._tools.blas import single_threaded_blas
+from .._tools.docs import fill_doc
+from .._tools.parameters import MAX_STEPS, check_choice, is_auto, read_auto
 from .._typing import Floats, Seed
 from .roles import BasePairEstimator
 
@@ -123,24 +123,25 @@ class ForecastPTEEstimator(BasePairEstimator):
         {fit}
         """
         recording, source, target, conditions = self._read_pair(X, groups)
-        examiner = self._examiner(recording)
+        tester = self._link_tester(recording)
         warn_of_labels_in_y(y, groups)
-        examiner.settle(policy := self._policy(examiner, [source, target, *conditions]))
-        found = examiner.examine(target, [source])
+        tester.settle(policy := self._policy(tester, [source, target, *conditions]))
+        found = tester.test_into(target, [source])
         link = StoredLink(source, target, found.models[source], int(found.delay[source]))
         fields = "statistic", "effect", "pvalue", "delay", "n_samples_used"
         fitted = {f"{field}_": getattr(found, field)[source].item() for field in fields}
-        fitted["_model"], fitted["lags_"] = link.model, examiner.lags_of(link)
-        fitted["local_values_"] = examiner.local_values(link)
+        fitted["_model"] = link.model
+        fitted["lags_"] = tester.lags_of(link)
+        fitted["local_values_"] = tester.local_values(link)
         warn_of_little_data(found.n_samples_used[source])
 
         def retest(changed: Recording) -> float:
-            other = self._examiner(changed).following(examiner, policy, {target: found})
-            return other.examine(target, [source]).pvalue[source]
+            other = self._link_tester(changed).following(tester, policy, {target: found})
+            return other.test_into(target, [source]).pvalue[source]
 
         self._review(recording, policy, (source, target), found.pvalue[source], retest)
         fitted["null_distribution_"] = _null_distribution(fitted)
-        fitted["cleaning_"] = examiner.describe_cleaning({target: link.model})
+        fitted["cleaning_"] = tester.describe_cleaning({target: link.model})
         store_fit(self, recording.names, fitted)
         return self
 
@@ -161,12 +162,12 @@ class ForecastPTEEstimator(BasePairEstimator):
         """
         check_columns(self, X)
         recording, source, target, _ = self._read_pair(X, groups)
-        return self._examiner(recording).score(StoredLink(source, target, vars(self)["_model"]))
+        return self._link_tester(recording).score(StoredLink(source, target, vars(self)["_model"]))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrate_pair(state))
 
-    def _examiner(self, recording: Recording) -> ByForecast | ByLinearModel:
+    def _link_tester(self, recording: Recording) -> ByForecast | ByLinearModel:
         check_choice("model", self.model, ("auto", "linear"))
         cleaning = _check_clean(self.clean)
         max_lag = read_auto("max_lag", self.max_lag, 1, MAX_STEPS)
@@ -188,7 +189,8 @@ def _check_clean(clean: Any) -> tuple[str, ...]:
 
 
 def _null_distribution(fitted: dict[str, Any]) -> Floats:
-    dof, pvalue = len(fitted["lags_"]) or 1, fitted["pvalue_"]
+    dof = len(fitted["lags_"]) or 1
+    pvalue = fitted["pvalue_"]
     scale = 1 / (2 * max(fitted["n_samples_used_"], 1))
     if 1e-300 < pvalue < 0.999:
         scale = fitted["statistic_"] / chdtri(dof, pvalue)

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._cleaning.series import standardise
 from .._constants import ROUNDING
-from .._docs import fill_doc
 from .._measures.base import Measure, Vectors
 from .._measures.ksg import KSGMeasure
-from .._parameters import MAX_COUNT, check_integer, count_workers
 from .._significance.surrogates import MakeSurrogate
+from .._tools.docs import fill_doc
+from .._tools.parameters import MAX_COUNT, check_integer, count_workers
 from .._typing import Floats, Seed
 from .base import BaseTransferEntropy
 

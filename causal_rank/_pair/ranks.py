@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import cast
 
 from .._checks.diagnostics import warn_of_ties
-from .._docs import fill_doc
 from .._measures.base import Measure, Vectors
 from .._measures.embedding import Offsets
 from .._measures.order import midranks
@@ -12,6 +11,7 @@ from .._measures.patterns import future_ranks, rank_patterns
 from .._measures.ranks import RankMeasure
 from .._measures.study import Link, Study
 from .._significance.nulls import PARAMETRIC_TESTS
+from .._tools.docs import fill_doc
 from .._typing import Floats
 from .base import BaseTransferEntropy
 
@@ -63,7 +63,8 @@ class PTERVEstimator(BaseRankEstimator):
     """
 
     def build_measure(self, vectors: Vectors) -> Measure:
-        future, past = vectors.future, vectors.past
+        future = vectors.future
+        past = vectors.past
         return RankMeasure(
             future_ranks(past, future),
             vectors.known,

@@ -12,10 +12,10 @@ from .._checks.review import review
 from .._data.long_table import refuse_long_table
 from .._data.recording import Recording, read_recording, refuse_gaps
 from .._data.table import find_column
-from .._links.base import Examiner, Policy
-from .._parameters import check_choice, draw_seed
+from .._links.base import LinkTester, Policy
+from .._tools.parameters import check_choice, draw_seed
+from .._tools.warnings import collect_warnings
 from .._typing import Bools, Seed
-from .._warnings import collect_warnings
 
 # With routing on, Pipeline.score always sends sample_weight=None, and fails if no step knows it.
 SCORE_REQUEST = {"groups": True, "sample_weight": None}
@@ -33,7 +33,7 @@ class BasePairEstimator(BaseEstimator, ABC):
     missing: str
     random_state: Seed
 
-    def prepare(self, X: Any, groups: Any = None) -> Examiner:
+    def prepare(self, X: Any, groups: Any = None) -> LinkTester:
         """Check the parameters and the data, for a detector to examine any link.
 
         Parameters
@@ -50,7 +50,7 @@ class BasePairEstimator(BaseEstimator, ABC):
         """
         recording = _read(X, groups)
         refuse_gaps(recording, range(len(recording.names)), self.missing)
-        return self._examiner(recording)
+        return self._link_tester(recording)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "statistic_")
@@ -61,12 +61,13 @@ class BasePairEstimator(BaseEstimator, ABC):
         return tags
 
     @abstractmethod
-    def _examiner(self, recording: Recording) -> Examiner:
+    def _link_tester(self, recording: Recording) -> LinkTester:
         """Check the parameters of the measure, and join them to the data."""
 
     def _read_pair(self, X: Any, groups: Any) -> tuple[Recording, int, int, list[int]]:
         """The checked data, the source, the target and the conditions."""
-        recording, given = _read(X, groups), self.conditions
+        recording = _read(X, groups)
+        given = self.conditions
         names = recording.names
         source = find_column(names, self.source, "source")
         target = find_column(names, self.target, "target")
@@ -83,9 +84,10 @@ class BasePairEstimator(BaseEstimator, ABC):
         refuse_gaps(recording, [source, target, *conditions], self.missing)
         return recording, source, target, conditions
 
-    def _policy(self, examiner: Examiner, columns: list[int]) -> Policy:
+    def _policy(self, tester: LinkTester, columns: list[int]) -> Policy:
         """Warn of doubtful series, and condition on all of ``columns``."""
-        seed, degenerate = draw_seed(self.random_state), frozenset(examiner.diagnose(columns))
+        seed = draw_seed(self.random_state)
+        degenerate = frozenset(tester.diagnose(columns))
         return Policy("all", sorted(columns), len(columns), degenerate, seed=seed)
 
     def _review(

@@ -10,8 +10,8 @@ from .._data.frames import index_of
 from .._data.recording import Recording, read_recording, refuse_gaps
 from .._network.detector import NetworkCausalityDetector
 from .._network.on_detector import OnDetector
-from .._warnings import warn
-from .timing import History
+from .._time.history import History
+from .._tools.warnings import warn
 
 
 def warn_of_short_past(n_rows: int, needed: int, result: str) -> None:
@@ -31,14 +31,17 @@ class BasePredictor(OnDetector):
     def _read(self, X: Any, groups: Any) -> tuple[Recording, int]:
         """New rows in the fitted calendar, after any fitted rows that they follow; and how many."""
         check_columns(self, X)
-        recording, index = read_recording(X, groups, is_oriented=True), index_of(X)
+        recording = read_recording(X, groups, is_oriented=True)
+        index = index_of(X)
         if self.detector_.estimator_.missing == "raise":
             refuse_gaps(recording, range(len(recording.names)), "raise")
         history = self._history
-        ticks, past = history.ticks(index), history.before(index) if groups is None else None
+        ticks = history.ticks(index)
+        past = history.before(index) if groups is None else None
         if past is None:
             return replace(recording, ticks=ticks), 0
-        series, earlier = np.hstack([past, recording.series]), history.ticks(history.labels)
+        series = np.hstack([past, recording.series])
+        earlier = history.ticks(history.labels)
         ticks = None if ticks is None or earlier is None else np.r_[earlier, ticks]
         rows = np.arange(series.shape[1])
         return Recording(series, recording.names, 0 * rows, rows, ticks=ticks), past.shape[1]

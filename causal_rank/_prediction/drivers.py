@@ -8,16 +8,16 @@ import pandas as pd
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._blas import single_threaded_blas
 from .._data.fitted import store_fit
 from .._data.frames import as_frame, index_of
 from .._data.table import find_column, read_table
-from .._docs import fill_doc
 from .._links.base import StoredLink
 from .._network.detector import NetworkCausalityDetector
 from .._regression.linear import choose_order
+from .._time.history import History
+from .._tools.blas import single_threaded_blas
+from .._tools.docs import fill_doc
 from .base import BasePredictor, warn_of_short_past
-from .timing import History
 
 
 @fill_doc
@@ -75,16 +75,16 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
         names = read_table(as_frame(X))[1]
         target = find_column(names, self.target, "target") if len(names) > 1 else 0
         detector = self._new_detector().set_params(targets=[self.target])
-        examiner = detector._fit(X, None, groups)
-        order = choose_order(examiner.recording, [target], examiner.regression.setting.lags.far)
+        tester = detector._fit(X, None, groups)
+        order = choose_order(tester.recording, [target], tester.regression.setting.lags.far)
         lags = {names[target]: tuple(range(1, order + 1))}
         for (source, _), model in detector._models.items():
             delay = int(detector.delay_[source, target])
-            if not examiner.reports_lags and source in model.sources:
+            if not tester.reports_lags and source in model.sources:
                 delay = model.main_lag(source) - 1
             link = StoredLink(source, target, model, delay)
-            lags[names[source]] = tuple(sorted({max(lag, 1) for lag in examiner.lags_of(link)}))
-        history = History.of(examiner.recording, index_of(X))
+            lags[names[source]] = tuple(sorted({max(lag, 1) for lag in tester.lags_of(link)}))
+        history = History.of(tester.recording, index_of(X))
         store_fit(self, names, {"detector_": detector, "lags_": lags, "_history": history})
         return self
 

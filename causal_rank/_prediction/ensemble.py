@@ -14,7 +14,9 @@ from .._data.recording import Recording
 from .._typing import Bools, Floats
 from .predictor import Predictor
 
-_HELD_OUT, _MOST_ORIGINS, _HORIZON = 0.25, 500, 12
+_HELD_OUT = 0.25
+_MOST_ORIGINS = 500
+_HORIZON = 12
 _STEEPNESS = 6  # a weight is the held-out error to the power of minus this
 _DISSENT = 3.0  # times the error of the last value: how far a member may be from the plain ones
 
@@ -44,9 +46,12 @@ class Ensemble(NamedTuple):
         # A series that is published late is forecast too, from the others' last rows.
         is_whole = np.isfinite(recording.series[:, :n]).min(axis=0)
         n_late = int(is_whole[: -_HORIZON - 2 : -1].argmax())
-        origin, future, found = n - n_late, recording.series[:, None, n:], []
+        origin = n - n_late
+        future = recording.series[:, None, n:]
+        found = []
         is_gaussian = self.is_gaussian and bool(np.isnan(recording.series[:, origin:]).all())
-        past, shares = recording.take(slice(n)), np.array(levels)
+        past = recording.take(slice(n))
+        shares = np.array(levels)
         for member in self.members:
             scores = member.scales.forward(past.series)
             offset = member.seasons.offsets(scores, guess, past.ticks)[-1]
@@ -64,7 +69,8 @@ class Ensemble(NamedTuple):
 
     def _combine(self, forecasts: Sequence[Floats]) -> Floats:
         """Each is by series, any axis, and step."""
-        steps, last = np.arange(forecasts[0].shape[-1]), self.weights.shape[-1] - 1
+        steps = np.arange(forecasts[0].shape[-1])
+        last = self.weights.shape[-1] - 1
         weights = self.weights[:, :, None, steps.clip(max=last)]
         room = self.dissent[:, None, steps.clip(max=last)] * np.maximum((steps + 1) / (last + 1), 1)
         is_plain = [each.equations.leeway is None for each in self.members]
@@ -78,9 +84,10 @@ def fit_ensemble(recording: Recording, fits: Sequence[Fit]) -> Ensemble:
 
     def members(rows: Recording) -> list[Predictor]:
         fitted = [fit(rows) for fit in fits]
-        return fitted + [each._replace(equations=each.equations.straightened()) for each in fitted]
+        return fitted + [each._replace(equations=each.equations.linearised()) for each in fitted]
 
-    series, n = recording.series, len(recording.trial)
+    series = recording.series
+    n = len(recording.trial)
     cut = n - int(_HELD_OUT * n)
     n_steps = int(np.clip(min((n - cut) // 3, np.median(recording.position)), 1, _HORIZON))
     origins = np.unique(np.linspace(cut, n - n_steps, _MOST_ORIGINS).astype(int))

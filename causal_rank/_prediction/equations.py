@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._regression import terms as t
-from .._regression.terms import STRAIGHT, Lags, Term
+from .._regression.terms import LINEAR, Lags, Term
 from .._typing import Floats, Ints
 
 Look = Callable[[Floats, int], Floats]  # the values some steps before the rows in question
@@ -26,7 +26,7 @@ class Equation(NamedTuple):
 class Past(NamedTuple):
     """What terms are made of, by series, then any further axes, and then time."""
 
-    straight: Floats
+    linear: Floats
     innovation: Floats
     level: Floats  # the series before their trends were taken out
 
@@ -68,7 +68,7 @@ class Equations(NamedTuple):
         """The steps back that any term could read."""
         return max(self.lags) + t.WIDTHS[t.LONG_MEAN]
 
-    def straightened(self) -> "Equations":
+    def linearised(self) -> "Equations":
         """With the plain equations in place of the others."""
         return self._replace(each=list(self.plain or self.each), leeway=None)
 
@@ -87,26 +87,27 @@ class Equations(NamedTuple):
         lags = [t.lags_of(e.terms[np.abs(e.weights) > e.spread / 4]) for e in self.each]
         return int(np.concatenate(lags).max(initial=self.lags.own))
 
-    def innovation(self, straight: Floats, series: int | slice, look: Look) -> Floats:
+    def innovation(self, linear: Floats, series: int | slice, look: Look) -> Floats:
         """Of one series, or of several by series and path."""
         *weights, constant = self.filters[series].T[..., None]
-        return constant + sum(w * look(straight[series], lag) for lag, w in enumerate(weights))
+        return constant + sum(w * look(linear[series], lag) for lag, w in enumerate(weights))
 
     def value(self, one: Term, past: Past, look: Look) -> Floats:
         """Of one term."""
 
         def sample(series: int, shape: int, lag: int) -> Floats:
             if shape == t.UNLOGGED:
-                (mean, scale, top), level = self.unlogged[series], look(past.level[series], lag)
+                (mean, scale, top) = self.unlogged[series]
+                level = look(past.level[series], lag)
                 if growth := self.growth[series]:
                     level = np.exp(np.minimum(growth * level, growth * top))
                 return (level - mean) / scale
-            return look((past.straight if shape == STRAIGHT else past.innovation)[series], lag)
+            return look((past.linear if shape == LINEAR else past.innovation)[series], lag)
 
         def bounded(series: int, shape: int, lag: int) -> Floats:
             """A curve is known only where there were data."""
             values = sample(series, shape, lag)
-            return values.clip(*self.bounds[series]) if shape == STRAIGHT else values
+            return values.clip(*self.bounds[series]) if shape == LINEAR else values
 
         return t.evaluate(one, sample if t.is_linear(one) else bounded)
 
@@ -115,7 +116,8 @@ class Equations(NamedTuple):
         rich = self._compile(self.each)
         if self.leeway is None:
             return rich
-        plain, (least, most) = self._compile(self.plain), self.leeway.T[..., None]
+        plain = self._compile(self.plain)
+        (least, most) = self.leeway.T[..., None]
 
         def step(past: Past, look: Look) -> Floats:
             base = plain(past, look)
@@ -128,18 +130,22 @@ class Equations(NamedTuple):
         terms = np.concatenate([equation.terms for equation in each])
         weights = np.concatenate([equation.weights for equation in each])
         targets = np.repeat(range(k := len(each)), [len(equation.terms) for equation in each])
-        is_straight = (terms[:, 1] == STRAIGHT) & (terms[:, 3] == t.NONE)
+        is_linear_term = (terms[:, 1] == LINEAR) & (terms[:, 3] == t.NONE)
         matrices = {}
-        for lag in np.unique(terms[is_straight, 2]).tolist():
-            at = is_straight & (terms[:, 2] == lag)
+        for lag in np.unique(terms[is_linear_term, 2]).tolist():
+            at = is_linear_term & (terms[:, 2] == lag)
             matrices[lag] = csr_array((weights[at], (targets[at], terms[at, 0])), shape=(k, k))
-        others = targets[~is_straight], weights[~is_straight], t.listed(terms[~is_straight])
+        others = (
+            targets[~is_linear_term],
+            weights[~is_linear_term],
+            t.listed(terms[~is_linear_term]),
+        )
         constants = np.array([[equation.constant] for equation in each])
 
         def step(past: Past, look: Look) -> Floats:
-            total = constants + np.zeros(look(past.straight, 1).shape)
+            total = constants + np.zeros(look(past.linear, 1).shape)
             for lag, matrix in matrices.items():
-                total += matrix @ look(past.straight, lag)
+                total += matrix @ look(past.linear, lag)
             for target, weight, one in zip(*others, strict=True):
                 total[target] += weight * self.value(one, past, look)
             return total

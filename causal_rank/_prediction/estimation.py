@@ -12,11 +12,11 @@ from .._constants import ITERATIONS
 from .._data.recording import Recording
 from .._regression import terms as t
 from .._regression.basis import Basis, Factors, build_basis
-from .._regression.factor_analysis import correlate
-from .._regression.pool import TERM_COST, Pool
+from .._regression.pool import TERM_PENALTY, Pool
 from .._regression.search import Rules, Search
 from .._regression.selection import Selection
-from .._regression.terms import CLOCK, STRAIGHT, Lags, term
+from .._regression.terms import CLOCK, LINEAR, Lags, term
+from .._structure.factor_analysis import correlate
 from .._typing import Bools, Floats, Ints
 from .equations import Equation, Equations
 
@@ -46,10 +46,14 @@ def fit_equations(
     recording = replace(recording, series=unlogged)
     rhythms = series[:0] if design.rhythms is None else design.rhythms
     basis = build_basis(series, recording, design.lags, rhythms, design.factors)
-    each, plain, leeway, residuals = [], [], [], []
+    each = []
+    plain = []
+    leeway = []
+    residuals = []
     for target in range(len(series)):
         pool, best = _select(basis, target, design)
-        chosen, errors = pool.terms[best.chosen], pool.residuals(best)
+        chosen = pool.terms[best.chosen]
+        errors = pool.residuals(best)
         spread = float(np.sqrt(errors @ errors / max(pool.n_rows - len(chosen), 1)))
         each.append(_equation(chosen, best.weights, spread * best.whitener, spread))
         residuals.append(np.where(pool.rows, errors, np.nan))
@@ -59,7 +63,7 @@ def fit_equations(
         if target in design.walks:
             each[-1] = _with_unit_root(target, each[-1], design.walks)
 
-    straight = basis.features[STRAIGHT]
+    linear = basis.features[LINEAR]
     side = np.where(growth[:, None] < 0, -1, 1)
     tops = side * (np.nan_to_num(np.fmax.reduce(side * level, axis=1, keepdims=True)) + 1)
     return Equations(
@@ -67,7 +71,7 @@ def fit_equations(
         mean=location_and_scale(series)[0],
         scale=np.where(basis.scale < 1e100, basis.scale, 0)[:, None],
         filters=basis.filters,
-        bounds=np.column_stack([straight.min(axis=1), straight.max(axis=1)]),
+        bounds=np.column_stack([linear.min(axis=1), linear.max(axis=1)]),
         growth=growth,
         unlogged=np.hstack([*location_and_scale(unlogged), tops]),
         lags=design.lags,
@@ -81,9 +85,10 @@ def fit_equations(
 def _select(basis: Basis, target: int, design: Design) -> tuple[Pool, Selection]:
     sources = design.drivers[target]
     if design.is_linear:
-        firsts, stop = {target: 1, **sources}.items(), design.lags.own + 1
-        forced = [term(s, STRAIGHT, lag) for s, first in firsts for lag in range(first, stop)]
-        rows = basis.complete_rows([term(target, STRAIGHT, 0), *forced])
+        firsts = {target: 1, **sources}.items()
+        stop = design.lags.own + 1
+        forced = [term(s, LINEAR, lag) for s, first in firsts for lag in range(first, stop)]
+        rows = basis.complete_rows([term(target, LINEAR, 0), *forced])
         pool = Pool(basis, target, rows, [term(CLOCK, 0, 0), *forced])
         return pool, pool.fit_forced()
     early = {source: first for source, first in sources.items() if first < 1}
@@ -96,43 +101,50 @@ def _select(basis: Basis, target: int, design: Design) -> tuple[Pool, Selection]
         return search.pool, search.best
     # A walk's changes are sums of straight lags, for which innovations would only stand in.
     chosen = search.pool.terms[search.best.chosen]
-    forced = t.straightened(chosen, design.lags, lambda one: not t.is_linear(one))
+    forced = t.linearised(chosen, design.lags, lambda one: not t.is_linear(one))
     pool = Pool(basis, target, search.pool.rows, forced)
     return pool, pool.fit_forced()
 
 
 def _equation(terms: Ints, weights: Floats, root: Floats, spread: float) -> Equation:
-    is_lagged, is_constant = terms[:, 0] >= 0, (terms[:, :2] == (CLOCK, 0)).all(axis=1)
+    is_lagged = terms[:, 0] >= 0
+    is_constant = (terms[:, :2] == (CLOCK, 0)).all(axis=1)
     constant = float(weights[is_constant].sum())
     return Equation(terms[is_lagged], weights[is_lagged], constant, root[is_lagged], spread)
 
 
 def _fit_plain(pool: Pool, chosen: Ints, design: Design) -> Equation:
     """A ridge regression on straight lags. The data say how far to shrink each group of them."""
-    target, lags, groups = pool.target, design.lags, dict[t.Term, tuple]()
+    target = pool.target
+    lags = design.lags
+    groups = dict[t.Term, tuple]()
     for one in t.listed(chosen[chosen[:, 0] < 0]):
         groups[one] = ()
     for lag in range(1, max(min(lags.far, _OWN_LAGS), lags.own) + 1):
-        groups[term(target, STRAIGHT, lag)] = (target, lag > lags.near) if lag > 1 else ()
+        groups[term(target, LINEAR, lag)] = (target, lag > lags.near) if lag > 1 else ()
     for source, first in design.drivers[target].items():
         for lag in range(first, lags.near + 1):
-            groups[term(source, STRAIGHT, lag)] = source, False
+            groups[term(source, LINEAR, lag)] = source, False
     for one in t.listed(chosen):
         for series, lag in t.samples_of(one, lags):
-            groups.setdefault(term(series, STRAIGHT, lag), (series, True))
-    fellows, recent = design.fellows[target] if design.fellows else {}, range(1, lags.near + 1)[:3]
+            groups.setdefault(term(series, LINEAR, lag), (series, True))
+    fellows = design.fellows[target] if design.fellows else {}
+    recent = range(1, lags.near + 1)[:3]
     for series, lag in product(fellows, recent):
-        groups.setdefault(term(series, STRAIGHT, lag), (CLOCK, lag))
+        groups.setdefault(term(series, LINEAR, lag), (CLOCK, lag))
     wider = Pool(pool.basis, target, pool.rows, groups)
-    terms, kinds = wider.terms[1:], list(groups.values())
+    terms = wider.terms[1:]
+    kinds = list(groups.values())
     # Among the near lags, the later ones are shrunk more, and the first own lag not at all.
     lateness = np.where(terms[:, 2] > lags.near, 1, np.abs(terms[:, 2]).clip(1)) ** 2
-    penalty, mixes = lateness * [bool(kind) for kind in kinds], np.eye(len(wider.terms))
+    penalty = lateness * [bool(kind) for kind in kinds]
+    mixes = np.eye(len(wider.terms))
     for lag in recent if fellows else ():
         # A weighted mean of the fellows shows the factors, at the price of one weight.
         mean = np.zeros(len(mixes))
-        mean[wider.add(term(series, STRAIGHT, lag) for series in fellows)] = [*fellows.values()]
-        mixes, penalty = np.column_stack([mixes, mean / mean.dot(mean) ** 0.5]), np.r_[penalty, lag]
+        mean[wider.add(term(series, LINEAR, lag) for series in fellows)] = [*fellows.values()]
+        mixes = np.column_stack([mixes, mean / mean.dot(mean) ** 0.5])
+        penalty = np.r_[penalty, lag]
         kinds.append((CLOCK,))
     labels = np.unique([str(kind) for kind in kinds], return_inverse=True)[1]
     weights, spread = _ridge(mixes.T @ wider.gram @ mixes, labels, penalty, pool.n_rows)
@@ -141,12 +153,15 @@ def _fit_plain(pool: Pool, chosen: Ints, design: Design) -> Equation:
 
 def _ridge(gram: Floats, groups: Ints, penalty: Floats, n_rows: int) -> tuple[Floats, float]:
     """Weights and residual SD, with each group's strength by its evidence (MacKay 1992)."""
-    squares, moments, strength = gram[1:, 1:], gram[1:, 0], np.ones(groups.max() + 1)
+    squares = gram[1:, 1:]
+    moments = gram[1:, 0]
+    strength = np.ones(groups.max() + 1)
     slight = 1e-10 * max(n_rows, 1)
     for _ in range(ITERATIONS):
         ridge = strength[groups] * penalty + slight
         inverse = np.linalg.inv(squares + np.diag(ridge))
-        weights, used = inverse @ moments, 1 - ridge * inverse.diagonal()
+        weights = inverse @ moments
+        used = 1 - ridge * inverse.diagonal()
         left = gram[0, 0] - 2 * weights @ moments + weights @ squares @ weights
         variance = max(left, slight) / max(n_rows - used.sum(), 1)
         sizes = np.bincount(groups, penalty * weights**2) + 1e-12
@@ -157,7 +172,8 @@ def _ridge(gram: Floats, groups: Ints, penalty: Floats, n_rows: int) -> tuple[Fl
 def _leeway(pool: Pool, rich: Equation, plain: Equation) -> tuple[float, float]:
     if all(map(t.is_linear, t.listed(rich.terms))) or not pool.n_rows:
         return -np.inf, np.inf
-    terms, weights = np.vstack([rich.terms, plain.terms]), np.r_[rich.weights, -plain.weights]
+    terms = np.vstack([rich.terms, plain.terms])
+    weights = np.r_[rich.weights, -plain.weights]
     gaps = pool.basis.combine(terms, weights, pool.rows)[pool.rows] + rich.constant - plain.constant
     return gaps.min(), gaps.max()
 
@@ -170,16 +186,18 @@ def _with_unit_root(target: int, equation: Equation, walks: Collection[int]) -> 
     stays in a response for good, so the last lags go unless they are needed.
     """
     terms = equation.terms
-    is_straight = np.array([t.is_linear(one) for one in t.listed(terms)], dtype=bool)
+    is_linear_term = np.array([t.is_linear(one) for one in t.listed(terms)], dtype=bool)
     for series in target, *sorted(set(terms[:, 0].tolist()).intersection(walks) - {target}):
         own = t.involves(terms, series)
         walk = _restricted(equation, own, series == target, _REFUTED)
-        if walk is None or not is_straight[own].all():
+        if walk is None or not is_linear_term[own].all():
             if series == target:
                 break
             continue
         for last in np.flatnonzero(own)[np.argsort(-terms[own, 2])][:-2]:
-            if (shorter := _restricted(walk, np.arange(len(terms)) == last, 0, TERM_COST)) is None:
+            if (
+                shorter := _restricted(walk, np.arange(len(terms)) == last, 0, TERM_PENALTY)
+            ) is None:
                 break
             walk = shorter
         equation = walk
@@ -188,7 +206,8 @@ def _with_unit_root(target: int, equation: Equation, walks: Collection[int]) -> 
 
 def _restricted(equation: Equation, which: Bools, total: float, limit: float) -> Equation | None:
     """With weights that sum to ``total``; None if the squared t-ratio of that passes the limit."""
-    excess, error = which @ equation.weights - total, which @ equation.root
+    excess = which @ equation.weights - total
+    error = which @ equation.root
     if not excess**2 < limit * error @ error:
         return None
     along = equation.root @ error / (error @ error)

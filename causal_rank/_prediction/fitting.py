@@ -7,7 +7,7 @@ import numpy as np
 
 from .._cleaning.series import EXCERPT, known, mean_known
 from .._data.recording import Recording
-from .._links.base import Examiner
+from .._links.base import LinkTester
 from .._links.by_linear_model import ByLinearModel
 from .._regression.basis import fill_gaps
 from .._regression.terms import LEAD, Lags
@@ -32,20 +32,21 @@ class Cleaning(NamedTuple):
     may_drift: Bools
 
     @classmethod
-    def of(cls, detector: Any, examiner: Examiner) -> "Cleaning":
+    def of(cls, detector: Any, tester: LinkTester) -> "Cleaning":
         # Earlier versions stored fewer of these figures, or none.
         table = detector.cleaning_.to_dict("index") if hasattr(detector, "cleaning_") else {}
-        regression, done = examiner.regression, [table.get(n, {}) for n in detector.series_names_]
+        regression = tester.regression
+        done = [table.get(n, {}) for n in detector.series_names_]
         logged, shifts = (np.array([bool(d.get(key)) for d in done]) for key in ("log", "breaks"))
         trend = np.array([each.get("trend", np.nan) for each in done], dtype=float)
         steps = set(regression.setting.cleaning)
         with_logs, without = (regression.view(each).cleaned for each in (steps, steps - {"log"}))
         return cls(
-            Scales.of(examiner.recording.series, np.where(logged, with_logs.origins, np.nan)),
+            Scales.of(tester.recording.series, np.where(logged, with_logs.origins, np.nan)),
             np.where(logged[:, None], with_logs.series, without.series),
             np.where(logged[:, None], with_logs.trend, without.trend) * np.isfinite(trend)[:, None],
             np.where(logged, with_logs.n_spikes, without.n_spikes) > 0,
-            ~np.isnan(trend) | shifts | (examiner.recording.trial[-1] > 0),
+            ~np.isnan(trend) | shifts | (tester.recording.trial[-1] > 0),
         )
 
     def without_drift(self) -> Floats:
@@ -53,28 +54,31 @@ class Cleaning(NamedTuple):
         return self.series - self.trend * ~_wanders(self.series)[:, None]
 
 
-def fit_dynamics(detector: Any, examiner: Examiner) -> tuple[Ensemble, Responder]:
-    """``examiner`` is the detector's, for the rows that it was fitted on."""
-    lags, is_linear = examiner.regression.setting.lags, isinstance(examiner, ByLinearModel)
-    if isinstance(examiner, ByLinearModel):
-        lags = Lags(*[examiner.order] * 3)
-    links, at_once = detector.adjacency_matrix_, detector.contemporaneous_matrix_
+def fit_dynamics(detector: Any, tester: LinkTester) -> tuple[Ensemble, Responder]:
+    """``tester`` is the detector's, for the rows that it was fitted on."""
+    lags = tester.regression.setting.lags
+    is_linear = isinstance(tester, ByLinearModel)
+    if isinstance(tester, ByLinearModel):
+        lags = Lags(*[tester.order] * 3)
+    links = detector.adjacency_matrix_
+    at_once = detector.contemporaneous_matrix_
     first = np.where(_without_loops(at_once, detector.effect_), 0, 1)
-    first[list(examiner.policy.exogenous)] = -LEAD
+    first[list(tester.policy.exogenous)] = -LEAD
     direct = [
         {int(s): int(first[s, t]) for s in np.flatnonzero(into)} for t, into in enumerate(links.T)
     ]
-    cleaning = Cleaning.of(detector, examiner)
-    lagged = Design(_lagged_drivers(links, at_once), lags, is_linear, _fellows(examiner.loadings))
+    cleaning = Cleaning.of(detector, tester)
+    lagged = Design(_lagged_drivers(links, at_once), lags, is_linear, _fellows(tester.loadings))
     return (
-        _fit_forecasts(examiner, cleaning, lagged),
-        _fit_responses(examiner, cleaning, Design(direct, lags, is_linear)),
+        _fit_forecasts(tester, cleaning, lagged),
+        _fit_responses(tester, cleaning, Design(direct, lags, is_linear)),
     )
 
 
-def _fit_forecasts(examiner: Examiner, cleaning: Cleaning, design: Design) -> Ensemble:
+def _fit_forecasts(tester: LinkTester, cleaning: Cleaning, design: Design) -> Ensemble:
     """Of the series as they came, of their changes, and of the cleaned ones."""
-    recording, cleaned = examiner.recording, examiner.regression.view().cleaned
+    recording = tester.recording
+    cleaned = tester.regression.view().cleaned
     has_cycles = recording.trial[-1] == 0 and not len(cleaned.rhythms)
     never = np.zeros(len(recording.names), dtype=bool)
     as_they_came = partial(
@@ -97,12 +101,15 @@ def _fit_forecasts(examiner: Examiner, cleaning: Cleaning, design: Design) -> En
     return fit_ensemble(recording, fits)
 
 
-def _fit_responses(examiner: Examiner, cleaning: Cleaning, design: Design) -> Responder:
-    recording, regression, scales = examiner.recording, examiner.regression, cleaning.scales
+def _fit_responses(tester: LinkTester, cleaning: Cleaning, design: Design) -> Responder:
+    recording = tester.recording
+    regression = tester.regression
+    scales = cleaning.scales
     if design.is_linear:  # which does not even take the trials' levels out
         series = scales.forward(recording.series)
     else:
-        series, wanders = cleaning.without_drift(), _wanders(cleaning.series)
+        series = cleaning.without_drift()
+        wanders = _wanders(cleaning.series)
         breaks = "breaks" in regression.setting.cleaning and not recording.trial[-1]
         design = design._replace(breaks=breaks, walks=np.flatnonzero(wanders).tolist())
     design = design._replace(rhythms=regression.view().cleaned.rhythms, factors=regression.factors)
@@ -118,7 +125,8 @@ def _wanders(series: Floats, steps: int = 16) -> Bools:
 
 def _without_loops(arrows: Bools, effect: Floats) -> Bools:
     """Equations are run in turn, so the weakest arrow of a loop waits for the next step."""
-    kept, reach = np.zeros_like(arrows), np.eye(len(arrows), dtype=bool)
+    kept = np.zeros_like(arrows)
+    reach = np.eye(len(arrows), dtype=bool)
     for source, target in np.argwhere(arrows)[np.argsort(-effect[arrows], kind="stable")]:
         if not reach[target, source]:
             kept[source, target] = True
@@ -148,6 +156,6 @@ def _record(series: Floats, scales: Scales, recording: Recording, equations: Equ
     """The first rows, with no gaps."""
     head = slice(EXCERPT // 8)
     scores = (series[:, head] - equations.mean) / equations.units
-    straight = fill_gaps(scores, equations.autocorrelation)
-    innovation = equations.innovation(straight, slice(None), partial(np.roll, axis=1))
-    return Past(straight, innovation, known(scales.forward(recording.series[:, head])))
+    linear = fill_gaps(scores, equations.autocorrelation)
+    innovation = equations.innovation(linear, slice(None), partial(np.roll, axis=1))
+    return Past(linear, innovation, known(scales.forward(recording.series[:, head])))

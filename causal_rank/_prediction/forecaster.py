@@ -7,27 +7,27 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._blas import single_threaded_blas
 from .._cleaning.series import count_known, location_and_scale, mean_known
 from .._data.fitted import store_fit
 from .._data.frames import as_frame, index_of, like
 from .._data.recording import Recording, TooFewRows
 from .._data.table import find_column
-from .._docs import fill_doc
 from .._network.detector import NetworkCausalityDetector
+from .._network.pairs import mark_columns
 from .._network.report import labels
-from .._network.survey import mark_columns
 from .._pair.roles import SCORE_REQUEST
-from .._parameters import MAX_COUNT, MAX_STEPS, check_flag, check_integer, check_number
+from .._time.history import History, likely_offset, span_of
+from .._tools.blas import single_threaded_blas
+from .._tools.docs import fill_doc
+from .._tools.parameters import MAX_COUNT, MAX_STEPS, check_flag, check_integer, check_number
+from .._tools.warnings import warn
 from .._typing import Floats
-from .._warnings import warn
 from .base import BasePredictor, warn_of_short_past
 from .ensemble import Ensemble
 from .equations import Equations
 from .fitting import fit_dynamics
 from .future import read_future
 from .response import Responder, Shock
-from .timing import History, likely_offset, span_of
 
 
 @fill_doc
@@ -80,13 +80,13 @@ class NetworkForecaster(BasePredictor):
         {fit}
         """
         detector = self._new_detector()
-        examiner = detector._fit(X, y, groups)
+        tester = detector._fit(X, y, groups)
         with single_threaded_blas():
-            ensemble, responder = fit_dynamics(detector, examiner)
+            ensemble, responder = fit_dynamics(detector, tester)
         index = index_of(X)
         fitted = {"detector_": detector, "_ensemble": ensemble, "_responder": responder}
-        timing = {"_span": span_of(index), "_history": History.of(examiner.recording, index)}
-        store_fit(self, examiner.recording.names, fitted | timing)
+        timing = {"_span": span_of(index), "_history": History.of(tester.recording, index)}
+        store_fit(self, tester.recording.names, fitted | timing)
         return self
 
     def predict(self, X: Any, groups: Any = None) -> Any:
@@ -179,7 +179,8 @@ class NetworkForecaster(BasePredictor):
             date, the steps begin below 0.
         """
         check_is_fitted(self)
-        names, steps = self.series_names_, check_integer("steps", steps, 0, MAX_STEPS)
+        names = self.series_names_
+        steps = check_integer("steps", steps, 0, MAX_STEPS)
         column = find_column(names, source, "source")
         size = None if size is None else check_number("size", size)
         is_blocked = mark_columns(tuple(names), () if blocked is None else blocked, "blocked")
@@ -257,7 +258,8 @@ class NetworkForecaster(BasePredictor):
     def _predict(self, X: Any, groups: Any) -> tuple[Floats, Floats]:
         """The series and their predictions."""
         recording, n_past = self._read(X, groups)
-        n, reach = recording.position.max() + 1, self._equations.reach()
+        n = recording.position.max() + 1
+        reach = self._equations.reach()
         if n <= reach or self._equations.lags.own < reach - n / 4:
             warn_of_short_past(n, reach, "predictions lack their past")
         with single_threaded_blas(), np.errstate(over="ignore", invalid="ignore"):
@@ -268,16 +270,20 @@ class NetworkForecaster(BasePredictor):
         self, X: Any, steps: int, known: Any, levels: Sequence[float]
     ) -> tuple[pd.Index | None, Floats]:
         """The future's labels, and by series, its mean and its quantiles at each step."""
-        (past, n_past), history = self._read(X, None), self._history
-        steps, n = check_integer("steps", steps, 1, MAX_COUNT // 10), len(past.trial)
+        (past, n_past) = self._read(X, None)
+        history = self._history
+        steps = check_integer("steps", steps, 1, MAX_COUNT // 10)
+        n = len(past.trial)
         if n < self._equations.lags.own:
             needed = self._equations.reach()
             raise TooFewRows(f"X has {n} rows, but a forecast starts from {needed}. Give more.")
         if n < self._equations.reach():
             warn_of_short_past(n, self._equations.reach(), "forecasts lack their past")
-        index, names = index_of(X), self.series_names_
+        index = index_of(X)
+        names = self.series_names_
         future, values = read_future(known, index, history.calendar, names, steps)
-        ticks, rows = history.ticks(future), np.arange(n + steps)
+        ticks = history.ticks(future)
+        rows = np.arange(n + steps)
         ticks = None if past.ticks is None or ticks is None else np.r_[past.ticks, ticks]
         whole = Recording(np.hstack([past.series, values]), past.names, 0 * rows, rows, ticks=ticks)
         with single_threaded_blas(), np.errstate(over="ignore", invalid="ignore"):

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.calendar import Calendar, read_dates
 from .._data.frames import as_frame, index_of
 from .._data.table import find_column, read_table
+from .._time.calendar import Calendar, read_dates
+from .._time.history import carry_on
+from .._tools.warnings import warn
 from .._typing import Floats
-from .._warnings import warn
-from .timing import carry_on
 
 
 def read_future(
@@ -20,7 +20,8 @@ def read_future(
     """The labels of the next rows, if ``index`` has any; and their values, NaN where unknown."""
     if isinstance(known, Mapping | pd.Series):
         known = pd.DataFrame(known)
-    given, future = index_of(known := as_frame(known)), np.full((len(names), steps), np.nan)
+    given = index_of(known := as_frame(known))
+    future = np.full((len(names), steps), np.nan)
     labels = None if index is None else _labels(index, given, calendar, steps)
     if known is None or (given is not None and not len(known.columns)):
         return labels, future
@@ -41,7 +42,8 @@ def read_future(
 
 def _labels(index: pd.Index, given: pd.Index | None, calendar: Calendar | None, n: int) -> pd.Index:
     """Dates that are ``given`` for every step are taken over, since they know the holidays."""
-    labels, dates = carry_on(index, n + 5, calendar), read_dates(index)
+    labels = carry_on(index, n + 5, calendar)
+    dates = read_dates(index)
     if dates is None or isinstance(index, pd.PeriodIndex) or dates.freq:
         return labels[:n]
     calendar = calendar or Calendar.of(dates)
@@ -64,7 +66,8 @@ def _rows(given: pd.Index | None, labels: pd.Index | None, n_rows: int) -> np.nd
     if given is None or labels is None or given.equals(pd.RangeIndex(n_rows)):
         return np.arange(n_rows)
     if (dates := read_dates(given)) is not None and (ahead := read_dates(labels)) is not None:
-        given, labels = dates, ahead
+        given = dates
+        labels = ahead
     rows = pd.Index(labels, dtype=object).get_indexer(pd.Index(given, dtype=object))
     if (rows < 0).all():
         raise ValueError(

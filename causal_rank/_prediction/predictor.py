@@ -14,7 +14,7 @@ from .._cleaning.series import EXCERPT, ORDER, count_known, excerpt, gain, innov
 from .._constants import OUTLIER
 from .._data.recording import Recording
 from .._regression.basis import fill_gaps
-from .._regression.pool import TERM_COST
+from .._regression.pool import TERM_PENALTY
 from .._typing import Bools, Floats, Ints
 from .equations import Equations, Past
 from .estimation import Design, fit_equations
@@ -22,7 +22,8 @@ from .scales import Scales
 from .seasons import Seasons
 
 _RATES = 1.0, 0.5, 0.25, 0.12  # at which a trend may follow its series; 1 takes differences
-_N_PATHS, _BLOCK = 1000, 12  # for an interval; and the successive residuals that each replays
+_N_PATHS = 1000  # for an interval; and the successive residuals that each replays
+_BLOCK = 12
 
 
 class Predictor(NamedTuple):
@@ -46,7 +47,8 @@ class Predictor(NamedTuple):
         """With its errors on the fitted rows, made as large as on new rows."""
         errors = self.scales.forward(recording.series) - self._predict(recording, 0)
         errors = errors[:, ~np.isnan(errors).all(axis=0)]
-        n, p = count_known(errors) + 1, np.array([len(e.root) + 1 for e in self.equations.each])
+        n = count_known(errors) + 1
+        p = np.array([len(e.root) + 1 for e in self.equations.each])
         errors = errors[:, -EXCERPT // 4 :] * np.sqrt((n + p) / np.maximum(n - p, n / 2))[:, None]
         for each in errors:
             each[np.isnan(each)] = np.resize(each[~np.isnan(each)], np.isnan(each).sum())
@@ -82,11 +84,12 @@ class Predictor(NamedTuple):
 
     def _variance(self, recording: Recording, origin: int) -> Floats:
         """Of a forecast at each step, from the responses of the plain equations to each shock."""
-        series, equations = recording.series.copy(), self.equations
+        series = recording.series.copy()
+        equations = self.equations
         series[:, origin:] = np.nan
         first = np.pad(equations.scale * equations.shocks(), [(0, 0), (1, 0)])
         shocks = chain([first], repeat(np.zeros(1), series.shape[1] - origin - 1))
-        plain = self._replace(equations=equations.straightened())
+        plain = self._replace(equations=equations.linearised())
         origins = np.full(len(first.T), origin)
         paths = plain._paths(replace(recording, series=series), 0, origins, shocks)
         return np.cumsum([np.sum((each - each[:, :1]) ** 2, axis=1) for each in paths], axis=0).T
@@ -99,11 +102,15 @@ class Predictor(NamedTuple):
         A path takes the values that ``recording`` has after the last origin, and the series whose
         shocks are tied to theirs follow suit. A path's origin is the first row that it forecasts.
         """
-        series, equations, n = self.scales.forward(recording.series), self.equations, origins.max()
+        series = self.scales.forward(recording.series)
+        equations = self.equations
+        n = origins.max()
         cycles = self.seasons.at(offset, series.shape[1], recording.ticks)
-        levels, step = series - cycles, equations.stepper()
+        levels = series - cycles
+        step = equations.stepper()
         whole, trends = self._past(levels[:, :n], recording.position[:n])
-        reach, trend = equations.depth, trends[:, origins]
+        reach = equations.depth
+        trend = trends[:, origins]
         since = origins - 1 - recording.position[origins - 1]
         rows = np.maximum(origins + np.arange(-reach, 0)[:, None], since)
         # A ring of the last rows, with time outermost in memory.
@@ -116,9 +123,10 @@ class Predictor(NamedTuple):
             expected = trend + equations.mean + equations.scale * step(past, look)
             level = self._given(levels[:, n + now], expected + shock)
             departure = level - trend
-            look(past.straight, 0)[:] = (departure - equations.mean) / equations.units
-            look(past.innovation, 0)[:] = equations.innovation(past.straight, slice(None), look)
-            look(past.level, 0)[:], trend = level, trend + self.rates[:, None] * departure
+            look(past.linear, 0)[:] = (departure - equations.mean) / equations.units
+            look(past.innovation, 0)[:] = equations.innovation(past.linear, slice(None), look)
+            look(past.level, 0)[:] = level
+            trend = trend + self.rates[:, None] * departure
             yield level + cycles[:, origins + now]
 
     def _given(self, values: Floats, paths: Floats) -> Floats:
@@ -135,10 +143,13 @@ class Predictor(NamedTuple):
         return paths
 
     def _predict(self, recording: Recording, guess: int) -> Floats:
-        series, position = self.scales.forward(recording.series), recording.position
-        rows, predicted = np.arange(len(position)), np.empty(series.shape)
+        series = self.scales.forward(recording.series)
+        position = recording.position
+        rows = np.arange(len(position))
+        predicted = np.empty(series.shape)
         offsets = self.seasons.offsets(series, guess, recording.ticks)[:-1]
-        equations, step = self.equations, self.equations.stepper()
+        equations = self.equations
+        step = self.equations.stepper()
         lagged = cache(lambda lag: rows - np.minimum(position, lag))
         for offset in np.unique(offsets):
             cycles = self.seasons.at(offset, len(rows), recording.ticks)
@@ -151,19 +162,21 @@ class Predictor(NamedTuple):
 
     def _past(self, level: Floats, position: Ints) -> tuple[Past, Floats]:
         """What the equations read, with gaps filled; and the trend before each row and one more."""
-        level, equations = _without_spikes(level, position, self.limits), self.equations
+        level = _without_spikes(level, position, self.limits)
+        equations = self.equations
         trend = _trail(level, position, self.rates)
         departures = level - trend[:, :-1] - equations.mean
-        straight = fill_gaps(departures / equations.units, equations.autocorrelation)
-        innovation = equations.innovation(straight, slice(None), partial(np.roll, axis=1))
+        linear = fill_gaps(departures / equations.units, equations.autocorrelation)
+        innovation = equations.innovation(linear, slice(None), partial(np.roll, axis=1))
         innovation[:, position < len(equations.filters.T) - 2] = 0
-        level = trend[:, :-1] + equations.mean + equations.scale * straight
-        return Past(straight, innovation, level), trend
+        level = trend[:, :-1] + equations.mean + equations.scale * linear
+        return Past(linear, innovation, level), trend
 
 
 def _replay(residuals: Floats) -> Iterator[Floats]:
     """Shocks by series and path. Stretches of whole rows keep skew, ties and spells of calm."""
-    rng, n = np.random.default_rng(0), residuals.shape[1]
+    rng = np.random.default_rng(0)
+    n = residuals.shape[1]
     while True:
         starts = rng.permutation(np.arange(_N_PATHS) * n // _N_PATHS)
         for step in range(min(_BLOCK, n // _BLOCK + 1)):
@@ -183,7 +196,8 @@ def fit_predictor(
 
     With ``may_drift=None``, the equations are for the changes of all series.
     """
-    series, position = scales.forward(recording.series), recording.position
+    series = scales.forward(recording.series)
+    position = recording.position
     seasons = Seasons.of(series, frequencies, n_dated, recording.ticks)
     level = series - seasons.at(0, len(position), recording.ticks)
     limits = np.full(len(series), np.inf)
@@ -199,7 +213,8 @@ def fit_predictor(
 
 def _choose_rates(level: Floats, position: Ints, may_drift: Bools) -> Floats:
     """One rate for all, since links survive a filter that they share; and 0 where levels win."""
-    rates, (rows, steps) = np.zeros(len(level)), excerpt(position)
+    rates = np.zeros(len(level))
+    (rows, steps) = excerpt(position)
     if may_drift.any():
         some = level[may_drift]
 
@@ -211,16 +226,20 @@ def _choose_rates(level: Floats, position: Ints, may_drift: Bools) -> Floats:
         gains = [gain(plain, residuals(rate)) for rate in _RATES]
         best = int(np.argmax(np.sum(gains, axis=1)))
         # Levels always fit a little better than they forecast (Dickey and Fuller).
-        rates[may_drift] = _RATES[best] * (gains[best] > -3 * TERM_COST) * (count_known(plain) > 0)
+        rates[may_drift] = (
+            _RATES[best] * (gains[best] > -3 * TERM_PENALTY) * (count_known(plain) > 0)
+        )
     return rates
 
 
 def _trail(level: Floats, position: Ints, rates: Floats) -> Floats:
     """Exponential means of the rows before each row of a trial, and after the last."""
-    trend, times = np.zeros((len(level), len(position) + 1)), np.arange(len(position))
+    trend = np.zeros((len(level), len(position) + 1))
+    times = np.arange(len(position))
     for rate in np.unique(rates[rates > 0]):
         held = fill_gaps(level[rates == rate], np.ones(np.sum(rates == rate)))
-        after, start = lfilter([rate], [1, rate - 1], held), times - position
+        after = lfilter([rate], [1, rate - 1], held)
+        start = times - position
         # Each trial starts from its own first value, and forgets the trials before.
         jump = held - np.pad(after, [(0, 0), (1, 0)])[:, :-1]
         after += (1 - rate) ** (position + 1) * jump[:, start]
@@ -239,7 +258,8 @@ def _deviations(level: Floats, position: Ints) -> Floats:
 
 
 def _without_spikes(level: Floats, position: Ints, limits: Floats) -> Floats:
-    spiky, level = np.isfinite(limits), level.copy()
+    spiky = np.isfinite(limits)
+    level = level.copy()
     is_spike = np.abs(_deviations(level[spiky], position)) > limits[spiky, None]
     level[spiky] = np.where(is_spike, np.nan, level[spiky])
     return level

@@ -13,7 +13,8 @@ from .equations import Equation, Equations, Look, Past
 from .scales import Scales
 
 _N_DRAWS = 300  # of the weights
-_MANY, _FEW = 256, 12  # stretches over which a response is averaged, and each draw's
+_MANY = 256  # stretches over which a response is averaged, and each draw's
+_FEW = 12
 _LONG_RUN = 120  # steps, over which growth tells an explosion from a slow rise
 
 
@@ -40,7 +41,8 @@ class Responder(NamedTuple):
 
     def respond(self, shock: Shock, n_steps: int) -> tuple[Floats, Floats]:
         """The response of each series up to step ``n_steps``, and its 5% and 95% quantiles."""
-        rng, each = np.random.default_rng(0), self.equations.each
+        rng = np.random.default_rng(0)
+        each = self.equations.each
         draws = [
             e.weights + rng.standard_normal((_N_DRAWS, len(e.root.T))) @ e.root.T for e in each
         ]
@@ -89,15 +91,18 @@ class Responder(NamedTuple):
         self, shock: Shock, n_steps: int, n_stretches: int, draws: Sequence[Floats] | None = None
     ) -> tuple[Floats, Floats]:
         """The change and the course of the levels, by series, draw, stretch and step."""
-        equations, source, lead = self.equations, shock.source, self.lead(shock.source)
+        equations = self.equations
+        source = shock.source
+        lead = self.lead(shock.source)
         draws = draws or [equation.weights[None] for equation in equations.each]
-        n_times, first = self.record.straight.shape[1], equations.depth + lead
+        n_times = self.record.linear.shape[1]
+        first = equations.depth + lead
         starts = np.linspace(0, n_times, n_stretches, endpoint=False).astype(int)
         # Any stretch serves as a background, so they may wrap round. The end leaves room for leads.
         times = (starts[:, None] + np.arange(first + n_steps + 1 + 2 * t.LEAD)) % n_times
-        straight, innovation, whole = (each[:, None, times] for each in self.record)
-        level = equations.mean[..., None, None] + equations.scale[..., None, None] * straight
-        actual = Past(straight, innovation, level)
+        linear, innovation, whole = (each[:, None, times] for each in self.record)
+        level = equations.mean[..., None, None] + equations.scale[..., None, None] * linear
+        actual = Past(linear, innovation, level)
         shocked = Past(*(each.repeat(len(draws[0]), axis=1) for each in actual))
 
         def look(values: Floats, lag: int) -> Floats:
@@ -111,9 +116,9 @@ class Responder(NamedTuple):
                     change = self._size(shock, whole[..., now])
                 else:
                     change = self._change(s, draws[s], actual, shocked, look)
-                shocked.straight[s, ..., now] += change
+                shocked.linear[s, ..., now] += change
                 shocked.level[s, ..., now] += change * equations.scale[s]
-                new, old = (equations.innovation(p.straight, s, look) for p in (shocked, actual))
+                new, old = (equations.innovation(p.linear, s, look) for p in (shocked, actual))
                 shocked.innovation[s, ..., now] += new - old
         steps = slice(first - lead, first + n_steps + 1)
         return (shocked.level - actual.level)[..., steps], whole[..., steps]
@@ -122,11 +127,13 @@ class Responder(NamedTuple):
         self, target: int, draws: Floats, actual: Past, shocked: Past, look: Look
     ) -> Floats:
         """Of one forecast, by draw and stretch."""
-        equations, rich = self.equations, self.equations.each[target]
+        equations = self.equations
+        rich = self.equations.each[target]
 
         def values(equation: Equation) -> Floats:
             """By path, shocked and actual, and then by term, draw and stretch."""
-            shape, terms = look(shocked.straight[target], 0).shape, t.listed(equation.terms)
+            shape = look(shocked.linear[target], 0).shape
+            terms = t.listed(equation.terms)
             each = [
                 [np.broadcast_to(equations.value(one, past, look), shape) for one in terms]
                 for past in (shocked, actual)
@@ -137,12 +144,14 @@ class Responder(NamedTuple):
         change = np.sum(draws.T[..., None] * (terms[0] - terms[1]), axis=0)
         if equations.leeway is None or np.isinf(equations.leeway[target, 0]):
             return change
-        plain, now = equations.plain[target], look(actual.straight[target], 0)
+        plain = equations.plain[target]
+        now = look(actual.linear[target], 0)
         lines = np.einsum("t,ptds->pds", plain.weights, values(plain)) + plain.constant
         departures = np.einsum("t,ptds->pds", rich.weights, terms) + rich.constant - lines
         excess = departures - departures.clip(*equations.leeway[target])
         # Only straight lags may carry a series out of the range in which its curves were fitted.
-        (least, most), by_lines = equations.bounds[target], lines[0] - lines[1]
+        (least, most) = equations.bounds[target]
+        by_lines = lines[0] - lines[1]
         room = np.minimum(least - now, by_lines), np.maximum(most - now, by_lines)
         return (change - excess[0] + excess[1]).clip(*room)
 
@@ -155,7 +164,8 @@ class Responder(NamedTuple):
 
     def _downstream(self, shock: Shock) -> list[int]:
         """The series that a shock can reach, each after those that drive it in its own step."""
-        terms, reached = [equation.terms for equation in self.equations.each], {shock.source}
+        terms = [equation.terms for equation in self.equations.each]
+        reached = {shock.source}
         uses = {
             s: set(t.series_of(each).flat) for s, each in enumerate(terms) if s not in shock.blocked
         }

@@ -31,7 +31,8 @@ class Scales(NamedTuple):
         return np.where(np.isnan(self.origin), 0, -np.sign(self.origin) * self.log_scale)[:, 0]
 
     def forward(self, data: Floats) -> Floats:
-        scores, logged = (data - self.mean) / self.scale, self.growth != 0
+        scores = (data - self.mean) / self.scale
+        logged = self.growth != 0
         side = np.sign(self.growth[logged, None])
         # New rows may lie beyond the origin. They count as far from all that was seen.
         least = np.exp(side * self.log_mean[logged] - 6 * self.log_scale[logged])
@@ -41,7 +42,9 @@ class Scales(NamedTuple):
     def back(self, series: Floats, variance: Floats | float = 0.0) -> Floats:
         """With the ``variance`` of a forecast, the mean of its lognormal."""
         series = series + self.growth[:, None] * variance / 2
-        scores, logged = series * self.log_scale + self.log_mean, self.growth != 0
-        side, logs = np.sign(self.growth[logged, None]), scores[..., logged, :]
+        scores = series * self.log_scale + self.log_mean
+        logged = self.growth != 0
+        side = np.sign(self.growth[logged, None])
+        logs = scores[..., logged, :]
         scores[..., logged, :] = side * np.exp((side * logs).clip(max=600)) + self.origin[logged]
         return scores * self.scale + self.mean

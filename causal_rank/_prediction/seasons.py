@@ -8,7 +8,8 @@ from .._cleaning.cycles import fit_waves, waves
 from .._cleaning.series import autocorrelation, known, mean_known
 from .._typing import Floats, Ints
 
-_MOST_OFFSETS, _MOST_ROWS = 400, 2000  # enough for a year of days, and to be sure of a phase
+_MOST_OFFSETS = 400  # enough for a year of days, and to be sure of a phase
+_MOST_ROWS = 2000
 _HEAD_START = 8.0  # a chi-square by which the offset that the index gives is preferred
 
 
@@ -27,7 +28,8 @@ class Seasons(NamedTuple):
     def of(
         cls, series: Floats, frequencies: Floats, n_dated: int, ticks: Floats | None
     ) -> "Seasons":
-        n, first = series.shape[1], 0.0 if ticks is None else ticks[0]
+        n = series.shape[1]
+        first = 0.0 if ticks is None else ticks[0]
         unfitted = cls(frequencies, np.empty(0), np.empty(0), 0.0, n, n_dated, first)
         weights = fit_waves(series, cycles := unfitted._waves(0, n, ticks))
         rest = series - weights @ cycles
@@ -45,15 +47,19 @@ class Seasons(NamedTuple):
         if len(self.frequencies) == self.n_dated * (ticks is not None):
             return np.zeros(n + 1, dtype=np.int64)
         longest = min(int(np.ceil(1 / self.frequencies.min())), _MOST_OFFSETS)
-        tried, head = np.array([guess, self.n_times, *range(longest)]), min(n, _MOST_ROWS)
+        tried = np.array([guess, self.n_times, *range(longest)])
+        head = min(n, _MOST_ROWS)
         weights = self.weights / self.spread
         whitened = known(_whiten(series[:, :head], self.autocorrelation) / self.spread)
-        seen, gram = weights.T @ whitened, weights.T @ weights
-        misfit, ticks = np.zeros((len(tried), head + 1)), None if ticks is None else ticks[:head]
+        seen = weights.T @ whitened
+        gram = weights.T @ weights
+        misfit = np.zeros((len(tried), head + 1))
+        ticks = None if ticks is None else ticks[:head]
         for row, offset in zip(misfit, tried, strict=True):
             expected = _whiten(self._waves(offset, head, ticks), self.autocorrelation)
             row[2:] = np.sum(expected * (gram @ expected - 2 * seen), axis=0)
-        misfit[1:, 0], misfit[2:, 1] = _HEAD_START / 2, _HEAD_START / 2
+        misfit[1:, 0] = _HEAD_START / 2
+        misfit[2:, 1] = _HEAD_START / 2
         best = tried[misfit.cumsum(axis=1).argmin(axis=0)]
         return np.pad(best, (0, n - head), "edge")
 

@@ -21,15 +21,16 @@ from .._cleaning.series import (
     standardise,
 )
 from .._data.recording import Recording
-from .._lazy import cached_property
+from .._tools.lazy import cached_property
 from .._typing import Bools, Floats, Ints
 from . import terms as t
 from .sums import STRETCH, add_combinations, add_dots, add_products, aligned
-from .terms import STRAIGHT, Lags, Term
+from .terms import LINEAR, Lags, Term
 
 # In a noise-free system any misfit is significant, so tests pretend that the target has noise:
 # this share of its typical step or, as oversampled series need, of its typical innovation.
-_FLOOR, _FLOOR_WHEN_SMOOTH = 0.03, 0.15
+_FLOOR = 0.03
+_FLOOR_WHEN_SMOOTH = 0.15
 
 
 class Factors(NamedTuple):
@@ -72,7 +73,7 @@ class Basis:
     @cached_property
     def breaks(self) -> list[list[int]]:
         """For each series, the steps at which its level seems to shift."""
-        return self.find_breaks(self.features[STRAIGHT], self.settled)
+        return self.find_breaks(self.features[LINEAR], self.settled)
 
     def find_breaks(self, values: Floats, rows: Bools) -> list[list[int]]:
         """Those just after a change in a held series are left out: it has the better claim."""
@@ -82,7 +83,7 @@ class Basis:
 
     @cached_property
     def _follows_a_setting(self) -> Bools:
-        changes = np.diff(self.features[STRAIGHT], prepend=0) != 0
+        changes = np.diff(self.features[LINEAR], prepend=0) != 0
         changes[:, : self.pad + 1] = False
         is_held = changes.sum(axis=1) * 50 < len(self.steps)
         after = np.r_[0, np.ones(self.lags.near)]
@@ -92,16 +93,17 @@ class Basis:
     def filters(self) -> Floats:
         """The weights of each series' last samples in its innovation, and then a constant."""
         filters = []
-        for straight, surprises in zip(*self.features[: t.INNOVATION + 1], strict=True):
+        for linear, surprises in zip(*self.features[: t.INNOVATION + 1], strict=True):
             steps = np.flatnonzero(surprises)[: EXCERPT // 4]
-            lagged = [straight[steps - lag] for lag in range(min(ORDER, self.lags.near) + 1)]
+            lagged = [linear[steps - lag] for lag in range(min(ORDER, self.lags.near) + 1)]
             design = np.array([*lagged, np.ones(len(steps))])
             filters.append(solve(design @ design.T, design @ surprises[steps]))
         return np.array(filters)
 
     def complete_rows(self, terms: Iterable[Term]) -> Bools:
         """For each step, whether it is settled and has every sample that ``terms`` need."""
-        rows, pad = self.settled.copy(), self.pad
+        rows = self.settled.copy()
+        pad = self.pad
         for series, lag in {sample for one in terms for sample in t.samples_of(one, self.lags)}:
             rows[pad:-pad] &= self.present[series, pad - lag :][: len(rows) - 2 * pad]
         return rows
@@ -116,7 +118,8 @@ class Basis:
 
     def gram(self, terms: Ints, rows: Bools, known: Floats) -> Floats:
         """The sums of products of ``terms``, given those of the first few."""
-        gram, n_known = np.zeros((len(terms), len(terms))), len(known)
+        gram = np.zeros((len(terms), len(terms)))
+        n_known = len(known)
         self._add_products(terms, rows, gram[n_known:], np.empty(0))
         gram = np.where(np.tri(len(terms), dtype=bool), gram, gram.T)
         gram[:n_known, :n_known] = known
@@ -124,14 +127,16 @@ class Basis:
 
     def overlaps(self, terms: Ints, rows: Bools, n_first: int) -> tuple[Floats, Floats]:
         """For each later term, its sums of products with the first few, and its sum of squares."""
-        across, squares = np.zeros((len(terms) - n_first, n_first)), np.zeros(len(terms) - n_first)
+        across = np.zeros((len(terms) - n_first, n_first))
+        squares = np.zeros(len(terms) - n_first)
         self._add_products(terms, rows, across, squares)
         return across, squares
 
     def combine(self, terms: Ints, weights: Floats, rows: Bools) -> Floats:
         """``weights @`` the values of ``terms``, with 0 outside ``rows``."""
         table = weights.reshape(-1, len(terms))
-        total, room = np.zeros((len(table), len(rows))), np.empty(STRETCH)
+        total = np.zeros((len(table), len(rows)))
+        room = np.empty(STRETCH)
         add_combinations(self.features, self.clock, terms, rows, self.pad, room, table, total)
         return total if weights.ndim > 1 else total[0]
 
@@ -140,7 +145,8 @@ class Basis:
 
         The vectors have a mean of 0. This is where wide recordings spend their time.
         """
-        (n_vectors, n), pad = vectors.shape, self.pad
+        (n_vectors, n) = vectors.shape
+        pad = self.pad
         sizes = np.sqrt(np.einsum("ij,ij->i", vectors, vectors) + 1e-300)
         padded = np.zeros((n_vectors, n + 2 * pad), dtype=np.float32)
         padded[:, pad:-pad] = vectors / sizes[:, None]
@@ -162,7 +168,8 @@ class Basis:
 
     def _add_products(self, terms: Ints, rows: Bools, out: Floats, squares: Floats) -> None:
         width = STRETCH + 8  # so that the terms do not compete for the same places in the cache
-        room, starts = aligned(len(terms) * width), np.arange(0, len(terms) * width, width)
+        room = aligned(len(terms) * width)
+        starts = np.arange(0, len(terms) * width, width)
         add_products(self.features, self.clock, terms, rows, self.pad, room, starts, out, squares)
 
 
@@ -170,28 +177,33 @@ def build_basis(
     series: Floats, recording: Recording, lags: Lags, rhythms: Floats, factors: Factors | None
 ) -> Basis:
     """Lay cleaned ``series`` out in all their shapes. ``recording`` has them before cleaning."""
-    data, trial, position = recording.series, recording.trial, recording.position
+    data = recording.series
+    trial = recording.trial
+    position = recording.position
     mean, scale = location_and_scale(series)
     # What rounding leaves of a series that the clock explains whole must not be blown up.
     scale[scale < 1e-10] = 1e100
     series = (series - mean) / (scale := scale.clip(max=1e100))
     pad = max(lags) + t.LEAD
     steps = np.arange(len(trial)) + pad * (trial + 1)
-    at, n_steps = slice(pad, -pad) if trial[-1] == 0 else steps, steps[-1] + 1 + pad
+    at = slice(pad, -pad) if trial[-1] == 0 else steps
+    n_steps = steps[-1] + 1 + pad
     rho = autocorrelation(series, position)
     surprises = innovations(series, position, min(ORDER, lags.near))
-    step, typical = np.sqrt(np.clip(2 - 2 * rho, 0, 1)), np.sqrt(mean_known(surprises**2))
+    step = np.sqrt(np.clip(2 - 2 * rho, 0, 1))
+    typical = np.sqrt(mean_known(surprises**2))
 
     features = np.zeros((t.FOLD + 1, len(series), n_steps))
-    features[STRAIGHT][:, at] = fill_gaps(series, rho)
+    features[LINEAR][:, at] = fill_gaps(series, rho)
     features[t.INNOVATION][:, at] = known(surprises) / (typical[:, None] + 1e-9)
     features[t.UNLOGGED][:, at] = known(standardise(data))
     inside, settled = np.zeros((2, n_steps), dtype=bool)
-    inside[at], settled[at] = True, position >= lags.own
+    inside[at] = True
+    settled[at] = position >= lags.own
     # Far lags see a trial's first value before its start. The mean there would make a step.
     starts = steps[position == 0]
     before = starts[:, None] - np.arange(1, max(lags) + 1)
-    for shape in STRAIGHT, t.UNLOGGED:
+    for shape in LINEAR, t.UNLOGGED:
         features[shape][:, before] = features[shape][:, starts, None]
     inside[before] = True
     _write_shapes(features, inside)
@@ -224,14 +236,15 @@ def fill_gaps(series: Floats, autocorrelation: Floats) -> Floats:
         return series
     times = np.arange(series.shape[1])
     last = np.maximum.accumulate(np.where(gaps, 0, times), axis=1)
-    filled, at = series.copy(), gaps.nonzero()
+    filled = series.copy()
+    at = gaps.nonzero()
     filled[at] = known(series[at[0], last[at]]) * autocorrelation[at[0]] ** (at[1] - last[at])
     return filled
 
 
 def _write_shapes(features: Floats, inside: Bools) -> None:
     """Derive the other shapes from the straight one and the innovations."""
-    derived = set(range(len(features))) - {STRAIGHT, t.INNOVATION, t.UNLOGGED}
+    derived = set(range(len(features))) - {LINEAR, t.INNOVATION, t.UNLOGGED}
 
     def sample(_: int, shape: int, lag: int) -> Floats:
         if first >= lag:

@@ -17,7 +17,7 @@ from .basis import Basis
 from .search import Search
 from .selection import try_sets
 from .sums import add_moments
-from .terms import BATCH, BREAK, CLOCK, PRIORS, STRAIGHT, UNLOGGED, Term
+from .terms import BATCH, BREAK, CLOCK, LINEAR, PRIORS, UNLOGGED, Term
 
 MARGIN = 1.25  # on each p-value, since the same rows chose the rest of the forecast
 SMALLEST_PVALUE = float(np.finfo(float).tiny)
@@ -51,7 +51,8 @@ def judge(search: Search, source: int, floor: float, further: Sequence[Term] = (
 
     ``floor`` is the variance of the noise that the target is taken to have at least.
     """
-    pool, basis = search.pool, search.pool.basis
+    pool = search.pool
+    basis = search.pool.basis
     given = search.best.without.get(source + 1, search.best.chosen)
     attempts = _plan(search, source, further)
     verdict = _judge(search, source, given, attempts, pool.rows, floor)
@@ -72,7 +73,8 @@ def judge(search: Search, source: int, floor: float, further: Sequence[Term] = (
 
 def pvalue_without_stand_ins(search: Search, source: int, floor: float) -> float:
     """The test of a selected source, if no other may take its place."""
-    chosen, pool = search.best.chosen, search.pool
+    chosen = search.best.chosen
+    pool = search.pool
     given = chosen[~t.involves(pool.terms[chosen], source)]
     return _judge(search, source, given, _plan(search, source, ()), pool.rows, floor).pvalue
 
@@ -112,7 +114,9 @@ def _plan(search: Search, source: int, further: Sequence[Term]) -> Attempts:
 def _judge(
     search: Search, source: int, given: Ints, attempts: Attempts, rows: Bools, floor: float
 ) -> Verdict:
-    pool, basis, priors = search.pool, search.pool.basis, attempts.priors
+    pool = search.pool
+    basis = search.pool.basis
+    priors = attempts.priors
     first = np.concatenate([[0], given])
     terms = np.concatenate([pool.terms[first], [*search.shifts_of(source), *attempts.terms]])
     n_first = len(terms) - len(attempts.terms)
@@ -121,7 +125,8 @@ def _judge(
     null, fits = try_sets(basis.gram(terms, rows, known), n_first - 1, sets)
 
     n_rows = int(np.count_nonzero(rows))
-    ranks, dof = np.maximum(fits.size - null.size, 1), basis.dof(n_rows) - int(null.size)
+    ranks = np.maximum(fits.size - null.size, 1)
+    dof = basis.dof(n_rows) - int(null.size)
     log_ratios = np.log((null.squares + floor * n_rows) / (fits.squares + floor * n_rows)).clip(0)
     # Bartlett's factor makes this chi-square all but the exact F-test.
     chi2 = np.maximum(dof - ranks / 2 - 1, 0) * log_ratios
@@ -139,11 +144,13 @@ def _judge(
         inflations[checked] = factors
         pvalues = chdtrc(ranks, chi2 / inflations).clip(_by_coincidence(basis, pool.target, rows))
 
-    best, luck = len(priors) - 1, 0.0
+    best = len(priors) - 1
+    luck = 0.0
     if not (attempts.has_selected and sets[best, 0] >= 0):  # then it is the luckiest of many
         best = int(np.argmin(np.where(sets[:, 0] < 0, np.inf, pvalues / priors)))
         luck = max(math.log(pool.best_prior / priors[best]), 0) / basis.dof(n_rows)
-    statistic, used = log_ratios[best] / 2, np.flatnonzero(fits.weights[best])
+    statistic = log_ratios[best] / 2
+    used = np.flatnonzero(fits.weights[best])
     strongest = sets[chi2[: len(attempts.terms)].round(6).argmax(), 0]
     one, shape, lag, _, other_lag = terms[strongest if strongest >= 0 else n_first].tolist()
     return Verdict(
@@ -165,11 +172,13 @@ def _inflation(
     ``given`` holds the target and the terms that leave ``residuals``, and ``added`` what each
     attempt adds to the forecast. The target may have a trend of ``n_doubtful`` degrees of freedom.
     """
-    target, n, total = given[0, 0], np.count_nonzero(rows), residuals @ residuals + 1e-300
+    target = given[0, 0]
+    n = np.count_nonzero(rows)
+    total = residuals @ residuals + 1e-300
     add_moments(residuals, added, moments := np.zeros((6, len(added))))
     sizes, with_last, left, left_fourth, white, held_out = moments
     if basis.is_count[target]:
-        values = basis.features[STRAIGHT, target, rows]
+        values = basis.features[LINEAR, target, rows]
         uneven = sizes * n / total / _saddlepoint(values, residuals[rows], added[:, rows], sizes)
     else:
         # Residuals that are large where the source is: White's variance over the usual one. The
@@ -186,7 +195,8 @@ def _inflation(
         one == BREAK or (one == CLOCK and shape < 2) for one, shape in given[:, :2].tolist()
     )
     n_slow += (basis.n_slow + n_doubtful) * n / len(basis.steps)
-    rho, own = np.maximum(with_last / sizes, 0), max(basis.autocorrelation[target], 0)
+    rho = np.maximum(with_last / sizes, 0)
+    own = max(basis.autocorrelation[target], 0)
     bias = ((1 + own) * n_slow + 2 * own) / n
     return uneven * (1 + 2 * bias * rho / (1 - rho * own + 1e-9))
 
@@ -213,11 +223,13 @@ def _saddlepoint(target: Floats, e: Floats, z: Floats, sums: Floats) -> Floats:
     variance = second + forecast * (forecast @ e**2) / (forecast @ forecast + 1e-300)
     jump = max(np.sqrt(max(fourth / second - 3 * second, 0)), abs(third) / second, 1e-3 * e.std())
     upward = (1 + third / second / (jump + 1e-300)) / 2
-    rate, z = variance.clip(second / 4) / (jump**2 + 1e-300), z * jump
+    rate = variance.clip(second / 4) / (jump**2 + 1e-300)
+    z = z * jump
     tilt = np.minimum(sums / (z**2 @ rate + 1e-300), 2 / (np.abs(z).max(axis=1) + 1e-300))
     for _ in range(6):  # any tilt gives a valid bound, and Newton's steps tighten it
         growth = np.exp(tilt[:, None] * z)
-        up, down = upward * growth, (1 - upward) / growth
+        up = upward * growth
+        down = (1 - upward) / growth
         slope = (z * (up - down + 1 - 2 * upward)) @ rate
         cumulant = (up + down - 1 + (1 - 2 * upward) * tilt[:, None] * z) @ rate
         chi2 = 2 * (tilt * sums - cumulant)

@@ -16,7 +16,7 @@ from .pool import Pool
 from .regression import Regression
 from .search import DETRENDED
 from .selection import select
-from .terms import INNOVATION, SQUARE, STRAIGHT, term
+from .terms import INNOVATION, LINEAR, SQUARE, term
 
 # The most that leaks, in nats for each share of variance that the link explains.
 _DETRENDING_LEAK = 1.5  # times the trend's cutoff; simulated one-way links lend 1.0 to 1.3
@@ -25,11 +25,14 @@ _SENSOR_LEAK = 0.08  # times the squared autocorrelation; noisy sensors and rive
 
 def leakage(regression: Regression, model: Model, source: int, with_sensor_noise: bool) -> float:
     """The effect, in nats, that a stronger link from the model's target could lend ``source``."""
-    recording, target, exogenous = regression.recording, model.target, model.setting.exogenous
+    recording = regression.recording
+    target = model.target
+    exogenous = model.setting.exogenous
     if source in exogenous or model.acts_at_once(source):
         return 0.0
     cleaned, basis = regression.view(model.setting.cleaning)
-    slowest, n = 0.0, len(recording.trial)
+    slowest = 0.0
+    n = len(recording.trial)
     if cleaned.trial_effects:  # taking a trial's level or slope is like taking half a cycle
         has_slope = cleaned.trial_effects["trial_slopes"][target]
         slowest = (recording.trial[-1] + 1) * (1 + has_slope) / (2 * n)
@@ -57,25 +60,27 @@ def discount(pvalue: float, effect: float, leaked: float) -> float:
 def relatives(regression: Regression, model: Model, driver: int) -> Bools:
     """The series whose innovations are correlated with a driver within a few steps."""
     basis = regression.view(model.setting.cleaning).basis
-    shapes, everyone = range(INNOVATION, INNOVATION + 1), list(range(len(basis.present)))
+    shapes = range(INNOVATION, INNOVATION + 1)
+    everyone = list(range(len(basis.present)))
     scores = basis.scores(
-        basis.features[STRAIGHT, driver][None], shapes, everyone, range(-ORDER, ORDER + 1)
+        basis.features[LINEAR, driver][None], shapes, everyone, range(-ORDER, ORDER + 1)
     )
     return np.abs(scores[:, 0, 0]).max(axis=1) > CLEAR
 
 
 def _share(basis: Basis, source: int, target: int) -> float:
     """Roughly the share of one series' innovations that the past of another plainly explains."""
-    surprises, lags = basis.features[INNOVATION, target][None], range(1, basis.lags.far + 1)
+    surprises = basis.features[INNOVATION, target][None]
+    lags = range(1, basis.lags.far + 1)
     chi2 = basis.scores(surprises, range(SQUARE + 1), [source], lags)[0, :, 0] ** 2
     chi2[chi2 < CLEAR**2] = 0
     # The innovations at different lags are uncorrelated, so their shares add up.
     by_shapes = max(chi2.max(), chi2[INNOVATION].sum() + chi2[SQUARE].max()) / len(basis.steps)
     # A narrow band spreads a link so thinly over them that only a regression sees it.
     near = range(1, basis.lags.near + 1)
-    own, other = ([term(series, STRAIGHT, lag) for lag in near] for series in (target, source))
+    own, other = ([term(series, LINEAR, lag) for lag in near] for series in (target, source))
     pool = Pool(basis, target, basis.settled, own)
     before = pool.fit_forced()
     pool.add(other)
-    after = select(pool.gram, pool.prices(1, strictness=CLEAR), before.chosen)
+    after = select(pool.gram, pool.penalties(1, strictness=CLEAR), before.chosen)
     return min(max(by_shapes, 1 - after.squares / before.squares), 1.0)

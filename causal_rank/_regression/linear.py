@@ -46,7 +46,8 @@ class Autoregression(NamedTuple):
 def complete_windows(recording: Recording, system: System) -> Ints:
     """The rows that have all the lags of a system in their trial, with no gap."""
     gaps = np.r_[0, np.isnan(recording.series[list(system.columns)]).any(axis=0).cumsum()]
-    lead, trial = -min([0, *dict(system.first_lags).values()]), recording.trial
+    lead = -min([0, *dict(system.first_lags).values()])
+    trial = recording.trial
     rows = np.flatnonzero(recording.position[: len(trial) - lead] >= system.order)
     is_whole = gaps[rows + 1 + lead] == gaps[rows - system.order]
     return rows[is_whole & (trial[rows + lead] == trial[rows])]
@@ -76,19 +77,26 @@ def fit_autoregression(
     recording: Recording, system: System, rows: Ints, factors: Floats | None = None
 ) -> Autoregression:
     """Test all lags of each series together, in the equation of each other series."""
-    data, regressors = recording.series[list(system.columns)], system.regressors()
+    data = recording.series[list(system.columns)]
+    regressors = system.regressors()
     k = len(data)
-    series, scale, n_own = standardise(data), location_and_scale(data)[1], len(regressors)
+    series = standardise(data)
+    scale = location_and_scale(data)[1]
+    n_own = len(regressors)
     if factors is not None:
         series = np.vstack([series, factors])
         lagged = [(f, lag + 1) for f in range(k, len(series)) for lag in range(system.order)]
         regressors = np.vstack([regressors, lagged])
-    size, triangle = 1 + len(regressors), _triangle(series, regressors, rows, k)
-    inverse, along = solve_triangular(triangle[:size, :size], np.eye(size)), triangle[:size, size:]
-    weights, unexplained = inverse @ along, np.sum(triangle[size:, size:] ** 2, axis=0)
+    size = 1 + len(regressors)
+    triangle = _triangle(series, regressors, rows, k)
+    inverse = solve_triangular(triangle[:size, :size], np.eye(size))
+    along = triangle[:size, size:]
+    weights = inverse @ along
+    unexplained = np.sum(triangle[size:, size:] ** 2, axis=0)
     t_squared = weights**2 / np.sum(inverse**2, axis=1, keepdims=True)
 
-    ratio, lag = np.empty((k, k)), np.empty((k, k), dtype=np.int64)
+    ratio = np.empty((k, k))
+    lag = np.empty((k, k), dtype=np.int64)
     for source in range(k):
         own = 1 + np.flatnonzero(regressors[:, 0] == source)
         # The source's rows of the inverse span what it adds to all the others.
@@ -96,8 +104,10 @@ def fit_autoregression(
         lag[source] = regressors[own - 1, 1][t_squared[own].argmax(axis=0)]
     with np.errstate(over="ignore", invalid="ignore"):
         slopes = weights[1 : 1 + n_own] * (scale.T / scale[regressors[:n_own, 0]])
-    dof, rank = len(rows) - size, np.bincount(regressors[:n_own, 0])[:, None]
-    statistic, residuals = np.log1p(ratio) / 2, np.full((k, series.shape[1]), np.nan)
+    dof = len(rows) - size
+    rank = np.bincount(regressors[:n_own, 0])[:, None]
+    statistic = np.log1p(ratio) / 2
+    residuals = np.full((k, series.shape[1]), np.nan)
     for part in _blocks(rows, size):
         residuals[:, part] = series[:k, part] - weights.T @ _design(series, regressors, part)
     return Autoregression(

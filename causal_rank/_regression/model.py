@@ -8,11 +8,11 @@ from .._typing import Bools, Floats, Ints
 from . import terms as t
 from .basis import Basis
 from .evidence import by_chance
-from .pool import TERM_COST, Pool
+from .pool import TERM_PENALTY, Pool
 from .proposals import propose_breaks
 from .search import clock_terms, own_shifts
-from .selection import Prices, select
-from .terms import BREAK, CLOCK, STRAIGHT, Lags, involves, term
+from .selection import Penalties, select
+from .terms import BREAK, CLOCK, LINEAR, Lags, involves, term
 
 
 class Setting(NamedTuple):
@@ -58,7 +58,8 @@ class Model(NamedTuple):
 
 def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
     """Fit a model's weights afresh, with and without a source: local values, and the effect."""
-    rows, local = model.rows(basis), np.full(len(basis.settled), np.nan)
+    rows = model.rows(basis)
+    local = np.full(len(basis.settled), np.nan)
     if not rows.any():
         return local[basis.steps], 0.0
     # The clock belongs to the rows at hand, and so do any breaks.
@@ -71,13 +72,14 @@ def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
     whole = pool.fit_forced()
     for _ in range(3 * may_break):
         start = np.concatenate([whole.chosen, propose_breaks(pool, whole, pool.residuals(whole))])
-        whole = select(pool.gram, pool.prices(1), start)
+        whole = select(pool.gram, pool.penalties(1), start)
     given = whole.chosen[~involves(pool.terms[whole.chosen], source)]
-    reduced = pool.residuals(select(pool.gram, Prices.flat(len(pool.terms), -np.inf, 1), given))
+    reduced = pool.residuals(select(pool.gram, Penalties.flat(len(pool.terms), -np.inf, 1), given))
 
     squares = (each[rows] ** 2 + model.floor for each in (reduced, pool.residuals(whole)))
     local[rows] = local_values(*squares)
-    rank, dof = len(whole.chosen) - len(given), pool.dof - len(given)
+    rank = len(whole.chosen) - len(given)
+    dof = pool.dof - len(given)
     # With no rows to spare, any terms fit perfectly.
     effect = local[rows].mean() - by_chance(rank, dof) if dof > rank + 1 else 0.0
     return local[basis.steps], float(effect)
@@ -85,7 +87,8 @@ def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
 
 def local_values(without: Floats, with_source: Floats) -> Floats:
     """Each row's log likelihood ratio between two Gaussian forecasts, from squared residuals."""
-    before, after = without.mean() + 1e-300, with_source.mean() + 1e-300
+    before = without.mean() + 1e-300
+    after = with_source.mean() + 1e-300
     return (np.log(before / after) + without / before - with_source / after) / 2
 
 
@@ -93,11 +96,11 @@ def needed_lags(basis: Basis, model: Model, source: int, strongest: int) -> tupl
     """The source's strongest lag, and the others that the forecast plainly needs."""
     own = involves(model.terms, source)
     # Innovations and means are sums of several lags, so those take their place.
-    terms = [term(source, STRAIGHT, strongest)]
+    terms = [term(source, LINEAR, strongest)]
     for one in t.listed(model.terms[own]):
         if one[1] in (t.INNOVATION, *t.WIDTHS):
             lags = (lag for _, lag in t.samples_of(one, basis.lags) if lag <= basis.lags.far)
-            terms += [term(source, STRAIGHT, lag) for lag in lags]
+            terms += [term(source, LINEAR, lag) for lag in lags]
         else:
             terms.append(one)
     if own.sum() == 1 and model.terms[own][0, 1] == t.LONG_MEAN:  # too weak for single lags
@@ -108,12 +111,17 @@ def needed_lags(basis: Basis, model: Model, source: int, strongest: int) -> tupl
         return (strongest,)
 
     pool = Pool(basis, model.target, model.rows(basis), t.listed(model.terms[~own]))
-    places, price = pool.add(terms), np.full(len(pool.terms), -np.inf)
-    price[places] = 2.0
-    owners = np.zeros((len(price), 2), dtype=np.int64)
+    places = pool.add(terms)
+    penalty = np.full(len(pool.terms), -np.inf)
+    penalty[places] = 2.0
+    owners = np.zeros((len(penalty), 2), dtype=np.int64)
     owners[places] = np.where(lags_of == strongest, 0, lags_of + t.LEAD + 1)
     owners[owners[:, 0] == owners[:, 1], 1] = 0
-    lag_price = np.r_[0, np.full(owners.max(), 2 * TERM_COST)]
-    prices = Prices(price, owners, lag_price, pool.dof, 0, floor=model.floor * pool.n_rows)
-    kept = set(owners[select(pool.gram, prices, np.arange(1, len(price))).chosen].ravel().tolist())
+    lag_penalty = np.r_[0, np.full(owners.max(), 2 * TERM_PENALTY)]
+    penalties = Penalties(
+        penalty, owners, lag_penalty, pool.dof, 0, floor=model.floor * pool.n_rows
+    )
+    kept = set(
+        owners[select(pool.gram, penalties, np.arange(1, len(penalty))).chosen].ravel().tolist()
+    )
     return tuple(sorted({strongest, *(owner - t.LEAD - 1 for owner in kept - {0})}))

@@ -10,13 +10,14 @@ from .._constants import ROUNDING
 from .._typing import Bools, Floats, Ints
 from . import terms as t
 from .basis import Basis
-from .selection import Prices, Selection, select
-from .terms import BREAK, STRAIGHT, Term
+from .selection import Penalties, Selection, select
+from .terms import BREAK, LINEAR, Term
 
 # A term must earn a chi-square of TERM_COST + SURPRISE ln(best prior / its prior), and a new
 # source SURPRISE ln(number of series) more. Bonferroni's rule would have 2: entry is easier than
 # significance, since a true driver left out does more harm than a false one let in.
-TERM_COST, SURPRISE = 5.5, 1.5
+TERM_PENALTY = 5.5
+PRIOR_PENALTY = 1.5
 _MOST_TERMS = 48  # beyond the forced ones; bounds the time on dense, collinear recordings
 
 
@@ -24,18 +25,23 @@ class Pool:
     """Term 0 is the target itself."""
 
     def __init__(self, basis: Basis, target: int, rows: Bools, forced: Iterable[Term]) -> None:
-        self.basis, self.target, self.rows = basis, target, rows
+        self.basis = basis
+        self.target = target
+        self.rows = rows
         self.n_rows = int(np.count_nonzero(rows))
-        self.dof, self.best_prior = basis.dof(self.n_rows), t.prior_table(basis.lags).item(0)
+        self.dof = basis.dof(self.n_rows)
+        self.best_prior = t.prior_table(basis.lags).item(0)
         self.first_lags: Mapping[int, int] = {}  # of sources that may act before the next step
         self.places: dict[Term, int] = {}
-        self.terms, self._gram = t.stacked([]), np.empty((0, 0))
-        self._prices: list[float] = []
-        self.forced = self.add([t.term(target, STRAIGHT, 0), *forced])[1:]
+        self.terms = t.stacked([])
+        self._gram = np.empty((0, 0))
+        self._penalties: list[float] = []
+        self.forced = self.add([t.term(target, LINEAR, 0), *forced])[1:]
 
     def add(self, terms: Iterable[Term]) -> Ints:
         """Add those that are new, and return the positions of all."""
-        size, places = len(self.places), self.places
+        size = len(self.places)
+        places = self.places
         positions = [places.setdefault(one, len(places)) for one in terms]
         if len(places) > size:
             self.terms = np.concatenate([self.terms, list(places)[size:]])
@@ -50,7 +56,7 @@ class Pool:
         along = across[:, 1:] @ selection.whitener
         left = (1 + ROUNDING) * squares - np.einsum("ij,ij->i", along, along)
         cross = across[:, 0] - across[:, 1:] @ selection.weights
-        is_close = self.dof * cross**2 > TERM_COST * selection.squares * left
+        is_close = self.dof * cross**2 > TERM_PENALTY * selection.squares * left
         self.add(compress(terms, is_close.tolist()))
 
     @property
@@ -66,37 +72,41 @@ class Pool:
             return self.best_prior
         return t.prior(one, self.basis.lags, self.first_lags.get(one[0], 1))
 
-    def prices(self, n_series: int, most_sources: int = 2**31, strictness: float = 1.0) -> Prices:
+    def penalties(
+        self, n_series: int, most_sources: int = 2**31, strictness: float = 1.0
+    ) -> Penalties:
         """Series s is owner s + 1. Steps that come close together make one break, and one owner."""
-        self._prices += [
-            TERM_COST + SURPRISE * math.log(self.best_prior / self.prior(one))
-            for one in list(self.places)[len(self._prices) :]
+        self._penalties += [
+            TERM_PENALTY + PRIOR_PENALTY * math.log(self.best_prior / self.prior(one))
+            for one in list(self.places)[len(self._penalties) :]
         ]
-        price, width = strictness * np.array(self._prices), len(self.basis.present)
-        price[self.forced] = -np.inf
+        penalty = strictness * np.array(self._penalties)
+        width = len(self.basis.present)
+        penalty[self.forced] = -np.inf
         owners = t.series_of(self.terms) + 1
         steps = (owners[:, 0] == BREAK + 1).nonzero()[0]
         owners[(owners < 0) | (owners == self.target + 1)] = 0
         owners[owners[:, 0] == owners[:, 1], 1] = 0
-        owner_price = np.full(width + 1, SURPRISE * math.log(n_series))
-        owner_price[0] = 0
+        owner_penalty = np.full(width + 1, PRIOR_PENALTY * math.log(n_series))
+        owner_penalty[0] = 0
         if len(steps):
             steps = steps[self.terms[steps, 2].argsort()]
             group = (np.diff(self.terms[steps, 2], prepend=-2) > 1).cumsum()
             owners[steps, 0] = width + group
-            price_of_break = strictness * SURPRISE * math.log(self.n_rows + 1)
-            owner_price = np.append(owner_price, np.full(group[-1], price_of_break))
+            break_penalty = strictness * PRIOR_PENALTY * math.log(self.n_rows + 1)
+            owner_penalty = np.append(owner_penalty, np.full(group[-1], break_penalty))
         most = len(self.forced) + min(_MOST_TERMS, int(self.dof) // 6)
-        return Prices(price, owners, owner_price, self.dof, most, most_sources, width)
+        return Penalties(penalty, owners, owner_penalty, self.dof, most, most_sources, width)
 
     def fit_forced(self) -> Selection:
         """The regression on the forced terms alone."""
-        return select(self.gram, Prices.flat(len(self.terms), -np.inf, self.dof), self.forced)
+        return select(self.gram, Penalties.flat(len(self.terms), -np.inf, self.dof), self.forced)
 
     def residuals(self, selection: Selection) -> Floats:
         """For each step, and 0 outside the rows."""
         weights = np.zeros(len(self.terms))
-        weights[0], weights[selection.chosen] = 1, -selection.weights
+        weights[0] = 1
+        weights[selection.chosen] = -selection.weights
         return self.basis.combine(self.terms[used := weights != 0], weights[used], self.rows)
 
     def sources(self, selection: Selection) -> list[int]:

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from . import terms as t
-from .pool import SURPRISE, TERM_COST, Pool
+from .pool import PRIOR_PENALTY, TERM_PENALTY, Pool
 from .selection import Selection
-from .terms import BATCH, BREAK, STRAIGHT, Lags, term
+from .terms import BATCH, BREAK, LINEAR, Lags, term
 
 
 class Best(NamedTuple):
@@ -34,7 +34,9 @@ class Best(NamedTuple):
 
 def screen(pool: Pool, residuals: Floats, series: Sequence[int]) -> Floats:
     """The chi-square of each single term with the residuals, by series, shape and lag."""
-    basis, (near, far, _), split = pool.basis, pool.basis.lags, t.LONG_MEAN + 1
+    basis = pool.basis
+    (near, far, _) = pool.basis.lags
+    split = t.LONG_MEAN + 1
     chi2 = np.zeros((len(series), t.UNLOGGED, far))
     for shapes, reach in (range(split), far), (range(split, t.UNLOGGED), near):
         scores = basis.scores(residuals[None], shapes, series, range(1, reach + 1))[:, :, 0]
@@ -46,19 +48,19 @@ def screen(pool: Pool, residuals: Floats, series: Sequence[int]) -> Floats:
 def _log_odds(lags: Lags) -> Floats:
     """Of each shape and lag, against the likeliest."""
     priors = t.prior_table(lags)
-    return np.log(priors / priors[STRAIGHT, 0], where=priors > 0, out=priors - np.inf)
+    return np.log(priors / priors[LINEAR, 0], where=priors > 0, out=priors - np.inf)
 
 
 def propose_sources(pool: Pool, chi2: Floats, series: Sequence[int]) -> None:
     """For the series that come close to entry, the straight near lags and the best other terms."""
     near, far, _ = lags = pool.basis.lags
-    merit = (chi2 + SURPRISE * _log_odds(lags)).reshape(len(series), -1)
+    merit = (chi2 + PRIOR_PENALTY * _log_odds(lags)).reshape(len(series), -1)
     evidence = merit.max(axis=1)
-    close = (evidence > SURPRISE * math.log(len(series)) + 1).nonzero()[0]
+    close = (evidence > PRIOR_PENALTY * math.log(len(series)) + 1).nonzero()[0]
     ranked = close[np.argsort(-evidence[close], kind="stable")].tolist()
-    is_known = {i: term(series[i], STRAIGHT, 1) in pool.places for i in ranked}
+    is_known = {i: term(series[i], LINEAR, 1) in pool.places for i in ranked}
     new = [i for i in ranked if not is_known[i]][:BATCH]
-    pool.add(term(series[i], STRAIGHT, lag + 1) for i in new for lag in range(near))
+    pool.add(term(series[i], LINEAR, lag + 1) for i in new for lag in range(near))
 
     which = new + [i for i in ranked if is_known[i]][:BATCH]
     merit = merit[which]
@@ -71,24 +73,25 @@ def propose_refinements(
     pool: Pool, selection: Selection, residuals: Floats, series: Sequence[int]
 ) -> None:
     """For each strong variable: its curves, its neighbouring lags, and promising products."""
-    basis, lags = pool.basis, pool.basis.lags
+    basis = pool.basis
+    lags = pool.basis.lags
     anchors = _anchors(pool, selection) + _sets_size(pool, residuals, series)
     terms = []
     for i, (one, lag) in enumerate(anchors):
         shapes = *t.CURVE, *t.BENDS, *(t.INNOVATION, t.SHOCK) * (lag > 0)
         terms += [(one, shape, lag, t.NONE, 0) for shape in shapes]
         terms += [term(one, t.SQUARE, lag, one, lag)]  # a cube
-        terms += [term(one, STRAIGHT, lag, *other) for other in anchors[:i]]
+        terms += [term(one, LINEAR, lag, *other) for other in anchors[:i]]
         beside = range(max(lag - 1, lags.near + 1), min(lag + 1, lags.far) + 1)
-        terms += [term(one, STRAIGHT, other) for other in beside]
+        terms += [term(one, LINEAR, other) for other in beside]
 
-    straight = t.stacked([term(one, STRAIGHT, lag) for one, lag in anchors])
-    products = basis.combine(straight, np.eye(len(anchors)), pool.rows) * residuals
+    linear = t.stacked([term(one, LINEAR, lag) for one, lag in anchors])
+    products = basis.combine(linear, np.eye(len(anchors)), pool.rows) * residuals
     chi2 = basis.scores(products, range(1), series, range(1, lags.near + 1)).ravel() ** 2
-    close = (chi2 > TERM_COST + SURPRISE * math.log(len(series))).nonzero()[0]
+    close = (chi2 > TERM_PENALTY + PRIOR_PENALTY * math.log(len(series))).nonzero()[0]
     for at in close[np.argsort(-chi2[close], kind="stable")[: 3 * BATCH]].tolist():
         i, anchor = divmod(at // lags.near, len(anchors))
-        terms.append(term(series[i], STRAIGHT, at % lags.near + 1, *anchors[anchor]))
+        terms.append(term(series[i], LINEAR, at % lags.near + 1, *anchors[anchor]))
     pool.offer(terms, selection)
 
 
@@ -97,18 +100,20 @@ def propose_quadratic(pool: Pool, selection: Selection) -> Ints:
 
     Maps and differential equations have such laws, whose terms pay only together.
     """
-    owners, losses = pool.terms[selection.chosen, 0], selection.losses
+    owners = pool.terms[selection.chosen, 0]
+    losses = selection.losses
     sources = sorted(pool.sources(selection), key=lambda one: -losses[owners == one].sum())
     series = [pool.target, *sources[: BATCH - 1]]
-    terms = [term(one, shape, 1) for one in series for shape in (STRAIGHT, t.SQUARE)]
-    terms += [term(a, STRAIGHT, 1, b, 1) for a, b in combinations(series, 2)]
+    terms = [term(one, shape, 1) for one in series for shape in (LINEAR, t.SQUARE)]
+    terms += [term(a, LINEAR, 1, b, 1) for a, b in combinations(series, 2)]
     return pool.add(terms)
 
 
 def _anchors(pool: Pool, selection: Selection) -> list[tuple[int, int]]:
     """The target's last sample, and the series and lags that contribute most."""
-    found, order = [(pool.target, 1)], np.argsort(-selection.losses, kind="stable")
-    strong = order[selection.losses[order] * pool.dof > TERM_COST * selection.squares]
+    found = [(pool.target, 1)]
+    order = np.argsort(-selection.losses, kind="stable")
+    strong = order[selection.losses[order] * pool.dof > TERM_PENALTY * selection.squares]
     for one, _, lag, other, other_lag in pool.terms[selection.chosen[strong]].tolist():
         found += [(one, lag), (other, other_lag)]
     return [pair for pair in dict.fromkeys(found) if pair[0] >= 0][:BATCH]
@@ -119,12 +124,13 @@ def _sets_size(pool: Pool, residuals: Floats, series: Sequence[int]) -> list[tup
 
     That is the only trace of a product whose factors tell nothing alone.
     """
-    sizes, squares = np.abs(residuals), range(t.SQUARE, t.SQUARE + 1)
+    sizes = np.abs(residuals)
+    squares = range(t.SQUARE, t.SQUARE + 1)
     sizes -= pool.rows * (sizes.sum() / max(pool.n_rows, 1))
     near = pool.basis.lags.near
     scores = pool.basis.scores(sizes[None], squares, series, range(1, near + 1)).ravel()
     i, lag = divmod(at := int(scores.argmax()), near)
-    is_clear = scores[at] > math.sqrt(2 * TERM_COST + SURPRISE * math.log(len(series)))
+    is_clear = scores[at] > math.sqrt(2 * TERM_PENALTY + PRIOR_PENALTY * math.log(len(series)))
     return [(series[i], lag + 1)] if is_clear else []
 
 
@@ -134,9 +140,11 @@ def propose_breaks(pool: Pool, selection: Selection, residuals: Floats) -> Ints:
     A source with a plain shift would else stand in for a slight one of the target's. The target's
     own lags carry a shift on, so each break gets a step for every near lag too.
     """
-    basis, n_known = pool.basis, len(pool.terms)
+    basis = pool.basis
+    n_known = len(pool.terms)
     found = basis.find_breaks(residuals[None], pool.rows)[0]
     found += [step for s in (pool.target, *pool.sources(selection)) for step in basis.breaks[s]]
-    firsts, after = list(dict.fromkeys(found))[: 2 * BATCH], range(basis.lags.near + 1)
+    firsts = list(dict.fromkeys(found))[: 2 * BATCH]
+    after = range(basis.lags.near + 1)
     pool.add(term(BREAK, 0, first + lag) for first in firsts for lag in after)
     return np.arange(n_known, len(pool.terms))

@@ -13,17 +13,18 @@ from scipy.sparse import csr_array
 from .._cleaning.trend import SLOPES
 from .._data.recording import Recording
 from .._typing import Floats
-from .pool import TERM_COST
+from .pool import TERM_PENALTY
 from .search import Search
-from .selection import Prices, select
+from .selection import Penalties, select
 
 
 def allow_for_drift(found: Search, cutoff: float) -> tuple[float, set[int]]:
     """What a power law in the residuals' spectrum gains, and the sources that survive it."""
     n = found.pool.n_rows
-    frequency, knees = np.arange(1, n) / (2 * n), cutoff * 2.0 ** np.arange(-1, 3)
+    frequency = np.arange(1, n) / (2 * n)
+    knees = cutoff * 2.0 ** np.arange(-1, 3)
     spectra = ((knee / frequency) ** slope for knee in knees for slope in SLOPES)
-    return _compete(found, found.prices, dct(_values(found), norm="ortho")[:, 1:], spectra)
+    return _compete(found, found.penalties, dct(_values(found), norm="ortho")[:, 1:], spectra)
 
 
 def variance_ratio(detrended: Search, plain: Search) -> float:
@@ -37,17 +38,18 @@ def variance_ratio(detrended: Search, plain: Search) -> float:
 
 def have_effects(found: Search, recording: Recording) -> bool:
     """Whether trials plainly have levels or a shared response, with the sources in or without."""
-    rows, values = found.pool.rows[found.pool.basis.steps], _values(found)
+    rows = found.pool.rows[found.pool.basis.steps]
+    values = _values(found)
     if found.pool.n_rows < 2:
         return False
-    price = np.where(found.prices.owners.any(axis=1), np.inf, found.prices.term)
-    both = found.prices, found.prices._replace(term=price)
+    penalty = np.where(found.penalties.owners.any(axis=1), np.inf, found.penalties.term)
+    both = found.penalties, found.penalties._replace(term=penalty)
     for group in recording.trial[rows], recording.clock[rows]:
         sizes = np.bincount(group)
         design = csr_array((1 / np.sqrt(sizes[group]), (group, np.arange(len(group)))))
         variances = [ratio * sizes / sizes.mean() for ratio in 3.0 ** np.arange(-1, 5)]
         along = (design @ values.T).T
-        if any(_compete(found, each, along, variances)[0] > 2 * TERM_COST for each in both):
+        if any(_compete(found, each, along, variances)[0] > 2 * TERM_PENALTY for each in both):
             return True
     return False
 
@@ -60,7 +62,7 @@ def _values(found: Search) -> Floats:
 
 
 def _compete(
-    found: Search, prices: Prices, along: Floats, variances: Iterable[Floats]
+    found: Search, penalties: Penalties, along: Floats, variances: Iterable[Floats]
 ) -> tuple[float, set[int]]:
     """The gain of the likeliest variances, as a chi-square, and who still earns twice the price.
 
@@ -68,13 +70,18 @@ def _compete(
     drop out, and their price is refunded.
     """
     kept = np.r_[0, found.best.chosen]
-    plain, start = found.pool.gram[kept[:, None], kept], np.arange(1, len(kept))
-    prices = prices._replace(term=prices.term[kept], owners=prices.owners[kept])
-    least, likeliest = np.inf, plain
+    plain = found.pool.gram[kept[:, None], kept]
+    start = np.arange(1, len(kept))
+    penalties = penalties._replace(term=penalties.term[kept], owners=penalties.owners[kept])
+    least = np.inf
+    likeliest = plain
     for each in variances:
         gram = plain - (along * (each / (1 + each))) @ along.T
-        if (criterion := select(gram, prices, start).criterion + np.log1p(each).sum()) < least:
-            least, likeliest = criterion, gram
-    strict = select(likeliest, prices._replace(term=2 * prices.term, owner=2 * prices.owner), start)
+        if (criterion := select(gram, penalties, start).criterion + np.log1p(each).sum()) < least:
+            least = criterion
+            likeliest = gram
+    strict = select(
+        likeliest, penalties._replace(term=2 * penalties.term, owner=2 * penalties.owner), start
+    )
     survivors = found.pool.sources(strict._replace(chosen=kept[strict.chosen]))
-    return select(plain, prices, start).criterion - least, set(survivors)
+    return select(plain, penalties, start).criterion - least, set(survivors)

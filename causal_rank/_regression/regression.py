@@ -11,12 +11,12 @@ from .._cleaning.cleaning import POOLED, Cleaned, clean, long_trials
 from .._data.recording import Recording
 from .._typing import Bools, Floats
 from .basis import Basis, Factors, build_basis
-from .forecast import Forecast, found_model, judge_sources
 from .model import Model, Setting
-from .pool import TERM_COST
+from .pool import TERM_PENALTY
 from .random_effects import allow_for_drift, have_effects, variance_ratio
 from .search import DETRENDED, ROUNDS, FaintTrend, Rules, Search
-from .terms import FEWEST_ROWS, INNOVATION, LEAD, STRAIGHT, listed, term
+from .selected import SelectedModel, found_model, judge_sources
+from .terms import FEWEST_ROWS, INNOVATION, LEAD, LINEAR, listed, term
 
 _DRAFT = 2  # rounds of a search, after which rival cleanings are judged
 _FAR_BETTER = 0.5  # times the variance of the residuals
@@ -76,7 +76,7 @@ class Regression:
         most: int | None = None,
         parents: Collection[int] = (),
         level: float = 0.05,
-    ) -> Forecast:
+    ) -> SelectedModel:
         """Forecast ``target`` from at most ``most`` other series, and judge ``sources``.
 
         ``parents`` may act in the same step.
@@ -100,12 +100,13 @@ class Regression:
         self, model: Model, most: int | None, parents: Collection[int], n_rounds: int = 1
     ) -> Search:
         """Carry on from a model that was found on other rows, under its cleaning."""
-        target, cleaning = model.target, model.setting.cleaning
+        target = model.target
+        cleaning = model.setting.cleaning
         rules = self._rules(target, self.setting.columns, most, cleaning, parents)
         search = Search(self.view(cleaning).basis, target, rules, listed(model.terms))
         return search.advance(n_rounds).without_gaps()
 
-    def bivariate(self, source: int, target: int, parents: Collection[int] = ()) -> Forecast:
+    def bivariate(self, source: int, target: int, parents: Collection[int] = ()) -> SelectedModel:
         """Forecast ``target`` from one source alone."""
         search = self._draft(target, sorted([source, target]), 1)
         return judge_sources(self._finish(search, {source} & {*parents}), self.setting, [source], 1)
@@ -124,7 +125,8 @@ class Regression:
 
     def _draft(self, target: int, series: Sequence[int], most: int | None) -> Search:
         """Begin a search, under the cleaning that is still worth while with its sources in."""
-        cleaned, trial = self.view().cleaned, self.recording.trial
+        cleaned = self.view().cleaned
+        trial = self.recording.trial
         # A few short trials lose much with their levels, so those too must earn their removal.
         may_pool = 0 < trial[-1] < _FEW_TRIALS and not long_trials(trial)
         may_pool = may_pool and not cleaned.trial_effects["trial_slopes"][target]
@@ -152,7 +154,7 @@ class Regression:
         rules = search.rules._replace(cleaning=steps)
         # Innovations shed drift, which may be all that they were chosen for.
         start = [
-            term(series, STRAIGHT if shape == INNOVATION and step == DETRENDED else shape, *rest)
+            term(series, LINEAR if shape == INNOVATION and step == DETRENDED else shape, *rest)
             for series, shape, *rest in search.terms
         ]
         rival = Search(self.view(steps).basis, search.pool.target, rules, start)
@@ -162,7 +164,7 @@ class Regression:
     def _settle_drift(self, search: Search, cleaned: Cleaned) -> Search:
         gain, survivors = allow_for_drift(search, cleaned.cutoff)
         detrended = self._rival(search, DETRENDED)
-        plain = 2 * TERM_COST  # a chi-square by which drift is either shown or ruled out
+        plain = 2 * TERM_PENALTY  # a chi-square by which drift is either shown or ruled out
         if gain <= -plain and variance_ratio(detrended, search) > 1:
             return search
         kept = set(detrended.advance(_DRAFT).pool.sources(detrended.best))
@@ -185,14 +187,17 @@ class Regression:
 
     def _criterion(self, search: Search, rows: np.ndarray) -> float:
         """A selection's criterion in the units of the data, on some rows of the recording."""
-        pool, best, residuals = search.pool, search.best, search.by_row()[rows]
+        pool = search.pool
+        best = search.best
+        residuals = search.by_row()[rows]
         variance = residuals @ residuals / max(len(residuals), 1) + 1e-300
         jacobian = self.view(search.rules.cleaning).log_gain(pool.target)[rows].sum()
-        paid = best.criterion - pool.dof * np.log(best.squares)
-        return float(len(residuals) * np.log(variance) - 2 * jacobian + paid)
+        total_penalty = best.criterion - pool.dof * np.log(best.squares)
+        return float(len(residuals) * np.log(variance) - 2 * jacobian + total_penalty)
 
     def _build(self, log: bool, pooled: bool, detrended: bool) -> View:
-        recording, setting = self.recording, self.setting
+        recording = self.recording
+        setting = self.setting
         if (key := (log, pooled)) not in self._cleaned:
             steps = [step for step in setting.cleaning if log or step != "log"] + [POOLED] * pooled
             at_once = setting.columns if setting.contemporaneous else setting.exogenous
@@ -201,7 +206,9 @@ class Regression:
         series = cleaned.series - cleaned.trend if detrended else cleaned.series
         rhythms = cleaned.rhythms
         if self.backwards:  # cleaned as forwards, so that only the direction differs
-            recording, series, rhythms = recording.reversed(), series[:, ::-1], rhythms[:, ::-1]
+            recording = recording.reversed()
+            series = series[:, ::-1]
+            rhythms = rhythms[:, ::-1]
         basis = build_basis(series, recording, setting.lags, rhythms, self.factors)
         basis.n_removed = cleaned.n_removed + cleaned.n_trend * detrended
         basis.n_slow = cleaned.n_levels + cleaned.n_trend * detrended

@@ -22,7 +22,7 @@ from .proposals import (
     screen,
 )
 from .selection import select
-from .terms import BATCH, BREAK, CLOCK, FEWEST_ROWS, STRAIGHT, Term, term
+from .terms import BATCH, BREAK, CLOCK, FEWEST_ROWS, LINEAR, Term, term
 
 ROUNDS = 5  # of a whole search
 DETRENDED = "detrended"  # in a model's cleaning; "trend" alone allows only a straight line
@@ -60,13 +60,16 @@ class Search:
         required: Sequence[Term] | None = None,
     ) -> None:
         """If the terms that must have no gap are ``required``, no others are forced."""
-        own = [term(target, STRAIGHT, lag) for lag in range(basis.lags.own + 1)]
-        self.rules, self.required = rules, own[:2] + list(required or ())
+        own = [term(target, LINEAR, lag) for lag in range(basis.lags.own + 1)]
+        self.rules = rules
+        self.required = own[:2] + list(required or ())
         is_whole = required is None or not basis.has_gaps[target]
         forced = clock_terms(basis, target, "trend" in rules.cleaning)
         forced += [one for one in own[1:] if is_whole or one in self.required]
         self.pool = Pool(basis, target, basis.complete_rows(self.required), forced)
-        self.faint_trend, self.n_rounds, self._strictness = FaintTrend(), 0, 1.0
+        self.faint_trend = FaintTrend()
+        self.n_rounds = 0
+        self._strictness = 1.0
         may_break = "breaks" in rules.cleaning and DETRENDED not in rules.cleaning
         self._may_break = may_break and basis.is_one_trial and not basis.is_count[target]
         start = [one for one in start if one[0] != CLOCK and (one[0] >= 0 or self._may_break)]
@@ -76,9 +79,12 @@ class Search:
 
     def advance(self, n_rounds: int = ROUNDS) -> Self:
         """Propose and select until nothing more is gained, or ``n_rounds`` have passed in all."""
-        pool, series = self.pool, self.rules.series
+        pool = self.pool
+        series = self.rules.series
         while self.n_rounds < n_rounds and not self.is_settled:
-            last, residuals, self.n_rounds = self.best, self.residuals, self.n_rounds + 1
+            last = self.best
+            residuals = self.residuals
+            self.n_rounds = self.n_rounds + 1
             propose_sources(pool, chi2 := screen(pool, residuals, series), series)
             propose_refinements(pool, last, residuals, series)
             start = last.chosen
@@ -91,7 +97,8 @@ class Search:
             else:
                 self._select(start)
             if set(self.best.chosen.tolist()) == set(last.chosen.tolist()):
-                self.is_settled, self._residuals = True, residuals
+                self.is_settled = True
+                self._residuals = residuals
                 self._screening = self._summarise(chi2)
             # Where a law is all but exact, there is always one more term.
             elif self.best.squares > last.squares * (1 - SLIGHT):
@@ -104,23 +111,29 @@ class Search:
         self.rules = self.rules._replace(first_lags=first_lags)
         self._allow(first_lags, with_terms=True)
         # With the parents first, the lags that stood in for them are the redundant ones.
-        present = self.pool.add(term(parent, STRAIGHT, 0) for parent in parents)
+        present = self.pool.add(term(parent, LINEAR, 0) for parent in parents)
         self._select(np.concatenate([present, self.best.chosen]))
-        self.is_settled, self.n_rounds = False, min(self.n_rounds, ROUNDS - 2)
+        self.is_settled = False
+        self.n_rounds = min(self.n_rounds, ROUNDS - 2)
         return self
 
     def without_gaps(self) -> "Search":
         """The same on the rows that have all its terms, less the weak terms that cost many rows."""
-        pool, best, basis = self.pool, self.best, self.pool.basis
+        pool = self.pool
+        best = self.best
+        basis = self.pool.basis
         if not basis.has_gaps[[pool.target, *pool.sources(best)]].any():
             return self
-        rows, kept, terms = pool.rows, list[Term](), self.terms
+        rows = pool.rows
+        kept = list[Term]()
+        terms = self.terms
         for i in np.argsort(-best.losses, kind="stable"):
             fewer = rows & basis.complete_rows(terms[i : i + 1] * basis.touches_gaps(terms[i]))
             is_needed = best.losses[i] * pool.dof > math.log(pool.n_rows + 1) * best.squares
             least = min(FEWEST_ROWS, rows.sum()) if is_needed else (1 - SLIGHT) * rows.sum()
             if fewer.sum() >= least:
-                rows, kept = fewer, [*kept, terms[i]]
+                rows = fewer
+                kept = [*kept, terms[i]]
         required = [one for one in kept if basis.touches_gaps(one)]
         search = Search(basis, pool.target, self.rules, kept, required)
         search.faint_trend = self.faint_trend
@@ -165,19 +178,20 @@ class Search:
             pool.forced = np.union1d(pool.forced, pool.add(forced))
         for source, first in first_lags.items() if with_terms else ():
             lags = range(first, pool.basis.lags.near + 1)
-            pool.add(term(source, STRAIGHT, lag) for lag in lags)
+            pool.add(term(source, LINEAR, lag) for lag in lags)
             pool.add(term(source, shape, lag) for shape in t.CURVE for lag in range(first, 1))
 
     def _select(self, *starts: Ints) -> None:
         """Take the best selection that any of ``starts`` leads to."""
-        pool, rules = self.pool, self.rules
-        self.prices = pool.prices(len(rules.series), rules.most_sources, self._strictness)
+        pool = self.pool
+        rules = self.rules
+        self.penalties = pool.penalties(len(rules.series), rules.most_sources, self._strictness)
         starts = tuple(np.concatenate([pool.forced, start]) for start in starts)
         start = starts[0]
         if len(starts) > 1:
-            fits = (select(pool.gram, self.prices, start) for start in starts)
+            fits = (select(pool.gram, self.penalties, start) for start in starts)
             start = min(fits, key=lambda fit: fit.criterion).chosen
-        self.best = select(pool.gram, self.prices, start, displace=True)
+        self.best = select(pool.gram, self.penalties, start, displace=True)
         self._residuals = self._screening = None
 
 
@@ -188,7 +202,7 @@ def clock_terms(basis: Basis, target: int, line: bool, in_step: bool = False) ->
     """
     terms = [term(CLOCK, shape, 0) for shape in (0, *range(2, 2 + basis.n_rhythms))]
     if line and basis.is_one_trial:
-        along = basis.features[STRAIGHT, target] @ basis.clock[1] / len(basis.steps)
+        along = basis.features[LINEAR, target] @ basis.clock[1] / len(basis.steps)
         terms += [term(CLOCK, 1, 0)] * bool(3 * along**2 > LEAST_TREND)
     n = basis.n_factors
     past = range(2 + basis.n_rhythms, 2 + basis.n_rhythms + 2 * n)
@@ -206,7 +220,7 @@ def own_shifts(basis: Basis, source: int) -> list[Term]:
     if not steps or basis.is_count[source] or basis.autocorrelation[source] > 1 - SLIGHT:
         return []
     # A long record has jumps by chance, but its level is the same after them.
-    levels = [part.mean() for part in np.split(basis.features[STRAIGHT, source], steps)]
+    levels = [part.mean() for part in np.split(basis.features[LINEAR, source], steps)]
     return [term(BREAK, 0, step) for step in compress(steps, np.diff(levels) ** 2 > SLIGHT)]
 
 

@@ -13,11 +13,11 @@ import numpy as np
 from numba import uint64
 
 from .._constants import ROUNDING
-from .._jit import kernel
+from .._tools.jit import kernel
 from .._typing import Floats, Ints
 
 
-class Prices(NamedTuple):
+class Penalties(NamedTuple):
     """What terms must earn, as chi-squares. -inf forces a term in, and inf keeps it out."""
 
     term: Floats
@@ -30,10 +30,10 @@ class Prices(NamedTuple):
     floor: float = 0.0  # added to every sum of squared residuals
 
     @classmethod
-    def flat(cls, n_terms: int, price: float, dof: float) -> "Prices":
+    def flat(cls, n_terms: int, penalty: float, dof: float) -> "Penalties":
         """One price for every term, and none for owners."""
         owners = np.zeros((n_terms, 2), dtype=np.int64)
-        return cls(np.full(n_terms, price), owners, np.zeros(1), dof, n_terms * (price > 0))
+        return cls(np.full(n_terms, penalty), owners, np.zeros(1), dof, n_terms * (penalty > 0))
 
 
 class Selection(NamedTuple):
@@ -48,21 +48,24 @@ class Selection(NamedTuple):
     without: dict[int, Ints]  # for each owner that was displaced in turn, the best terms without it
 
 
-def select(gram: Floats, prices: Prices, start: Ints, displace: bool = False) -> Selection:
+def select(gram: Floats, penalties: Penalties, start: Ints, displace: bool = False) -> Selection:
     """From ``start``, drop the worst term that does not pay, or else add the best that does.
 
     To ``displace`` is to do without each owner in turn, since it may only stand in for another.
     """
-    n, room = len(gram), max(prices.most_terms, len(start)) + 1
-    tables, lists = np.empty((1 + displace, room + 2, n + room)), np.empty((2, room), np.int64)
-    without = np.empty((len(prices.owner) * displace, room), np.int64)
-    counts = np.zeros((2, len(prices.owner)), np.int64)
+    n = len(gram)
+    room = max(penalties.most_terms, len(start)) + 1
+    tables = np.empty((1 + displace, room + 2, n + room))
+    lists = np.empty((2, room), np.int64)
+    without = np.empty((len(penalties.owner) * displace, room), np.int64)
+    counts = np.zeros((2, len(penalties.owner)), np.int64)
     size, squares, criterion = _select(
-        gram, *prices[:3], float(prices.dof), *prices[4:7], float(prices.floor),
+        gram, *penalties[:3], float(penalties.dof), *penalties[4:7], float(penalties.floor),
         start, tables, lists, np.empty(n), without, counts,
     )  # fmt: skip
     inverse = tables[0, :, n : n + size].copy()
-    weights, variances = -inverse[-1], -inverse[-2]
+    weights = -inverse[-1]
+    variances = -inverse[-2]
     owners = counts[1].nonzero()[0].tolist() if displace else ()
     others = {owner: without[owner, : counts[1, owner] - 1].copy() for owner in owners}
     losses = weights * weights / variances
@@ -79,7 +82,8 @@ class Fits(NamedTuple):
 
 def try_sets(gram: Floats, n_given: int, sets: Ints) -> tuple[Fits, Fits]:
     """Regress on the first terms alone, and with each set in turn. Sets are padded with -1."""
-    room, n = n_given + sets.shape[1] + 1, len(sets) + 1
+    room = n_given + sets.shape[1] + 1
+    n = len(sets) + 1
     fits = Fits(np.zeros((n, len(gram))), np.empty(n), np.empty(n, np.int64))
     table = np.empty((room + 4, len(gram) + room))
     _try_sets(gram, n_given, sets, table, np.empty(room, np.int64), *fits)
@@ -102,7 +106,9 @@ def _clear(gram: Floats, table: Floats) -> None:
 @kernel(inner=True)
 def _account(table: Floats, place: int, sign: float) -> None:
     """Take one row of the factor off what is left, or put it back."""
-    row, left, cross = table[place], table[-2], table[-1]
+    row = table[place]
+    left = table[-2]
+    cross = table[-1]
     for i in range(uint64(len(row))):
         left[i] += sign * row[i] * row[i]
         cross[i] += sign * row[0] * row[i]
@@ -111,12 +117,14 @@ def _account(table: Floats, place: int, sign: float) -> None:
 @kernel(inner=True)
 def _enter(gram: Floats, table: Floats, chosen: Ints, size: int, term: int) -> int:
     """Add a term unless it is redundant, and return the new number of terms."""
-    n, row = len(gram), table[size]
+    n = len(gram)
+    row = table[size]
     _copy(gram[term], row)
     for i in range(n, len(row)):
         row[i] = i == n + size
     for k in range(size):
-        overlap, other = table[k, term], table[k]
+        overlap = table[k, term]
+        other = table[k]
         for i in range(uint64(n + k + 1)):
             row[i] -= overlap * other[i]
     if row[term] <= ROUNDING * gram[term, term] + 1e-12:
@@ -134,12 +142,17 @@ def _leave(n: int, table: Floats, chosen: Ints, size: int, place: int) -> int:
     """Drop a term. Rotations move its direction to the last row."""
     for k in range(place, size - 1):
         chosen[k] = chosen[k + 1]
-        upper, lower = table[k], table[k + 1]
-        a, b = upper[chosen[k]], lower[chosen[k]]
-        cosine, sine = a / math.sqrt(a * a + b * b), b / math.sqrt(a * a + b * b)
+        upper = table[k]
+        lower = table[k + 1]
+        a = upper[chosen[k]]
+        b = lower[chosen[k]]
+        cosine = a / math.sqrt(a * a + b * b)
+        sine = b / math.sqrt(a * a + b * b)
         for i in range(uint64(n + k + 2)):
-            a, b = upper[i], lower[i]
-            upper[i], lower[i] = cosine * a + sine * b, cosine * b - sine * a
+            a = upper[i]
+            b = lower[i]
+            upper[i] = cosine * a + sine * b
+            lower[i] = cosine * b - sine * a
     _account(table, size - 1, 1.0)
     for k in range(place, size + 1):  # close the gap in the identity's columns
         row = table[k if k < size - 1 else k - size - 1]
@@ -155,58 +168,74 @@ def _squares(gram: Floats, table: Floats) -> float:
 
 @kernel(inner=True)
 def _criterion(
-    gram: Floats, prices: Prices, table: Floats, chosen: Ints, size: int, uses: Ints
+    gram: Floats, penalties: Penalties, table: Floats, chosen: Ints, size: int, uses: Ints
 ) -> float:
     """Also count each owner's terms."""
-    paid = 0.0
+    total_penalty = 0.0
     for owner in range(len(uses)):
         uses[owner] = 0
     for term in chosen[:size]:
-        paid += max(prices.term[term], 0.0)
-        for owner in prices.owners[term]:
-            paid += prices.owner[owner] * (uses[owner] == 0)
+        total_penalty += max(penalties.term[term], 0.0)
+        for owner in penalties.owners[term]:
+            total_penalty += penalties.owner[owner] * (uses[owner] == 0)
             uses[owner] += 1
-    return prices.dof * math.log(_squares(gram, table) + prices.floor) + paid
+    return penalties.dof * math.log(_squares(gram, table) + penalties.floor) + total_penalty
 
 
 @kernel(inner=True)
 def _descend(
-    gram: Floats, prices: Prices, price: Floats, table: Floats, chosen: Ints, size: int, uses: Ints
+    gram: Floats,
+    penalties: Penalties,
+    penalty: Floats,
+    table: Floats,
+    chosen: Ints,
+    size: int,
+    uses: Ints,
 ) -> int:
-    """Take steps while any pays, with ``price`` in place of the terms' own."""
-    n, left, cross, owners = len(gram), table[-2], table[-1], prices.owners
+    """Take steps while any pays, with ``penalty`` in place of the terms' own."""
+    n = len(gram)
+    left = table[-2]
+    cross = table[-1]
+    owners = penalties.owners
     for place in range(size - 1, -1, -1):
-        if price[chosen[place]] == np.inf:
+        if penalty[chosen[place]] == np.inf:
             size = _leave(n, table, chosen, size, place)
     for _ in range(8 * len(chosen)):
-        _criterion(gram, prices, table, chosen, size, uses)
-        squares, worst, lowest = _squares(gram, table) + prices.floor, -1, 0.0
+        _criterion(gram, penalties, table, chosen, size, uses)
+        squares = _squares(gram, table) + penalties.floor
+        worst = -1
+        lowest = 0.0
         for k in range(size):
             loss = cross[n + k] * cross[n + k] / -left[n + k]
-            profit = prices.dof * math.log1p(loss / squares) - price[chosen[k]]
+            net_gain = penalties.dof * math.log1p(loss / squares) - penalty[chosen[k]]
             for owner in owners[chosen[k]]:
-                profit -= prices.owner[owner] * (uses[owner] == 1)
-            if profit < lowest:
-                worst, lowest = k, profit
+                net_gain -= penalties.owner[owner] * (uses[owner] == 1)
+            if net_gain < lowest:
+                worst = k
+                lowest = net_gain
         if worst >= 0:
             size = _leave(n, table, chosen, size, worst)
             continue
 
-        best, highest, spare = -1, 1e-6, prices.most_sources
-        for owner in range(1, prices.n_sources + 1):
+        best = -1
+        highest = 1e-6
+        spare = penalties.most_sources
+        for owner in range(1, penalties.n_sources + 1):
             spare -= uses[owner] > 0
-        for term in range(1, n if size < prices.most_terms else 1):
+        for term in range(1, n if size < penalties.most_terms else 1):
             gain = min(cross[term] * cross[term] / left[term], max(left[0], 0.0))
             # Nearly all terms fail this first look, which takes no log.
-            may_pay = prices.dof * gain > (price[term] + highest) * (squares - gain)
-            if may_pay and left[term] > 2 * ROUNDING * gram[term, term] + 2e-12:
-                profit, n_new = -prices.dof * math.log1p(-gain / squares) - price[term], 0
+            may_enter = penalties.dof * gain > (penalty[term] + highest) * (squares - gain)
+            if may_enter and left[term] > 2 * ROUNDING * gram[term, term] + 2e-12:
+                net_gain = -penalties.dof * math.log1p(-gain / squares) - penalty[term]
+                n_new = 0
                 for owner in owners[term]:
                     if owner and not uses[owner]:
-                        profit -= prices.owner[owner]
-                        n_new += owner <= prices.n_sources
-                if profit > highest + 1e-6 and n_new <= spare:  # of equals, the first
-                    best, highest = term, profit
+                        net_gain -= penalties.owner[owner]
+                        n_new += owner <= penalties.n_sources
+                if net_gain > highest + 1e-6 and n_new <= spare:  # of equals, the first
+                    best = term
+                    highest = net_gain
         if best < 0:
             break
         size = _enter(gram, table, chosen, size, best)
@@ -225,9 +254,9 @@ def _transfer(tables: Floats, lists: Ints, source: int, size: int) -> None:
 @kernel
 def _select(
     gram: Floats,
-    term_price: Floats,
+    term_penalty: Floats,
     owners: Ints,
-    owner_price: Floats,
+    owner_penalty: Floats,
     dof: float,
     most_terms: int,
     most_sources: int,
@@ -236,48 +265,61 @@ def _select(
     start: Ints,
     tables: Floats,
     lists: Ints,
-    price: Floats,
+    penalty: Floats,
     without: Ints,
     counts: Ints,
 ) -> tuple[int, float, float]:
     """``counts[1]`` gets one more than the number of terms in each row of ``without``."""
-    prices = Prices(
-        term_price, owners, owner_price, dof, most_terms, most_sources, n_sources, floor
+    penalties = Penalties(
+        term_penalty, owners, owner_penalty, dof, most_terms, most_sources, n_sources, floor
     )
-    table, chosen, uses, size = tables[0], lists[0], counts[0], np.int64(0)
+    table = tables[0]
+    chosen = lists[0]
+    uses = counts[0]
+    size = np.int64(0)
     _clear(gram, table)
     for term in start:
-        if term_price[term] < np.inf:
+        if term_penalty[term] < np.inf:
             size = _enter(gram, table, chosen, size, term)
-    size = _descend(gram, prices, term_price, table, chosen, size, uses)
+    size = _descend(gram, penalties, term_penalty, table, chosen, size, uses)
 
-    owner, n_waiting = 0, len(without)  # go round until no owner has given way for a whole turn
+    owner = 0  # go round until no owner has given way for a whole turn
+    n_waiting = len(without)
     while n_waiting:
-        owner, n_waiting = (owner + 1) % len(without), n_waiting - 1
-        is_used, counts[1, owner] = False, 0
+        owner = (owner + 1) % len(without)
+        n_waiting = n_waiting - 1
+        is_used = False
+        counts[1, owner] = 0
         for term in chosen[:size]:
             is_used |= owners[term, 0] == owner or owners[term, 1] == owner
         if not (owner and is_used):
             continue
         # Breaks stay as they are. A new one could mimic any rare event, and so take its place.
         for term in range(len(gram)):
-            a, b = owners[term, 0], owners[term, 1]
-            price[term] = np.inf if a == owner or b == owner or a > n_sources else term_price[term]
+            a = owners[term, 0]
+            b = owners[term, 1]
+            penalty[term] = (
+                np.inf if a == owner or b == owner or a > n_sources else term_penalty[term]
+            )
         for term in chosen[:size]:
             if n_sources < owners[term, 0] != owner:
-                price[term] = -np.inf
+                penalty[term] = -np.inf
         _transfer(tables, lists, np.int64(0), size)
-        other = _descend(gram, prices, price, tables[1], lists[1], size, uses)
-        rival = _criterion(gram, prices, tables[1], lists[1], other, uses)
-        if rival < _criterion(gram, prices, table, chosen, size, uses) - 1e-3:
+        other = _descend(gram, penalties, penalty, tables[1], lists[1], size, uses)
+        rival = _criterion(gram, penalties, tables[1], lists[1], other, uses)
+        if rival < _criterion(gram, penalties, table, chosen, size, uses) - 1e-3:
             _transfer(tables, lists, np.int64(1), other)
-            size = _descend(gram, prices, term_price, table, chosen, other, uses)
+            size = _descend(gram, penalties, term_penalty, table, chosen, other, uses)
             n_waiting = len(without)
         else:
             counts[1, owner] = other + 1
             for k in range(other):
                 without[owner, k] = lists[1, k]
-    return size, _squares(gram, table) + floor, _criterion(gram, prices, table, chosen, size, uses)
+    return (
+        size,
+        _squares(gram, table) + floor,
+        _criterion(gram, penalties, table, chosen, size, uses),
+    )
 
 
 @kernel
@@ -304,6 +346,7 @@ def _try_sets(
                 size = _enter(gram, table, chosen, size, sets[i, j])
         for k in range(size):
             weights[i, chosen[k]] = -table[-1, len(gram) + k]
-        squares[i], sizes[i] = _squares(gram, table), size
+        squares[i] = _squares(gram, table)
+        sizes[i] = size
         _copy(table[-4], table[-2])
         _copy(table[-3], table[-1])

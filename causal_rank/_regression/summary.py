@@ -14,7 +14,8 @@ from .terms import BREAK, CLOCK, NONE
 
 def describe_cleaning(regression: Regression, models: Mapping[int, Model]) -> pd.DataFrame:
     """A row for each series: as it was in its own model, or else in the first."""
-    rows, first = [], next(iter(models.values()), None)
+    rows = []
+    first = next(iter(models.values()), None)
     effects = regression.view().cleaned.trial_effects
     for series in regression.setting.columns:
         model = models.get(series, first)

@@ -6,9 +6,9 @@ Indices are unsigned where speed matters, which spares a test for negative value
 import numpy as np
 from numba import uint64
 
-from .._jit import kernel
+from .._tools.jit import kernel
 from .._typing import Bools, Floats, Ints
-from .terms import BREAK, CLOCK, NONE, STRAIGHT
+from .terms import BREAK, CLOCK, LINEAR, NONE
 
 STRETCH = 512  # steps of all terms, which stay in the processor's cache
 
@@ -20,17 +20,24 @@ def _evaluate(
     features: Floats, clock: Floats, term: Ints, rows: Bools, first: int, out: Floats
 ) -> None:
     """Write a term's values from step ``first`` on, and 0 outside the rows."""
-    series, shape, lag, other, other_lag = term[0], term[1], term[2], term[3], term[4]
-    size, at = uint64(len(out)), uint64(first)
+    series = term[0]
+    shape = term[1]
+    lag = term[2]
+    other = term[3]
+    other_lag = term[4]
+    size = uint64(len(out))
+    at = uint64(first)
     if series == BREAK:
         for step in range(size):
             out[step] = rows[at + step] and at + step >= lag
         return
-    values, start = clock[shape] if series == CLOCK else features[shape, series], first - lag
+    values = clock[shape] if series == CLOCK else features[shape, series]
+    start = first - lag
     for step in range(size):
         out[step] = rows[at + step] * values[uint64(start) + step]
     if other != NONE:
-        values, start = features[STRAIGHT, other], first - other_lag
+        values = features[LINEAR, other]
+        start = first - other_lag
         for step in range(size):
             out[step] *= values[uint64(start) + step]
 
@@ -49,20 +56,28 @@ def add_dots(
 
     BLAS would need a copy for each lag. Four by five products at a time fill the registers.
     """
-    m, n, zero = len(left_starts) - 1, len(right_starts) - 1, left.dtype.type(0)
+    m = len(left_starts) - 1
+    n = len(right_starts) - 1
+    zero = left.dtype.type(0)
     for first in range(0, size, 4 * STRETCH):
         for i in range(0, m + 1, 4):
-            a0, a1 = uint64(left_starts[i]), uint64(left_starts[min(i + 1, m)])
-            a2, a3 = uint64(left_starts[min(i + 2, m)]), uint64(left_starts[min(i + 3, m)])
+            a0 = uint64(left_starts[i])
+            a1 = uint64(left_starts[min(i + 1, m)])
+            a2 = uint64(left_starts[min(i + 2, m)])
+            a3 = uint64(left_starts[min(i + 3, m)])
             for j in range(0, n + 1, 5):
-                b0, b1 = uint64(right_starts[j]), uint64(right_starts[min(j + 1, n)])
-                b2, b3 = uint64(right_starts[min(j + 2, n)]), uint64(right_starts[min(j + 3, n)])
+                b0 = uint64(right_starts[j])
+                b1 = uint64(right_starts[min(j + 1, n)])
+                b2 = uint64(right_starts[min(j + 2, n)])
+                b3 = uint64(right_starts[min(j + 3, n)])
                 b4 = uint64(right_starts[min(j + 4, n)])
                 s0 = s1 = s2 = s3 = zero, zero, zero, zero, zero
                 for t in range(uint64(first), uint64(min(first + 4 * STRETCH, size))):
                     y = right[b0 + t], right[b1 + t], right[b2 + t], right[b3 + t], right[b4 + t]
-                    s0, s1 = _add_five(s0, left[a0 + t], y), _add_five(s1, left[a1 + t], y)
-                    s2, s3 = _add_five(s2, left[a2 + t], y), _add_five(s3, left[a3 + t], y)
+                    s0 = _add_five(s0, left[a0 + t], y)
+                    s1 = _add_five(s1, left[a1 + t], y)
+                    s2 = _add_five(s2, left[a2 + t], y)
+                    s3 = _add_five(s3, left[a3 + t], y)
                 tile = s0, s1, s2, s3
                 for row in range(min(4, m + 1 - i)):
                     for column in range(min(5, n + 1 - j)):
@@ -92,10 +107,12 @@ def add_products(
         for i in range(len(terms)):
             _evaluate(features, clock, terms[i], rows, first, room[starts[i] : starts[i] + size])
         for i in range(0, len(out), 4):
-            some, stop = starts[n_earlier + i :][:4], min(n_earlier + i + 4, out.shape[1])
+            some = starts[n_earlier + i :][:4]
+            stop = min(n_earlier + i + 4, out.shape[1])
             add_dots(room, some, room, starts[:stop], size, out[i:])
         for i in range(len(squares)):
-            total, start = 0.0, uint64(starts[n_earlier + i])
+            total = 0.0
+            start = uint64(starts[n_earlier + i])
             for step in range(start, start + uint64(size)):
                 total += room[step] * room[step]
             squares[i] += total
@@ -132,14 +149,18 @@ def add_moments(residuals: Floats, added: Floats, out: Floats) -> None:
     u from a fit without its row.
     """
     for i in range(len(added)):
-        z, size, with_last = added[i], 1e-300, 0.0
+        z = added[i]
+        size = 1e-300
+        with_last = 0.0
         for step in range(uint64(1), uint64(len(z))):
             size += z[step] * z[step]
             with_last += z[step] * z[step - uint64(1)]
         second = fourth = white = held_out = 0.0
         for step in range(uint64(len(z))):
-            square, left = z[step] * z[step], (residuals[step] - z[step]) ** 2
-            second, fourth = second + left, fourth + left * left
+            square = z[step] * z[step]
+            left = (residuals[step] - z[step]) ** 2
+            second = second + left
+            fourth = fourth + left * left
             white += square * residuals[step] ** 2
             held_out += square * left / max(1 - square / size, 1e-3) ** 2
         for j, total in enumerate((size, with_last, second, fourth, white, held_out)):

@@ -17,11 +17,11 @@ NONE = -1  # as the second series
 CLOCK = -2  # its shapes are a constant, a line, and then any rhythms and factors
 BREAK = -3  # a step from 0 to 1, whose lag is the time at which it comes
 
-STRAIGHT, INNOVATION, SQUARE, LONG_MEAN, SHORT_MEAN, DIP, WAVE, SHOCK, UNLOGGED, HINGE = range(10)
+LINEAR, INNOVATION, SQUARE, LONG_MEAN, SHORT_MEAN, DIP, WAVE, SHOCK, UNLOGGED, HINGE = range(10)
 KNOTS = (-1.5, -0.75, 0.0, 0.75, 1.5)  # of the hinges, in SDs
 FOLD = HINGE + len(KNOTS)  # the last shape
 WIDTHS = {SHORT_MEAN: 3, LONG_MEAN: 8}  # of the means over successive lags
-CURVE = (STRAIGHT, SQUARE, DIP, WAVE)  # functions of one sample
+CURVE = (LINEAR, SQUARE, DIP, WAVE)  # functions of one sample
 # These refine a curve. The hinge at 0 is for stored models, since it has an upper side.
 BENDS = (UNLOGGED, FOLD, *(HINGE + i for i, knot in enumerate(KNOTS) if knot))
 
@@ -65,7 +65,7 @@ def choose_lags(trial: Ints, max_lag: int | None, at_least: int = 0) -> Lags:
 
 def term(series: int, shape: int, lag: int, other: int = NONE, other_lag: int = 0) -> Term:
     """A term in its one spelling."""
-    if other != NONE and shape == STRAIGHT and (other, other_lag) > (series, lag):
+    if other != NONE and shape == LINEAR and (other, other_lag) > (series, lag):
         return other, shape, other_lag, series, lag
     return series, shape, lag, other, other_lag
 
@@ -97,7 +97,7 @@ def involves(terms: Ints, series: int) -> Bools:
 
 def is_linear(one: Term) -> bool:
     """Whether a term is a weighted sum of samples."""
-    return one[3] == NONE and one[1] in (STRAIGHT, INNOVATION, *WIDTHS)
+    return one[3] == NONE and one[1] in (LINEAR, INNOVATION, *WIDTHS)
 
 
 def samples_of(one: Term, lags: Lags) -> list[tuple[int, int]]:
@@ -108,11 +108,11 @@ def samples_of(one: Term, lags: Lags) -> list[tuple[int, int]]:
     return [sample for sample in samples if sample[0] >= 0]
 
 
-def straightened(terms: Ints, lags: Lags, is_kept: Callable[[Term], bool]) -> list[Term]:
+def linearised(terms: Ints, lags: Lags, is_kept: Callable[[Term], bool]) -> list[Term]:
     """With the straight lags that a term depends on in its place, unless it is kept."""
     found: list[Term] = []
     for one in listed(terms):
-        lines = [term(series, STRAIGHT, lag) for series, lag in samples_of(one, lags)]
+        lines = [term(series, LINEAR, lag) for series, lag in samples_of(one, lags)]
         found += [one] if one[0] < 0 or is_kept(one) else lines
     return list(dict.fromkeys(found))
 
@@ -121,16 +121,16 @@ def evaluate(one: Term, sample: Sample) -> Floats:
     """The values of a term that is neither the clock nor a break."""
     series, shape, lag, other, other_lag = one
     if shape in WIDTHS:
-        values = sample(series, STRAIGHT, lag) / WIDTHS[shape]
+        values = sample(series, LINEAR, lag) / WIDTHS[shape]
         for further in range(1, WIDTHS[shape]):
-            values = values + sample(series, STRAIGHT, lag + further) / WIDTHS[shape]
-    elif shape in (STRAIGHT, INNOVATION, UNLOGGED):
+            values = values + sample(series, LINEAR, lag + further) / WIDTHS[shape]
+    elif shape in (LINEAR, INNOVATION, UNLOGGED):
         values = sample(series, shape, lag)
     elif shape == SHOCK:
         values = np.abs(sample(series, INNOVATION, lag)) - 0.8
     else:
-        values = _bend(shape, sample(series, STRAIGHT, lag))
-    return values if other == NONE else values * sample(other, STRAIGHT, other_lag)
+        values = _bend(shape, sample(series, LINEAR, lag))
+    return values if other == NONE else values * sample(other, LINEAR, other_lag)
 
 
 def _bend(shape: int, x: Floats) -> Floats:
@@ -148,7 +148,8 @@ def _bend(shape: int, x: Floats) -> Floats:
 @cache
 def prior_table(lags: Lags, first: int = 1) -> Floats:
     """The prior of each shape at each lag from ``first`` to the farthest."""
-    lag, (near, far, _) = np.arange(first, lags.far + 1), lags
+    lag = np.arange(first, lags.far + 1)
+    (near, far, _) = lags
     share = (lag <= near) / (np.abs(lag) + (lag < 1))
     table = np.outer(_SHAPE_PRIORS, share / share.sum())
     table[: LONG_MEAN + 1, lag > near] = PRIORS["far"] / (LONG_MEAN + 1) / max(far - near, 1)
@@ -171,12 +172,14 @@ def candidates(lags: Lags, first: int = 1) -> Candidates:
     """Each shape at each lag; all curves at one lag; and the first 2, 3, ... straight lags."""
     table = prior_table(lags, first)[:, : lags.near + 1 - first]
     places = {(shape, first + i): n for n, (shape, i) in enumerate(np.argwhere(table).tolist())}
-    near, share = range(first, lags.near + 1), table[STRAIGHT] / _SHAPE_PRIORS[STRAIGHT]
-    likeliest = [places[STRAIGHT, near[i]] for i in np.argsort(-share, kind="stable")]
+    near = range(first, lags.near + 1)
+    share = table[LINEAR] / _SHAPE_PRIORS[LINEAR]
+    likeliest = [places[LINEAR, near[i]] for i in np.argsort(-share, kind="stable")]
     sets = [[place] for place in places.values()]
     sets += [[places[shape, lag] for shape in CURVE] for lag in near]
     sets += [likeliest[:count] for count in range(2, len(near) + 1)]
-    width, longer = max(map(len, sets)), 1 / np.arange(1, len(near))
+    width = max(map(len, sets))
+    longer = 1 / np.arange(1, len(near))
     first_lags = PRIORS["first lags"] * longer / (longer.sum() or 1)
     padded = np.array([members + [-1] * (width - len(members)) for members in sets])
     return Candidates(places, padded, np.r_[table[table > 0], PRIORS["curve"] * share, first_lags])

@@ -11,7 +11,7 @@ from .._cleaning.series import standardise
 from .._cleaning.trend import SHORTEST_TREND
 from .._data.recording import Recording
 from .._data.table import list_columns
-from .._warnings import warn
+from .._tools.warnings import warn
 
 
 def warn_of_shared_cycles(recording: Recording, columns: Sequence[int]) -> None:

@@ -15,7 +15,7 @@ from .surrogates import MakeSurrogate
 
 
 @dataclass(frozen=True)
-class Tester:
+class MeasureTest:
     """A test with its settings."""
 
     test: str | MakeSurrogate | None
@@ -51,7 +51,8 @@ class Tester:
             return Outcome(np.nan, link.statistic, np.empty(0))
         if not self.can_judge(link.source, link.context.target, len(link.context.rows)):
             return no_link(link.statistic)
-        case, outcomes = Case(link, self.precision, self.seed, screened), []
+        case = Case(link, self.precision, self.seed, screened)
+        outcomes = []
         for null in self.nulls:
             outcomes.append(null(case))
             if outcomes[-1].pvalue > 2 * self.precision.largest:
@@ -64,7 +65,8 @@ class Tester:
         The forecast's p-value stands if the measure agrees at the plain level. One from the
         residuals stands only as far as the test itself bears it out.
         """
-        level, smallest = self.precision.largest, self.precision.smallest or 0.0
+        level = self.precision.largest
+        smallest = self.precision.smallest or 0.0
         is_forecast = screened.by_forecast <= max(screened.by_residuals, smallest)
         precision = self.precision.down_to(level if is_forecast else screened.by_residuals)
         pvalue = replace(self, precision=precision)(link, lambda: screened).pvalue

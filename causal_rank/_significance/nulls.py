@@ -70,7 +70,8 @@ def chance(case: Case) -> Outcome:
     # Centring would put the least possible value in the middle of the null.
     if link.statistic < link.context.measure.least_value + ROUNDING:
         return no_link(link.statistic)
-    by_order, precision = _ordered(case), case.precision
+    by_order = _ordered(case)
+    precision = case.precision
     if precision.n_surrogates is None and by_order.pvalue <= precision.enough:
         return by_order
     by_shape = _centred_shift(case)
@@ -84,7 +85,8 @@ def _ordered(case: Case) -> Outcome:
     Where the forecast sees a link, the ranks of what the source adds to it are tried too. All this
     can only bear a forecast out: the same rows chose that part, and rhythms put ranks in order too.
     """
-    link, measure = case.link, case.link.context.measure
+    link = case.link
+    measure = case.link.context.measure
     if not isinstance(measure, RankMeasure):
         return no_link(link.statistic)
     recording = link.context.study.recording
@@ -99,7 +101,8 @@ def _ordered(case: Case) -> Outcome:
     if min(pvalues) > case.precision.enough and (guided := case.screened().scores()) is not None:
         tests.append(test(guided))
         pvalues.append(chdtrc(1, max(tests[-1][0], 0)) / 2)  # the forecast gives the sign too
-    (chi2, dof), in_nats = tests[int(np.argmin(pvalues))], 2 * len(link.context.rows)
+    (chi2, dof) = tests[int(np.argmin(pvalues))]
+    in_nats = 2 * len(link.context.rows)
     null = chdtri(max(dof, 1), 1 - case.quantiles) / in_nats
     pvalue = max(min(pvalues), case.screened().by_forecast)
     return Outcome(float(np.clip(pvalue, SMALLEST_PVALUE, 1)), chi2 / in_nats, null)
@@ -107,7 +110,8 @@ def _ordered(case: Case) -> Outcome:
 
 def _centred_shift(case: Case) -> Outcome:
     """As `shift`, with each value less its own bias, which a shifted source has more of."""
-    link, measure = case.link, case.link.context.measure
+    link = case.link
+    measure = case.link.context.measure
     observed = measure.comparable_values(Sources(link.vectors[None])).item()
     surrogates = shuffled_surrogates(link, measure.comparable_values, observed, case.generator())
     return run_surrogates(surrogates, case.precision, plain_pvalue)
@@ -115,7 +119,8 @@ def _centred_shift(case: Case) -> Outcome:
 
 def nothing_new(case: Case) -> Outcome:
     """The source tells only what the past of the target and the conditions already does."""
-    pvalue, in_nats = min(case.screened()[:2]), 2 * len(case.link.context.rows)
+    pvalue = min(case.screened()[:2])
+    in_nats = 2 * len(case.link.context.rows)
     return Outcome(pvalue, chdtri(1, pvalue) / in_nats, chdtri(1, 1 - case.quantiles) / in_nats)
 
 

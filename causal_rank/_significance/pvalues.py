@@ -10,8 +10,8 @@ from scipy.special import gammaincc, ndtri, stdtr
 
 from .._constants import ROUNDING
 from .._regression.evidence import SMALLEST_PVALUE
+from .._tools.warnings import warn
 from .._typing import Floats
-from .._warnings import warn
 from .surrogates import Surrogates
 
 Formula = Callable[[int, int], float]
@@ -70,7 +70,8 @@ def paper_pvalue(n_above: int, n_surrogates: int) -> float:
 
 def warn_if_unreachable(precision: Precision, formula: Formula) -> None:
     """Warn if a fixed number of surrogates cannot give as small a p-value as is needed."""
-    fixed, level = precision.n_surrogates, precision.smallest or 1.0
+    fixed = precision.n_surrogates
+    level = precision.smallest or 1.0
     if fixed is None or formula(0, fixed) <= level:
         return
     needed = bisect_left(range(2**62), True, key=lambda count: formula(0, count) <= level)
@@ -96,9 +97,11 @@ def _run_until_clear(stream: Surrogates, precision: Precision, formula: Formula)
     while True:
         stop = min(max(2 * len(values), _FIRST_BATCH), most)
         values = np.concatenate([values, stream.draw(len(values), stop)])
-        n_above, by_chance = _count_above(stream.observed, values), precision.largest * stop
+        n_above = _count_above(stream.observed, values)
+        by_chance = precision.largest * stop
         if precision.smallest is None:
-            pvalue, plainly_linked = _pvalue(stream, values, formula), False
+            pvalue = _pvalue(stream, values, formula)
+            plainly_linked = False
         else:
             pvalue = max(_smallest_supported(stream, values, formula), precision.smallest / 1000)
             plainly_linked = pvalue <= precision.smallest / 10
@@ -138,7 +141,8 @@ def tail_probability(observed: float, values: Floats, count: float) -> float:
 
     ``values`` are worth ``count`` independent draws.
     """
-    centred, sd = values - values.mean(), values.std(ddof=1)
+    centred = values - values.mean()
+    sd = values.std(ddof=1)
     # Student's t allows for the error of the mean and the SD; the skewness gets a standard error.
     student = (observed - values.mean()) / (sd * np.sqrt(1 + 1 / count))
     z = -ndtri(max(stdtr(count - 1, -student), SMALLEST_PVALUE))

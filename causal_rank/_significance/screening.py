@@ -17,18 +17,19 @@ from .._measures.patterns import quantile_bins
 from .._measures.ranks import RankMeasure
 from .._measures.study import Context
 from .._regression.evidence import SMALLEST_PVALUE
-from .._regression.forecast import Forecast
 from .._regression.leakage import discount, leakage
 from .._regression.regression import Regression
-from .._regression.sizes import size_evidence
-from .._regression.terms import STRAIGHT, involves
+from .._regression.selected import SelectedModel
+from .._regression.terms import LINEAR, involves
+from .._regression.volatility import size_evidence
 from .._typing import Floats
 from .pvalues import Precision
 
 # Shares of the level: for the forecast, the size of its residuals, and the measure on them.
 _SHARES = np.array([[0.7], [0.15], [0.15]])
-_BLUR = 0.2  # noise, in SDs of the residuals, so that among tied values their order means nothing
-_RESIDUAL_BINS, _LEVEL_BINS = 4, 3
+_JITTER = 0.2  # noise, in SDs of the residuals, so that among tied values their order means nothing
+_RESIDUAL_BINS = 4
+_LEVEL_BINS = 3
 
 
 class Screened(NamedTuple):
@@ -42,8 +43,9 @@ class Screened(NamedTuple):
 class Screen:
     """A target's forecast, to hold sources against."""
 
-    def __init__(self, regression: Regression, forecast: Forecast, layout: Layout) -> None:
-        self.regression, self.forecast = regression, forecast
+    def __init__(self, regression: Regression, forecast: SelectedModel, layout: Layout) -> None:
+        self.regression = regression
+        self.forecast = forecast
         self._basis = regression.view(forecast.model.setting.cleaning).basis
         lags = sorted({1 - offset for offset in layout.delayed(*layout.delays)})
         self._size_pvalue, self._size_effect = size_evidence(self._basis, forecast, lags)
@@ -53,7 +55,8 @@ class Screen:
         self, context: Context, sources: list[int], scanned: Floats, precision: Precision
     ) -> Floats:
         """The two p-values of `Screened` for each source, whose vectors are in ``scanned``."""
-        forecast, level = self.forecast, precision.largest
+        forecast = self.forecast
+        level = precision.largest
         pvalues = np.ones((3, len(sources)))
         pvalues[:2] = forecast.pvalue[sources], self._size_pvalue[sources]
         pvalues = (pvalues / _SHARES).clip(SMALLEST_PVALUE, 1)
@@ -78,10 +81,10 @@ class Screen:
             tails = some.shape[1] * ndtr(-strengths.max(axis=1))
             pvalues[2, unsettled] = (tails / _SHARES[2]).clip(SMALLEST_PVALUE, 1)
             for j in np.flatnonzero(pvalues[2, unsettled] <= level):
-                if lent := leaked(sources[i := unsettled[j]]):
+                if spurious := leaked(sources[i := unsettled[j]]):
                     vectors = Sources(some[j, strengths[j].argmax()][None])
                     effect = measure.comparable_values(vectors).item()
-                    pvalues[2, i] = discount(pvalues[2, i], effect, lent)
+                    pvalues[2, i] = discount(pvalues[2, i], effect, spurious)
         return np.column_stack([pvalues[0], pvalues[1:].min(axis=0)])
 
     def screened(self, context: Context, source: int, pvalues: Floats) -> Screened:
@@ -94,11 +97,15 @@ class Screen:
         That places and bends the source's vector. It is None unless the forecast sees a link, and
         within the measure's lags.
         """
-        forecast, basis, layout = self.forecast, self._basis, context.study.layout
-        model, reach = forecast.tested.get(source), 1 - min(layout.delayed(*layout.delays))
+        forecast = self.forecast
+        basis = self._basis
+        layout = context.study.layout
+        model = forecast.tested.get(source)
+        reach = 1 - min(layout.delayed(*layout.delays))
         if model is None or source not in forecast.drivers or forecast.lag[source] > reach:
             return None
-        own, everywhere = involves(model.terms, source), np.ones(len(basis.settled), dtype=bool)
+        own = involves(model.terms, source)
+        everywhere = np.ones(len(basis.settled), dtype=bool)
         part = basis.combine(model.terms[own], model.weights[own], everywhere)[basis.steps]
         ahead = [offset for offset in layout.future if offset > 0]
         future, past = (part[np.add.outer(at, context.rows)] for at in (ahead, layout.target))
@@ -106,19 +113,20 @@ class Screen:
 
     def _on_residuals(self, context: Context) -> Measure:
         """The measure, with the residuals in place of the target's future."""
-        forecast, ahead = self.forecast, context.rows + 1
+        forecast = self.forecast
+        ahead = context.rows + 1
         residuals = forecast.residuals[ahead]
         unknown = np.isnan(residuals)
         spread = 1.0 if unknown.all() else float(np.std(residuals[~unknown]))
         # A seed of its own keeps the p-value the same for every random_state.
         noise = np.random.default_rng([0xE2202, forecast.target]).standard_normal(len(residuals))
-        blurred = residuals + max(_BLUR * spread, forecast.noise) * noise
+        blurred = residuals + max(_JITTER * spread, forecast.noise) * noise
         blurred[unknown] = spread * noise[unknown]
         if context.measure.sees_levels:
             future = blurred[None] / (blurred.std() or 1.0)
             return context.study.build_measure(context.vectors._replace(future=future))
         # A residual's size may go with the target's level, which its followers would give away.
-        last = self._basis.features[STRAIGHT, forecast.target, self._basis.steps[context.rows]]
+        last = self._basis.features[LINEAR, forecast.target, self._basis.steps[context.rows]]
         state = quantile_bins(last, _LEVEL_BINS)
         return RankMeasure(
             quantile_bins(blurred, _RESIDUAL_BINS), context.vectors.conditions, state

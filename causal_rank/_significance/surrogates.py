@@ -9,10 +9,10 @@ import numpy as np
 
 from .._cleaning.series import group_means
 from .._constants import MOST_VALUES
-from .._data.timeline import steps_into_trial
 from .._measures.base import Measure, Sources
 from .._measures.lanes import WIDTH
 from .._measures.study import Link, Study
+from .._time.trials import steps_into_trial
 from .._typing import Floats, Ints
 
 Evaluate = Callable[[Sources], Floats]
@@ -64,8 +64,11 @@ def shuffled_surrogates(
     link: Link, evaluate: Evaluate, observed: float, rng: np.random.Generator
 ) -> Surrogates:
     """Shuffle the source. Each surrogate takes its largest value over the delays, as it did."""
-    context, vectors = link.context, link.scanned
-    study, rows, recording = context.study, context.rows, context.study.recording
+    context = link.context
+    vectors = link.scanned
+    study = context.study
+    rows = context.rows
+    recording = context.study.recording
     if recording.trial[rows[0]] == recording.trial[rows[-1]]:
         shifts = _draw_shifts(len(rows), study.layout.span, rng)
 
@@ -77,7 +80,8 @@ def shuffled_surrogates(
         return Surrogates(observed, _in_batches(draw, size, study), len(shifts), len(vectors))
 
     trial = np.unique(recording.trial[rows], return_inverse=True)[1]
-    position, slopes = recording.clock[rows], study.slopes(link.source)
+    position = recording.clock[rows]
+    slopes = study.slopes(link.source)
     moving = vectors if slopes is None else vectors - link.vectors_of(slopes)
     kept = _trial_levels(trial, position, moving.mean(axis=1, keepdims=True))
     n_distinct: float
@@ -143,7 +147,8 @@ def _shift_within_trials(
     trial: Ints, span: int, rng: np.random.Generator
 ) -> tuple[Callable[[], Ints], float]:
     lengths = np.bincount(trial)
-    start, step = np.searchsorted(trial, trial), steps_into_trial(trial)
+    start = np.searchsorted(trial, trial)
+    step = steps_into_trial(trial)
     low = _margin(lengths, span)
     high = np.maximum(lengths - low, low)
 
@@ -167,8 +172,10 @@ def _locked_response(position: Ints, values: Floats) -> Floats | float:
 
 def custom_surrogates(link: Link, make: MakeSurrogate, rng: np.random.Generator) -> Surrogates:
     """Call ``make`` on each unbroken stretch of the source, in the user's units."""
-    context, study = link.context, link.context.study
-    evaluate, source = context.measure.comparable_values, study.recording.series[link.source]
+    context = link.context
+    study = link.context.study
+    evaluate = context.measure.comparable_values
+    source = study.recording.series[link.source]
     present = ~np.isnan(source)
     breaks = (present[1:] != present[:-1]) | (np.diff(study.recording.trial) != 0)
     stretches = np.split(np.arange(len(source)), np.flatnonzero(breaks) + 1)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.calendar import read_dates
-from .._parameters import check_number
+from .._time.calendar import read_dates
+from .._tools.parameters import check_number
 from .._typing import Floats, Ints
 
 _IN_A_BAND = 32  # frequencies

@@ -34,8 +34,10 @@ def geweke(weights: Floats, precision: Floats, variances: Floats, frequencies: F
     target's error there with the part of it that the target's own shocks make.
     """
     covariance, transition = _filter(weights, precision)
-    seen, own = weights[:, 1:], variances[:, 1:, None]
-    state, order = seen @ covariance / own, weights.shape[-1]
+    seen = weights[:, 1:]
+    own = variances[:, 1:, None]
+    state = seen @ covariance / own
+    order = weights.shape[-1]
     reduced = 1 + np.sum(state * seen, axis=2, keepdims=True)
     # The error's response to an own shock is a ratio of polynomials, which its first steps fix.
     response = [np.ones(seen.shape[:2])]
@@ -57,21 +59,27 @@ def _filter(weights: Floats, precision: Floats) -> tuple[Floats, Floats]:
 
     This solves the Riccati equation by doubling, for all draws at once.
     """
-    order, seen = weights.shape[-1], weights[:, 1:]
-    own, across = precision[:, :1, :1], precision[:, :1, 1:]
+    order = weights.shape[-1]
+    seen = weights[:, 1:]
+    own = precision[:, :1, :1]
+    across = precision[:, :1, 1:]
     system = np.tile(np.eye(order, k=-1), (len(weights), 1, 1))
     system[:, :1] = weights[:, :1] + across @ seen / own  # the others' shocks tell of its own
     among_others = precision[:, 1:, 1:] - across.swapaxes(1, 2) @ across / own
-    information, covariance = seen.swapaxes(1, 2) @ among_others @ seen, np.zeros(system.shape)
+    information = seen.swapaxes(1, 2) @ among_others @ seen
+    covariance = np.zeros(system.shape)
     covariance[:, :1, :1] = 1 / own
-    step, gathered, identity = system, information, np.eye(order)
+    step = system
+    gathered = information
+    identity = np.eye(order)
     for _ in range(_DOUBLINGS):
         damped = step @ np.linalg.inv(identity + covariance @ gathered)
         gained = damped @ covariance @ step.swapaxes(1, 2)
         gathered = gathered + step.swapaxes(1, 2) @ gathered @ np.linalg.solve(
             identity + covariance @ gathered, step
         )
-        covariance, step = covariance + gained, damped @ step
+        covariance = covariance + gained
+        step = damped @ step
         if np.abs(gained).max() < 1e-14 * np.abs(covariance).max():
             break
     return covariance, system @ np.linalg.inv(identity + covariance @ information)

@@ -10,13 +10,14 @@ from scipy.sparse import csr_array
 
 from .._cleaning.series import EXCERPT, group_means, known
 from .._data.recording import Recording
-from .._data.timeline import steps_into_trial
 from .._regression.terms import FEWEST_ROWS, LEAD
+from .._time.trials import steps_into_trial
 from .._typing import Floats, Ints
 
 _ROWS_A_WEIGHT = 8  # at the longest order that is tried
 _SPARE = 2  # lags around those of a link. A filter that is cut short leaks into its quiet bands
-_RUN, _GROWTH = 2000, 1e-3  # steps of a free run, and the rate above which it explodes
+_RUN = 2000  # steps of a free run, and the rate above which it explodes
+_GROWTH = 1e-3
 
 
 class Equation(NamedTuple):
@@ -35,7 +36,8 @@ def with_chance_levels(recording: Recording) -> Recording:
     With a level goes the slowest swing, and that biases the weights (Nickell 1981). Half the
     difference between the halves of a trial scatters just as that swing does.
     """
-    series, trial = recording.series, recording.trial
+    series = recording.series
+    trial = recording.trial
     side = np.sign(2 * recording.position + 1 - np.bincount(trial)[trial])
     return replace(recording, series=series + group_means(known(series) * side, trial))
 
@@ -86,9 +88,11 @@ def fit_equation(
     lags, rows, table = design(order, len(run))
     if len(rows) < FEWEST_ROWS + len(table):
         return None
-    factor, regressors = _cholesky(table), table[:-1]
+    factor = _cholesky(table)
+    regressors = table[:-1]
     inverse = solve_triangular(factor[:-1, :-1], np.eye(len(regressors)), lower=True)
-    weights, residuals = factor[-1, :-1] @ inverse, np.zeros(len(run))
+    weights = factor[-1, :-1] @ inverse
+    residuals = np.zeros(len(run))
     residuals[rows] = (table[-1] - weights @ regressors) / np.sqrt(1 - len(weights) / len(rows))
     # White's covariance, which allows for uneven residuals.
     root = inverse.T @ inverse @ _cholesky(regressors * residuals[rows])
@@ -102,7 +106,8 @@ def _cholesky(table: Floats) -> Floats:
 
 def shock_covariance(equations: Mapping[int, Equation], n_series: int) -> Floats:
     """Shrunk to its diagonal as far as it takes to invert it. A series with no equation has 1."""
-    covariance, places = np.eye(n_series), list(equations)
+    covariance = np.eye(n_series)
+    places = list(equations)
     scaled = np.array([each.residuals / np.sqrt(each.n_rows) for each in equations.values()])
     covariance[np.ix_(places, places)] = known(scaled) @ known(scaled).T
     n_rows = min(each.n_rows for each in equations.values())
@@ -118,7 +123,8 @@ def explodes(equations: Mapping[int, Equation], n_series: int) -> bool:
         weights[target, LEAD + each.lags[:, 1], each.lags[:, 0]] = each.weights
     at_once = np.linalg.pinv(np.eye(n_series) - weights[:, LEAD])
     step = csr_array(at_once @ weights[:, LEAD + 1 :].reshape(n_series, -1))
-    state, rates = np.random.default_rng(0).normal(size=order * n_series), []
+    state = np.random.default_rng(0).normal(size=order * n_series)
+    rates = []
     for _ in range(_RUN):
         state = np.r_[step @ state, state[:-n_series]]
         rates.append(np.log(size := np.linalg.norm(state) + 1e-300))

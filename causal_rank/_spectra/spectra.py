@@ -8,27 +8,28 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from .._blas import single_threaded_blas
 from .._cleaning.series import LEVEL, standardise
 from .._constants import TAIL
 from .._data.frames import index_of
 from .._data.table import Names
-from .._links.base import Examiner
+from .._effects.influence import is_mostly_linear
+from .._links.base import LinkTester
 from .._links.by_linear_model import ByLinearModel
 from .._network.correction import adjust
 from .._network.report import labels, positions
-from .._parameters import check_choice
 from .._prediction.fitting import Cleaning
-from .._regression.influence import is_mostly_straight
 from .._regression.model import Model
-from .._results import reexamine
+from .._results import tester_for
+from .._tools.blas import single_threaded_blas
+from .._tools.parameters import check_choice
+from .._tools.warnings import warn
 from .._typing import Floats
-from .._warnings import warn
 from .frequencies import read_bands, read_rate
 from .measures import coherence, geweke, transfer
 from .model import Equation, explodes, fit_equation, shock_covariance, with_chance_levels
 
-_N_FREQUENCIES, _N_DRAWS = 257, 200
+_N_FREQUENCIES = 257
+_N_DRAWS = 200
 
 
 @single_threaded_blas()
@@ -87,17 +88,17 @@ def link_spectra(
     1       0       1  fast    0.00
     """
     check_choice("method", method, ("granger", "pdc"))
-    fitted, examiner, X = reexamine(detector, X, groups)
-    names = examiner.recording.names
-    rate, unit = read_rate(sfreq, index_of(X), examiner.recording.trial)
+    fitted, tester, X = tester_for(detector, X, groups)
+    names = tester.recording.names
+    rate, unit = read_rate(sfreq, index_of(X), tester.recording.trial)
     every = np.linspace(0, 0.5, _N_FREQUENCIES)[:, None]
     grid = every if bands is None else read_bands(bands, rate, unit)
 
     ends = [positions(fitted.edges_[end], names) for end in ("source", "target")]
     pairs = list(zip(*ends, strict=True))
-    equations = _fit_model(fitted, examiner) if pairs else {}
+    equations = _fit_model(fitted, tester) if pairs else {}
     found = dict(_measure(equations, len(names), method, grid)) if pairs else {}
-    _warn_of_curves(fitted, examiner, equations, pairs, names)
+    _warn_of_curves(fitted, tester, equations, pairs, names)
 
     sources, targets = np.repeat(ends, len(grid), axis=1)
     effect, low, high, pvalue = np.hstack([np.empty((4, 0)), *(found[pair] for pair in pairs)])
@@ -113,20 +114,24 @@ def link_spectra(
     return table
 
 
-def _fit_model(detector: Any, examiner: Examiner) -> dict[int, Equation]:
+def _fit_model(detector: Any, tester: LinkTester) -> dict[int, Equation]:
     """An equation for each series that has one."""
-    names, regression = examiner.recording.names, examiner.regression
-    series = standardise(Cleaning.of(detector, examiner).without_drift())
-    recording = with_chance_levels(replace(examiner.recording, series=series))
-    lags, given = regression.setting.lags, [regression.view().cleaned.rhythms]
+    names = tester.recording.names
+    regression = tester.regression
+    series = standardise(Cleaning.of(detector, tester).without_drift())
+    recording = with_chance_levels(replace(tester.recording, series=series))
+    lags = regression.setting.lags
+    given = [regression.view().cleaned.rhythms]
     if regression.factors:
         given += [np.roll(regression.factors.past, lag + 1, axis=1) for lag in range(lags.near)]
     orders = range(1, lags.far + 1)
-    if isinstance(examiner, ByLinearModel):
-        orders = range(examiner.order, examiner.order + 1)
+    if isinstance(tester, ByLinearModel):
+        orders = range(tester.order, tester.order + 1)
 
-    equations, links, needed = {}, detector.adjacency_matrix_, getattr(detector, "lags_", None)
-    for target in examiner.policy.columns:
+    equations = {}
+    links = detector.adjacency_matrix_
+    needed = getattr(detector, "lags_", None)
+    for target in tester.policy.columns:
         sources = {
             s: (() if needed is None else needed[s, target]) or (detector.delay_[s, target] + 1,)
             for s in np.flatnonzero(links[:, target]).tolist()
@@ -154,7 +159,8 @@ def _measure(
 
     Each row of ``grid`` holds frequencies, in cycles a step, whose mean is taken.
     """
-    rng, covariance = np.random.default_rng(0), shock_covariance(equations, n_series)
+    rng = np.random.default_rng(0)
+    covariance = shock_covariance(equations, n_series)
     precision = np.linalg.inv(covariance).astype(float)
     n_rows = min(each.n_rows for each in equations.values())
     for source in equations:
@@ -204,7 +210,8 @@ def _draw_precision(rng: np.random.Generator, precision: Floats, n_rows: int) ->
 
 def _bounded(values: Floats, pvalue: Floats) -> tuple[Floats, Floats, Floats]:
     """From the fitted values and then those of the draws. Noise in the weights adds to all."""
-    effect, draws = values[0], values[1:]
+    effect = values[0]
+    draws = values[1:]
     low, high = np.quantile(draws, [TAIL, 1 - TAIL], axis=0) - 2 * (draws.mean(axis=0) - effect)
     return effect, low.clip(0, effect) * (pvalue < TAIL), np.maximum(high, effect)
 
@@ -225,7 +232,7 @@ def _pvalue(weights: Floats, root: Floats, grid: Floats) -> Floats:
 
 def _warn_of_curves(
     detector: Any,
-    examiner: Examiner,
+    tester: LinkTester,
     equations: Mapping[int, Equation],
     pairs: list[tuple[int, int]],
     names: Names,
@@ -234,7 +241,7 @@ def _warn_of_curves(
         weights, root = _filter(equations[target], source)
         chi2 = np.sum((np.linalg.pinv(root) @ weights) ** 2)
         model = detector._models.get((source, target))
-        if isinstance(model, Model) and not is_mostly_straight(examiner.regression, model, source):
+        if isinstance(model, Model) and not is_mostly_linear(tester.regression, model, source):
             return False
         return hasattr(detector, "lags_") or bool(chdtrc(root.shape[1], chi2) < LEVEL)
 

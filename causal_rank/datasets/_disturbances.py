@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .._data.table import read_table
-from .._parameters import check_integer, check_number, draw_seed
+from .._tools.parameters import check_integer, check_number, draw_seed
 from .._typing import Floats, Seed
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
-from .._docs import fill_doc
-from .._parameters import check_integer, check_number, draw_seed
+from .._tools.docs import fill_doc
+from .._tools.parameters import check_integer, check_number, draw_seed
 from .._typing import Bools, Floats, Seed
 from ._disturbances import draw_drift
 
@@ -180,7 +180,9 @@ def make_common_driver(
            [1, 1, 0]])
     """
     n_times = check_integer("n_times", n_times, 1)
-    a, b, c = check_number("a", a), check_number("b", b), check_number("c", c)
+    a = check_number("a", a)
+    b = check_number("b", b)
+    c = check_number("c", c)
     d = check_number("d", d, -1, 1, strict=True)
     drift = check_number("drift", drift, 0)
     rng = np.random.default_rng(draw_seed(random_state))

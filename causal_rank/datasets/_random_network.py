@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._docs import fill_doc
-from .._parameters import check_integer, check_number, draw_seed
+from .._tools.docs import fill_doc
+from .._tools.parameters import check_integer, check_number, draw_seed
 from .._typing import Bools, Floats, Seed
 from ._disturbances import draw_drift, draw_outliers
 

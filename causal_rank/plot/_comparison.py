@@ -39,7 +39,8 @@ def plot_comparison(comparison: Any) -> np.ndarray:
     qvalues = comparison.differences_["qvalue"].tolist()  # of the first links
     panels = new_panels(max(min(len(links), MANY), 1))
     for i, (ax, ((source, target), rows)) in enumerate(zip(panels, links, strict=False)):
-        differs, places = i < len(qvalues), np.arange(len(rows))
+        differs = i < len(qvalues)
+        places = np.arange(len(rows))
         ax.axhline(0, color=GREY, linewidth=0.8)
         ax.vlines(places, rows.low, rows.high, color=VERMILION if differs else GREY)
         ax.plot(places, rows.slope, "o", color=VERMILION if differs else GREY)

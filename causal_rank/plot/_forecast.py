@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._constants import TAIL
-from .._data.calendar import read_dates
 from .._data.frames import as_frame
 from .._data.table import find_column, read_table
-from .._network.survey import mark_columns
+from .._network.pairs import mark_columns
 from .._results import unwrap
+from .._time.calendar import read_dates
 from ._style import BLUE, GREY, MANY, new_panels, plain_text, time_axis
 
 
@@ -52,22 +52,27 @@ def plot_forecast(
         X = forecaster[:-1].transform(X)
     forecaster = unwrap(forecaster, "_responder")
     future, ahead = forecaster._forecast(X, steps, known, (TAIL, 1 - TAIL))
-    names, past = forecaster.series_names_, read_table(X, is_oriented=True)[0]
+    names = forecaster.series_names_
+    past = read_table(X, is_oriented=True)[0]
     shown = np.flatnonzero(mark_columns(tuple(names), targets, "targets"))
     if not len(shown := shown[:MANY] if targets is None else shown):
         raise ValueError(f"targets={targets!r} names no series. List some, or use None.")
 
-    n_past, rows = min(past.shape[1], max(3 * steps, 30)), pd.RangeIndex(past.shape[1] + steps)
+    n_past = min(past.shape[1], max(3 * steps, 30))
+    rows = pd.RangeIndex(past.shape[1] + steps)
     if future is not None and (dates := read_dates(as_frame(X).index)) is not None:
         rows = dates.append(read_dates(future))
     elif future is not None and (labels := as_frame(X).index.append(future)).dtype.kind in "iufm":
         rows = labels
-    panels, text = new_panels(len(shown)), plain_text(names)
+    panels = new_panels(len(shown))
+    text = plain_text(names)
     for ax, series in zip(panels, shown, strict=True):
-        times, (mean, low, high) = time_axis(ax, rows[-n_past - steps :])[0], ahead[series]
+        times = time_axis(ax, rows[-n_past - steps :])[0]
+        (mean, low, high) = ahead[series]
         ax.plot(times[:n_past], past[series, -n_past:], color="black", linewidth=1)
         # Both start from the last row, so that a single step shows too.
-        last, later = past[series, -1], times[n_past - 1 :]
+        last = past[series, -1]
+        later = times[n_past - 1 :]
         ax.fill_between(later, np.r_[last, low], np.r_[last, high], color=BLUE, alpha=0.25, lw=0)
         ax.plot(later, np.r_[last, mean], color=BLUE)
         ax.set_title(str(names[series]), fontsize="medium", **text)
@@ -105,7 +110,8 @@ def plot_response(forecaster: Any, source: Hashable, *, steps: int = 20) -> np.n
     ['0', '1']
     """
     forecaster = unwrap(forecaster, "_responder")
-    table, names = forecaster.impulse_response(source, steps), forecaster.series_names_
+    table = forecaster.impulse_response(source, steps)
+    names = forecaster.series_names_
     shocked = find_column(names, source, "source")
     response, low, high = (
         table[name].to_numpy().reshape(-1, len(names)).T for name in ("response", "low", "high")
@@ -115,7 +121,8 @@ def plot_response(forecaster: Any, source: Hashable, *, steps: int = 20) -> np.n
     moves[shocked] = np.inf
     shown = [s for s in np.argsort(-moves, kind="stable")[:MANY] if moves[s] > 1e-12]
 
-    panels, text = new_panels(len(shown)), plain_text(names)
+    panels = new_panels(len(shown))
+    text = plain_text(names)
     figure = panels[0].figure
     for ax, series in zip(panels, shown, strict=True):
         ax.axhline(0, color=GREY, linewidth=0.8)

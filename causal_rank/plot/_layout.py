@@ -27,7 +27,8 @@ class Layout(NamedTuple):
 
     def bends(self, source: int, target: int) -> list[float]:
         """The bends that an arrow may have, best first. Both directions of a pair show."""
-        start, end = self.points[source], self.points[target]
+        start = self.points[source]
+        end = self.points[target]
         length = float(np.linalg.norm(end - start))
         if self.is_flow:
             swerves = np.outer(np.arange(1, 9), [0.2, -0.2]).ravel() / length
@@ -52,10 +53,13 @@ def lay_out(strengths: Floats, name_length: int) -> Layout:
 
 def _upstream_first(strengths: Floats) -> list[int]:
     """A greedy order with little strength against it (Eades, Lin and Smyth, 1993)."""
-    left, first, last = list(range(len(strengths))), list[int](), list[int]()
+    left = list(range(len(strengths)))
+    first = list[int]()
+    last = list[int]()
     while left:
         among = strengths[np.ix_(left, left)]
-        into, out_of = among.sum(axis=0), among.sum(axis=1)
+        into = among.sum(axis=0)
+        out_of = among.sum(axis=1)
         if into.all() and not out_of.all():
             last.insert(0, left.pop(out_of.argmin()))
         else:
@@ -71,21 +75,24 @@ def _flow(forwards: np.ndarray, order: list[int], name_length: int) -> Layout:
     for series in order[::-1]:  # a tributary stands just before the series that it joins
         if forwards[series].any():
             column[series] = column[forwards[series]].min() - 1
-    linked, height = (forwards | forwards.T).astype(float), -np.arange(len(order), dtype=float)
+    linked = (forwards | forwards.T).astype(float)
+    height = -np.arange(len(order), dtype=float)
     for _ in range(8):
         for members in (np.flatnonzero(column == c) for c in range(column.max() + 1)):
             pull = (linked[members] @ height + 0.1 * height[members]) / (
                 linked[members].sum(1) + 0.1
             )
             height[members] = pull.argsort(kind="stable").argsort() - (len(members) - 1) / 2
-    n_columns, n_rows = column.max() + 1, np.bincount(column).max()
+    n_columns = column.max() + 1
+    n_rows = np.bincount(column).max()
     if linked.sum() > 3 * len(order):  # staggered and spread out, so that long links show
         height = (height + 0.25 * (-1) ** column) * max(1, 0.7 * n_columns / n_rows)
     across = max(1.2, 0.085 * name_length, 0.15 * n_rows)  # steep arrows would cross the names
     points = np.column_stack(
         [across * column, height * min(0.8 + 0.4 * (len(order) > MANY), 12 / n_rows)]
     )
-    (left, bottom), (right, top) = points.min(axis=0), points.max(axis=0)
+    (left, bottom) = points.min(axis=0)
+    (right, top) = points.max(axis=0)
     limits = (left - across / 2, right + across / 2), (bottom - 0.7, top + 0.6)
     width, tall = np.ptp(limits, axis=1) * min(1, 14 / np.ptp(limits[0]))
     return Layout(points, True, (max(width, 4), tall + 0.7), limits)
@@ -97,6 +104,7 @@ def _ring(strengths: Floats, name_length: int) -> Layout:
     if k > MANY:  # neighbours in the network become neighbours on the ring
         place = reverse_cuthill_mckee(csr_array(strengths + strengths.T), True).argsort()
     angles = (np.pi if k == 2 else np.pi / 2) - place * 2 * np.pi / k
-    side, margin = float(np.clip(3.6 + 0.16 * k, 4, 12)), 0.16 * name_length
+    side = float(np.clip(3.6 + 0.16 * k, 4, 12))
+    margin = 0.16 * name_length
     size = side + margin, side + margin * (k > MANY)
     return Layout(np.c_[np.cos(angles), np.sin(angles)], False, size, ((-1.3, 1.3), (-1.3, 1.3)))

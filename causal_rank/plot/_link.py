@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._blas import single_threaded_blas
 from .._data.table import find_column
-from .._docs import fill_doc
-from .._extras import import_extra
-from .._regression.profile import profile
-from .._results import reexamine, unwrap
+from .._effects.profile import profile
+from .._results import tester_for, unwrap
+from .._tools.blas import single_threaded_blas
+from .._tools.docs import fill_doc
+from .._tools.extras import import_extra
 from ._style import BLUE, GREY, SIGNS, VERMILION, axes, plain_text
 
 if TYPE_CHECKING:
@@ -56,21 +56,24 @@ def plot_link(
     >>> plot_link(detector, X, 0, 1)[1].get_xlabel()
     '0 at lag 2'
     """
-    fitted, examiner, _ = reexamine(detector, X, groups)
+    fitted, tester, _ = tester_for(detector, X, groups)
     names = fitted.series_names_
-    i, j = find_column(names, source, "source"), find_column(names, target, "target")
-    if i == j or {i, j} & examiner.policy.degenerate:
+    i = find_column(names, source, "source")
+    j = find_column(names, target, "target")
+    if i == j or {i, j} & tester.policy.degenerate:
         raise ValueError(
             f"source={source!r} and target={target!r} can have no link: name two different series "
             "that are neither constant, monotonic nor exactly periodic."
         )
-    model = examiner.model_with(i, j)
-    link = profile(examiner.regression, model, i)
+    model = tester.model_with(i, j)
+    link = profile(tester.regression, model, i)
 
     figure, panels = import_extra("matplotlib.pyplot").subplots(
         1, 2, figsize=(8.5, 3.4), width_ratios=[2, 3], layout="constrained"
     )
-    (left, right), (slopes, margins), text = panels, link.slopes, plain_text([names[i], names[j]])
+    (left, right) = panels
+    (slopes, margins) = link.slopes
+    text = plain_text([names[i], names[j]])
     colours = [SIGNS[1 if slope > 0 else -1][0] for slope in slopes]
     left.bar(link.lags, slopes, yerr=margins, color=colours, width=0.7)
     if np.any(link.sizes > 2 * np.abs(slopes) + link.sizes.max() / 10):
@@ -113,7 +116,8 @@ def plot_null(estimator: Any, *, ax: "Axes | None" = None) -> "Axes":
     >>> ax = plot_null(PTERVEstimator(random_state=0).fit(X))
     """
     estimator = unwrap(estimator, "null_distribution_")
-    null, names = estimator.null_distribution_, estimator.series_names_
+    null = estimator.null_distribution_
+    names = estimator.series_names_
     if len(null) == 0:
         raise ValueError("The estimator was fitted with test=None: name a test and fit again.")
     ax = axes(ax, (5.5, 3.4))

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._docs import fill_doc
-from .._extras import import_extra
-from .._parameters import check_flag
 from .._results import read_signs, unwrap
+from .._tools.docs import fill_doc
+from .._tools.extras import import_extra
+from .._tools.parameters import check_flag
 from ._style import BLUE, ORANGE, axes, plain_text
 
 if TYPE_CHECKING:
@@ -46,10 +46,12 @@ def plot_matrix(detector: Any, *, sign: bool = False, ax: "Axes | None" = None) 
     ax = axes(ax, (side + 1 + margin, side + margin * is_crowded))
     effects = np.ma.masked_array(detector.effect_, np.eye(len(names), dtype=bool))
     ax.set_facecolor("0.8")  # shows through on the diagonal
-    largest, diameter = max(effects.max(), 1e-3), np.clip(170 / len(names), 3, 10)
+    largest = max(effects.max(), 1e-3)
+    diameter = np.clip(170 / len(names), 3, 10)
     sources, targets = np.nonzero(detector.adjacency_matrix_)
     if sign:
-        signs, colours = read_signs(detector), import_extra("matplotlib.colors")
+        signs = read_signs(detector)
+        colours = import_extra("matplotlib.colors")
         shades = colours.LinearSegmentedColormap.from_list("", [ORANGE, "white", BLUE])
         image = ax.imshow(effects * signs, cmap=shades, vmin=-largest, vmax=largest)
         ax.figure.colorbar(image, ax=ax, label="effect (nats), times its sign", shrink=0.8)

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._docs import fill_doc
-from .._extras import import_extra
-from .._parameters import check_flag
 from .._results import read_same_step, read_signs, read_stability, read_truth, unwrap
+from .._tools.docs import fill_doc
+from .._tools.extras import import_extra
+from .._tools.parameters import check_flag
 from .._typing import Floats, Ints
 from ._layout import Layout, lay_out
 from ._room import Arc, Room
@@ -68,7 +68,8 @@ def plot_network(
     >>> ax = plot_network(NetworkCausalityDetector(random_state=0).fit(X), true_adjacency=truth)
     """
     detector = unwrap(detector, "adjacency_matrix_")
-    names, found = detector.series_names_, detector.adjacency_matrix_
+    names = detector.series_names_
+    found = detector.adjacency_matrix_
     truth = found if true_adjacency is None else read_truth(true_adjacency, len(names))
     frequency = None if stability is None else read_stability(stability, names)
     check_flag("same_step", same_step)
@@ -77,7 +78,8 @@ def plot_network(
     signs = read_signs(detector) if sign else None
     strengths = np.where(found, detector.effect_.clip(1e-12), 0)
     layout = lay_out(strengths + 1e-12 * truth, max(len(str(name)) for name in names))
-    points, ax = layout.points, axes(ax, layout.size)
+    points = layout.points
+    ax = axes(ax, layout.size)
     ax.set(xlim=layout.limits[0], ylim=layout.limits[1], aspect="equal")
     ax.set_axis_off()
     diameter = float(np.clip(240 / len(names), 5, 16))  # in points, as are the widths
@@ -87,14 +89,18 @@ def plot_network(
             room.take_line(Arc(points[first], points[second], 0))
     arcs = _draw_nodes(ax, names, layout, diameter, room, strengths + 1e-12 * truth)
 
-    widest, strongest = 1 + diameter / 5, max(detector.effect_[found].max(initial=0), 1e-12)
-    has_delays, has_lags = bool(detector.delay_[found].any()), hasattr(detector, "lags_")
-    is_dense, weakest = found.sum() > _MOST_LABELS, np.sort(strengths, axis=None)[-_MOST_LABELS:][0]
+    widest = 1 + diameter / 5
+    strongest = max(detector.effect_[found].max(initial=0), 1e-12)
+    has_delays = bool(detector.delay_[found].any())
+    has_lags = hasattr(detector, "lags_")
+    is_dense = found.sum() > _MOST_LABELS
+    weakest = np.sort(strengths, axis=None)[-_MOST_LABELS:][0]
     labels = {}
     for i, j in np.argwhere(found | truth):
         kind = ("found" if truth[i, j] else "false") if found[i, j] else "missed"
         width = 0.8 + (widest - 0.8) * detector.effect_[i, j] / strongest if found[i, j] else 1.0
-        style, texts = _STYLES[kind], [str(detector.delay_[i, j] + has_lags)] * has_delays
+        style = _STYLES[kind]
+        texts = [str(detector.delay_[i, j] + has_lags)] * has_delays
         if kind == "found" and signs is not None:
             style = style | {"color": SIGNS[signs[i, j]][0]}
         if found[i, j] and frequency is not None:
@@ -149,11 +155,13 @@ def _draw_nodes(
     ax: "Axes", names: list[Any], layout: Layout, diameter: float, room: Room, strengths: Floats
 ) -> dict[tuple[int, int], Arc]:
     """Names stand beside a flow's nodes, or outside the ring. Return arcs that avoid them."""
-    points, fontsize = layout.points, float(np.clip(300 / len(names), 5, 11))
+    points = layout.points
+    fontsize = float(np.clip(300 / len(names), 5, 11))
     ax.scatter(
         points[:, 0], points[:, 1], s=diameter**2, color="white", edgecolors="black", zorder=3
     )
-    sizes, gap = np.array([room.size_of(str(name), fontsize) for name in names]), diameter / 2 + 3
+    sizes = np.array([room.size_of(str(name), fontsize) for name in names])
+    gap = diameter / 2 + 3
     room.take(points + [0, 1] * (sizes + gap * room.unit) * layout.is_flow, sizes * layout.is_flow)
     arcs = {}
     for i, j in sorted(np.argwhere(strengths).tolist(), key=lambda link: -strengths[*link]):
@@ -162,7 +170,8 @@ def _draw_nodes(
     room.clear_texts()
 
     for name, point, size in zip(names, points.round(9), sizes, strict=True):
-        outward, turn = point, 0.0
+        outward = point
+        turn = 0.0
         if layout.is_flow:
             places = point + _SIDES * (size + gap * room.unit)
             best = room.place_text(places, size)[0]
@@ -170,7 +179,8 @@ def _draw_nodes(
             outward = _SIDES[best]
         x, y = np.sign(outward) * (np.abs(outward) >= 0.3)
         if not layout.is_flow and len(names) > MANY:  # along the spokes
-            x, y = -1 if point[0] < 0 else 1, 0
+            x = -1 if point[0] < 0 else 1
+            y = 0
             turn = np.degrees(np.arctan2(*point[::-1])) + 180 * (x < 0)
         ax.annotate(
             str(name),
@@ -209,7 +219,8 @@ def _draw_same_step(
     ax: "Axes", points: Floats, first: Ints, second: Ints, correlation: Floats, widest: float
 ) -> dict[str, Any]:
     """Straight lines, which the bent arrows leave free. Return how the legend shows them."""
-    strength, style = np.abs(correlation), _STYLES["tied"]
+    strength = np.abs(correlation)
+    style = _STYLES["tied"]
     if len(strength) == 0:
         return style | {"label": "same step: none"}
     segments = np.stack([points[first], points[second]], axis=1)

@@ -21,7 +21,8 @@ class Arc(NamedTuple):
 
     def at(self, along: Floats) -> Floats:
         """Its points, some shares of the way."""
-        (dx, dy), along = self.end - self.start, along[:, None]
+        (dx, dy) = self.end - self.start
+        along = along[:, None]
         return self.start + along * [dx, dy] + 2 * along * (1 - along) * self.bend * np.r_[dy, -dx]
 
     def beside(self, size: Floats) -> Floats:
@@ -38,7 +39,9 @@ class Room:
     """What has been placed so far. ``unit`` is the size of a typographic point."""
 
     def __init__(self, nodes: Floats, radius: float, unit: float) -> None:
-        self.unit, self._nodes, self._radius = unit, nodes, radius * unit
+        self.unit = unit
+        self._nodes = nodes
+        self._radius = radius * unit
         self._boxes = np.empty((0, 4))  # of texts: the centre, and half the width and height
         self._lines, self._heads = np.empty((2, 0, 2))  # points on the arrows
 
@@ -51,7 +54,8 @@ class Room:
         if len(self._heads) == _MOST_ARCS:
             return arcs[0]
         others, texts = (np.delete(each, link, axis=0) for each in (self._nodes, self._boxes))
-        lines, drawn = [self._trace(arc) for arc in arcs], KDTree(self._lines)
+        lines = [self._trace(arc) for arc in arcs]
+        drawn = KDTree(self._lines)
 
         def crowding(line: Floats) -> float:
             is_outside = (line < limits[:, 0]) | (line > limits[:, 1])
@@ -70,7 +74,8 @@ class Room:
 
     def place_text(self, places: Floats, size: Floats) -> tuple[int, bool]:
         """The first of the freest ``places``, and whether it is free."""
-        boxes, crowding = self._boxes, []
+        boxes = self._boxes
+        crowding = []
         for place in places[:, None]:
             hidden = _count_near(place, self._nodes, size + 0.7 * self._radius)
             hidden += _count_near(place, boxes[:, :2], boxes[:, 2:] + size)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._docs import fill_doc
 from .._results import unwrap
+from .._tools.docs import fill_doc
 from ._style import PALETTE, axes, plain_text
 
 if TYPE_CHECKING:
@@ -42,7 +42,8 @@ def plot_search(search: Any, *, ax: "Axes | None" = None) -> "Axes":
     results = unwrap(search, "cv_results_").cv_results_
     if "mean_test_score" not in results:
         raise ValueError("The search has several scorers: fit it with one, or with the default.")
-    scores, spreads = results["mean_test_score"], results["std_test_score"]
+    scores = results["mean_test_score"]
+    spreads = results["std_test_score"]
     keys = list(dict.fromkeys(key for candidate in results["params"] for key in candidate))
     settings = {key: [str(one.get(key, "default")) for one in results["params"]] for key in keys}
     along = max(keys, key=lambda key: len(set(settings[key])), default="")

@@ -42,7 +42,8 @@ def plot_spectra(table: pd.DataFrame) -> np.ndarray:
     panels = new_panels(max(min(len(links), MANY), 1))
     for ax, ((source, target), rows) in zip(panels, links, strict=False):
         if "band" in columns:
-            places, text = np.arange(len(rows)), plain_text(rows.band)
+            places = np.arange(len(rows))
+            text = plain_text(rows.band)
             ax.bar(places, rows.effect, color=BLUE, alpha=0.6)
             ax.vlines(places, rows.low, rows.high, color="black")
             ax.set_xticks(places, map(str, rows.band), **text)
@@ -52,7 +53,8 @@ def plot_spectra(table: pd.DataFrame) -> np.ndarray:
             ax.margins(x=0)
         ax.set_ylim(bottom=0)
         ax.set_title(f"{source} → {target}", fontsize="medium", **plain_text([source, target]))
-    figure, unit = panels[0].figure, table.attrs.get("unit")
+    figure = panels[0].figure
+    unit = table.attrs.get("unit")
     if "band" not in columns:
         figure.supxlabel(f"frequency ({unit})" if unit else "frequency", fontsize="medium")
     is_coherence = table.attrs.get("method") == "pdc"

@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._extras import import_extra
+from .._tools.extras import import_extra
 from .._typing import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The palette of Okabe and Ito, which stays distinct under colour blindness.
-BLUE, VERMILION, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
-ORANGE, PURPLE = "#E69F00", "#CC79A7"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+GREY = "#777777"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
 SIGNS = {1: (BLUE, "raises"), -1: (ORANGE, "lowers"), 0: ("#000000", "both")}
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, "#56B4E9", "#000000")
 MANY = 12  # series or links. More cannot each have a panel, or a level name beside a ring

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._docs import fill_doc
-from .._extras import import_extra
-from .._parameters import check_choice
 from .._results import unwrap
+from .._tools.docs import fill_doc
+from .._tools.extras import import_extra
+from .._tools.parameters import check_choice
 from .._typing import Floats
 from ._style import axes, plain_text, time_axis
 
@@ -57,7 +57,8 @@ def plot_windows(detector: Any, *, by: str = "auto", ax: "Axes | None" = None) -
     names, values, title = _rows(detector, by)
     height = float(np.clip(1.6 + 0.2 * len(names), 2.4, 11))
     ax = axes(ax, (7.5 + 0.07 * max(map(len, names), default=0), height))
-    edges, n_rows = _lay_out_time(ax, detector.windows_, detector._time_name), max(len(names), 1)
+    edges = _lay_out_time(ax, detector.windows_, detector._time_name)
+    n_rows = max(len(names), 1)
 
     for window in np.flatnonzero(np.isnan(detector.effect_[:, 0, 0])):
         ax.axvspan(*edges[window : window + 2], color="0.85", linewidth=0)
@@ -80,8 +81,10 @@ def plot_windows(detector: Any, *, by: str = "auto", ax: "Axes | None" = None) -
 
 def _rows(detector: Any, by: str) -> tuple[list[str], np.ma.MaskedArray, str]:
     """The rows' names, their values in each window where there is a link, and a title."""
-    names, found = [str(name) for name in detector.series_names_], detector.adjacency_matrix_
-    effect, pairs = np.where(found, detector.effect_, 0), np.argwhere(found.any(axis=0))
+    names = [str(name) for name in detector.series_names_]
+    found = detector.adjacency_matrix_
+    effect = np.where(found, detector.effect_, 0)
+    pairs = np.argwhere(found.any(axis=0))
     if by != "link":
         others = 2 if by == "source" else 1
         values = np.ma.masked_array(effect.sum(axis=others), ~found.any(axis=others)).T
@@ -107,7 +110,8 @@ def _lay_out_time(ax: "Axes", windows: pd.DataFrame, name: Any) -> Floats:
     else:  # text and tuples: the windows stand in a row, each named by its start
         positions = np.r_[np.arange(len(windows)) - 0.5, np.arange(len(windows)) + 0.5]
         ticks = range(0, len(windows), (len(windows) - 1) // _MOST_TICKS + 1)
-        starts, label = [str(times[tick]) for tick in ticks], f"{label} at the window's start"
+        starts = [str(times[tick]) for tick in ticks]
+        label = f"{label} at the window's start"
         ax.set_xticks(ticks, starts, **plain_text(starts))
 
     first, last = positions.reshape(2, -1)

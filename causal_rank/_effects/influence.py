@@ -1,0 +1,162 @@
+"""What a link does to its target: in which direction, how steeply, and where it settles."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+
+from .._cleaning.series import EXCERPT, known
+from .._regression import terms as t
+from .._regression.basis import Basis
+from .._regression.model import Model
+from .._regression.pool import Pool
+from .._regression.regression import Regression
+from .._regression.selection import Penalties, Selection, select
+from .._regression.terms import LINEAR, involves
+from .._typing import Floats, Ints
+
+UNIT_ROOT = 14.0  # rows times the rate at which a random walk seems to forget (Dickey and Fuller)
+_NUDGES = np.array([[0.25], [-0.25], [1], [-1]])  # SDs, for the slope and then for the sign
+_HORIZON = 10  # steps past a link's lags. Later, the noise of weights that cancel builds up
+
+
+class Influence(NamedTuple):
+    """The slope and the gain are in the data's units."""
+
+    sign: int = 0
+    slope: float = 0.0
+    gain: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        slopes: Mapping[int, float],
+        rises: Mapping[int, Floats | float],
+        memory: Mapping[int, float],
+        n_rows: int,
+    ) -> "Influence":
+        """Each mapping is by lag, and ``memory`` holds the slopes of the target's own past.
+
+        ``rises`` are for a large step of the source, in each row.
+        """
+        inflow = _by_lag(slopes)[:, 0]
+        forgetting = -_by_lag({0: -1.0, **memory})[:, 0]
+        lasting = np.pad(_by_lag(rises), [(0, _HORIZON), (0, 0)]).cumsum(axis=0)
+        responses = lfilter([1], forgetting, lasting, axis=0)
+        largest = responses[np.abs(responses).mean(axis=1).argmax()]
+        keeps_sign = abs(largest.mean()) > 0.6 * np.abs(largest).mean()
+        sign = int(np.sign(largest.mean())) if keeps_sign else 0
+        return cls(sign, float(inflow.sum()), _gain(inflow, forgetting, n_rows))
+
+
+def influence(regression: Regression, model: Model, source: int) -> Influence:
+    """By the mean over the rows of a model's response to nudges."""
+    view = regression.view(model.setting.cleaning)
+    basis = view.basis
+    at = np.flatnonzero(model.rows(view.basis)[view.basis.steps])
+    if not (len(at) and source in model.sources):
+        return Influence()
+    n_rows = len(at)
+    at = at[:: len(at) // EXCERPT + 1]
+    into = view.log_gain(source)
+    out_of = view.log_gain(model.target)[at]
+    width = 2 * _NUDGES[0, 0]
+    changes = responses(basis, model, source, basis.steps[at], _NUDGES)
+    # Curves of neighbouring lags cancel, so only straight lags can be followed for many steps.
+    linear, is_faithful = _linearised(basis, model, source)
+    anywhere = basis.steps[at[:1]]
+    unit = np.ones((1, 1))
+    inflow, memory = (
+        {lag: each.item() for lag, each in responses(basis, linear, s, anywhere, unit).items()}
+        for s in (source, model.target)
+    )
+    with np.errstate(over="ignore", invalid="ignore"):
+        slope = sum(
+            known((up - down) * np.exp(into.take(at - lag, mode="clip") - out_of)).mean() / width
+            for lag, (up, down, _, _) in changes.items()
+        )
+        rises = {lag: up - down for lag, (_, _, up, down) in changes.items()}
+        sign, _, gain = Influence.of(inflow, inflow if is_faithful else rises, memory, n_rows)
+        # Under a log, the target's mean change is set against the source's.
+        units = np.nanmean(np.exp(-out_of)) / np.nanmean(np.exp(-into))
+        return Influence(sign, float(slope), float(gain * units))
+
+
+def is_mostly_linear(regression: Regression, model: Model, source: int) -> bool:
+    """Whether straight lags show most of a link that may have been found on other rows."""
+    terms = np.vstack([t.term(t.CLOCK, 0, 0), model.terms[model.terms[:, 0] >= 0]])
+    basis = regression.view(model.setting.cleaning).basis
+    return _linearised(basis, model._replace(terms=terms), source)[1]
+
+
+def _linearised(basis: Basis, model: Model, source: int) -> tuple[Model, bool]:
+    """With straight lags in place of curves; and whether they show most of what a source adds."""
+    if all(t.is_linear(one) for one in t.listed(model.terms) if one[0] >= 0):
+        return model, True
+    lines = t.linearised(model.terms, basis.lags, t.is_linear)
+    pool = Pool(basis, model.target, model.rows(basis), t.listed(model.terms) + lines)
+    penalties = Penalties.flat(len(pool.terms), -np.inf, pool.dof)
+
+    def fit(places: Ints) -> tuple[Selection, float]:
+        whole = select(pool.gram, penalties, places)
+        rest = select(pool.gram, penalties, places[~involves(pool.terms[places], source)])
+        return whole, rest.squares - whole.squares
+
+    (_, by_curves) = fit(pool.add(t.listed(model.terms)))
+    (best, by_lines) = fit(pool.add(lines))
+    linear = model._replace(terms=pool.terms[best.chosen], weights=best.weights)
+    return (linear, by_lines > by_curves / 2) if source in linear.sources else (model, False)
+
+
+def _by_lag(values: Mapping[int, Floats | float]) -> Floats:
+    """A row for each lag from the first to the last."""
+    table = np.zeros((max(values) - min(values) + 1, max(map(np.size, values.values()))))
+    for lag, each in values.items():
+        table[lag - min(values)] = each
+    return table
+
+
+def _gain(inflow: Floats, forgetting: Floats, n_rows: int) -> float:
+    """The ratio of two polynomials in the lag, at 1."""
+    if abs(forgetting.sum()) < min(UNIT_ROOT / n_rows, 0.1):
+        # A target that never forgets settles only if it follows the changes of the source.
+        if not abs(inflow.sum()) <= 0.1 * np.abs(inflow).sum():
+            return np.nan
+        inflow = inflow.cumsum()[:-1]
+        forgetting = forgetting.cumsum()[:-1]
+    if not np.isfinite(forgetting).all() or np.abs(np.roots(forgetting)).max(initial=0) >= 1:
+        return np.nan
+    return float(inflow.sum() / forgetting.sum())
+
+
+def responses(
+    basis: Basis, model: Model, source: int, steps: Ints, by: Floats
+) -> dict[int, Floats]:
+    """For each lag, how the forecast at ``steps`` changes if that sample of the source is nudged.
+
+    ``by`` is in SDs, of shape (n_nudges, 1) or (n_nudges, n_rows).
+    """
+    own = involves(model.terms, source)
+    changes = dict[int, Floats]()
+
+    def sample(series: int, shape: int, lag: int) -> Floats:
+        return basis.features[shape, series].take(steps - lag)
+
+    def nudged(series: int, shape: int, lag: int) -> Floats:
+        values = sample(series, shape, lag)
+        if series == source and shape == t.INNOVATION:
+            shares = dict(enumerate(basis.filters[source, :-1]))
+            return values + shares.get(moved - lag, 0.0) * by
+        if (series, lag) != (source, moved):
+            return values
+        if shape == t.UNLOGGED:
+            order = (x := sample(series, LINEAR, lag)).argsort()
+            return np.interp(x + by, x[order], values[order])
+        return values + by
+
+    for one, weight in zip(t.listed(model.terms[own]), model.weights[own], strict=True):
+        before = t.evaluate(one, sample)
+        for moved in {lag for series, lag in t.samples_of(one, basis.lags) if series == source}:
+            changes[moved] = changes.get(moved, 0) + weight * (t.evaluate(one, nudged) - before)
+    return changes

@@ -1,0 +1,98 @@
+"""Examine the chosen pairs, a target to a task, and lay the findings out as matrices."""
+
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._data.table import Names, find_column
+from .._links.base import LinkTester, TargetTests
+from .._tools.parallel import run_tasks
+from .._typing import Bools
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The findings for each target that has a pair to test."""
+
+    n_series: int
+    by_target: dict[int, TargetTests]
+
+    def matrix(self, field: str) -> np.ndarray:
+        """One field of the findings, as [source, target]."""
+        empty = TargetTests(self.n_series)
+        columns = [getattr(self.by_target.get(t, empty), field) for t in range(self.n_series)]
+        return np.stack(columns, axis=1)
+
+
+def choose_pairs(
+    names: Names, sources: Any, targets: Any, forbidden: Any, is_exogenous: Bools
+) -> Bools:
+    """Mark the ordered pairs that the user's knowledge leaves open."""
+    pairs = np.outer(
+        mark_columns(names, sources, "sources"), mark_columns(names, targets, "targets")
+    )
+    pairs &= ~is_exogenous & ~np.eye(len(names), dtype=bool)
+    for pair in read_forbidden(names, forbidden):
+        pairs[pair] = False
+    if not pairs.any():
+        raise ValueError(
+            f"sources={sources!r}, targets={targets!r} and forbidden={forbidden!r} leave no pair "
+            "to test. Allow at least one source for a target other than itself that is not "
+            "exogenous."
+        )
+    return pairs
+
+
+def among(pairs: Bools, columns: Collection[int]) -> Bools:
+    """Those of the pairs that lie among some series."""
+    is_listed = np.isin(range(len(pairs)), list(columns))
+    return pairs & np.outer(is_listed, is_listed)
+
+
+def read_forbidden(names: Names, forbidden: Any) -> tuple[tuple[int, ...], ...]:
+    """The positions of each pair's source and target."""
+    if not _is_list(forbidden) or not all(_is_list(p) and len(p) == 2 for p in forbidden):
+        raise ValueError(
+            f"forbidden={forbidden!r} is not valid: use a list of (source, target) pairs, such as "
+            f"[({names[0]!r}, {names[1]!r})]."
+        )
+    return tuple(tuple(find_column(names, key, "forbidden") for key in pair) for pair in forbidden)
+
+
+def survey(tester: LinkTester, pairs: Bools, verbose: bool) -> Survey:
+    """Measure and test ``pairs``."""
+    targets = np.flatnonzero(pairs.any(axis=0)).tolist()
+    findings = run_tasks(
+        _examine,
+        (tester, np.packbits(pairs, axis=0)),
+        targets,
+        tester.policy.n_jobs,
+        progress="Testing links" if verbose else None,
+        weights=pairs.sum(axis=0)[targets].tolist(),
+        unit="pair",
+        cancel=tester.cancel,
+    )
+    return Survey(len(pairs), dict(zip(targets, findings, strict=True)))
+
+
+def _examine(shared: tuple[LinkTester, np.ndarray], target: int) -> TargetTests:
+    tester, packed_pairs = shared
+    return tester.test_into(target, np.flatnonzero(np.unpackbits(packed_pairs[:, target])).tolist())
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Collection) and not isinstance(value, str)
+
+
+def mark_columns(names: Names, keys: Collection[Hashable] | Hashable, parameter: str) -> Bools:
+    """Mark the columns that a parameter names. None names all."""
+    marked = np.full(len(names), keys is None)
+    if keys is not None:
+        is_one = not _is_list(keys) or (
+            isinstance(keys, tuple) and keys in [n for n in names if isinstance(n, tuple)]
+        )
+        listed: Any = [keys] if is_one else keys
+        marked[[find_column(names, key, parameter) for key in listed]] = True
+    return marked

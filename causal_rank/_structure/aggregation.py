@@ -1,0 +1,101 @@
+"""Series that slow sampling or the noise of sensors has blurred into each other.
+
+Each is then a second record of its neighbours. So they are tied inside the step, each foretells
+the other, and every route through them lends some of its strength to links that do not exist.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import chdtri
+
+from .._cleaning.series import LEVEL
+from .._regression.basis import Basis
+from .._regression.terms import LINEAR
+from .._typing import Bools, Floats
+from .asymmetry import PLAIN, Crossing, skew_scores
+
+_SPURIOUS_SHARE = 0.12  # the share of a route's effect that its blur can lend
+_CENTRED = 0.7  # times the correlation a step apart, the least of a blurred pair inside the step
+
+
+def find_aggregated(basis: Basis, pairs: Bools) -> Bools:
+    """The symmetric ``pairs`` in groups whose series foretell each other, with their tie's sign.
+
+    One pair seldom has the rows to show that. But a link that runs one way never does.
+    """
+    mutual = np.zeros(pairs.shape)
+    is_centred = np.zeros_like(pairs)
+    for first, second in np.argwhere(np.triu(pairs)).tolist():
+        now, ahead, behind, error = Crossing.of(basis, first, second)
+        mutual[first, second] = min(ahead, behind) / error
+        is_centred[first, second] = now > max(_CENTRED * max(ahead, behind), PLAIN * error)
+    aggregated = np.zeros_like(pairs)
+    for group in groups_of(is_centred):
+        members = is_centred[group]
+        aggregated[group] = members & (
+            mutual[group][members].sum() > PLAIN * np.sqrt(members.sum())
+        )
+    return aggregated | aggregated.T
+
+
+def orient_aggregated(basis: Basis, aggregated: Bools) -> tuple[Bools, Bools]:
+    """Arrows where time or skew shows the way; and those that skew shows to run one way only."""
+    arrows, one_way = np.zeros((2, *aggregated.shape), dtype=bool)
+    for group in groups_of(aggregated):
+        among = np.ix_(group, group)
+        direct = _without_shortcuts(
+            basis.features[LINEAR, group][:, basis.settled], aggregated[among]
+        )
+        by_time = np.zeros(direct.shape)
+        by_skew = skew_scores(basis, group) * direct
+        for i, j in np.argwhere(direct):
+            by_time[i, j] = Crossing.of(basis, group[i], group[j]).lead
+        # A hidden driver can mislead skew, and sensors of unequal speed can mislead time. So
+        # skew is heard only in a group where it says more than time, and more than chance.
+        by_chance = 2 * chdtri(direct.sum() / 2, LEVEL / 10)
+        by_skew *= np.sum(by_skew**2) > max(np.sum(by_time**2), by_chance)
+        arrows[among] = np.where(np.abs(by_skew) > PLAIN / 2, by_skew > 0, by_time > PLAIN)
+        one_way[among] = by_skew > PLAIN
+    return arrows, one_way
+
+
+def groups_of(pairs: Bools) -> list[list[int]]:
+    """The sets of two or more series that ``pairs`` join."""
+    labels = connected_components(pairs, directed=False)[1]
+    return [np.flatnonzero(labels == g).tolist() for g in np.flatnonzero(np.bincount(labels) > 1)]
+
+
+def _without_shortcuts(levels: Floats, pairs: Bools) -> Bools:
+    """Drop the weakest side of a triangle, if little of it is left given the third series."""
+    correlation = np.corrcoef(levels).clip(-0.999999, 0.999999)
+    direct = pairs.copy()
+    for first, second in np.argwhere(pairs):
+        tie = correlation[first, second]
+        (one, other) = correlation[[first, second]]
+        partial = np.sign(tie) * (tie - one * other) / np.sqrt((1 - one**2) * (1 - other**2))
+        route = np.minimum(np.abs(one), np.abs(other)) * pairs[first] * pairs[second]
+        direct[first, second] = not np.any(
+            (route > abs(tie)) & (partial < np.sqrt(_SPURIOUS_SHARE) * route)
+        )
+    return direct
+
+
+def is_chain(basis: Basis, series: list[int]) -> bool:
+    """Whether some series that seem to share a factor are rather blurred links among them."""
+    members = np.isin(range(len(basis.present)), series)
+    if not find_aggregated(basis, np.outer(members, members) & ~np.diag(members)).any():
+        return False
+    return bool(np.mean(skew_scores(basis, series) ** 2) > PLAIN**2)
+
+
+def spurious_effects(effects: Floats, is_aggregated: Bools) -> Floats:
+    """What each link could owe to a stronger one: its reverse, or a route through blurred series.
+
+    A route is as strong as its weakest step.
+    """
+    widest = np.maximum(effects, effects.T)
+    for middle in np.flatnonzero(is_aggregated):
+        widest = np.maximum(widest, np.minimum.outer(widest[middle], widest[middle]))
+    is_direct = widest == np.maximum(effects, effects.T)
+    is_exposed = ~is_direct | np.outer(is_aggregated, is_aggregated)
+    return _SPURIOUS_SHARE * widest * (is_exposed & (widest > effects))

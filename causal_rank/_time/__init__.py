@@ -1,0 +1,1 @@
+"""Time: stamps, calendars, trials, windows, and where new rows lie beside fitted ones."""

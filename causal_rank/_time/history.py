@@ -1,0 +1,95 @@
+"""Where new rows lie in the time of the rows that were fitted, and the labels that follow them."""
+
+import warnings
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._data.recording import Recording
+from .._typing import Floats
+from .calendar import Calendar, parts_of_year, read_dates
+from .spacing import LONGEST_HOLIDAY
+
+_KEPT = 256  # rows, which are enough for any lag and for a trend
+
+
+class History(NamedTuple):
+    """The calendar and the end of the fitted rows, which serve as the past of those that follow."""
+
+    calendar: Calendar | None = None
+    series: Floats | None = None
+    labels: pd.Index | None = None
+
+    @classmethod
+    def of(cls, recording: Recording, index: pd.Index | None) -> "History":
+        if index is None or recording.trial[-1]:
+            return cls()
+        return cls(recording.calendar, recording.series[:, -_KEPT:].copy(), index[-_KEPT:].copy())
+
+    def before(self, index: pd.Index | None) -> Floats | None:
+        """The kept rows, if ``index`` begins right after them."""
+        if index is None or self.labels is None:
+            return None
+        follows = carry_on(self.labels, 1, self.calendar).tolist() == index[:1].tolist()
+        if not follows and self.calendar and (ticks := self.ticks(index)) is not None:
+            # A holiday that the calendar does not know may lie between.
+            skipped = ticks[0] - self.calendar.ticks(read_dates(self.labels))[-1] - 1
+            follows = -0.5 < skipped < 0.5 + LONGEST_HOLIDAY * (not self.calendar.is_known)
+        return self.series if follows else None
+
+    def ticks(self, index: pd.Index | None) -> Floats | None:
+        """The places of some labels in the fitted calendar."""
+        dates = read_dates(index) if self.calendar else None
+        if self.calendar is None or dates is None:
+            return None
+        zone = getattr(self.labels, "tz", None)
+        return self.calendar.ticks(dates.tz_convert(zone) if zone and dates.tz else dates)
+
+
+def span_of(index: pd.Index | None) -> tuple[Any, Any, int] | None:
+    """The first and the last label, and the steps between them."""
+    if index is None or len(index) < 2:
+        return None
+    times = dates if (dates := read_dates(index)) is not None else index.get_level_values(-1)
+    return times[0], times[-1], len(times) - 1
+
+
+def likely_offset(fitted: tuple[Any, Any, int] | None, index: pd.Index | None) -> int:
+    """How many rows after the first fitted one ``index`` begins, or 0 if it does not tell."""
+    if fitted is not None and (span := span_of(index)) is not None:
+        with suppress(TypeError, ValueError, ArithmeticError), np.errstate(all="ignore"):
+            return round((span[0] - fitted[0]) / (fitted[1] - fitted[0]) * fitted[2])
+    return 0
+
+
+def carry_on(index: pd.Index, n_steps: int, calendar: Calendar | None) -> pd.Index:
+    """The next labels, or the next row numbers if the labels have no step."""
+    ahead = np.arange(1, n_steps + 1)
+    times = index.get_level_values(-1)
+    if parts := parts_of_year(index):
+        years, part = np.divmod(times[-1] - 1 + ahead, parts)
+        levels = index.get_level_values(-2)[-1] + years, part + 1
+        return pd.MultiIndex.from_arrays(levels, names=index.names[-2:])
+    if isinstance(times, pd.PeriodIndex):
+        return pd.period_range(times[-1] + 1, periods=n_steps, name=times.name)
+    if (dates := read_dates(index)) is not None:
+        calendar = calendar or Calendar.of(dates)
+        if step := dates.freq or _frequency(dates, calendar):
+            return pd.date_range(dates[-1], periods=n_steps + 1, freq=step, name=times.name)[1:]
+        if calendar:
+            return calendar.after(dates, n_steps).as_unit(dates.unit).rename(times.name)
+    if times.dtype.kind in "iufmM" and len(times) > 1:
+        steps = (times[1:] - times[:-1]).sort_values()
+        return pd.Index([times[-1] + i * steps[len(steps) // 2] for i in ahead], name=times.name)
+    first = times[-1] + 1 if times.dtype.kind in "iu" else len(times)
+    return pd.RangeIndex(first, first + n_steps)
+
+
+def _frequency(dates: pd.DatetimeIndex, calendar: Calendar | None) -> str | None:
+    """pandas knows steps such as the last business day of a month, but no other working week."""
+    if len(dates) < 3 or (calendar and calendar.step < 1.1):
+        return None
+    with warnings.catch_warnings(action="ignore"):
+        return pd.infer_freq(dates[-100:])

@@ -1,0 +1,133 @@
+"""Whether the rows are evenly spaced, allowing for weekends, holidays and changes of the clock."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+
+from .._tools.warnings import warn
+from .._typing import Bools, Ints
+from .stamps import DAY, HOUR, Stamps
+
+LONGEST_HOLIDAY = 4  # in business days
+_MOST_HOLIDAYS = 0.1  # as a share of the steps
+_JITTER = 0.25  # of a step. Stamps that stray less are still on a grid
+_OFFICE_HOURS = range(9, 17)  # pandas' business hours
+
+
+def find_clock_changes(stamps: Stamps) -> Bools:
+    """The steps at which local time, given without its zone, jumps by an hour for the summer."""
+    if not isinstance(stamps, pd.DatetimeIndex) or stamps.tz is not None or len(stamps) < 3:
+        return np.zeros(len(stamps) - 1, dtype=bool)
+    steps = np.diff(stamps.to_numpy())
+    usual = _usual(steps)
+    jumps = (np.abs(steps - usual) == HOUR) & (np.timedelta64(0) < usual <= HOUR)
+    # Clocks change in spring and in autumn, in the night, at a weekend.
+    when = stamps[:-1][jumps] + 2 * HOUR
+    jumps[jumps] = when.month.isin([2, 3, 4, 9, 10, 11]) & (when.hour < 6) & (when.day_of_week >= 4)
+    return jumps
+
+
+def warn_of_uneven_stamps(labels: pd.Index, stamps: Stamps, within: Bools) -> None:
+    """Warn of repeated or missing stamps among the steps that ``within`` marks."""
+    if stamps.freq is not None or not within.any():
+        return
+    steps = np.diff(stamps.asi8)
+    if (repeated := within & (steps == 0)).any():
+        warn(
+            f"The time index of X has missing or repeated stamps: {labels[repeated.argmax()]} "
+            "comes more than once, but rows count as evenly spaced. If the rows belong to several "
+            "units, sort them by unit and pass groups=. If the clocks went back there, keep the "
+            "rows in the order of recording. Otherwise merge them: X.groupby(level=0).mean()."
+        )
+        return
+    skips = within & (steps > 1.5 * _usual(steps[within]))
+    step = None
+    if skips.any() and isinstance(stamps, pd.DatetimeIndex):
+        local = stamps.tz_localize(None)
+        if (working := _working_steps(local, within)) is not None:
+            skips = within & (working > 1)
+            if skips.sum() <= _MOST_HOLIDAYS * within.sum() and _is_daily(local, within):
+                skips &= working > 1 + LONGEST_HOLIDAY
+            step = "'B'" if _is_daily(local, within) and local.day_of_week.max() < 5 else step
+    if not skips.any():
+        return
+    durations = (stamps[1:] - stamps[:-1])[within]
+    if step is None and not is_on_a_grid(durations):
+        period = spell_duration(4 * durations.mean())  # which few periods pass without a row
+        warn(
+            f"The time index of X is irregular, with steps from {durations.min()} to "
+            f"{durations.max()}, but lags count rows. If each row is an event that follows from "
+            "those before it, that is right: use X.reset_index(drop=True). If links take a fixed "
+            f"time, use X.resample({period!r}).mean() and missing='drop'."
+        )
+        return
+    row = skips.argmax()
+    call = f"X.asfreq({step})" if step else _call_that_inserts(durations)
+    warn(
+        f"The time index of X has missing or repeated stamps, such as between {labels[row]} and "
+        f"{labels[row + 1]}, but rows count as evenly spaced. Insert the missing rows with {call} "
+        "and pass missing='drop', or pass groups= if a trial starts there."
+    )
+
+
+def warn_of_deleted_rows(labels: pd.Index, within: Bools) -> None:
+    """Row numbers that count up but skip some are what ``dropna`` and filters leave."""
+    if labels.dtype.kind != "i":
+        return
+    steps = np.where(within, np.diff(labels.to_numpy()), 1)
+    if np.all(steps > 0) and np.any(steps > 1) and np.median(steps[within]) == 1:
+        row = steps.argmax()
+        warn(
+            f"The index of X skips from {labels[row]} to {labels[row + 1]}, but rows count as "
+            "evenly spaced. If rows were deleted, keep them as NaN and pass missing='drop'. If a "
+            "new trial starts there, pass groups=. Otherwise use X.reset_index(drop=True)."
+        )
+
+
+def is_on_a_grid(steps: pd.TimedeltaIndex) -> bool:
+    """Whether inserting the missing rows would leave many that follow each other."""
+    is_usual = np.abs(steps / steps.median() - 1) < _JITTER
+    return bool(np.mean(is_usual) > 1 / 2 or np.mean(steps == steps.min()) > 1 / 3)
+
+
+def _call_that_inserts(steps: pd.TimedeltaIndex) -> str:
+    if steps.median() >= 28 * DAY:  # months, quarters or years, by their starts or their ends
+        return "X.asfreq(...)"
+    if not (steps % steps.min()).to_numpy().any() and np.mean(steps == steps.min()) > 1 / 3:
+        return f"X.asfreq({to_offset(steps.min()).freqstr!r})"
+    step = spell_duration(steps.median())  # asfreq would drop every row that is off the grid
+    return f"X.groupby(X.index.round({step!r})).mean().asfreq({step!r})"
+
+
+def spell_duration(duration: pd.Timedelta) -> str:
+    """A duration as a frequency, in the largest unit that is right to a twentieth."""
+    for unit in "D", "h", "min", "s", "ms", "us":
+        count = duration / pd.Timedelta(1, unit)
+        if abs(count - round(count)) < count / 20:
+            return f"{round(count)}{unit}"
+    return f"{duration.value}ns"
+
+
+def _usual(steps: np.ndarray) -> Any:
+    middle = (len(steps) - 1) // 2
+    return np.partition(steps, middle)[middle]
+
+
+def _is_daily(local: pd.DatetimeIndex, within: Bools) -> bool:
+    return bool(_usual(np.diff(local.to_numpy().astype("M8[D]"))[within]) == DAY)
+
+
+def _working_steps(local: pd.DatetimeIndex, within: Bools) -> Ints | None:
+    """The steps in business days or in business hours, if the stamps keep to those."""
+    days = local.to_numpy().astype("M8[D]")
+    worked = np.isin(range(7), local.day_of_week)
+    if worked.all():
+        return None
+    if _is_daily(local, within):
+        return np.busday_count(days[:-1], days[1:], weekmask=worked)
+    if _usual(np.diff(local.to_numpy())[within]) == HOUR and local.hour.isin(_OFFICE_HOURS).all():
+        whole_days = np.busday_count(days[:-1], days[1:], weekmask=worked)
+        return len(_OFFICE_HOURS) * whole_days + np.diff(local.hour)
+    return None

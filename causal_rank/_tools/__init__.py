@@ -1,0 +1,1 @@
+"""What every part needs: compiling, running tasks, checking parameters, and warning."""
