@@ -14,8 +14,9 @@ from .._typing import Bools, Floats, Ints
 from .excerpts import spread
 from .smoothness import classify
 
-_FEWEST_ROWS = 8  # fewer filled rows do little harm, and may be chance
-_LEAST_SHARE = 0.002
+# Fewer filled rows do little harm, and may be chance.
+_FEWEST_ROWS = 8
+_LEAST_SHARE = 0.002  # of all rows
 _LEAST_CLIPPED = 0.05  # of the rows. Less hides too little of a series to make a link
 _EXCESS = 2.5  # how many times more often a rule must be met than just missed
 _WIDTHS = (1, 2, 4, 8)  # of the stretches that are compared
@@ -153,7 +154,8 @@ def _stands_out(met: Bools, nearly: Bools, chance: float = 0.0) -> bool:
         n_met = np.count_nonzero(met)
         if n_met >= fewest + _EXCESS * (np.count_nonzero(nearly) - n_met + n_rows * chance**width):
             return True
-        met, nearly = (rows[width:] & rows[:-width] for rows in (met, nearly))
+        met = met[width:] & met[:-width]
+        nearly = nearly[width:] & nearly[:-width]
     return False
 
 
@@ -240,9 +242,8 @@ def _rests_on_schedule(series: Floats) -> bool:
     moving = np.flatnonzero(np.abs(steps) > 0)
     still = np.flatnonzero(steps == 0)
     for period in _SCHEDULES:
-        n_moves, n_rests = (
-            np.bincount(rows % period, minlength=period) for rows in (moving, still)
-        )
+        n_moves = np.bincount(moving % period, minlength=period)
+        n_rests = np.bincount(still % period, minlength=period)
         expected = n_rests * len(moving) / max(len(moving) + len(still), 1)
         if np.any((n_moves == 0) & (expected > 2 * _FEWEST_ROWS)):
             return True

@@ -16,8 +16,8 @@ from .excerpts import stretches
 from .fills import find_fills, is_at_bound
 
 _LEAST_MISSING = 0.25  # of the rows. With less, a series still serves as a condition
-_REACH = 8  # lags at which a relation is sought, and its size in standard errors
-_CLEAR = 3.5
+_MAX_LAG = 8  # of the cross-correlations that show a relation, in either direction
+_CRITICAL_Z = 3.5  # standard errors beyond which such a cross-correlation counts
 _STRETCHES = 16  # more than other checks read, since outages can be rare
 _KINDS = {  # what was seen, and how to turn it into NaN
     "constant": ("one value far more often than those near it", "s.mask(s == {value!r})"),
@@ -146,9 +146,9 @@ def _neighbourhoods(
 
     def around(column: int) -> Bools:
         surprises = read()
-        own = np.pad(surprises[list(columns).index(column)], _REACH)
+        own = np.pad(surprises[list(columns).index(column)], _MAX_LAG)
         shifted = sliding_window_view(own, surprises.shape[1]).T.copy()
-        is_clear = (surprises @ shifted) ** 2 > _CLEAR**2 * (surprises**2 @ shifted**2)
+        is_clear = (surprises @ shifted) ** 2 > _CRITICAL_Z**2 * (surprises**2 @ shifted**2)
         related = links[column] | links[:, column]
         related[list(columns)] |= is_clear.any(axis=1)
         related[column] = False

@@ -62,8 +62,10 @@ def _stride(series: Floats) -> int:
 
 def _settles(series: Floats) -> bool:
     """Whether one series keeps returning to its mean, as a random walk does not."""
-    steps = np.diff(values := series[0] / magnitude(series[0]))
-    if len(steps := steps[~np.isnan(steps)]) == 0:
+    values = series[0] / magnitude(series[0])
+    steps = np.diff(values)
+    steps = steps[~np.isnan(steps)]
+    if len(steps) == 0:
         return False
     # Steps over levels give 2 (1 - autocorrelation), which for a random walk is about 10 / n.
     return bool(np.var(steps) > max(40 / len(steps), 0.05) * _variance(values))
@@ -108,7 +110,8 @@ def classify(series: Floats) -> tuple[Bools, Bools]:
     if series.shape[1] <= FEWEST_FOR_SPECTRUM + ORDER:
         return narrow, oversampled
     series = series / magnitude(series)
-    total, first, second = _autocovariances(steps := np.diff(series))
+    steps = np.diff(series)
+    total, first, second = _autocovariances(steps)
     # Squared correlations at lags 1 and 2 sum to 0.25 in noise, and to 0.44 or more in a tone.
     for i in np.flatnonzero(first**2 + second**2 > 0.3 * total**2):
         lagged = sliding_window_view(steps[i], steps.shape[1] - ORDER)
@@ -130,7 +133,8 @@ def classify(series: Floats) -> tuple[Bools, Bools]:
 
 def _autocovariances(steps: Floats) -> list[Floats]:
     """Each series' sums of products at the lags 0, 1 and 2."""
-    steps, n = np.where(np.isnan(steps), 0, steps), steps.shape[1]
+    steps = np.where(np.isnan(steps), 0, steps)
+    n = steps.shape[1]
     return [np.einsum("ij,ij->i", steps[:, lag:], steps[:, : max(n - lag, 0)]) for lag in range(3)]
 
 

@@ -12,8 +12,8 @@ from .._typing import Bools, Floats, Ints
 from .smoothness import ORDER
 
 _FEWEST_WAVES = 5
-_SHORTEST = 10  # rows of a unit: enough for a slope, and as many as are read
-_LONGEST = 2000
+_SHORTEST = 10  # rows that a unit needs for a slope of its own
+_LONGEST = 2000  # rows that are read of each unit
 
 
 def warn_of_few_waves(recording: Recording) -> None:

@@ -85,7 +85,10 @@ def _pivot(table: pd.DataFrame, time: Hashable, spelled: str, is_pandas: bool) -
         mean = ", aggregate_function='mean'" * (method == "pivot_table")
         call = f"X.pivot(on={names!r}, index={index}, values={values!r}{mean})"
         return f"{call}{f'.sort({index})' * _sorts_in_time(table[time])}.drop({index})"
-    method, order = (method, "") if _sorts_in_time(table[time]) else ("pivot_table", ", sort=False")
+    order = ""
+    if not _sorts_in_time(table[time]):
+        method = "pivot_table"
+        order = ", sort=False"
     return f"{spelled}.{method}(index={index}, columns={names!r}, values={values!r}{order})"
 
 

@@ -103,8 +103,8 @@ def _linearised(basis: Basis, model: Model, source: int) -> tuple[Model, bool]:
         rest = select(pool.gram, penalties, places[~involves(pool.terms[places], source)])
         return whole, rest.squares - whole.squares
 
-    (_, by_curves) = fit(pool.add(t.listed(model.terms)))
-    (best, by_lines) = fit(pool.add(lines))
+    _, by_curves = fit(pool.add(t.listed(model.terms)))
+    best, by_lines = fit(pool.add(lines))
     linear = model._replace(terms=pool.terms[best.chosen], weights=best.weights)
     return (linear, by_lines > by_curves / 2) if source in linear.sources else (model, False)
 
@@ -151,7 +151,8 @@ def responses(
         if (series, lag) != (source, moved):
             return values
         if shape == t.UNLOGGED:
-            order = (x := sample(series, LINEAR, lag)).argsort()
+            x = sample(series, LINEAR, lag)
+            order = x.argsort()
             return np.interp(x + by, x[order], values[order])
         return values + by
 

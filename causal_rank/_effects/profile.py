@@ -44,7 +44,8 @@ def profile(regression: Regression, model: Model, source: int) -> Profile:
 
     used = rows[basis.steps]
     steps = np.flatnonzero(rows)
-    per_target, per_source = (np.exp(-view.log_gain(s)[used]) for s in (model.target, source))
+    per_target = np.exp(-view.log_gain(model.target)[used])
+    per_source = np.exp(-view.log_gain(source)[used])
     nudged = [responses(basis, one, source, steps, np.array([[0.5], [-0.5]])) for one in alone]
     lags = sorted({lag for changes in nudged for lag in changes})
     rises = np.array(

@@ -45,7 +45,8 @@ class RankMeasure(Measure):
         self._n_rows = len(future.labels)
         self._find_height = height
         patterns = [rank_patterns(vectors) for vectors in known] + list(further)
-        self._state = state = reduce(join, patterns or [Symbols(0 * future.labels, 1)])
+        state = reduce(join, patterns or [Symbols(0 * future.labels, 1)])
+        self._state = state
         self._cell, state_of_cell = _cells_by_state(state, future)
         state_start = np.searchsorted(state_of_cell, np.arange(state.size + 1))
         cell_sizes = self._cell.counts()
@@ -115,7 +116,7 @@ class RankMeasure(Measure):
 
     def _values(self, sources: Sources, centred: bool = True) -> Floats:
         """The values, and then the centred ones if they are wanted, by source and shift."""
-        (n_sources, m, _) = sources.moving.shape
+        n_sources, m, _ = sources.moving.shape
         shifts = sources.shifts
         if sources.fixed is not None:
             each = [sources.vectors(i, shift) for i in range(n_sources) for shift in shifts]

@@ -87,7 +87,7 @@ class Context:
     @cached_property
     def vectors(self) -> Vectors:
         study = self.study
-        layout = self.study.layout
+        layout = study.layout
 
         def take(column: int, offsets: tuple[int, ...]) -> Floats:
             return take_vectors(study.series, [column], offsets, self.rows)[0]

@@ -86,7 +86,7 @@ def _ordered(case: Case) -> Outcome:
     can only bear a forecast out: the same rows chose that part, and rhythms put ranks in order too.
     """
     link = case.link
-    measure = case.link.context.measure
+    measure = link.context.measure
     if not isinstance(measure, RankMeasure):
         return no_link(link.statistic)
     recording = link.context.study.recording
@@ -101,7 +101,7 @@ def _ordered(case: Case) -> Outcome:
     if min(pvalues) > case.precision.enough and (guided := case.screened().scores()) is not None:
         tests.append(test(guided))
         pvalues.append(chdtrc(1, max(tests[-1][0], 0)) / 2)  # the forecast gives the sign too
-    (chi2, dof) = tests[int(np.argmin(pvalues))]
+    chi2, dof = tests[int(np.argmin(pvalues))]
     in_nats = 2 * len(link.context.rows)
     null = chdtri(max(dof, 1), 1 - case.quantiles) / in_nats
     pvalue = max(min(pvalues), case.screened().by_forecast)
@@ -111,7 +111,7 @@ def _ordered(case: Case) -> Outcome:
 def _centred_shift(case: Case) -> Outcome:
     """As `shift`, with each value less its own bias, which a shifted source has more of."""
     link = case.link
-    measure = case.link.context.measure
+    measure = link.context.measure
     observed = measure.comparable_values(Sources(link.vectors[None])).item()
     surrogates = shuffled_surrogates(link, measure.comparable_values, observed, case.generator())
     return run_surrogates(surrogates, case.precision, plain_pvalue)

@@ -68,7 +68,7 @@ def shuffled_surrogates(
     vectors = link.scanned
     study = context.study
     rows = context.rows
-    recording = context.study.recording
+    recording = study.recording
     if recording.trial[rows[0]] == recording.trial[rows[-1]]:
         shifts = _draw_shifts(len(rows), study.layout.span, rng)
 
@@ -173,7 +173,7 @@ def _locked_response(position: Ints, values: Floats) -> Floats | float:
 def custom_surrogates(link: Link, make: MakeSurrogate, rng: np.random.Generator) -> Surrogates:
     """Call ``make`` on each unbroken stretch of the source, in the user's units."""
     context = link.context
-    study = link.context.study
+    study = context.study
     evaluate = context.measure.comparable_values
     source = study.recording.series[link.source]
     present = ~np.isnan(source)

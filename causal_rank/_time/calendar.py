@@ -114,7 +114,8 @@ def read_dates(index: pd.Index | None) -> pd.DatetimeIndex | None:
     if index is None or isinstance(index, pd.RangeIndex) or not len(index):
         return None
     if parts := parts_of_year(index):
-        year, part = (index.get_level_values(level).to_numpy(dtype=int) for level in (-2, -1))
+        year = index.get_level_values(-2).to_numpy(dtype=int)
+        part = index.get_level_values(-1).to_numpy(dtype=int)
         return from_months(12 * year + 12 // parts * (part - 1))
     stamps = read_stamps(index.get_level_values(-1))
     return stamps if isinstance(stamps, pd.DatetimeIndex) and not stamps.hasnans else None

@@ -46,7 +46,7 @@ def warn(message: str) -> None:
         return
     while frame.f_back and frame.f_code.co_filename.startswith(_LIBRARIES):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, CausalRankWarning, stacklevel=level)
 
 

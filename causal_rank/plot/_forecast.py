@@ -55,7 +55,9 @@ def plot_forecast(
     names = forecaster.series_names_
     past = read_table(X, is_oriented=True)[0]
     shown = np.flatnonzero(mark_columns(tuple(names), targets, "targets"))
-    if not len(shown := shown[:MANY] if targets is None else shown):
+    if targets is None:
+        shown = shown[:MANY]
+    if not len(shown):
         raise ValueError(f"targets={targets!r} names no series. List some, or use None.")
 
     n_past = min(past.shape[1], max(3 * steps, 30))
@@ -68,7 +70,7 @@ def plot_forecast(
     text = plain_text(names)
     for ax, series in zip(panels, shown, strict=True):
         times = time_axis(ax, rows[-n_past - steps :])[0]
-        (mean, low, high) = ahead[series]
+        mean, low, high = ahead[series]
         ax.plot(times[:n_past], past[series, -n_past:], color="black", linewidth=1)
         # Both start from the last row, so that a single step shows too.
         last = past[series, -1]

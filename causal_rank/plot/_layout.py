@@ -91,8 +91,8 @@ def _flow(forwards: np.ndarray, order: list[int], name_length: int) -> Layout:
     points = np.column_stack(
         [across * column, height * min(0.8 + 0.4 * (len(order) > MANY), 12 / n_rows)]
     )
-    (left, bottom) = points.min(axis=0)
-    (right, top) = points.max(axis=0)
+    left, bottom = points.min(axis=0)
+    right, top = points.max(axis=0)
     limits = (left - across / 2, right + across / 2), (bottom - 0.7, top + 0.6)
     width, tall = np.ptp(limits, axis=1) * min(1, 14 / np.ptp(limits[0]))
     return Layout(points, True, (max(width, 4), tall + 0.7), limits)

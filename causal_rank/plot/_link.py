@@ -71,8 +71,8 @@ def plot_link(
     figure, panels = import_extra("matplotlib.pyplot").subplots(
         1, 2, figsize=(8.5, 3.4), width_ratios=[2, 3], layout="constrained"
     )
-    (left, right) = panels
-    (slopes, margins) = link.slopes
+    left, right = panels
+    slopes, margins = link.slopes
     text = plain_text([names[i], names[j]])
     colours = [SIGNS[1 if slope > 0 else -1][0] for slope in slopes]
     left.bar(link.lags, slopes, yerr=margins, color=colours, width=0.7)

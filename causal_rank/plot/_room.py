@@ -21,7 +21,7 @@ class Arc(NamedTuple):
 
     def at(self, along: Floats) -> Floats:
         """Its points, some shares of the way."""
-        (dx, dy) = self.end - self.start
+        dx, dy = self.end - self.start
         along = along[:, None]
         return self.start + along * [dx, dy] + 2 * along * (1 - along) * self.bend * np.r_[dy, -dx]
 
@@ -43,7 +43,8 @@ class Room:
         self._nodes = nodes
         self._radius = radius * unit
         self._boxes = np.empty((0, 4))  # of texts: the centre, and half the width and height
-        self._lines, self._heads = np.empty((2, 0, 2))  # points on the arrows
+        self._lines = np.empty((0, 2))  # points along the arrows
+        self._heads = np.empty((0, 2))  # a point for each arrow's head
 
     def size_of(self, text: str, fontsize: float) -> Floats:
         """Half the width and height of a text, roughly."""
@@ -53,7 +54,8 @@ class Room:
         """The first of those that pass fewest nodes and texts, and run along fewest arrows."""
         if len(self._heads) == _MOST_ARCS:
             return arcs[0]
-        others, texts = (np.delete(each, link, axis=0) for each in (self._nodes, self._boxes))
+        others = np.delete(self._nodes, link, axis=0)
+        texts = np.delete(self._boxes, link, axis=0)
         lines = [self._trace(arc) for arc in arcs]
         drawn = KDTree(self._lines)
 

@@ -78,7 +78,8 @@ def test_filled_gaps_are_found(make, gaps, fill, cause):
 @pytest.mark.parametrize("estimator", [ForecastPTEEstimator, PTERVEstimator])
 def test_a_fit_names_the_fill_that_makes_its_link(estimator, how):
     """The series share their noise and their dynamics, so any link is the fill's."""
-    (fill, cause), outcomes = FILLS[how], []
+    fill, cause = FILLS[how]
+    outcomes = []
     for make in SIGNALS.values():
         X = pd.DataFrame(make(0), dtype=float)
         X[1] = (3 * X[0] + X[1]).mask(np.isin(ROWS % 31, [20, 21, 22, 25, 26, 27]))

@@ -158,7 +158,8 @@ def test_no_stride_is_advised_that_leaves_too_few_rows():
 
 def test_a_mediator_with_few_rows_is_named():
     X = system(0, CHAIN, 2000)
-    few, more = X.copy(), X.copy()
+    few = X.copy()
+    more = X.copy()
     few.loc[:1969, 1] = more.loc[:1499, 1] = np.nan
     found, (message,) = fit(few)
     assert (0, 2) in found
@@ -210,7 +211,8 @@ def units(weights, n_times, seed=0):
 )
 def test_units_that_differ_are_told_to_be_fitted_alone(weights):
     X, groups = units(weights, 200)
-    recording, none = read_recording(X, groups), np.zeros((3, 3), dtype=bool)
+    recording = read_recording(X, groups)
+    none = np.zeros((3, 3), dtype=bool)
     with pytest.warns(
         CausalRankWarning, match="units of X differ: 0 -> 1.*NetworkComparison"
     ) as caught:
@@ -262,7 +264,8 @@ def test_no_sample_clears_a_short_record():
 
 def test_fills_are_found_in_a_long_record():
     X = pd.DataFrame(noise(0, 100_000, 2)).mask(np.c_[[np.arange(100_000) % 500 < 20] * 2].T)
-    both_ways, masked = ~np.eye(2, dtype=bool), []
+    both_ways = ~np.eye(2, dtype=bool)
+    masked = []
 
     def refit(recording):
         masked.append(np.isnan(recording.series.T))

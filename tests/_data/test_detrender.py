@@ -13,7 +13,8 @@ METHODS = ["polynomial", "moving_average", "difference", "seasonal"]
 
 
 def test_each_method_against_its_definition():
-    x, t = noise(0, 200, 1).cumsum(axis=0), np.arange(200)
+    x = noise(0, 200, 1).cumsum(axis=0)
+    t = np.arange(200)
     trends = {
         "polynomial": np.polynomial.Polynomial.fit(t, x[:, 0], 4)(t),
         "moving_average": [x[max(i - 5, 0) : i + 6].mean() for i in t],
@@ -29,7 +30,8 @@ def test_frames_gaps_and_constants_are_kept(method):
     index = pd.date_range("2020", periods=600)
     frame = pd.DataFrame(noise(0), index, list("abc")).assign(c=0.1)
     frame.iloc[50, 0] = np.nan
-    before, detrended = frame.copy(), Detrender(method, period=7).fit_transform(frame)
+    before = frame.copy()
+    detrended = Detrender(method, period=7).fit_transform(frame)
     pd.testing.assert_frame_equal(frame, before)
     assert detrended.index.equals(index)
     assert detrended.isna().sum().to_dict() == {"a": 1 + (method == "difference"), "b": 0, "c": 0}
@@ -41,7 +43,8 @@ def test_frames_gaps_and_constants_are_kept(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_each_trial_has_its_own_trend(method):
-    X, step = noise(0), Detrender(method, period=7)
+    X = noise(0)
+    step = Detrender(method, period=7)
     apart = np.vstack([step.fit_transform(X[:250]), step.fit_transform(X[250:])])
     np.testing.assert_array_equal(step.fit_transform(X, groups=np.arange(600) >= 250), apart)
 
@@ -71,7 +74,8 @@ def test_a_whole_period_takes_out_the_mean_of_each_phase():
 
 @pytest.mark.parametrize("period", [250 / 50.02, 7.5, 52.18, 365.25])
 def test_periods_need_not_be_whole(period):
-    X, angle = noise(0, 12_000, 1), 2 * np.pi * np.arange(12_000)[:, None] / period
+    X = noise(0, 12_000, 1)
+    angle = 2 * np.pi * np.arange(12_000)[:, None] / period
     removed = Detrender("seasonal", period=period).fit_transform(X + 10 * np.exp(np.sin(angle)))
     assert np.std(removed - X) < 0.2
 

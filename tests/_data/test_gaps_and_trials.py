@@ -67,7 +67,8 @@ def test_unequal_lengths_do_not_turn_a_locked_response_into_levels():
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_locked_response_is_seen_in_any_units(estimator, unit):
     lengths = LENGTHS["3 unequal"]
-    X, fit = trials(0, lengths, locked=2), estimator.set_params(random_state=0).fit
+    X = trials(0, lengths, locked=2)
+    fit = estimator.set_params(random_state=0).fit
     expected = fit(X, groups=labels(lengths)).pvalue_
     assert fit(unit * X, groups=labels(lengths)).pvalue_ == expected
 
@@ -93,7 +94,8 @@ def test_a_gap_costs_just_the_vectors_that_touch_it(measure):
 )
 @pytest.mark.parametrize("conditioning", ["all", "select"])
 def test_the_detector_with_gaps_and_trials(estimator, conditioning):
-    X, groups = driven(0, [(0, 1, 1)], 1200, 3), np.repeat(list("abcdefghij"), 120)
+    X = driven(0, [(0, 1, 1)], 1200, 3)
+    groups = np.repeat(list("abcdefghij"), 120)
     X[np.random.default_rng(0).random(X.shape) < 0.02] = np.nan
     detector = NetworkCausalityDetector(
         estimator.set_params(missing="drop"), conditioning=conditioning, random_state=0
@@ -113,7 +115,8 @@ def test_series_that_never_overlap_give_a_warning_and_spare_the_rest():
 
 
 def test_own_surrogates_get_unbroken_stretches():
-    X, sizes = noise(0, 300, 2), []
+    X = noise(0, 300, 2)
+    sizes = []
     X[50:60, 0] = np.nan
 
     def record(source, rng):

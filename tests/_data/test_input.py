@@ -59,7 +59,8 @@ def read_only(array):
     ],
 )
 def test_containers_and_types(estimator, convert):
-    expected, fit = clone(estimator).fit(COUNTS.astype(float)), estimator.fit(convert(COUNTS))
+    expected = clone(estimator).fit(COUNTS.astype(float))
+    fit = estimator.fit(convert(COUNTS))
     np.testing.assert_array_equal(
         [fit.statistic_, fit.pvalue_], [expected.statistic_, expected.pvalue_]
     )
@@ -136,7 +137,8 @@ SPELLINGS = ["%Y-%m-%d", "%Y-%m-%dT%H:%M:%S+01:00", "%Y%m%d", "%Y/%m/%d", "%d.%m
     ids=lambda index: str(index[1]),
 )
 def test_time_stamps_are_read_in_any_form(index):
-    fit, X = PTERVEstimator(test=None).fit, FRAME.set_index(index)
+    fit = PTERVEstimator(test=None).fit
+    X = FRAME.set_index(index)
     with warnings.catch_warnings(action="error"):
         assert fit(X).statistic_ == fit(FRAME).statistic_
     with pytest.raises(ValueError, match="runs backwards"):
@@ -162,7 +164,8 @@ def test_sound_indexes_pass_in_silence(index):
 
 
 def test_deleted_rows():
-    fit, X = PTERVEstimator(test=None).fit, FRAME.drop(range(100, 110))
+    fit = PTERVEstimator(test=None).fit
+    X = FRAME.drop(range(100, 110))
     with pytest.warns(UserWarning, match="skips from 99 to 110.*missing='drop'"):
         fit(X)
     with warnings.catch_warnings(action="error"):
@@ -342,7 +345,8 @@ def test_wrong_parameters_are_named(kind, name, value):
 @pytest.mark.parametrize("z", [FRAME.z.where(FRAME.index != 3), np.nan], ids=["gap", "empty"])
 @pytest.mark.filterwarnings("error")
 def test_gaps_in_an_unused_column(measure, z):
-    estimator, X = measure(conditions=[], test=None), FRAME.assign(z=z)
+    estimator = measure(conditions=[], test=None)
+    X = FRAME.assign(z=z)
     assert clone(estimator).fit(X).score(X) == estimator.fit(FRAME).effect_
 
 
@@ -380,7 +384,8 @@ def test_mixed_labels_are_still_compared():
 
 
 def test_ordered_categories_count_by_their_order():
-    fit, labels = PTEEstimator(test=None, missing="drop").fit, ["low", "mid", "high"]
+    fit = PTEEstimator(test=None, missing="drop").fit
+    labels = ["low", "mid", "high"]
     levels = pd.cut(FRAME.x.where(FRAME.index != 3), 3, labels=labels)
     expected = fit(FRAME.assign(x=levels.cat.codes.replace(-1, np.nan))).statistic_
     assert fit(FRAME.assign(x=levels)).statistic_ == expected

@@ -97,7 +97,8 @@ def test_the_link_is_found_and_forgotten_groups_are_noticed():
 
 def raw_with_artefacts():
     """Fz drives Cz. Annotated artefacts reach Pz, and then Fz; the other channels are no data."""
-    X, onsets = driven(0, [(0, 1, 1)], 3000, 6), np.arange(120, 2900, 200)
+    X = driven(0, [(0, 1, 1)], 3000, 6)
+    onsets = np.arange(120, 2900, 200)
     for onset in onsets:
         burst = 8 * np.random.default_rng(onset).normal(size=30)
         X[onset : onset + 30, 2] += burst
@@ -157,7 +158,8 @@ def test_refusals(data, time_axis, message):
 
 def test_a_seam_between_raws_begins_a_trial():
     raws = [mne.io.RawArray(trial, INFO, first_samp=77, verbose=False) for trial in CUBE[:3]]
-    joined, n_times = mne.concatenate_raws([raw.copy() for raw in raws]), CUBE.shape[2]
+    joined = mne.concatenate_raws([raw.copy() for raw in raws])
+    n_times = CUBE.shape[2]
     X, groups = stack_trials(joined)
     np.testing.assert_array_equal(X, stack_trials(raws)[0])
     np.testing.assert_array_equal(groups, np.repeat([0, 1, 2], n_times))

@@ -92,7 +92,8 @@ def each_source(batch):
 @settings(max_examples=25)
 def test_rank_batches(seed, m, n_sources, n_shifts, split):
     rng = np.random.default_rng(seed)
-    past, future = rng.normal(size=(2, 50)), rng.normal(size=(1, 50))
+    past = rng.normal(size=(2, 50))
+    future = rng.normal(size=(1, 50))
     measure = RankMeasure(future_ranks(past, future), [past])
     batch = draw_batch(rng, m, 50, n_sources, n_shifts, split)
     symbols = [
@@ -111,7 +112,8 @@ def test_rank_batches(seed, m, n_sources, n_shifts, split):
 )
 def test_sources_across_stretches_and_batches(n, m, n_known, split):
     rng = np.random.default_rng(0)
-    known, future = rng.normal(size=(5, 3, n)), rng.normal(size=(1, n))
+    known = rng.normal(size=(5, 3, n))
+    future = rng.normal(size=(1, n))
     future[:, STRETCH - 9 :] = 9  # one cell goes on from stretch to stretch
     measure = RankMeasure(future_ranks(known[0], future), list(known[:n_known]))
     batch = draw_batch(rng, m, n, n_sources=2, n_shifts=19, split=split)
@@ -122,7 +124,8 @@ def test_sources_across_stretches_and_batches(n, m, n_known, split):
 def test_counts_past_one_byte_and_one_stretch():
     X = np.random.default_rng(0).normal(size=(9000, 2)).cumsum(axis=0) + np.c_[:9000]
     rows = twins.embed(X, m=3, m_target=2, tau=1, T=1, delay=0, groups=[0] * len(X))
-    fit, symbols = PTERVEstimator(m_target=2, test=None).fit(X), twins.symbolise(rows)
+    fit = PTERVEstimator(m_target=2, test=None).fit(X)
+    symbols = twins.symbolise(rows)
     assert fit.statistic_ == pytest.approx(twins.rank_local_values(symbols).mean(), abs=1e-12)
     assert fit.effect_ == pytest.approx(twins.rank_effect(symbols), abs=1e-10)
 
@@ -137,9 +140,11 @@ def test_counts_past_one_byte_and_one_stretch():
 @settings(max_examples=15)
 def test_ksg_batches_with_exact_ties_and_outliers(seed, n, n_sources, n_shifts, split):
     rng = np.random.default_rng(seed)
-    past, future = np.round(rng.standard_t(2, size=(2, n)), 1), rng.normal(size=(1, n))
+    past = np.round(rng.standard_t(2, size=(2, n)), 1)
+    future = rng.normal(size=(1, n))
     measure = KSGMeasure(Vectors(future, past, [], np.arange(n)), k=3, theiler=0, n_threads=2)
-    batch, itself = draw_batch(rng, 2, n, n_sources, n_shifts, split), np.eye(n, dtype=bool)
+    batch = draw_batch(rng, 2, n, n_sources, n_shifts, split)
+    itself = np.eye(n, dtype=bool)
     slow = [twins.ksg_local_values(future.T, v.T, past.T, 3, itself) for v in each_source(batch)]
     np.testing.assert_allclose(measure.values(batch).ravel(), np.mean(slow, axis=1), atol=1e-12)
 

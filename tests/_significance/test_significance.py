@@ -42,7 +42,9 @@ def test_parametric_formulas():
     symbols = twins.symbolise(
         twins.embed(X, m=2, m_target=2, tau=1, T=1, delay=0, groups=[0] * 600)
     )
-    n, bias, variance = len(symbols), twins.paper_bias(symbols), twins.paper_variance(symbols)
+    n = len(symbols)
+    bias = twins.paper_bias(symbols)
+    variance = twins.paper_variance(symbols)
     value = twins.rank_local_values(symbols).mean()
     nulls = {
         "gaussian": stats.norm(bias, variance**0.5),
@@ -142,7 +144,8 @@ def test_auto_spends_surrogates_where_they_matter():
 )
 def test_the_order_of_the_ranks_needs_few_rows_and_no_surrogates(measure, settings, monkeypatch):
     monkeypatch.setattr("causal_rank._significance.nulls.shuffled_surrogates", None)
-    X, groups = driven(0, LINK, 400).round(1), np.arange(400) // 100
+    X = driven(0, LINK, 400).round(1)
+    groups = np.arange(400) // 100
     X[::37, 0] = np.nan
     assert measure(missing="drop", **settings).fit(X, groups=groups).pvalue_ < 1e-3
 
@@ -174,7 +177,8 @@ def test_a_scan_gives_no_false_precision():
 @pytest.mark.parametrize("shape", [3, 30, 3000])
 @pytest.mark.parametrize("count", [64, 512])
 def test_the_fitted_tail_is_not_too_light(shape, count):
-    rng, null = np.random.default_rng(0), stats.gamma(shape)
+    rng = np.random.default_rng(0)
+    null = stats.gamma(shape)
     fitted = [
         tail_probability(null.isf(1e-5), rng.gamma(shape, size=count), count) for _ in range(200)
     ]
@@ -203,7 +207,8 @@ def test_a_source_that_a_condition_fixes_gives_no_link(test, measure, copy):
 
 @pytest.mark.parametrize("measure", MEASURES)
 def test_own_surrogates(measure):
-    X, seen = 100 + driven(0, LINK, 400), []
+    X = 100 + driven(0, LINK, 400)
+    seen = []
 
     def shuffle(source, rng):
         seen.append(source.copy())

@@ -140,7 +140,9 @@ def test_the_tasks_do_not_carry_what_is_shared(client):
             if finish == "processing":
                 self.n_bytes += len(pickle.dumps(scheduler.tasks[key].run_spec))
 
-    scheduler, scales, shared = client.cluster.scheduler, Scales(), np.arange(100_000.0)
+    scheduler = client.cluster.scheduler
+    scales = Scales()
+    shared = np.arange(100_000.0)
     scheduler.add_plugin(scales, name="scales")
     assert on(client, lambda: run_tasks(np.take, shared, range(50), None)) == list(range(50))
     scheduler.remove_plugin("scales")
@@ -171,7 +173,8 @@ def test_a_search_on_the_cluster_does_not_nest(client):
         search = GridSearchCV(detector, {"estimator__k": [4, 5]}, **settings).fit(X)
         return search.cv_results_["mean_test_score"].tolist()
 
-    parent, expected = os.getpid(), scores()
+    parent = os.getpid()
+    expected = scores()
     assert on(client, lambda: scores(scoring=score)) == expected
 
 

@@ -61,7 +61,8 @@ def test_kinds_of_seed(seed):
 
 
 def test_fits_from_several_threads_at_once():
-    expected, pools = results(), threadpool_info()
+    expected = results()
+    pools = threadpool_info()
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(lambda _: results(n_jobs=2), range(4))) == [expected] * 4
     assert threadpool_info() == pools
@@ -71,7 +72,9 @@ def test_blas_is_restored_by_another_thread_than_the_one_that_limited_it():
     def n_threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    before, first, second = n_threads(), single_threaded_blas(), single_threaded_blas()
+    before = n_threads()
+    first = single_threaded_blas()
+    second = single_threaded_blas()
     with ThreadPoolExecutor(1) as other:
         other.submit(first.__enter__).result()
         with second:
@@ -88,7 +91,9 @@ def test_progress_bar(capsys):
 
 
 def test_ctrl_c_stops_the_workers_and_leaves_no_fit():
-    calls, workers, first = [], set(), threading.Lock()
+    calls = []
+    workers = set()
+    first = threading.Lock()
 
     def interrupt(source, rng):
         calls.append(None)

@@ -162,7 +162,8 @@ def test_clear_errors(detector, henon, monkeypatch):
 
 
 def test_comparison():
-    X, y = driven(0, [(0, 1, 1), (1, 2, 1)], n_series=3), np.repeat(NAMES[:2], 750)
+    X = driven(0, [(0, 1, 1), (1, 2, 1)], n_series=3)
+    y = np.repeat(NAMES[:2], 750)
     X[750:, 0] *= -1
     fit = NetworkComparison().fit(pd.DataFrame(X, columns=NAMES), y)
     differing, same = map(drawn, plot_comparison(fit))
@@ -206,10 +207,13 @@ def test_texts_and_arrows_do_not_hide_each_other(links):
 
 
 def test_an_arrow_bends_away_from_a_tie_beside_it():
-    room, start, end = Room(np.array([[0.0, 0], [1, 0]]), 8, 0.01), np.zeros(2), np.r_[1.0, 0]
+    room = Room(np.array([[0.0, 0], [1, 0]]), 8, 0.01)
+    start = np.zeros(2)
+    end = np.r_[1.0, 0]
     room.take(np.array([[0, 1.0], [1, 1.0]]), np.full((2, 2), 0.1))
     room.take_line(Arc(start, end, 0))
-    arcs, limits = [Arc(start, end, bend) for bend in (0.01, 0.3)], np.array([[-2, 2]] * 2)
+    arcs = [Arc(start, end, bend) for bend in (0.01, 0.3)]
+    limits = np.array([[-2, 2]] * 2)
     assert room.place_arc((0, 1), arcs, limits).bend == 0.3
 
 
