@@ -16,6 +16,7 @@ from .._typing import Floats, Ints
 _ARITHMETIC = 1e-8
 _MOST_ROUNDING = 0.05
 _LEAST_RANK_CORRELATION = 0.9  # a coarser summary, such as wet or dry, is no copy
+_MEMBER_RATIO = 10  # times the noise, which a series' squared weight must exceed in a relation
 
 
 def warn_of_copies(series: Floats, columns: Ints, names: Names) -> None:
@@ -102,7 +103,7 @@ def _linear_relations(series: Floats) -> Iterator[list[int]]:
     left = np.ones(n_series, dtype=bool)
     members, weights, unexplained = _best_two_predictors(correlation)
     for i in np.flatnonzero(holds(weights, unexplained, slack[members])):
-        needed = members[weights[:, i] ** 2 > 10 * max(unexplained[i], _ARITHMETIC), i]
+        needed = members[weights[:, i] ** 2 > _MEMBER_RATIO * max(unexplained[i], _ARITHMETIC), i]
         if len(needed) > 1 and left[needed].all():
             left[needed.max()] = False
             yield needed.tolist()
@@ -116,7 +117,7 @@ def _linear_relations(series: Floats) -> Iterator[list[int]]:
         unexplained = np.diag(weights.T @ within @ weights)
     for i in np.flatnonzero(holds(weights, unexplained, slack[rest, None])):
         noise = max(unexplained[i], _ARITHMETIC) / np.sqrt(n_steps)
-        if len(needed := rest[weights[:, i] ** 2 > 10 * noise]) > 1:
+        if len(needed := rest[weights[:, i] ** 2 > _MEMBER_RATIO * noise]) > 1:
             yield needed.tolist()
 
 

@@ -28,6 +28,13 @@ _HEAD = 2**16  # rows. A series that varies freely in so many is not read to its
 _MOST_RESTARTS = 0.4  # for each rise. Quarters of the year to date have a third
 _MOST_REVISIONS = 0.01  # other falls, for each rise. Price levels have more
 _RESTART = 0.9  # of the value before. A smaller fall is a revision
+_FEWEST_CYCLES = 4  # that an exactly periodic series must complete
+_PERIODIC_TOLERANCE = 1e-9  # of the largest step. Values that differ by less repeat each other
+_RETURN_TOLERANCE = 1e-8  # of the largest distance from the first value; looser, as it only screens
+_SINUSOID_HEAD = 32  # steps that are checked first
+_SINUSOID_FEWEST = 8  # known steps, without which no series counts as a sinusoid
+_PROBES = 16  # rows at which all periods are tried, roughly
+_MOST_PERIODS = 64  # of those that pass the probes, which are then checked in full
 
 
 def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
@@ -90,9 +97,9 @@ def warn_of_ties(recording: Recording, columns: Sequence[int], tau: int) -> None
 
 def _returning(recording: Recording, columns: Sequence[int]) -> list[int]:
     """The series that may return to their first value, as any that repeats a cycle must."""
-    head = recording.series[:, : min(len(recording.trial), _HEAD) // 4 + 1]
+    head = recording.series[:, : min(len(recording.trial), _HEAD) // _FEWEST_CYCLES + 1]
     distance = np.abs(head[:, 1:] - head[:, :1])
-    is_apart = distance.min(axis=1) > 1e-8 * distance.max(axis=1)
+    is_apart = distance.min(axis=1) > _RETURN_TOLERANCE * distance.max(axis=1)
     return [column for column in columns if not is_apart[column]]
 
 
@@ -104,24 +111,25 @@ def _why_degenerate(series: Floats, trial: Ints) -> str | None:
         return "constant"
     if least > 0 or most < 0:
         return "strictly increasing or decreasing"
-    tolerance = 1e-9 * max(most, -least)
+    tolerance = _PERIODIC_TOLERANCE * max(most, -least)
     # The first rows rule out nearly every series, at little cost.
-    is_sinusoid = _is_sinusoid(steps[:32], tolerance) and _is_sinusoid(steps, tolerance, 8)
+    may_be_sinusoid = _is_sinusoid(steps[:_SINUSOID_HEAD], tolerance)
+    is_sinusoid = may_be_sinusoid and _is_sinusoid(steps, tolerance, _SINUSOID_FEWEST)
     return "exactly periodic" if is_sinusoid or _repeats(series, tolerance) else None
 
 
 def _repeats(series: Floats, tolerance: float) -> bool:
     """Whether one cycle recurs at least four times and fills the series."""
     present = np.flatnonzero(~np.isnan(series))
-    periods = np.arange(1, len(series) // 4 + 1)
+    periods = np.arange(1, len(series) // _FEWEST_CYCLES + 1)
     # A few probes rule out nearly all periods. A gap rules out none.
     extremes = (find(series) for find in (np.nanargmax, np.nanargmin))
-    for probe in chain(present[:: len(present) // 16 + 1], extremes):
+    for probe in chain(present[:: len(present) // _PROBES + 1], extremes):
         partners = probe + periods if probe < len(series) // 2 else probe - periods
         periods = periods[~(np.abs(series[partners] - series[probe]) > tolerance)]
         if len(periods) == 0:
             return False
-    for period in periods[:64]:
+    for period in periods[:_MOST_PERIODS]:
         mismatch = np.abs(series[period:] - series[:-period])
         if np.sum(mismatch <= tolerance) > len(present) / 2 and not np.any(mismatch > tolerance):
             return True

@@ -31,6 +31,12 @@ RULES = (
     np.convolve(np.poly(np.ones(4)), (np.sqrt(3) - 2) ** np.abs(np.arange(-8, 9))),
 )
 _STEPWISE = 0.1  # the share of moves that follow a move, below which a series is a step function
+_MOST_ZEROS = 0.4  # of the rows. A scheduled series with more is a switch that is mostly off
+_INTERVAL_TOLERANCE = 0.15  # of the median interval between moves. Months differ by a tenth
+_CALM_Z = 3  # standard errors by which the steps beside a stretch must rank below the middle
+_LEAST_CALM = 0.03  # and the least such shortfall, as a share of the ranks
+_RESOLUTION = 2.0**36  # levels in a series' range. Finer differences are floating-point error
+_SHARED_CORRELATION = 0.5  # above which two series have their constants in the same rows
 
 
 class Fill(NamedTuple):
@@ -83,9 +89,9 @@ def _is_slower(series: Floats, moves: Ints) -> bool:
     """Whether a stepwise series moves as a slower series would: often, and at even intervals."""
     if len(lengths := np.diff(moves)) < 2 * _FEWEST_ROWS:
         return False
-    if _rests_on_schedule(series) and np.mean(series == 0) < 0.4:  # unless it is mostly off
+    if _rests_on_schedule(series) and np.mean(series == 0) < _MOST_ZEROS:
         return True
-    is_usual = np.abs(lengths / np.median(lengths) - 1) < 0.15  # months differ by a tenth
+    is_usual = np.abs(lengths / np.median(lengths) - 1) < _INTERVAL_TOLERANCE
     return bool(lengths[is_usual].sum() > 2 / 3 * lengths.sum())
 
 
@@ -100,14 +106,16 @@ def _is_calm_around(series: Floats, rows: Bools) -> bool:
         return False
     ordered = np.sort(sizes[measured])
     rank = np.mean(ordered.searchsorted(beside) + ordered.searchsorted(beside, "right"))
-    return bool(0.5 - rank / (2 * len(ordered)) > max(3 / np.sqrt(12 * len(beside)), 0.03))
+    shortfall = 0.5 - rank / (2 * len(ordered))
+    # Under the null, each relative rank is uniform, with mean 1/2 and variance 1/12.
+    return bool(shortfall > max(_CALM_Z / np.sqrt(12 * len(beside)), _LEAST_CALM))
 
 
 def _without_float_noise(series: Floats) -> Floats:
     """Scale each series, and make equal the values that differ only by errors of arithmetic."""
     shifted = series / magnitude(series)
     shifted -= np.fmin.reduce(shifted, axis=1, keepdims=True)
-    return np.round(shifted * (2.0**36 / magnitude(shifted)))
+    return np.round(shifted * (_RESOLUTION / magnitude(shifted)))
 
 
 def _find_repeats(series: Floats) -> tuple[dict[int, Bools], dict[int, _Constant], Floats]:
@@ -207,7 +215,7 @@ def _evident_or_shared(constants: dict[int, _Constant]) -> dict[int, _Constant]:
     shared = np.zeros(len(constants), dtype=bool)
     if len(constants) > 1:
         together = np.corrcoef([constant.rows for constant in constants.values()], dtype=np.float32)
-        shared = np.sum(together > 0.5, axis=1) > 1
+        shared = np.sum(together > _SHARED_CORRELATION, axis=1) > 1
     return {
         i: constant
         for (i, constant), is_shared in zip(constants.items(), shared, strict=True)

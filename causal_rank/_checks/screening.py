@@ -10,14 +10,18 @@ import numpy as np
 from .._data.recording import Recording
 from .excerpts import windows
 from .fills import RULES, TOLERANCES
-from .smoothness import CIRCLES, LEAST_INNOVATION, ORDER, PERSISTENT_STEPS, wraps
+from .smoothness import CIRCLES, LEAST_INNOVATION, ORDER, PERSISTENT_STEPS, WRAPPING_STEP, wraps
 
 _SIZES = 1e-200, 1e200  # of sums of squares that have neither vanished nor overflowed
+_FEW_WINDOWS = 64  # in the sample of `is_ordinary`
+_MANY_WINDOWS = 256  # in that of `is_freely_varying`, which looks for rarer rows
+_MOST_IMBALANCE = 0.4  # |rises - falls| over all moves. With more, a series may be a total
+_LEAST_EIGENVALUE = 0.1  # of the steps' correlation matrix. With less, series may be collinear
 
 
 def is_ordinary(recording: Recording, columns: Sequence[int]) -> bool:
     """Whether no series can be a total, a smooth signal, an angle or a copy."""
-    sample = windows(recording, columns, ORDER + 2, 64)
+    sample = windows(recording, columns, ORDER + 2, _FEW_WINDOWS)
     if sample is None or 3 * len(columns) > sample.shape[2] * (ORDER + 1):
         return False
     with np.errstate(all="ignore"):
@@ -31,20 +35,21 @@ def is_ordinary(recording: Recording, columns: Sequence[int]) -> bool:
     signs = np.sign(steps)
     moves = np.abs(signs)
     shared = moves @ moves.T
-    if (np.abs(signs.sum(axis=1)) > 0.4 * shared.diagonal()).any():  # mostly one way
+    if (np.abs(signs.sum(axis=1)) > _MOST_IMBALANCE * shared.diagonal()).any():
         return False
     if np.count_nonzero(np.abs(signs @ signs.T) == shared) > len(columns):  # in lockstep
         return False
     sizes = np.abs(steps)
     for i, largest in enumerate(sizes.max(axis=1).tolist()):
-        if any(0.7 * turn < largest <= turn and wraps(sizes[i] / turn, 1) for turn in CIRCLES):
-            return False
+        for turn in CIRCLES:
+            if WRAPPING_STEP * turn < largest <= turn and wraps(sizes[i] / turn, 1):
+                return False
 
     gram = lagged @ lagged.transpose(0, 2, 1)
     if (gram[:, 0, 1] > PERSISTENT_STEPS / 2 * gram[:, 0, 0]).any():
         return False
     try:  # a matrix has a Cholesky factor only if it is positive definite
-        np.linalg.cholesky(products - 0.1 * np.diag(variances))
+        np.linalg.cholesky(products - _LEAST_EIGENVALUE * np.diag(variances))
         gram[:, -1, -1] *= 1 - 5 * LEAST_INNOVATION
         np.linalg.cholesky(gram)
     except np.linalg.LinAlgError:
@@ -54,7 +59,7 @@ def is_ordinary(recording: Recording, columns: Sequence[int]) -> bool:
 
 def is_freely_varying(recording: Recording, columns: Sequence[int]) -> bool:
     """Whether no series repeats values or has rows on a curve, as fills and bounds would."""
-    sample = windows(recording, columns, len(RULES[-1]), 256)
+    sample = windows(recording, columns, len(RULES[-1]), _MANY_WINDOWS)
     if sample is None:
         return False
     ordered = np.sort(sample[:, 0])

@@ -16,7 +16,12 @@ _ALTERNATING = -0.9  # steps that correlate so are those of a map, which no filt
 # A random walk has persistent levels, and an oscillation persistent steps. It takes both.
 _PERSISTENT_LEVELS = 0.99
 PERSISTENT_STEPS = 0.6
-CIRCLES = (2 * np.pi, 360.0)
+# Squared autocorrelations at lags 1 and 2 sum to 0.25 in the steps of white noise, and to 0.44 or
+# more in those of a sinusoid. Series below this limit need no closer look.
+_LEAST_AUTOCORRELATION = 0.3
+_RIDGE = 1e-10  # on the diagonal of a scaled Gram matrix, so that its Cholesky factor exists
+CIRCLES = (2 * np.pi, 360.0)  # a full turn, in radians and in degrees
+WRAPPING_STEP = 0.7  # of a turn. A longer step is taken to pass the end of the circle
 
 
 def warn_of_smoothness(series: Floats, columns: Ints, names: Names, n_rows: int) -> None:
@@ -90,7 +95,7 @@ def warn_of_wrapped_angles(series: Floats, columns: Ints, names: Names) -> Bools
 
 def wraps(turns: Floats, fewest: int) -> bool:
     """Whether steps, as shares of a circle, are nearly whole far more often than they are half."""
-    return bool(np.sum(turns > 0.7) >= fewest + 3 * np.sum((turns > 0.4) & (turns < 0.6)))
+    return bool(np.sum(turns > WRAPPING_STEP) >= fewest + 3 * np.sum((turns > 0.4) & (turns < 0.6)))
 
 
 def _thin(series: Floats, stride: int) -> Floats:
@@ -112,8 +117,7 @@ def classify(series: Floats) -> tuple[Bools, Bools]:
     series = series / magnitude(series)
     steps = np.diff(series)
     total, first, second = _autocovariances(steps)
-    # Squared correlations at lags 1 and 2 sum to 0.25 in noise, and to 0.44 or more in a tone.
-    for i in np.flatnonzero(first**2 + second**2 > 0.3 * total**2):
+    for i in np.flatnonzero(first**2 + second**2 > _LEAST_AUTOCORRELATION * total**2):
         lagged = sliding_window_view(steps[i], steps.shape[1] - ORDER)
         lagged = lagged[:, ~np.isnan(lagged).any(axis=0)]
         if np.count_nonzero(lagged[0]) < FEWEST_FOR_SPECTRUM:
@@ -122,7 +126,7 @@ def classify(series: Floats) -> tuple[Bools, Bools]:
         gram = lagged @ lagged.T
         if (largest := np.diag(gram).max()) == 0:
             continue
-        gram = gram / largest + 1e-10 * np.eye(ORDER + 1)
+        gram = gram / largest + _RIDGE * np.eye(ORDER + 1)
         innovation = np.linalg.cholesky(gram)[-1, -1] ** 2 / gram[-1, -1]
         narrow[i] = innovation < LEAST_INNOVATION and gram[0, 1] > _ALTERNATING
         if gram[0, 1] > PERSISTENT_STEPS:

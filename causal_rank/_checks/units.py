@@ -5,15 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from .._cleaning.series import EXCERPT, LEVEL, innovations, known, mean_known, standardise
+from .._cleaning.series import EXCERPT, innovations, known, mean_known, standardise
 from .._data.recording import Recording
 from .._tools.warnings import warn
 from .._typing import Bools, Floats, Ints
 from .smoothness import ORDER
 
-_FEWEST_WAVES = 5
+_FEWEST_WAVES = 5  # rows of a unit, below which its level and its dynamics are confounded
 _SHORTEST = 10  # rows that a unit needs for a slope of its own
 _LONGEST = 2000  # rows that are read of each unit
+_HETEROGENEITY_LEVEL = 0.001  # of Cochran's Q, after Bonferroni's correction over pairs and lags
+_ROWS_PER_LAG = 10  # of a unit's autoregression
+_LEAST_RESIDUAL_SD = 1e-9  # of a standardised series. Smaller residuals are rounding error
+_TINY = 1e-300  # keeps a divisor above 0
+_PAIRS_PER_BATCH = 2000  # the units are split into a batch for every so many pairs, to save memory
 
 
 def warn_of_few_waves(recording: Recording) -> None:
@@ -36,12 +41,12 @@ def warn_if_units_differ(recording: Recording, columns: Sequence[int], unlinked:
     if not unlinked.any() or (read := _read_units(recording, columns)) is None:
         return
     units, values = read
-    order = int(np.clip(values.shape[2] // 10, 1, ORDER))
+    order = int(np.clip(values.shape[2] // _ROWS_PER_LAG, 1, ORDER))
     shocks = _innovations(values, order)
     inflation = _inflation(shocks)
     pvalue = np.array([_pvalues(shocks, lag, inflation) for lag in range(1, order + 1)])
     pvalue[:, ~unlinked] = 1
-    if pvalue.min() * order * unlinked.sum() >= LEVEL / 10:
+    if pvalue.min() * order * unlinked.sum() >= _HETEROGENEITY_LEVEL:
         return
     delay, source, target = map(int, np.unravel_index(pvalue.argmin(), pvalue.shape))
     products = shocks[:, source, : -delay - 1] * shocks[:, target, delay + 1 :]
@@ -76,13 +81,14 @@ def _innovations(values: Floats, order: int) -> Floats:
     n = values.shape[2]
     residuals = innovations(standardise(values.reshape(-1, n)), np.arange(n), order)[:, order:]
     size = np.sqrt(mean_known(residuals**2))[:, None]
-    return known(residuals / np.where(size > 1e-9, size, np.inf)).reshape(*values.shape[:2], -1)
+    size = np.where(size > _LEAST_RESIDUAL_SD, size, np.inf)
+    return known(residuals / size).reshape(*values.shape[:2], -1)
 
 
 def _inflation(shocks: Floats) -> Floats:
     """Bartlett's factor: a rhythm left in two series makes them correlate, by its phase in each."""
     power = np.abs(np.fft.rfft(shocks)) ** 2
-    power /= np.maximum(power.mean(axis=2, keepdims=True), 1e-300)
+    power /= np.maximum(power.mean(axis=2, keepdims=True), _TINY)
     power = power.swapaxes(0, 1).reshape(shocks.shape[1], -1)
     return np.maximum(power @ power.T / power.shape[1], 1)
 
@@ -91,7 +97,7 @@ def _pvalues(shocks: Floats, lag: int, inflation: Floats) -> Floats:
     """For [source, target], whether the units share one correlation at this lag."""
     n_series = shocks.shape[1]
     squares, sums, weights, freedom = np.zeros((4, n_series, n_series))
-    for some in np.array_split(shocks, min(len(shocks), n_series**2 // 2000 + 1)):
+    for some in np.array_split(shocks, min(len(shocks), n_series**2 // _PAIRS_PER_BATCH + 1)):
         earlier = some[:, :, :-lag]
         later = some[:, :, lag:].swapaxes(1, 2)
         # Each unit's own variance allows for heavy tails and for shared volatility.
@@ -103,5 +109,5 @@ def _pvalues(shocks: Floats, lag: int, inflation: Floats) -> Floats:
         sums += np.sum(score * n_rows / variance, axis=0)
         weights += np.sum(n_rows**2 / variance, axis=0)
         freedom += np.sum(n_rows > 0, axis=0)
-    heterogeneity = np.maximum(squares - sums**2 / np.maximum(weights, 1e-300), 0) / inflation
+    heterogeneity = np.maximum(squares - sums**2 / np.maximum(weights, _TINY), 0) / inflation
     return np.where(freedom > 1, chdtrc(np.maximum(freedom - 1, 1), heterogeneity), 1.0)

@@ -11,6 +11,7 @@ from .._time.spacing import is_on_a_grid, spell_duration
 from .._time.stamps import read_stamps
 
 _FEWEST_TIMES = 3  # for each name, or else the names label rows and not series
+_PROBED_ROWS = 1000  # enough to tell whether a column holds times
 
 
 def refuse_long_table(X: Any) -> None:
@@ -53,7 +54,7 @@ def _may_be_long(names: Any) -> bool:
 
 
 def _is_time(column: pd.Series) -> bool:
-    return len(column) > 0 and tells_time(pd.Index(column.iloc[:1000]))
+    return len(column) > 0 and tells_time(pd.Index(column.iloc[:_PROBED_ROWS]))
 
 
 def _pivot(table: pd.DataFrame, time: Hashable, spelled: str, is_pandas: bool) -> str | None:

@@ -16,6 +16,8 @@ from .._typing import Bools, Floats, Ints
 from .frames import as_frame, index_of
 from .table import Names, list_columns, read_table
 
+_LEAST_SUCCESSIVE = 0.05  # share of values in successive rows, below which a series is a slower one
+
 
 @dataclass(frozen=True)
 class Recording:
@@ -128,7 +130,7 @@ def _describe_slower_series(recording: Recording, columns: Iterable[int]) -> str
     spacings = {}
     for column in columns:
         steps = np.diff(np.flatnonzero(~np.isnan(recording.series[column])))
-        if len(steps) > 1 and np.mean(steps == 1) < 0.05:
+        if len(steps) > 1 and np.mean(steps == 1) < _LEAST_SUCCESSIVE:
             spacings[column] = int(np.median(steps))
     if not spacings:
         return None

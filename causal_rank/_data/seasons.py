@@ -12,6 +12,7 @@ _ROWS_PER_HARMONIC = 10  # each costs two degrees of freedom
 _FEW_HARMONICS = 12  # enough for every hour of the day, and allowed even in a short record
 _MOST_HARMONICS = 200
 _TREND_DEGREE = 3
+_RANK_TOLERANCE = 1e-10  # of the Gram matrix's largest eigenvalue. Smaller ones count as 0
 
 
 def fit_cycles(series: Floats, periods: Sequence[float]) -> Floats:
@@ -42,7 +43,7 @@ def fit_cycles(series: Floats, periods: Sequence[float]) -> Floats:
             seen = basis[present[columns[0], rows]]
             gram = gram + seen.T @ seen
             moments = moments + basis.T @ centred[columns, rows].T
-        weights = np.linalg.pinv(gram, 1e-10, hermitian=True) @ moments
+        weights = np.linalg.pinv(gram, _RANK_TOLERANCE, hermitian=True) @ moments
         weights[1 : degree + 1] = 0
         for rows, basis in blocks():
             cycles[columns, rows] = (basis @ weights).T

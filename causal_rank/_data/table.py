@@ -16,6 +16,9 @@ from .long_table import refuse_long_table
 
 Names = tuple[Hashable, ...]
 
+_MOST_LISTED = 20  # columns that a message names
+_FEW_COLUMNS = 20  # a table with no more is never taken to be transposed
+
 
 def read_table(X: Any, is_oriented: bool = False) -> tuple[Floats, Names]:
     """Return a private copy of ``X`` with one series a row, and the names of the series.
@@ -84,8 +87,8 @@ def refuse_unstacked_trials(X: Any) -> None:
 def list_columns(names: Names, columns: Iterable[int]) -> str:
     """Name columns in a message, such as ``columns 'a', 'b'``."""
     listed = [repr(names[column]) for column in columns]
-    more = f" and {len(listed) - 20} more" if len(listed) > 20 else ""
-    return f"column{'s' * (len(listed) > 1)} {', '.join(listed[:20])}{more}"
+    more = f" and {len(listed) - _MOST_LISTED} more" if len(listed) > _MOST_LISTED else ""
+    return f"column{'s' * (len(listed) > 1)} {', '.join(listed[:_MOST_LISTED])}{more}"
 
 
 def find_column(names: Sequence[Hashable], key: Any, parameter: str) -> int:
@@ -171,7 +174,7 @@ def _refuse_repeated(names: Names) -> None:
 
 def _refuse_transposed(shape: tuple[int, ...], index: pd.Index | None = None) -> None:
     n_rows, n_columns = shape
-    if n_columns > max(2 * n_rows, 20) and (index is None or not tells_time(index)):
+    if n_columns > max(2 * n_rows, _FEW_COLUMNS) and (index is None or not tells_time(index)):
         raise ValueError(
             f"X has {n_rows} rows and {n_columns} columns, so it looks transposed. Rows must be "
             "time steps and columns must be series: pass X.T. If they are, give X a time index."

@@ -19,6 +19,9 @@ from .._typing import Floats, Ints
 UNIT_ROOT = 14.0  # rows times the rate at which a random walk seems to forget (Dickey and Fuller)
 _NUDGES = np.array([[0.25], [-0.25], [1], [-1]])  # SDs, for the slope and then for the sign
 _HORIZON = 10  # steps past a link's lags. Later, the noise of weights that cancel builds up
+_SIGN_AGREEMENT = 0.6  # |mean response| / mean |response| over the rows, above which it has a sign
+_MOST_ROOT_DISTANCE = 0.1  # from 1, of a root that counts as a unit root, however few the rows
+_CANCELLING = 0.1  # |sum| / sum of |slopes|, up to which the source acts only through its changes
 
 
 class Influence(NamedTuple):
@@ -45,7 +48,7 @@ class Influence(NamedTuple):
         lasting = np.pad(_by_lag(rises), [(0, _HORIZON), (0, 0)]).cumsum(axis=0)
         responses = lfilter([1], forgetting, lasting, axis=0)
         largest = responses[np.abs(responses).mean(axis=1).argmax()]
-        keeps_sign = abs(largest.mean()) > 0.6 * np.abs(largest).mean()
+        keeps_sign = abs(largest.mean()) > _SIGN_AGREEMENT * np.abs(largest).mean()
         sign = int(np.sign(largest.mean())) if keeps_sign else 0
         return cls(sign, float(inflow.sum()), _gain(inflow, forgetting, n_rows))
 
@@ -119,9 +122,9 @@ def _by_lag(values: Mapping[int, Floats | float]) -> Floats:
 
 def _gain(inflow: Floats, forgetting: Floats, n_rows: int) -> float:
     """The ratio of two polynomials in the lag, at 1."""
-    if abs(forgetting.sum()) < min(UNIT_ROOT / n_rows, 0.1):
+    if abs(forgetting.sum()) < min(UNIT_ROOT / n_rows, _MOST_ROOT_DISTANCE):
         # A target that never forgets settles only if it follows the changes of the source.
-        if not abs(inflow.sum()) <= 0.1 * np.abs(inflow).sum():
+        if not abs(inflow.sum()) <= _CANCELLING * np.abs(inflow).sum():
             return np.nan
         inflow = inflow.cumsum()[:-1]
         forgetting = forgetting.cumsum()[:-1]

@@ -13,6 +13,10 @@ from .._regression.terms import LINEAR, involves, listed
 from .._typing import Floats
 from .influence import responses
 
+_GRID_POINTS = 40  # values of the source at which the response is evaluated
+_GRID_QUANTILES = 0.005, 0.995  # of the source, between which they lie
+_HALF_SD = np.array([[0.5], [-0.5]])  # up and down, for a central difference over one SD
+
 
 class Profile(NamedTuple):
     """Bands cover 90%."""
@@ -46,7 +50,7 @@ def profile(regression: Regression, model: Model, source: int) -> Profile:
     steps = np.flatnonzero(rows)
     per_target = np.exp(-view.log_gain(model.target)[used])
     per_source = np.exp(-view.log_gain(source)[used])
-    nudged = [responses(basis, one, source, steps, np.array([[0.5], [-0.5]])) for one in alone]
+    nudged = [responses(basis, one, source, steps, _HALF_SD) for one in alone]
     lags = sorted({lag for changes in nudged for lag in changes})
     rises = np.array(
         [[np.subtract(*c.get(lag, np.zeros((2, len(steps))))) for lag in lags] for c in nudged]
@@ -58,7 +62,8 @@ def profile(regression: Regression, model: Model, source: int) -> Profile:
 
     x = basis.features[LINEAR, source, steps - lag]
     unit = float(np.median(per_target))
-    grid = np.linspace(np.quantile(x, 0.005), np.quantile(x, 0.995), 40)
+    low, high = np.quantile(x, _GRID_QUANTILES)
+    grid = np.linspace(low, high, _GRID_POINTS)
     by = np.r_[np.median(x), grid][:, None] - x
     moved = np.array(
         [responses(basis, one, source, steps, by).get(lag, 0 * by).mean(axis=1) for one in alone]

@@ -8,6 +8,13 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 
+# Circular shifts of a source, from which its bias under the null is estimated.
+_CENTRING_SHIFTS = 15
+_SHIFTS_FOR_FEW = 7  # for each of a few candidates
+_SHIFTS_FOR_MANY = 3  # many candidates need fewer each, since they pool their variance
+_MANY_CANDIDATES = 8
+_LEAST_SD = 1e-12  # nats. It keeps a divisor above 0
+
 
 class Vectors(NamedTuple):
     """All that stays the same while sources change. The last axis of each array is the row.
@@ -101,7 +108,8 @@ class Measure(ABC):
 
     def estimate(self, source: Floats) -> tuple[float, float]:
         """The value and the centred value for source vectors of shape (m, n_rows)."""
-        values = self.values(Sources(source[None], _spread_shifts(source.shape[-1], 15)))[0]
+        shifts = _spread_shifts(source.shape[-1], _CENTRING_SHIFTS)
+        values = self.values(Sources(source[None], shifts))[0]
         return float(values[0]), float(values[0] - values[1:].mean())
 
     def estimates(self, sources: Floats, is_promising: Bools) -> tuple[Floats, Floats]:
@@ -120,12 +128,12 @@ class Measure(ABC):
 
     def strengths(self, candidates: Floats) -> Floats:
         """Values above chance, in standard deviations, for shape (n_sources, m, n_rows)."""
-        # Many candidates need few shifts each, since they pool their spread.
-        shifts = _spread_shifts(candidates.shape[-1], 3 if len(candidates) >= 8 else 7)
+        n_shifts = _SHIFTS_FOR_MANY if len(candidates) >= _MANY_CANDIDATES else _SHIFTS_FOR_FEW
+        shifts = _spread_shifts(candidates.shape[-1], n_shifts)
         values = self.values(Sources(candidates, shifts))
         null = values[:, 1:]
         spread = np.sqrt(null.var(axis=1, ddof=1).mean() * (1 + 1 / null.shape[1]))
-        return (values[:, 0] - null.mean(axis=1)) / max(spread, 1e-12)
+        return (values[:, 0] - null.mean(axis=1)) / max(spread, _LEAST_SD)
 
 
 def _spread_shifts(n_rows: int, count: int) -> Ints:

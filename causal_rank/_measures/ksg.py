@@ -19,6 +19,7 @@ from .ksg_kernels import Space, local_terms, pack_lanes
 from .lanes import WIDTH
 
 _BLOCK = 512  # rows in one call of a kernel; Ctrl-C acts between calls
+_LEAST_LOCAL_SD = 0.1  # nats. A floor on the SD of the local values, by which strengths are scaled
 
 
 class KSGMeasure(Measure):
@@ -51,7 +52,7 @@ class KSGMeasure(Measure):
         # shifts of a rhythmic source give a baseline that depends on their phase.
         moments = [(t.mean(axis=1), t.std(axis=1)) for t in self._terms(Sources(candidates))]
         values, spreads = np.concatenate(moments, axis=1)
-        return values * np.sqrt(self._n_rows) / max(np.median(spreads), 0.1)
+        return values * np.sqrt(self._n_rows) / max(np.median(spreads), _LEAST_LOCAL_SD)
 
     def _terms(self, sources: Sources) -> Iterator[Floats]:
         """The local terms of up to 16 pairings of source and shift at a time, one to a row."""

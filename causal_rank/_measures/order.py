@@ -10,6 +10,8 @@ from .._cleaning.series import group_means
 from .._typing import Floats
 from .patterns import Symbols
 
+_RANK_TOLERANCE = 1e-9  # of the largest eigenvalue. Smaller ones add no degree of freedom
+
 
 def midranks(samples: Floats, among: Floats) -> Floats:
     """Twice the centred rank of each of ``samples`` in ``among``. Ties share their ranks."""
@@ -31,7 +33,7 @@ def mantel_test(future: Floats, scores: Floats, state: Symbols) -> tuple[float, 
     scores = scores - group_means(scores, labels)
     variance = (np.bincount(labels, future**2) / np.maximum(sizes - 1, 1))[labels]
     spreads, axes = np.linalg.eigh((scores * variance) @ scores.T)
-    is_free = spreads > 1e-9 * max(spreads[-1], 1)
+    is_free = spreads > _RANK_TOLERANCE * max(spreads[-1], 1)
     sums = scores @ future @ axes[:, is_free]
     sign = np.sign(scores[0] @ future) if len(scores) == 1 else 1
     return float(sign * np.sum(sums**2 / spreads[is_free])), int(is_free.sum())

@@ -15,7 +15,8 @@ from .order import mantel_test
 from .patterns import Symbols, join, pattern_codes, rank_patterns
 from .rank_kernels import Table
 
-_THIN_ROWS_PER_STATE = 3
+_THIN_ROWS_PER_STATE = 3  # with fewer on average, the table is too sparse to show a link
+_DENSE_DIMENSION = 3  # the largest m whose m! patterns are counted in a dense table
 
 
 class Moments(NamedTuple):
@@ -125,7 +126,7 @@ class RankMeasure(Measure):
         if shifts.any():  # the patterns move as a whole, so a shift only starts later
             codes = np.hstack([codes, codes])
         starts = np.add.outer(np.arange(0, codes.size, codes.shape[1]), shifts).ravel()
-        counter = self._few_patterns if m <= 3 else self._many_patterns
+        counter = self._few_patterns if m <= _DENSE_DIMENSION else self._many_patterns
         sums = counter.sums(codes, starts, centred) + np.array([self._constant, 0])
         return sums.T.reshape(2, n_sources, -1) / self._n_rows
 

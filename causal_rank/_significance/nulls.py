@@ -9,7 +9,6 @@ from scipy import stats
 from scipy.special import chdtrc, chdtri
 
 from .._cleaning.series import group_means
-from .._constants import ROUNDING
 from .._measures.base import Sources
 from .._measures.order import midranks
 from .._measures.ranks import RankMeasure
@@ -18,6 +17,7 @@ from .._regression.evidence import SMALLEST_PVALUE
 from .._typing import Floats
 from .pvalues import (
     QUANTILES,
+    TIE_TOLERANCE,
     Outcome,
     Precision,
     no_link,
@@ -29,6 +29,9 @@ from .screening import Screened
 from .surrogates import MakeSurrogate, custom_surrogates, shuffled_surrogates
 
 PARAMETRIC_TESTS = ("gaussian", "gamma1", "gamma2", "gamma_centered")
+# A null distribution with a smaller scale, or a Gamma with a smaller shape, is degenerate.
+_LEAST_SCALE = 1e-12
+_LEAST_SHAPE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def chance(case: Case) -> Outcome:
     """
     link = case.link
     # Centring would put the least possible value in the middle of the null.
-    if link.statistic < link.context.measure.least_value + ROUNDING:
+    if link.statistic < link.context.measure.least_value + TIE_TOLERANCE:
         return no_link(link.statistic)
     by_order = _ordered(case)
     precision = case.precision
@@ -135,8 +138,8 @@ def closed_form(name: str, case: Case) -> Outcome:
     link = case.link
     first, scale = _distribution(link, name)
     is_normal = name == "gaussian"
-    has_spread = 1e-12 < scale < np.inf and (is_normal or 1e-9 < first < np.inf)
-    if not has_spread or link.statistic < ROUNDING:
+    has_spread = _LEAST_SCALE < scale < np.inf and (is_normal or _LEAST_SHAPE < first < np.inf)
+    if not has_spread or link.statistic < TIE_TOLERANCE:
         return no_link(link.statistic)
     family = stats.norm if is_normal else stats.gamma
     pvalue = len(link.scanned) * family.sf(link.statistic, first, scale=scale)

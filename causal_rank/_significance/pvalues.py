@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc, ndtri, stdtr
 
-from .._constants import ROUNDING
 from .._regression.evidence import SMALLEST_PVALUE
 from .._tools.warnings import warn
 from .._typing import Floats
@@ -16,9 +15,14 @@ from .surrogates import Surrogates
 
 Formula = Callable[[int, int], float]
 
-QUANTILES = (np.arange(999) + 0.5) / 999  # of a closed form. No more surrogates are drawn unasked
-_FIRST_BATCH = 16
-_FEWEST_FOR_TAIL = 48
+TIE_TOLERANCE = 1e-10  # nats. Values of a statistic that differ by less count as equal
+QUANTILES = (np.arange(999) + 0.5) / 999  # at which a null distribution in closed form is reported
+_MOST_SURROGATES = 999  # that n_surrogates="auto" draws
+_FIRST_BATCH = 16  # surrogates
+_FEWEST_FOR_TAIL = 48  # surrogates to which a tail may be fitted
+_SAFETY_FACTOR = 10  # a p-value this many times below the one needed is settled
+_MOST_EXTRAPOLATION = 1000  # no p-value is reported more than this many times below the one needed
+_STOPPING_Z = 3  # Poisson SDs by which the exceedances must pass their expected number to stop
 _ENOUGH_TO_AGREE = 128  # surrogates that tell whether a p-value is below 0.05; 48 lose weak links
 
 
@@ -49,12 +53,12 @@ class Precision:
     def enough(self) -> float:
         """A p-value that no surrogates need try to improve on."""
         if self.n_surrogates is None and self.smallest is not None:
-            return self.smallest / 10
-        return 1 / (1 + (self.n_surrogates or len(QUANTILES)))
+            return self.smallest / _SAFETY_FACTOR
+        return 1 / (1 + (self.n_surrogates or _MOST_SURROGATES))
 
     def down_to(self, pvalue: float) -> "Precision":
         """The same, where a p-value need only be known to reach ``pvalue``."""
-        smallest = max(10 * pvalue, self.smallest or 0.0)
+        smallest = max(_SAFETY_FACTOR * pvalue, self.smallest or 0.0)
         return replace(self, smallest=smallest, most=max(1 / pvalue, _ENOUGH_TO_AGREE))
 
 
@@ -92,7 +96,7 @@ def run_surrogates(stream: Surrogates, precision: Precision, formula: Formula) -
 
 def _run_until_clear(stream: Surrogates, precision: Precision, formula: Formula) -> Outcome:
     """Double the surrogates until the answer is plain, after Besag and Clifford (1991)."""
-    most = int(min(len(QUANTILES), precision.most, stream.n_distinct))
+    most = int(min(_MOST_SURROGATES, precision.most, stream.n_distinct))
     values = np.empty(0)
     while True:
         stop = min(max(2 * len(values), _FIRST_BATCH), most)
@@ -103,16 +107,17 @@ def _run_until_clear(stream: Surrogates, precision: Precision, formula: Formula)
             pvalue = _pvalue(stream, values, formula)
             plainly_linked = False
         else:
-            pvalue = max(_smallest_supported(stream, values, formula), precision.smallest / 1000)
-            plainly_linked = pvalue <= precision.smallest / 10
-        plainly_null = n_above >= by_chance + 3 * np.sqrt(by_chance)
+            floor = precision.smallest / _MOST_EXTRAPOLATION
+            pvalue = max(_smallest_supported(stream, values, formula), floor)
+            plainly_linked = pvalue <= precision.smallest / _SAFETY_FACTOR
+        plainly_null = n_above >= by_chance + _STOPPING_Z * np.sqrt(by_chance)
         if plainly_null or plainly_linked or n_above >= precision.exceedances or stop == most:
             return Outcome(pvalue, stream.observed, values)
 
 
 def _count_above(observed: float, values: Floats) -> int:
     """Ties count against the link."""
-    return int(np.count_nonzero(values >= observed - ROUNDING))
+    return int(np.count_nonzero(values >= observed - TIE_TOLERANCE))
 
 
 def _pvalue(stream: Surrogates, values: Floats, formula: Formula) -> float:
@@ -130,7 +135,7 @@ def _smallest_supported(stream: Surrogates, values: Floats, formula: Formula) ->
     # The rest of the observed value's own cluster lies among the small shifts, never drawn.
     n_undrawn = int((stream.cluster - 1) * len(values) / stream.n_distinct)
     counted = formula(min(n_above + n_undrawn, len(values)), len(values))
-    if n_above or len(values) < _FEWEST_FOR_TAIL or np.ptp(values) <= ROUNDING:
+    if n_above or len(values) < _FEWEST_FOR_TAIL or np.ptp(values) <= TIE_TOLERANCE:
         return counted
     n_independent = max(min(len(values), stream.n_distinct / stream.cluster), 2)
     return min(counted, tail_probability(stream.observed, values, n_independent))

@@ -20,6 +20,13 @@ Draw = Callable[[int, int], Floats]
 MakeSurrogate = Callable[[Floats, np.random.Generator], Any]
 
 _MIN_TRIALS_TO_SWAP = 8  # running at a typical row; fewer have too few orders for a small p-value
+_MOST_TRIALS_COUNTED = 20  # 20! orders are more than are ever drawn, and still fit in 64 bits
+_TWO_WAY_SWEEPS = 5  # of alternating means, which converge on the two-way fixed-effects fit
+_LOCKED_Z = 3  # standard errors by which a response shared by the trials must lower the variance
+# Up to 3! patterns in well-filled states are quick to count, so their batches are larger.
+_QUICK_DIMENSION = 3
+_QUICK_SUPPORT = 100
+_QUICK_BATCH_FACTOR = 32
 
 
 @dataclass(frozen=True)
@@ -101,9 +108,10 @@ def shuffled_surrogates(
 
 def _shifts_at_once(measure: Measure, vectors: Floats) -> int:
     """Shifts copy nothing, so only time limits their batches. Whole lanes waste none."""
-    # Few patterns in well-filled states are quick to count, and many shifts share the cache.
-    is_quick = not measure.sees_levels and vectors.shape[1] <= 3 and measure.support > 100
-    return WIDTH * math.ceil(_batch_size(vectors[:, 0]) * (32 if is_quick else 1) / WIDTH)
+    has_few_patterns = not measure.sees_levels and vectors.shape[1] <= _QUICK_DIMENSION
+    is_quick = has_few_patterns and measure.support > _QUICK_SUPPORT
+    factor = _QUICK_BATCH_FACTOR if is_quick else 1  # many shifts share the processor's cache
+    return WIDTH * math.ceil(_batch_size(vectors[:, 0]) * factor / WIDTH)
 
 
 def _margin(n_rows: Ints | int, span: int) -> Ints:
@@ -119,7 +127,7 @@ def _draw_shifts(n_rows: int, span: int, rng: np.random.Generator) -> Ints:
 def _trial_levels(trial: Ints, position: Ints, values: Floats) -> Floats:
     """Each trial's own level, apart from how much of a locked response its length takes in."""
     levels = group_means(values, trial)
-    for _ in range(5):  # alternating means converge on the two-way fit
+    for _ in range(_TWO_WAY_SWEEPS):
         levels = group_means(values - group_means(values - levels, position), trial)
     return levels
 
@@ -140,7 +148,7 @@ def _swap_trials(
         order[places] = np.argsort(sort_key + rng.permutation(n_trials)[trial])
         return order
 
-    return reorder, math.factorial(min(n_trials, 20))
+    return reorder, math.factorial(min(n_trials, _MOST_TRIALS_COUNTED))
 
 
 def _shift_within_trials(
@@ -167,7 +175,7 @@ def _locked_response(position: Ints, values: Floats) -> Floats | float:
     unit = np.abs(values).max() or 1.0  # so that the squares neither overflow nor vanish
     unlocked = np.sum(((values - means) / unit) ** 2) / n_repeats
     total = np.sum((values / unit) ** 2) / len(position)
-    return means if unlocked < total * (1 - 3 / np.sqrt(n_repeats)) else 0.0
+    return means if unlocked < total * (1 - _LOCKED_Z / np.sqrt(n_repeats)) else 0.0
 
 
 def custom_surrogates(link: Link, make: MakeSurrogate, rng: np.random.Generator) -> Surrogates:

@@ -15,6 +15,12 @@ from .stamps import DAY, from_months, read_stamps
 
 _YEAR = 365.25  # days
 _MONDAY = np.datetime64("2001-01-01")
+# A step between these, in days, counts as daily.
+_SHORTEST_DAY = 0.9
+LONGEST_DAY = 1.1
+_TIME_TOLERANCE = 1e-9  # days. Times of day that differ by less are equal
+_NANOSECONDS_PER_DAY = 86_400e9
+_EASTER_RANGE = -3, 61  # days from Easter, just outside Good Friday and Corpus Christi
 
 
 class Calendar(NamedTuple):
@@ -36,7 +42,7 @@ class Calendar(NamedTuple):
         months = np.diff(local.astype("M8[M]")).astype(int)
         if months.min() > 0 and (np.ptp(steps) > 0 or np.ptp(dates.day) == 0):
             return cls(step, int(np.median(months)))
-        if step > 1.1:
+        if step > LONGEST_DAY:
             return cls(step, is_known=not np.any(steps % step))
         days = np.unique(local.astype("M8[D]"))
         span = np.arange(days[0], days[-1] + 1)
@@ -44,7 +50,9 @@ class Calendar(NamedTuple):
             return cls(step)
         is_worked = np.isin(range(7), _weekday(days)) | ~np.isin(range(7), _weekday(span))
         hours = np.unique(_time_of_day(local))
-        is_open_all_day = step > 0.9 or (len(hours) + 1) * step > 1 or 2 * len(hours) > len(local)
+        is_open_all_day = (
+            step > _SHORTEST_DAY or (len(hours) + 1) * step > 1 or 2 * len(hours) > len(local)
+        )
         calendar = cls(step, 0, tuple(is_worked.tolist()), () if is_open_all_day else tuple(hours))
         return calendar._with_holidays(span[is_worked[_weekday(span)]], days)
 
@@ -62,7 +70,8 @@ class Calendar(NamedTuple):
         local = dates.tz_localize(None).to_numpy()
         days = np.busday_count(_MONDAY, local.astype("M8[D]"), weekmask=self.weekmask)
         if self.hours:
-            return self._per_day * days + np.searchsorted(self.hours, _time_of_day(local) - 1e-9)
+            place = np.searchsorted(self.hours, _time_of_day(local) - _TIME_TOLERANCE)
+            return self._per_day * days + place
         return self._per_day * (days + _time_of_day(local))
 
     def after(self, dates: pd.DatetimeIndex, n: int) -> pd.DatetimeIndex:
@@ -73,17 +82,19 @@ class Calendar(NamedTuple):
             day = 31 if dates.is_month_end.all() else dates.day.max()
             months = (pd.DateOffset(months=int(i), day=int(day)) for i in self.months * ahead)
             return pd.DatetimeIndex([last + offset for offset in months])
-        if not self.hours and self.step < 0.9 and all(self.weekmask) and not self.holidays:
-            return last + pd.to_timedelta(ahead * round(self.step * 86_400e9), "ns")
+        is_always_open = not self.hours and all(self.weekmask) and not self.holidays
+        if is_always_open and self.step < _SHORTEST_DAY:
+            return last + pd.to_timedelta(ahead * round(self.step * _NANOSECONDS_PER_DAY), "ns")
         local = last.tz_localize(None)
         today = np.datetime64(local.date())
         now = _time_of_day(local.to_numpy())
-        if self.step > 1.1:
+        if self.step > LONGEST_DAY:
             stamps = local + pd.to_timedelta(ahead * self.step, "D")
         else:
             per_day = max(round(self._per_day), 1)
             hours = np.array(self.hours or np.sort((now + np.arange(per_day) / per_day) % 1))
-            day, place = np.divmod(ahead + np.searchsorted(hours, now + 1e-9) - 1, len(hours))
+            current = np.searchsorted(hours, now + _TIME_TOLERANCE) - 1
+            day, place = np.divmod(ahead + current, len(hours))
             days = today + np.arange(1, 14 * (day[-1] + 2))
             is_open = np.take(self.weekmask, _weekday(days))
             is_open &= ~np.isin(_rules(days), list(self.holidays)).any(axis=0)
@@ -94,7 +105,8 @@ class Calendar(NamedTuple):
 
     @property
     def _per_day(self) -> float:
-        return len(self.hours) or (1.0 if 0.9 < self.step < 1.1 else 1 / self.step)
+        is_daily = _SHORTEST_DAY < self.step < LONGEST_DAY
+        return len(self.hours) or (1.0 if is_daily else 1 / self.step)
 
     def _with_holidays(self, working: np.ndarray, days: np.ndarray) -> "Calendar":
         """A rule names a holiday if it fits two days or more, and all of them are left out."""
@@ -156,6 +168,6 @@ def _rules(days: np.ndarray) -> Ints:
         month + day,
         month + 7 * ((day - 1) // 7) + weekday,
         month + 7 * ((dates.days_in_month - day) // 7) + weekday,
-        (days - easters).astype(np.int64).clip(-3, 61),
+        (days - easters).astype(np.int64).clip(*_EASTER_RANGE),
     ]
     return len(ways) * np.array(ways, dtype=np.int64) + np.arange(len(ways))[:, None]

@@ -9,10 +9,11 @@ import pandas as pd
 
 from .._data.recording import Recording
 from .._typing import Floats
-from .calendar import Calendar, parts_of_year, read_dates
+from .calendar import LONGEST_DAY, Calendar, parts_of_year, read_dates
 from .spacing import LONGEST_HOLIDAY
 
 _KEPT = 256  # rows, which are enough for any lag and for a trend
+_FREQUENCY_ROWS = 100  # the last ones, from which pandas infers a frequency
 
 
 class History(NamedTuple):
@@ -89,7 +90,7 @@ def carry_on(index: pd.Index, n_steps: int, calendar: Calendar | None) -> pd.Ind
 
 def _frequency(dates: pd.DatetimeIndex, calendar: Calendar | None) -> str | None:
     """pandas knows steps such as the last business day of a month, but no other working week."""
-    if len(dates) < 3 or (calendar and calendar.step < 1.1):
+    if len(dates) < 3 or (calendar and calendar.step < LONGEST_DAY):
         return None
     with warnings.catch_warnings(action="ignore"):
-        return pd.infer_freq(dates[-100:])
+        return pd.infer_freq(dates[-_FREQUENCY_ROWS:])

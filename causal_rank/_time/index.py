@@ -9,7 +9,7 @@ import pandas as pd
 from .._tools.warnings import warn
 from .._typing import Bools, Ints
 from .spacing import find_clock_changes, warn_of_deleted_rows, warn_of_uneven_stamps
-from .stamps import Stamps, plain_values, read_stamps
+from .stamps import FALLING_RATIO, Stamps, plain_values, read_stamps
 from .trials import steps_into_trial
 
 _TIME_NAME = re.compile(
@@ -158,7 +158,7 @@ def _check_order(levels: list[_Level], outer_rank: Ints, trial: Ints) -> None:
     """Refuse stamps that are out of order within a trial, and warn of doubtful ones."""
     within = trial[1:] == trial[:-1]
     steps = np.where(within, np.diff(outer_rank), 0)
-    falls = np.sum(steps < 0) > 3 * np.sum(steps > 0)
+    falls = np.sum(steps < 0) > FALLING_RATIO * np.sum(steps > 0)
     labels = levels[0].labels
     stamps = levels[0].stamps
     if len(levels) == 1 and stamps is not None:

@@ -13,6 +13,7 @@ from .stamps import DAY, HOUR, Stamps
 LONGEST_HOLIDAY = 4  # in business days
 _MOST_HOLIDAYS = 0.1  # as a share of the steps
 _JITTER = 0.25  # of a step. Stamps that stray less are still on a grid
+_SKIP = 1.5  # times the usual step. A longer step skips a row
 _OFFICE_HOURS = range(9, 17)  # pandas' business hours
 
 
@@ -42,7 +43,7 @@ def warn_of_uneven_stamps(labels: pd.Index, stamps: Stamps, within: Bools) -> No
             "rows in the order of recording. Otherwise merge them: X.groupby(level=0).mean()."
         )
         return
-    skips = within & (steps > 1.5 * _usual(steps[within]))
+    skips = within & (steps > _SKIP * _usual(steps[within]))
     step = None
     if skips.any() and isinstance(stamps, pd.DatetimeIndex):
         local = stamps.tz_localize(None)

@@ -16,6 +16,9 @@ Stamps: TypeAlias = pd.DatetimeIndex | pd.TimedeltaIndex
 
 HOUR = np.timedelta64(1, "h")
 DAY = np.timedelta64(1, "D")
+_HOURS_PER_WEEK = 168
+_MONTHS_PER_CENTURY = 1200
+FALLING_RATIO = 3  # steps back for each step forward, above which an index runs backwards
 _PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 MONTHS_IN = {"M": 1, "Q": 3, "H": 6, "S": 6, "Y": 12}
 _PARTS_OF_YEARS = (
@@ -96,7 +99,7 @@ def _read_text(text: pd.Index, within: Bools | slice) -> Stamps | None:
 
     def is_plain(stamps: Stamps) -> bool:
         steps = np.diff(stamps.asi8)[within]
-        return bool(np.all(steps >= 0) or np.sum(steps < 0) > 3 * np.sum(steps > 0))
+        return bool(np.all(steps >= 0) or np.sum(steps < 0) > FALLING_RATIO * np.sum(steps > 0))
 
     # 01/02/2020 has two readings, and the stamps are at fault only if both are.
     if dates := [stamps for stamps in _full_readings(text) if not stamps.hasnans]:
@@ -179,7 +182,7 @@ def _by_parts_of_years(text: pd.Index) -> Iterator[Stamps]:
             stamps = from_months(12 * year + months * part)
             n_parts = 12 // months
         else:  # a week 0 lies between week 53 and week 1
-            hours = np.maximum(168 * part, -12).astype("m8[h]").astype("m8[s]")
+            hours = np.maximum(_HOURS_PER_WEEK * part, -12).astype("m8[h]").astype("m8[s]")
             stamps = from_months(12 * year) + hours
             n_parts = 53
         if part.max() < n_parts:
@@ -192,7 +195,7 @@ def _unwrap_centuries(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
         return stamps
     times = stamps.to_numpy().astype("M8[ms]")
     months = times.astype("M8[M]")
-    unwrapped = np.unwrap(months.astype(int), period=1200).astype("M8[M]")
+    unwrapped = np.unwrap(months.astype(int), period=_MONTHS_PER_CENTURY).astype("M8[M]")
     return pd.DatetimeIndex(unwrapped + (times - months))
 
 

@@ -9,8 +9,8 @@ from .._tools.parameters import check_integer, check_number, draw_seed
 from .._typing import Bools, Floats, Seed
 from ._disturbances import draw_drift
 
-_TRANSIENT = 1000
-_ORBITS = 100
+_TRANSIENT = 1000  # steps of burn-in, which are discarded
+_ORBITS = 100  # starting points that are tried, since an orbit of the Hénon maps may diverge
 
 
 @fill_doc

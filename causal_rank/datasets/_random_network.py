@@ -7,7 +7,7 @@ from .._tools.parameters import check_integer, check_number, draw_seed
 from .._typing import Bools, Floats, Seed
 from ._disturbances import draw_drift, draw_outliers
 
-_TRANSIENT = 200
+_TRANSIENT = 200  # steps of burn-in, which are discarded
 # Saturating, rectifying and even. All are bounded, so loops cannot blow up.
 _SHAPES = (
     lambda x: 1.5 * np.tanh(x),

@@ -14,6 +14,8 @@ from .._results import unwrap
 from .._time.calendar import read_dates
 from ._style import BLUE, GREY, MANY, new_panels, plain_text, time_axis
 
+_LEAST_RESPONSE = 1e-12  # of a series' scale. A smaller response is rounding error
+
 
 def plot_forecast(
     forecaster: Any, X: Any, steps: int, *, known: Any = None, targets: Any = None
@@ -121,7 +123,7 @@ def plot_response(forecaster: Any, source: Hashable, *, steps: int = 20) -> np.n
     times = table["step"].unique()
     moves = np.abs(response / forecaster._responder.scales.scale).max(axis=1)
     moves[shocked] = np.inf
-    shown = [s for s in np.argsort(-moves, kind="stable")[:MANY] if moves[s] > 1e-12]
+    shown = [s for s in np.argsort(-moves, kind="stable")[:MANY] if moves[s] > _LEAST_RESPONSE]
 
     panels = new_panels(len(shown))
     text = plain_text(names)

@@ -24,6 +24,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "tied": {"color": GREEN, "linestyle": (0, (1, 1.5)), "zorder": 0.5},
 }
 _LABEL_SIZE = 8
+_LEAST_STRENGTH = 1e-12  # above 0, so that a link with no effect is still laid out and drawn
 _SIDES = np.array([(0, 1), (0, -1), (-1, 0), (1, 0), (-1, 1), (1, 1), (-1, -1), (1, -1)])
 
 
@@ -76,8 +77,9 @@ def plot_network(
     ties = read_same_step(detector) if same_step else None
     check_flag("sign", sign)
     signs = read_signs(detector) if sign else None
-    strengths = np.where(found, detector.effect_.clip(1e-12), 0)
-    layout = lay_out(strengths + 1e-12 * truth, max(len(str(name)) for name in names))
+    strengths = np.where(found, detector.effect_.clip(_LEAST_STRENGTH), 0)
+    with_missed = strengths + _LEAST_STRENGTH * truth
+    layout = lay_out(with_missed, max(len(str(name)) for name in names))
     points = layout.points
     ax = axes(ax, layout.size)
     ax.set(xlim=layout.limits[0], ylim=layout.limits[1], aspect="equal")
@@ -87,10 +89,10 @@ def plot_network(
     if ties is not None:
         for first, second in zip(*ties[:2], strict=True):
             room.take_line(Arc(points[first], points[second], 0))
-    arcs = _draw_nodes(ax, names, layout, diameter, room, strengths + 1e-12 * truth)
+    arcs = _draw_nodes(ax, names, layout, diameter, room, with_missed)
 
     widest = 1 + diameter / 5
-    strongest = max(detector.effect_[found].max(initial=0), 1e-12)
+    strongest = max(detector.effect_[found].max(initial=0), _LEAST_STRENGTH)
     has_delays = bool(detector.delay_[found].any())
     has_lags = hasattr(detector, "lags_")
     is_dense = found.sum() > _MOST_LABELS
