@@ -11,8 +11,8 @@ from .._data.table import Names, list_columns
 from .._tools.warnings import warn
 from .._typing import Floats, Ints
 
-# Shares of variance that a relation leaves unexplained. Synchronised systems come closer than one
-# would think, so only what arithmetic and rounding leave is allowed.
+# Shares of variance that a relation may leave unexplained. Synchronised systems can be nearly
+# collinear without being copies, so only floating-point error and rounding are allowed for.
 _ARITHMETIC = 1e-8
 _MOST_ROUNDING = 0.05
 _LEAST_RANK_CORRELATION = 0.9  # a coarser summary, such as wet or dry, is no copy
@@ -74,7 +74,7 @@ def _same_order(first: Floats, second: Floats) -> bool:
 
 
 def _linear_relations(series: Floats) -> Iterator[list[int]]:
-    """The members of each linear relation. Steps are compared, as trends make levels alike."""
+    """The members of each linear relation. It uses differences, as trends correlate levels."""
     scale = magnitude(series)
     series = series / scale
     steps = np.diff(series)
@@ -111,7 +111,7 @@ def _linear_relations(series: Floats) -> Iterator[list[int]]:
     within = correlation[np.ix_(rest, rest)]
     if n_steps >= 1.5 * len(rest) + FEWEST_FOR_RULE:
         unexplained, weights = np.linalg.eigh(within)
-    else:  # some relation is bound to hold, so try only the one of an average reference
+    else:  # with so few rows some relation holds by chance, so test only for a constant sum
         weights = sizes[rest, None] * (scale[rest] / scale[rest].max())
         weights /= np.linalg.norm(weights)
         unexplained = np.diag(weights.T @ within @ weights)

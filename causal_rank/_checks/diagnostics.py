@@ -25,8 +25,8 @@ _REMEDIES = {
     "exactly periodic": "It can still serve as a condition.",
 }
 _HEAD = 2**16  # rows. A series that varies freely in so many is not read to its end
-_MOST_RESTARTS = 0.4  # for each rise. Quarters of the year to date have a third
-_MOST_REVISIONS = 0.01  # other falls, for each rise. Price levels have more
+_MOST_RESTARTS = 0.4  # restarts per rise in a running total. Quarterly year-to-date sums have 1/3
+_MOST_REVISIONS = 0.01  # other falls per rise in a running total. A price index has more
 _RESTART = 0.9  # of the value before. A smaller fall is a revision
 _FEWEST_CYCLES = 4  # that an exactly periodic series must complete
 _PERIODIC_TOLERANCE = 1e-9  # of the largest step. Values that differ by less repeat each other
@@ -38,9 +38,9 @@ _MOST_PERIODS = 64  # of those that pass the probes, which are then checked in f
 
 
 def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
-    """Warn of doubtful series, and return, with the reason, those that can have no link."""
+    """Warn of problematic series, and return, with the reason, those that can have no link."""
     warn_of_few_waves(recording)
-    if is_ordinary(recording, columns):  # which leaves only long cycles
+    if is_ordinary(recording, columns):  # then only a long exact cycle remains to be ruled out
         return warn_of_degenerate_series(recording, _returning(recording, columns))
     degenerate = warn_of_degenerate_series(recording, columns)
     live = np.array([column for column in columns if column not in degenerate], dtype=np.int64)

@@ -9,7 +9,7 @@ from .._data.recording import Recording
 from .._typing import Floats, Ints
 
 _STRETCH = 2100  # rows. Stretches start at its multiples, so short schedules keep their phase
-_SPREAD = np.arange(256) * (np.sqrt(5) - 1) / 2 % 1  # even, and in step with no cycle
+_SPREAD = np.arange(256) * (np.sqrt(5) - 1) / 2 % 1  # golden-ratio sequence: even, aperiodic
 
 
 class Stretches(NamedTuple):
@@ -22,7 +22,7 @@ class Stretches(NamedTuple):
 def stretches(
     recording: Recording, columns: Sequence[int] | Ints, most: int | None = 4
 ) -> Stretches:
-    """At ``most`` so many stretches, from start to end. None means all rows."""
+    """Up to ``most`` stretches, evenly spaced over the recording. None means all rows."""
     n_rows = len(recording.trial)
     if most is None or n_rows <= most * _STRETCH:
         rows = np.arange(n_rows)
@@ -40,7 +40,7 @@ def spread(n_rows: int) -> Ints:
 
 
 def windows(recording: Recording, columns: Sequence[int], width: int, most: int) -> Floats | None:
-    """At ``most`` so many as (series, row in the window, window), or None if few are unbroken."""
+    """Up to ``most`` windows, as (series, row in the window, window). None if few are unbroken."""
     trial = recording.trial
     if len(trial) < len(_SPREAD) + width:
         return None

@@ -1,4 +1,4 @@
-"""Find gaps that were filled. Every fill leaves rows that obey a rule, as measured rows do not.
+"""Find gaps that were filled (imputed). Filled rows obey an exact rule, as measured rows do not.
 
 Rounded data and counts obey such rules by chance, but then they nearly obey them still more often.
 So each check compares the stretches that obey its rule with those that just miss it.
@@ -21,7 +21,7 @@ _LEAST_CLIPPED = 0.05  # of the rows. Less hides too little of a series to make 
 _EXCESS = 2.5  # how many times more often a rule must be met than just missed
 _WIDTHS = (1, 2, 4, 8)  # of the stretches that are compared
 _SCHEDULES = (2, 3, 5, 7)  # in rows. Being prime, they also find their multiples
-_FEWEST_LEVELS = 8  # a series with fewer values is a state, and states last
+_FEWEST_LEVELS = 8  # distinct values. With fewer, a series is categorical, and runs are natural
 TOLERANCES = (1e-4, 2e-2)  # of the usual size: for exact fills, and for rounded or transformed
 # Differences that are zero on interpolated rows: on their returns, on lines, and on cubics. The
 # last is the jump in the third derivative of the spline through all the rows, which finds a cubic
@@ -40,7 +40,10 @@ _SHARED_CORRELATION = 0.5  # above which two series have their constants in the 
 
 
 class Fill(NamedTuple):
-    """The rows of one series that look filled: as a "constant", as "held", or on a "curve"."""
+    """The rows of one series that look filled.
+
+    The ``kind`` is "constant", "held" (the last value carried forward) or "interpolated".
+    """
 
     kind: str
     rows: Bools
@@ -63,15 +66,15 @@ def find_fills(series: Floats) -> dict[int, Fill]:
         moves = np.abs(np.diff(values)) > 0
         is_stepwise = bool(np.sum(moves[1:] & moves[:-1]) < _STEPWISE * moves.sum())
         if is_stepwise and not _is_slower(values, np.flatnonzero(moves)):
-            continue  # a setting
+            continue  # a set point or a switch, whose flat stretches are real
         if i in constants:
             fill = Fill("constant", constants[i].rows, is_stepwise)
         elif i in held:
             fill = Fill("held", np.r_[False, held[i]], is_stepwise)
         else:
-            fill = Fill("curve", np.r_[False, _find_curves(values, chance[i])])
+            fill = Fill("interpolated", np.r_[False, _find_interpolated(values, chance[i])])
             if not fill.rows.any() or classify(series[i : i + 1])[0][0]:
-                continue  # a narrow band is all curves
+                continue  # a narrow-band signal is smooth enough to look interpolated anywhere
         if not _is_calm_around(values, fill.rows):
             fills[i] = fill
     return fills
@@ -96,7 +99,11 @@ def _is_slower(series: Floats, moves: Ints) -> bool:
 
 
 def _is_calm_around(series: Floats, rows: Bools) -> bool:
-    """Gaps open whatever a series is doing. It rests, or rounds to a line, when it is calm."""
+    """Whether the steps beside ``rows`` are unusually small, by a rank test.
+
+    If so, the rows are probably real: a calm series rounds to a constant or a line, whereas gaps
+    occur whatever the series is doing.
+    """
     sizes = np.abs(np.diff(series))
     touching = rows[1:] | rows[:-1]
     touching[1:] |= touching[:-1]  # the step that ends a gap makes up for all of it
@@ -142,7 +149,7 @@ def _find_repeats(series: Floats) -> tuple[dict[int, Bools], dict[int, _Constant
     still = np.diff(series) == 0
     held = {i: still[i] for i in moves if _is_held(moves[i])}
     if len(moves) > 1 and _is_held(together := np.max(list(moves.values()), axis=0)):
-        held = dict.fromkeys(moves, together == 0) | held  # a tie in all series tells more
+        held = dict.fromkeys(moves, together == 0) | held  # joint ties are stronger evidence
     held |= {i: still[i] for i in repeating if _rests_on_schedule(series[i])}
     return held, constants, ties
 
@@ -171,7 +178,7 @@ def _is_natural_floor(series: Floats, values: Floats, counts: Ints) -> bool:
     """Whether the least value is a limit, as 0 is for rain and counts, and so no fill."""
     if counts[0] == 1:
         return False
-    # The other values crowd against such a limit.
+    # At a natural limit, other values lie close above it.
     heights = values[1:] - values[0]
     totals = counts[1:].cumsum()
     low, middle = heights[np.searchsorted(totals, np.array([0.05, 0.5]) * totals[-1])]
@@ -201,7 +208,7 @@ def _find_constant(series: Floats, values: Floats, counts: Ints, free: Bools) ->
     distances = np.abs(series[~rows & ~np.isnan(series)] - values[best])
     jumps = np.abs(np.diff(series))[rows[1:] != rows[:-1]]
     if np.sum(jumps < np.median(distances) / _EXCESS) > 3 * np.sum(jumps >= np.median(distances)):
-        return None  # the series comes to rest there, where a fill would cut in from anywhere
+        return None  # the series nears this value by small steps, whereas a fill starts with a jump
     is_far = best in (0, len(values) - 1) and distances.min() > np.median(distances) / 2
     lasts = runs.mean() > 2 / (1 - share)  # twice as long as by chance
     # Returns of rounded prices are often 0, but as often one tick.
@@ -258,7 +265,7 @@ def _rests_on_schedule(series: Floats) -> bool:
     return False
 
 
-def _find_curves(series: Floats, chance: float) -> Bools:
+def _find_interpolated(series: Floats, chance: float) -> Bools:
     """The steps that end on an interpolated row."""
     steps = np.diff(series)
     steps[steps == 0] = np.nan  # flat stretches obey every rule, and have their own check
@@ -268,7 +275,7 @@ def _find_curves(series: Floats, chance: float) -> Bools:
     chance = max(chance, recur.mean())
     found = np.zeros((len(TOLERANCES), len(steps)), dtype=bool)
     for rule in RULES:
-        # Summed up, the rule applies to the steps, and so skips the flat ones.
+        # The rule's cumulative sum is the same filter for the steps, in which flat ones are NaN.
         errors = np.abs(convolve1d(steps, rule.cumsum()[:-1], mode="constant", cval=np.nan))
         usual = _usual_above(errors, noise)
         for rows, tolerance in zip(found, TOLERANCES, strict=True):

@@ -1,4 +1,4 @@
-"""After a fit, warn of the doubts that could change its answer."""
+"""After a fit, run sensitivity checks: retest without suspect rows, and warn if a link changes."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -16,7 +16,9 @@ from .units import warn_if_units_differ
 # Prepares another recording, and gives a function from a target to the links into it.
 Retest = Callable[[Recording], Callable[[int], Bools]]
 
-_MOST_RETESTS = 3  # doubts, and targets for each, so that they cost little beside the fit
+# Limits that keep the retests cheap beside the fit.
+_MOST_CHECKS = 3
+_MOST_TARGETS = 3  # for each check
 
 
 def review(
@@ -26,17 +28,17 @@ def review(
     retest: Retest,
     tested: Bools,
 ) -> None:
-    """Warn if the ``links`` among ``columns`` hang on doubtful rows, or hide differing units.
+    """Warn if the ``links`` among ``columns`` depend on suspect rows, or differ among units.
 
     ``tested`` marks the pairs that could have been links.
     """
     if len(columns) < 2:
         return
-    for check in islice(_checks(recording, columns, links), _MOST_RETESTS):
+    for check in islice(_checks(recording, columns, links), _MOST_CHECKS):
         check = check._replace(exposed=check.exposed & tested)
         if change := _describe_change(check, recording, links, retest):
-            warn(f"{check.seen}. Without the rows in doubt, {change}. {check.remedy}")
-            break  # the remedy changes the network, and so every later doubt
+            warn(f"{check.seen}. Without the suspect rows, {change}. {check.remedy}")
+            break  # the remedy changes the network, and so the result of every later check
     if recording.trial[-1] > 0:
         among = np.ix_(columns, columns)
         warn_if_units_differ(recording, columns, ~_within_two_links(links[among]) & tested[among])
@@ -57,17 +59,17 @@ def _checks(
 def _describe_change(
     check: SensitivityCheck, recording: Recording, links: Bools, retest: Retest
 ) -> str | None:
-    """What becomes of an exposed pair without the doubtful rows, if anything does."""
+    """Describe the first exposed pair whose result changes without the suspect rows, if any."""
     series = recording.series.copy()
-    n_doubtful = np.zeros(len(links))
+    n_suspect = np.zeros(len(links))
     for column, rows in check.rows.items():
         series[column, rows] = np.nan
-        n_doubtful[column] = rows.sum()
-    # The likeliest to change have links at stake, and many doubtful rows of their own.
+        n_suspect[column] = rows.sum()
+    # Retest first the targets likeliest to change: with exposed links, and many suspect rows.
     at_stake = np.sum(check.exposed & links, axis=0)
-    order = np.lexsort([-at_stake, -n_doubtful, at_stake == 0])
+    order = np.lexsort([-at_stake, -n_suspect, at_stake == 0])
     links_into = None
-    for target in order[check.exposed[:, order].any(axis=0)][:_MOST_RETESTS].tolist():
+    for target in order[check.exposed[:, order].any(axis=0)][:_MOST_TARGETS].tolist():
         try:
             links_into = links_into or retest(replace(recording, series=series))
             now = links_into(target)

@@ -1,6 +1,6 @@
-"""Clear ordinary series by a small sample, before any check pays for a closer look.
+"""Screen the series on a small sample, so that ordinary ones skip the costlier checks.
 
-Each limit here is looser than that of the check which it spares.
+Each threshold here flags more series than the full check does, so screening should hide nothing.
 """
 
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ def is_ordinary(recording: Recording, columns: Sequence[int]) -> bool:
     shared = moves @ moves.T
     if (np.abs(signs.sum(axis=1)) > _MOST_IMBALANCE * shared.diagonal()).any():
         return False
-    if np.count_nonzero(np.abs(signs @ signs.T) == shared) > len(columns):  # in lockstep
+    if np.count_nonzero(np.abs(signs @ signs.T) == shared) > len(columns):  # a monotone pair
         return False
     sizes = np.abs(steps)
     for i, largest in enumerate(sizes.max(axis=1).tolist()):
@@ -58,7 +58,7 @@ def is_ordinary(recording: Recording, columns: Sequence[int]) -> bool:
 
 
 def is_freely_varying(recording: Recording, columns: Sequence[int]) -> bool:
-    """Whether no series repeats values or has rows on a curve, as fills and bounds would."""
+    """Whether no series repeats values or looks interpolated, as after filling or clipping."""
     sample = windows(recording, columns, len(RULES[-1]), _MANY_WINDOWS)
     if sample is None:
         return False

@@ -22,7 +22,7 @@ _STRETCHES = 16  # more than other checks read, since outages can be rare
 _KINDS = {  # what was seen, and how to turn it into NaN
     "constant": ("one value far more often than those near it", "s.mask(s == {value!r})"),
     "held": ("flat stretches that rounding does not explain", "s.mask(s.diff() == 0)"),
-    "curve": (
+    "interpolated": (
         "rows on straight lines or smooth curves",
         "s.mask(s.diff().diff(-1).abs() < 1e-5 * s.std())",
     ),
@@ -30,7 +30,10 @@ _KINDS = {  # what was seen, and how to turn it into NaN
 
 
 class SensitivityCheck(NamedTuple):
-    """It matters if an ``exposed`` pair gets another answer without the ``rows`` of each column."""
+    """Suspect ``rows`` of each column, and the ``exposed`` pairs whose result they could change.
+
+    If leaving the rows out does change one, a warning says what was ``seen``, and the ``remedy``.
+    """
 
     rows: dict[int, Bools]
     exposed: Bools
@@ -41,7 +44,7 @@ class SensitivityCheck(NamedTuple):
 def find_filled(
     recording: Recording, columns: Sequence[int], links: Bools
 ) -> Iterator[SensitivityCheck]:
-    """One doubt about all the rows that look filled, if a link could hang on them."""
+    """One check for all the rows that look imputed, if a link could depend on them."""
     sample = stretches(recording, columns, _STRETCHES)
     fills = find_fills(sample.series)
     if fills and np.sum(sample.rows >= 0) < len(recording.trial):
@@ -50,11 +53,12 @@ def find_filled(
     rows = {columns[i]: fill.rows[sample.rows >= 0] for i, fill in fills.items()}
     exposed = np.zeros_like(links)
     for i, fill in fills.items():
-        # A fill hides the past of its series, which others then seem to tell. A held source loses
-        # its true links with its rows, so those prove nothing; but a curve tells of later rows.
+        # Imputation hides a series' own past, so other series may seem to predict it. Links out of
+        # it are suspect only if it was interpolated, which leaks later values into earlier rows.
+        # Otherwise even true links would vanish with the rows, and a retest would show nothing.
         column = columns[i]
         exposed[:, column] |= links[:, column]
-        exposed[column] |= links[column] & (fill.kind == "curve")
+        exposed[column] |= links[column] & (fill.kind == "interpolated")
         if not fill.is_stepwise:  # enough is left of it to show a chain, or a hidden link
             exposed |= links & np.outer(links[:, column], links[column])
             exposed[:, column] = True
@@ -118,7 +122,7 @@ def find_clipped(
             if not is_at_bound(-sign * sample):
                 continue
             bound = sign * float(np.nanmax(sign * sample))
-            if bound == 0:  # where rain and counts rest, so it takes a chain of links
+            if bound == 0:  # a natural limit, as of rain or counts, so require a chain of links
                 exposed = links & np.outer(links[:, column], links[column])
             else:
                 exposed = links & around(column)
@@ -145,12 +149,12 @@ def _neighbourhoods(
         return known(innovations(series, np.arange(series.shape[1]), order=1))
 
     def around(column: int) -> Bools:
-        surprises = read()
-        own = np.pad(surprises[list(columns).index(column)], _MAX_LAG)
-        shifted = sliding_window_view(own, surprises.shape[1]).T.copy()
-        is_clear = (surprises @ shifted) ** 2 > _CRITICAL_Z**2 * (surprises**2 @ shifted**2)
+        residuals = read()
+        own = np.pad(residuals[list(columns).index(column)], _MAX_LAG)
+        shifted = sliding_window_view(own, residuals.shape[1]).T.copy()
+        is_significant = (residuals @ shifted) ** 2 > _CRITICAL_Z**2 * (residuals**2 @ shifted**2)
         related = links[column] | links[:, column]
-        related[list(columns)] |= is_clear.any(axis=1)
+        related[list(columns)] |= is_significant.any(axis=1)
         related[column] = False
         return np.outer(related, related)
 

@@ -12,8 +12,9 @@ from .._typing import Bools, Floats, Ints
 
 ORDER = 6  # earlier steps from which a step is predicted
 LEAST_INNOVATION = 3e-3  # the share of a step's variance that earlier steps must leave unexplained
-_ALTERNATING = -0.9  # steps that correlate so are those of a map, which no filter made
-# A random walk has persistent levels, and an oscillation persistent steps. It takes both.
+_ALTERNATING = -0.9  # a lower autocorrelation of the steps suggests a chaotic map, not a filter
+# Lag-1 autocorrelations. An oversampled series exceeds both limits, whereas a random walk exceeds
+# only that of the levels, and an oscillation only that of the steps.
 _PERSISTENT_LEVELS = 0.99
 PERSISTENT_STEPS = 0.6
 # Squared autocorrelations at lags 1 and 2 sum to 0.25 in the steps of white noise, and to 0.44 or
@@ -28,8 +29,10 @@ def warn_of_smoothness(series: Floats, columns: Ints, names: Names, n_rows: int)
     """Warn of smooth ``series``: an excerpt of ``n_rows``, in which NaN separates the trials."""
     narrow, oversampled = classify(series)
     strides = {i: _stride(series[i : i + 1]) for i in np.flatnonzero(narrow | oversampled)}
-    # Levels such as prices wander at any stride, and are no more oversampled than a random walk.
-    smooth = [i for i in strides if narrow[i] or _settles(_thin(series[i : i + 1], strides[i]))]
+    # A series with a unit root is persistent at any stride, so thinning it would not help.
+    smooth = [
+        i for i in strides if narrow[i] or _is_mean_reverting(_thin(series[i : i + 1], strides[i]))
+    ]
     if not smooth:
         return
     stride = max(strides[i] for i in smooth)
@@ -65,14 +68,14 @@ def _stride(series: Floats) -> int:
     return stride
 
 
-def _settles(series: Floats) -> bool:
+def _is_mean_reverting(series: Floats) -> bool:
     """Whether one series keeps returning to its mean, as a random walk does not."""
     values = series[0] / magnitude(series[0])
     steps = np.diff(values)
     steps = steps[~np.isnan(steps)]
     if len(steps) == 0:
         return False
-    # Steps over levels give 2 (1 - autocorrelation), which for a random walk is about 10 / n.
+    # Von Neumann's ratio is 2 (1 - autocorrelation), which for a random walk is about 10 / n.
     return bool(np.var(steps) > max(40 / len(steps), 0.05) * _variance(values))
 
 

@@ -86,7 +86,7 @@ def _innovations(values: Floats, order: int) -> Floats:
 
 
 def _inflation(shocks: Floats) -> Floats:
-    """Bartlett's factor: a rhythm left in two series makes them correlate, by its phase in each."""
+    """Bartlett's factor, by which autocorrelation inflates the variance of a cross-correlation."""
     power = np.abs(np.fft.rfft(shocks)) ** 2
     power /= np.maximum(power.mean(axis=2, keepdims=True), _TINY)
     power = power.swapaxes(0, 1).reshape(shocks.shape[1], -1)
@@ -94,7 +94,7 @@ def _inflation(shocks: Floats) -> Floats:
 
 
 def _pvalues(shocks: Floats, lag: int, inflation: Floats) -> Floats:
-    """For [source, target], whether the units share one correlation at this lag."""
+    """For [source, target], the p-value of Cochran's Q for equal correlations at this lag."""
     n_series = shocks.shape[1]
     squares, sums, weights, freedom = np.zeros((4, n_series, n_series))
     for some in np.array_split(shocks, min(len(shocks), n_series**2 // _PAIRS_PER_BATCH + 1)):

@@ -144,5 +144,5 @@ def _describe_slower_series(recording: Recording, columns: Iterable[int]) -> str
 
 
 def magnitude(series: Floats) -> Floats:
-    """A power of two near each series' size: a divisor that rounds nothing and stops overflow."""
+    """A power of two near each series' size. Dividing by it is exact, and prevents overflow."""
     return np.ldexp(0.5, np.frexp(np.fmax.reduce(np.abs(series), axis=-1, keepdims=True))[1])

@@ -19,7 +19,7 @@ def fit_cycles(series: Floats, periods: Sequence[float]) -> Floats:
     """The least-squares level and cycles of each of the series, of shape (n_series, n_times)."""
     n_times = series.shape[1]
     frequencies = _frequencies(periods, n_times)
-    # A trend is fitted too, and left in the series. It would otherwise pass for a sawtooth.
+    # A trend is fitted too, and left in the series. The harmonics would otherwise absorb it.
     degree = min(_TREND_DEGREE, int(n_times / max(periods)) - 1)
     size = MOST_VALUES // (2 * len(frequencies) + degree + 1)
 
@@ -55,12 +55,12 @@ def _frequencies(periods: Sequence[float], n_times: int) -> Floats:
     affordable = max(n_times // _ROWS_PER_HARMONIC, min(_FEW_HARMONICS, n_times // 4))
     harmonics = []
     for period in periods:
-        # Unless the period is whole, harmonics beyond half of it fold back to new frequencies.
+        # Unless the period is whole, harmonics above Nyquist's frequency alias to new ones.
         needed = period // 2 if period % 1 == 0 else max(period // 2, _FEW_HARMONICS)
         harmonics.append(np.arange(1, min(needed, affordable, _MOST_HARMONICS) + 1) / period)
     folded = np.abs((np.concatenate(harmonics) + 0.5) % 1 - 0.5)
     distinct = folded[np.unique(folded.round(12), return_index=True)[1]]
-    # One that folds back to less than a cycle in the record cannot be told from the trend.
+    # One that aliases to less than a cycle in the record cannot be told from the trend.
     return distinct[distinct * n_times >= 1]
 
 

@@ -16,9 +16,9 @@ from .._regression.selection import Penalties, Selection, select
 from .._regression.terms import LINEAR, involves
 from .._typing import Floats, Ints
 
-UNIT_ROOT = 14.0  # rows times the rate at which a random walk seems to forget (Dickey and Fuller)
-_NUDGES = np.array([[0.25], [-0.25], [1], [-1]])  # SDs, for the slope and then for the sign
-_HORIZON = 10  # steps past a link's lags. Later, the noise of weights that cancel builds up
+UNIT_ROOT = 14.0  # Dickey and Fuller's 5% critical value of n (1 - rho), with a constant
+_NUDGES = np.array([[0.25], [-0.25], [1], [-1]])  # of the source, in SDs: for slope, then sign
+_HORIZON = 10  # steps past a link's lags for which the response is followed. Later, noise builds up
 _SIGN_AGREEMENT = 0.6  # |mean response| / mean |response| over the rows, above which it has a sign
 _MOST_ROOT_DISTANCE = 0.1  # from 1, of a root that counts as a unit root, however few the rows
 _CANCELLING = 0.1  # |sum| / sum of |slopes|, up to which the source acts only through its changes
@@ -43,18 +43,18 @@ class Influence(NamedTuple):
 
         ``rises`` are for a large step of the source, in each row.
         """
-        inflow = _by_lag(slopes)[:, 0]
-        forgetting = -_by_lag({0: -1.0, **memory})[:, 0]
-        lasting = np.pad(_by_lag(rises), [(0, _HORIZON), (0, 0)]).cumsum(axis=0)
-        responses = lfilter([1], forgetting, lasting, axis=0)
+        source_slopes = _by_lag(slopes)[:, 0]
+        ar_polynomial = -_by_lag({0: -1.0, **memory})[:, 0]
+        step_input = np.pad(_by_lag(rises), [(0, _HORIZON), (0, 0)]).cumsum(axis=0)
+        responses = lfilter([1], ar_polynomial, step_input, axis=0)
         largest = responses[np.abs(responses).mean(axis=1).argmax()]
         keeps_sign = abs(largest.mean()) > _SIGN_AGREEMENT * np.abs(largest).mean()
         sign = int(np.sign(largest.mean())) if keeps_sign else 0
-        return cls(sign, float(inflow.sum()), _gain(inflow, forgetting, n_rows))
+        return cls(sign, float(source_slopes.sum()), _gain(source_slopes, ar_polynomial, n_rows))
 
 
 def influence(regression: Regression, model: Model, source: int) -> Influence:
-    """By the mean over the rows of a model's response to nudges."""
+    """The average marginal effect of a source, by finite differences of the model's prediction."""
     view = regression.view(model.setting.cleaning)
     basis = view.basis
     at = np.flatnonzero(model.rows(view.basis)[view.basis.steps])
@@ -66,11 +66,11 @@ def influence(regression: Regression, model: Model, source: int) -> Influence:
     out_of = view.log_gain(model.target)[at]
     width = 2 * _NUDGES[0, 0]
     changes = responses(basis, model, source, basis.steps[at], _NUDGES)
-    # Curves of neighbouring lags cancel, so only straight lags can be followed for many steps.
-    linear, is_faithful = _linearised(basis, model, source)
+    # Nonlinear terms at neighbouring lags cancel, so the long-run response uses linear terms only.
+    linear, is_linear_enough = _linearised(basis, model, source)
     anywhere = basis.steps[at[:1]]
     unit = np.ones((1, 1))
-    inflow, memory = (
+    source_slopes, memory = (
         {lag: each.item() for lag, each in responses(basis, linear, s, anywhere, unit).items()}
         for s in (source, model.target)
     )
@@ -80,36 +80,40 @@ def influence(regression: Regression, model: Model, source: int) -> Influence:
             for lag, (up, down, _, _) in changes.items()
         )
         rises = {lag: up - down for lag, (_, _, up, down) in changes.items()}
-        sign, _, gain = Influence.of(inflow, inflow if is_faithful else rises, memory, n_rows)
+        for_sign = source_slopes if is_linear_enough else rises
+        sign, _, gain = Influence.of(source_slopes, for_sign, memory, n_rows)
         # Under a log, the target's mean change is set against the source's.
         units = np.nanmean(np.exp(-out_of)) / np.nanmean(np.exp(-into))
         return Influence(sign, float(slope), float(gain * units))
 
 
 def is_mostly_linear(regression: Regression, model: Model, source: int) -> bool:
-    """Whether straight lags show most of a link that may have been found on other rows."""
+    """Whether linear terms capture most of a link. The model may come from other rows."""
     terms = np.vstack([t.term(t.CLOCK, 0, 0), model.terms[model.terms[:, 0] >= 0]])
     basis = regression.view(model.setting.cleaning).basis
     return _linearised(basis, model._replace(terms=terms), source)[1]
 
 
 def _linearised(basis: Basis, model: Model, source: int) -> tuple[Model, bool]:
-    """With straight lags in place of curves; and whether they show most of what a source adds."""
+    """The model refitted with linear terms, and whether they keep most of a source's effect."""
     if all(t.is_linear(one) for one in t.listed(model.terms) if one[0] >= 0):
         return model, True
-    lines = t.linearised(model.terms, basis.lags, t.is_linear)
-    pool = Pool(basis, model.target, model.rows(basis), t.listed(model.terms) + lines)
+    linear_terms = t.linearised(model.terms, basis.lags, t.is_linear)
+    pool = Pool(basis, model.target, model.rows(basis), t.listed(model.terms) + linear_terms)
     penalties = Penalties.flat(len(pool.terms), -np.inf, pool.dof)
 
     def fit(places: Ints) -> tuple[Selection, float]:
+        """The fit, and the reduction in the residual sum of squares that is due to the source."""
         whole = select(pool.gram, penalties, places)
         rest = select(pool.gram, penalties, places[~involves(pool.terms[places], source)])
         return whole, rest.squares - whole.squares
 
-    _, by_curves = fit(pool.add(t.listed(model.terms)))
-    best, by_lines = fit(pool.add(lines))
+    _, nonlinear_reduction = fit(pool.add(t.listed(model.terms)))
+    best, linear_reduction = fit(pool.add(linear_terms))
     linear = model._replace(terms=pool.terms[best.chosen], weights=best.weights)
-    return (linear, by_lines > by_curves / 2) if source in linear.sources else (model, False)
+    if source not in linear.sources:
+        return model, False
+    return linear, linear_reduction > nonlinear_reduction / 2
 
 
 def _by_lag(values: Mapping[int, Floats | float]) -> Floats:
@@ -120,17 +124,17 @@ def _by_lag(values: Mapping[int, Floats | float]) -> Floats:
     return table
 
 
-def _gain(inflow: Floats, forgetting: Floats, n_rows: int) -> float:
-    """The ratio of two polynomials in the lag, at 1."""
-    if abs(forgetting.sum()) < min(UNIT_ROOT / n_rows, _MOST_ROOT_DISTANCE):
-        # A target that never forgets settles only if it follows the changes of the source.
-        if not abs(inflow.sum()) <= _CANCELLING * np.abs(inflow).sum():
+def _gain(source_slopes: Floats, ar_polynomial: Floats, n_rows: int) -> float:
+    """The long-run multiplier B(1) / A(1) of A(L) y = B(L) x, or NaN if y does not converge."""
+    if abs(ar_polynomial.sum()) < min(UNIT_ROOT / n_rows, _MOST_ROOT_DISTANCE):
+        # With a unit root in A, the gain is finite only if B has one too. Cancel 1 - L in both.
+        if not abs(source_slopes.sum()) <= _CANCELLING * np.abs(source_slopes).sum():
             return np.nan
-        inflow = inflow.cumsum()[:-1]
-        forgetting = forgetting.cumsum()[:-1]
-    if not np.isfinite(forgetting).all() or np.abs(np.roots(forgetting)).max(initial=0) >= 1:
+        source_slopes = source_slopes.cumsum()[:-1]
+        ar_polynomial = ar_polynomial.cumsum()[:-1]
+    if not np.isfinite(ar_polynomial).all() or np.abs(np.roots(ar_polynomial)).max(initial=0) >= 1:
         return np.nan
-    return float(inflow.sum() / forgetting.sum())
+    return float(source_slopes.sum() / ar_polynomial.sum())
 
 
 def responses(

@@ -19,7 +19,7 @@ _HALF_SD = np.array([[0.5], [-0.5]])  # up and down, for a central difference ov
 
 
 class Profile(NamedTuple):
-    """Bands cover 90%."""
+    """A link's slope at each lag, and its partial response at the main lag, with 90% bands."""
 
     lags: list[int]
     slopes: tuple[Floats, Floats]  # the mean for each lag, and half the width of its band
@@ -31,7 +31,7 @@ class Profile(NamedTuple):
 
 
 def profile(regression: Regression, model: Model, source: int) -> Profile:
-    """Fit the model's weights afresh, and take the source's terms apart."""
+    """Refit the model's weights, and split the source's contribution by lag."""
     view = regression.view(model.setting.cleaning)
     basis = view.basis
     rows = model.rows(view.basis)

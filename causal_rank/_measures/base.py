@@ -78,7 +78,7 @@ class Measure(ABC):
         Whether the size of a sample matters, and not only its rank within its vector. If so, the
         measure can also be built with a forecast's errors as the future.
     least_value : float, default=-inf
-        The value of a source that the conditions fix, if the measure has a least one.
+        The value of a source that the conditions determine, if the measure has a least one.
     """
 
     sees_levels = True
@@ -90,7 +90,7 @@ class Measure(ABC):
 
     @property
     def support(self) -> float:
-        """The data at hand over the least that can show a link. Below 1, states are too thin."""
+        """The number of rows over the fewest that can show a link. Below 1, data are too sparse."""
         return np.inf
 
     def values(self, sources: Sources) -> Floats:
@@ -115,7 +115,7 @@ class Measure(ABC):
     def estimates(self, sources: Floats, is_promising: Bools) -> tuple[Floats, Floats]:
         """`estimate` for sources of shape (n_sources, m, n_rows).
 
-        One shift centres those that are not promising, since their values decide nothing.
+        Those that are not promising are centred by a single shift, since no decision rests on them.
         """
         values, centred = np.empty((2, len(sources)))
         for i in np.flatnonzero(is_promising):

@@ -52,7 +52,7 @@ def quantile_bins(values: Floats, n_bins: int) -> Symbols:
 def future_ranks(past: Floats, future: Floats) -> Symbols:
     """The ranks of the future samples within the past and the future together."""
     samples = np.concatenate([past, future])
-    # Where each sample falls among those before it settles the final ranks, and conversely.
+    # The rank of each sample among those before it maps one to one to the final ranks.
     symbols, *later = (
         label(np.sum(samples[:i] <= samples[i], axis=0, dtype=np.int64), i + 1)
         for i in range(len(past), len(samples))

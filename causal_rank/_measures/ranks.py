@@ -20,7 +20,7 @@ _DENSE_DIMENSION = 3  # the largest m whose m! patterns are counted in a dense t
 
 
 class Moments(NamedTuple):
-    """What one source gives, beyond its value."""
+    """A source's local values, and what the parametric tests need of its null distribution."""
 
     local_values: Floats
     bias: float  # the paper's approximation

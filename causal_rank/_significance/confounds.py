@@ -1,4 +1,4 @@
-"""Warn where a test that does without the forecast would take the clock for a link."""
+"""Warn of confounding by cycles or trials, for tests that use no regression model of the target."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ from .._tools.warnings import warn
 
 
 def warn_of_shared_cycles(recording: Recording, columns: Sequence[int]) -> None:
-    """Two series with one cycle foretell each other, and a shift cannot tell that from a link."""
+    """Series that share a cycle predict each other, which a shift test mistakes for a link."""
     if not (parts := long_trials(recording.trial)):
         return
     if len(parts) == 1 and not may_share_a_line(recording.series[columns, parts[0]]):
@@ -24,7 +24,7 @@ def warn_of_shared_cycles(recording: Recording, columns: Sequence[int]) -> None:
         return
     cleaned = clean(recording, columns)
     is_shared = cleaned.has_cycles.sum(axis=0) > 1
-    if len(cleaned.rhythms):  # the quick rhythms of a chaotic map are no clock
+    if len(cleaned.rhythms):  # the fast oscillations of a chaotic map are dynamics, not seasons
         is_shared &= cleaned.frequencies < 1 / SHORTEST_TREND
     if is_shared.any():
         periods = [float(f"{1 / frequency:.3g}") for frequency in cleaned.frequencies[is_shared]]
@@ -38,7 +38,7 @@ def warn_of_shared_cycles(recording: Recording, columns: Sequence[int]) -> None:
 
 
 def warn_of_trial_effects(recording: Recording, columns: Sequence[int]) -> None:
-    """A closed form knows nothing of trials."""
+    """The parametric tests ignore trials, so effects that series share in them look like links."""
     if not recording.trial[-1]:
         return
     effects = remove_effects(standardise(recording.series[list(columns)]), recording)[1]

@@ -1,4 +1,4 @@
-"""A test is a list of nulls, and a link must beat them all."""
+"""A test is a list of null hypotheses, and a link must reject all (an intersection-union test)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ class MeasureTest:
 
     @property
     def uses_forecast(self) -> bool:
-        """Whether the test itself allows for reverse leakage, drift and cycles."""
+        """Whether the test itself allows for spurious reverse links, drift and cycles."""
         return nothing_new in self.nulls
 
     @property
@@ -46,7 +46,7 @@ class MeasureTest:
         return n_rows >= FEWEST_ROWS and not {source, target} & self.degenerate
 
     def __call__(self, link: Link, screened: Callable[[], Screened]) -> Outcome:
-        """The outcome with the largest p-value. Later nulls run only while the link stands."""
+        """The outcome with the largest p-value. It stops at a null that is clearly not rejected."""
         if self.test is None:
             return Outcome(np.nan, link.statistic, np.empty(0))
         if not self.can_judge(link.source, link.context.target, len(link.context.rows)):
@@ -60,10 +60,10 @@ class MeasureTest:
         return max(outcomes, key=lambda outcome: outcome.pvalue)
 
     def confirm(self, link: Link, screened: Screened) -> float:
-        """The p-value of a link that passed the screening, once the measure has had its say.
+        """The p-value of a link that passed the screening, after testing it with the measure.
 
-        The forecast's p-value stands if the measure agrees at the plain level. One from the
-        residuals stands only as far as the test itself bears it out.
+        The selected model's p-value is kept if the measure also rejects at the uncorrected level.
+        A p-value from the residuals is raised to the measure's, if that is larger.
         """
         level = self.precision.largest
         smallest = self.precision.smallest or 0.0

@@ -1,4 +1,4 @@
-"""The nulls: each is one way in which a link could be explained away."""
+"""The null hypotheses: each is one way in which a link could be explained away."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,11 +41,11 @@ class Case:
     link: Link
     precision: Precision
     seed: int
-    screened: Callable[[], Screened]  # called only when needed, since it takes a forecast
+    screened: Callable[[], Screened]  # called only when needed, since it fits a model
 
     @property
     def quantiles(self) -> Floats:
-        """Those at which to show a null in closed form. A detector shows none."""
+        """The quantiles at which a closed-form null is reported. A detector needs none."""
         return QUANTILES if self.precision.smallest is None else QUANTILES[:0]
 
     def generator(self) -> np.random.Generator:
@@ -65,9 +65,9 @@ def shift(case: Case) -> Outcome:
 
 
 def chance(case: Case) -> Outcome:
-    """The measure sees nothing: neither in the order of the ranks, nor in any shape.
+    """The null of no association: none by Mantel's test of ranks, and none by shift surrogates.
 
-    Either part may bear a link out, since `nothing_new` holds the level on its own.
+    Either test may reject it, with no correction, since `nothing_new` controls the level alone.
     """
     link = case.link
     # Centring would put the least possible value in the middle of the null.
@@ -85,8 +85,9 @@ def chance(case: Case) -> Outcome:
 def _ordered(case: Case) -> Outcome:
     """Mantel's test of the source's ranks, with Bonferroni's correction for a scan over delays.
 
-    Where the forecast sees a link, the ranks of what the source adds to it are tried too. All this
-    can only bear a forecast out: the same rows chose that part, and rhythms put ranks in order too.
+    If the selected model has the link, the ranks of the source's fitted contribution are tested
+    too. The p-value is never below the model's, because that contribution was selected on the same
+    rows, and because autocorrelation alone can make ranks agree.
     """
     link = case.link
     measure = link.context.measure
@@ -95,7 +96,7 @@ def _ordered(case: Case) -> Outcome:
     recording = link.context.study.recording
 
     def test(scores: Floats) -> tuple[float, int]:
-        if recording.trial[-1]:  # what all trials do at one time is no link
+        if recording.trial[-1]:  # remove time effects, which all trials share
             scores = scores - group_means(scores, recording.clock[link.context.rows])
         return measure.test_order(scores)
 
@@ -103,7 +104,7 @@ def _ordered(case: Case) -> Outcome:
     pvalues = [len(tests) * chdtrc(dof, chi2) if dof else 1.0 for chi2, dof in tests]
     if min(pvalues) > case.precision.enough and (guided := case.screened().scores()) is not None:
         tests.append(test(guided))
-        pvalues.append(chdtrc(1, max(tests[-1][0], 0)) / 2)  # the forecast gives the sign too
+        pvalues.append(chdtrc(1, max(tests[-1][0], 0)) / 2)  # one-sided: the model fixes the sign
     chi2, dof = tests[int(np.argmin(pvalues))]
     in_nats = 2 * len(link.context.rows)
     null = chdtri(max(dof, 1), 1 - case.quantiles) / in_nats
@@ -112,7 +113,7 @@ def _ordered(case: Case) -> Outcome:
 
 
 def _centred_shift(case: Case) -> Outcome:
-    """As `shift`, with each value less its own bias, which a shifted source has more of."""
+    """As `shift`, on bias-corrected values, since shifting a source raises the measure's bias."""
     link = case.link
     measure = link.context.measure
     observed = measure.comparable_values(Sources(link.vectors[None])).item()
@@ -121,7 +122,7 @@ def _centred_shift(case: Case) -> Outcome:
 
 
 def nothing_new(case: Case) -> Outcome:
-    """The source tells only what the past of the target and the conditions already does."""
+    """The null of Granger non-causality, given the past of the target and the conditions."""
     pvalue = min(case.screened()[:2])
     in_nats = 2 * len(case.link.context.rows)
     return Outcome(pvalue, chdtri(1, pvalue) / in_nats, chdtri(1, 1 - case.quantiles) / in_nats)

@@ -45,13 +45,13 @@ class Precision:
 
     n_surrogates: int | None  # None lets the test decide
     largest: float = 0.05  # p-values clearly above this do not matter
-    smallest: float | None = None  # p-values must resolve down to this, if need be by a tail
+    smallest: float | None = None  # p-values must resolve down to this, by a fitted tail if need be
     exceedances: int = 50  # this many surrogates at or above the observed value are enough
-    most: float = np.inf  # of the surrogates that the test decides on
+    most: float = np.inf  # a limit on the surrogates, if n_surrogates is None
 
     @property
     def enough(self) -> float:
-        """A p-value that no surrogates need try to improve on."""
+        """A p-value so small that more surrogates would not change the decision."""
         if self.n_surrogates is None and self.smallest is not None:
             return self.smallest / _SAFETY_FACTOR
         return 1 / (1 + (self.n_surrogates or _MOST_SURROGATES))
@@ -95,7 +95,7 @@ def run_surrogates(stream: Surrogates, precision: Precision, formula: Formula) -
 
 
 def _run_until_clear(stream: Surrogates, precision: Precision, formula: Formula) -> Outcome:
-    """Double the surrogates until the answer is plain, after Besag and Clifford (1991)."""
+    """Double the surrogates until the decision is clear, after Besag and Clifford (1991)."""
     most = int(min(_MOST_SURROGATES, precision.most, stream.n_distinct))
     values = np.empty(0)
     while True:
@@ -121,7 +121,7 @@ def _count_above(observed: float, values: Floats) -> int:
 
 
 def _pvalue(stream: Surrogates, values: Floats, formula: Formula) -> float:
-    """The counted p-value, unless repeats among the surrogates make it claim too much."""
+    """The counted p-value, raised if repeated surrogates would make it too small."""
     counted = formula(_count_above(stream.observed, values), len(values))
     if stream.cluster == 1 and len(values) <= stream.n_distinct:
         return counted
@@ -132,7 +132,8 @@ def _smallest_supported(stream: Surrogates, values: Floats, formula: Formula) ->
     """The p-value by the distinct surrogates or, beyond the last of them, by a fitted tail."""
     values = values[: int(min(len(values), stream.n_distinct))]
     n_above = _count_above(stream.observed, values)
-    # The rest of the observed value's own cluster lies among the small shifts, never drawn.
+    # In a scan over delays, the smallest shifts would reproduce the observed value. They are never
+    # drawn, so add their expected number to the exceedances.
     n_undrawn = int((stream.cluster - 1) * len(values) / stream.n_distinct)
     counted = formula(min(n_above + n_undrawn, len(values)), len(values))
     if n_above or len(values) < _FEWEST_FOR_TAIL or np.ptp(values) <= TIE_TOLERANCE:

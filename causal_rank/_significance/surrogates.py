@@ -1,4 +1,4 @@
-"""Sources that have lost their timing against the target, and kept all else."""
+"""Surrogates: copies of a source that keep its dynamics, but not its alignment with the target."""
 
 import math
 from collections.abc import Callable
@@ -70,7 +70,7 @@ def _one_by_one(link: Link, make: Callable[[], Floats], evaluate: Evaluate, size
 def shuffled_surrogates(
     link: Link, evaluate: Evaluate, observed: float, rng: np.random.Generator
 ) -> Surrogates:
-    """Shuffle the source. Each surrogate takes its largest value over the delays, as it did."""
+    """Shuffle the source. As with the observed value, each takes its maximum over the delays."""
     context = link.context
     vectors = link.scanned
     study = context.study
@@ -107,7 +107,7 @@ def shuffled_surrogates(
 
 
 def _shifts_at_once(measure: Measure, vectors: Floats) -> int:
-    """Shifts copy nothing, so only time limits their batches. Whole lanes waste none."""
+    """The shifts in a batch, as a multiple of the kernels' width. Time limits it, not memory."""
     has_few_patterns = not measure.sees_levels and vectors.shape[1] <= _QUICK_DIMENSION
     is_quick = has_few_patterns and measure.support > _QUICK_SUPPORT
     factor = _QUICK_BATCH_FACTOR if is_quick else 1  # many shifts share the processor's cache
@@ -115,7 +115,7 @@ def _shifts_at_once(measure: Measure, vectors: Floats) -> int:
 
 
 def _margin(n_rows: Ints | int, span: int) -> Ints:
-    """The least shift: well past the window, and past all but very long memory."""
+    """The least shift: twice the span or 5% of the rows if more, but at most a third of them."""
     return np.maximum(np.minimum(np.maximum(2 * span, n_rows // 20), n_rows // 3), 1)
 
 
@@ -125,7 +125,7 @@ def _draw_shifts(n_rows: int, span: int, rng: np.random.Generator) -> Ints:
 
 
 def _trial_levels(trial: Ints, position: Ints, values: Floats) -> Floats:
-    """Each trial's own level, apart from how much of a locked response its length takes in."""
+    """Each trial's fixed effect, in a two-way model with effects of trial and of time."""
     levels = group_means(values, trial)
     for _ in range(_TWO_WAY_SWEEPS):
         levels = group_means(values - group_means(values - levels, position), trial)

@@ -24,14 +24,14 @@ _EASTER_RANGE = -3, 61  # days from Easter, just outside Good Friday and Corpus 
 
 
 class Calendar(NamedTuple):
-    """Times are in days."""
+    """The step, working days, hours and holidays of a time index. Times are in days."""
 
     step: float
-    months: int = 0  # in a step, if it counts those
+    months: int = 0  # in a step, for monthly, quarterly or yearly data
     weekmask: tuple[bool, ...] = (True,) * 7
     hours: tuple[float, ...] = ()  # the times of day that have a row, unless all do
     holidays: frozenset[int] = frozenset()  # see `_rules`
-    is_known: bool = True  # whether all this explains the stamps, but for a hole
+    is_known: bool = True  # whether these fields explain all missing stamps, but for one gap
 
     @classmethod
     def of(cls, dates: pd.DatetimeIndex) -> "Calendar | None":
@@ -109,7 +109,7 @@ class Calendar(NamedTuple):
         return len(self.hours) or (1.0 if is_daily else 1 / self.step)
 
     def _with_holidays(self, working: np.ndarray, days: np.ndarray) -> "Calendar":
-        """A rule names a holiday if it fits two days or more, and all of them are left out."""
+        """Add as a holiday each rule that matches two days or more, none of which has a row."""
         is_off: Bools = ~np.isin(working, days)
         if is_off.sum() < 3:
             return self

@@ -89,7 +89,7 @@ def carry_on(index: pd.Index, n_steps: int, calendar: Calendar | None) -> pd.Ind
 
 
 def _frequency(dates: pd.DatetimeIndex, calendar: Calendar | None) -> str | None:
-    """pandas knows steps such as the last business day of a month, but no other working week."""
+    """pandas' frequency, for steps over a day. In shorter ones it would miss holidays and hours."""
     if len(dates) < 3 or (calendar and calendar.step < LONGEST_DAY):
         return None
     with warnings.catch_warnings(action="ignore"):

@@ -18,7 +18,7 @@ _TIME_NAME = re.compile(
     re.IGNORECASE,
 )
 _YEAR_NAME = re.compile(r"(fiscal.?|f)?(year|yr)s?|date", re.IGNORECASE)
-MOST_REPEATS = 1.1  # rows for each time. So few are a fault of the stamps, and no panel
+MOST_REPEATS = 1.1  # rows per time. Fewer repeats suggest faulty stamps, and more a panel
 
 
 class _Level(NamedTuple):
@@ -155,7 +155,7 @@ def _check_panel(index: pd.Index, levels: list[_Level], clock: Ints, trial: Ints
 
 
 def _check_order(levels: list[_Level], outer_rank: Ints, trial: Ints) -> None:
-    """Refuse stamps that are out of order within a trial, and warn of doubtful ones."""
+    """Refuse stamps that are out of order within a trial, and warn of irregular ones."""
     within = trial[1:] == trial[:-1]
     steps = np.where(within, np.diff(outer_rank), 0)
     falls = np.sum(steps < 0) > FALLING_RATIO * np.sum(steps > 0)

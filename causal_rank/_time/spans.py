@@ -21,7 +21,7 @@ Length: TypeAlias = int | pd.Timedelta | BaseOffset
 
 # What window="auto" aims for.
 _SHARE = 10  # windows that fit side by side
-_AMPLE_ROWS = 500  # in all trials together: enough for a rank measure to show a fair link
+_AMPLE_ROWS = 500  # in all trials together: enough for a rank measure to show a moderate link
 _AMPLE_STEPS = 30  # of a trial, since the first few serve only as the past of the others
 _FEWEST_STEPS = 12  # a trial is not divided into less
 

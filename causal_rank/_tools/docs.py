@@ -75,9 +75,9 @@ source, target : int or column name, default=0 and 1
 conditions : "all" or list of int or column names, default="all"
     The series whose past is accounted for. An empty list gives the bivariate measure.""",
     "rank_test": """test : str, callable or None, default="conditional_shift"
-    Under ``"conditional_shift"`` the source must tell something that a forecast of the target
-    does not, which keeps direction; and the ranks must bear that out, by their order (Mantel's
-    test) or by beating their shifts. ``"shift"``, ``"gaussian"``,
+    Under ``"conditional_shift"`` the source must add to a regression model of the target, which
+    guards against spurious reverse links; and the ranks must confirm that, by Mantel's test or
+    against time-shifted surrogates. ``"shift"``, ``"gaussian"``,
     ``"gamma1"`` and ``"gamma2"`` are the paper's tests. ``"gamma_centered"`` is a quick
     closed form. A callable ``test(source, rng)`` returns one surrogate of a 1-D stretch of the
     source, given a NumPy generator. None skips the test.""",

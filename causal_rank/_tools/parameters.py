@@ -11,7 +11,7 @@ from joblib.parallel import get_active_backend
 
 from .._typing import Seed
 
-# Limits that turn a slip of the finger into an error, and not into hours of work.
+# Limits that turn a typing mistake into an error, and not into hours of work.
 MAX_STEPS = 1000  # for what costs a pass over the rows each
 MAX_COUNT = 1_000_000
 

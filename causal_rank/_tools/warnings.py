@@ -23,7 +23,7 @@ _notes: ContextVar[Notes | None] = ContextVar("notes", default=None)
 
 
 class CausalRankWarning(UserWarning):
-    """A doubt about the data that could change the answer. The message gives the remedy.
+    """A problem with the data that could change the answer. The message gives the remedy.
 
     Examples
     --------

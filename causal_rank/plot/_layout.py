@@ -72,7 +72,7 @@ def _flow(forwards: np.ndarray, order: list[int], name_length: int) -> Layout:
     column: Ints = np.zeros(len(order), dtype=np.int64)
     for series in order:
         column[series] = column[forwards[:, series]].max(initial=-1) + 1
-    for series in order[::-1]:  # a tributary stands just before the series that it joins
+    for series in order[::-1]:  # move each source up to just before its nearest target
         if forwards[series].any():
             column[series] = column[forwards[series]].min() - 1
     linked = (forwards | forwards.T).astype(float)

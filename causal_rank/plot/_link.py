@@ -25,9 +25,9 @@ def plot_link(
 ) -> np.ndarray:
     """Draw the weight of each lag of a link, and the target's response to the source.
 
-    Both are the forecast's, whatever the measure, in the data's units and with 90% bands. The
-    dots are the residuals about that curve. Where the source has lost a trend
-    or cycles, the axis shows what is left, about its mean.
+    Both come from the target's selected model, whatever the measure, in the data's units and with
+    90% bands. The dots are the partial residuals. If a trend or cycles were removed from the
+    source, the axis shows what is left, about its mean.
 
     Parameters
     ----------
@@ -36,7 +36,7 @@ def plot_link(
     X : array-like or DataFrame of shape (n_times, n_series)
         The series, usually those of ``fit``.
     source, target : int or column name
-        The link. For a pair that is no link, the picture shows its luckiest terms, and says so.
+        The link. If the pair is no link, the picture says so, and shows its best-fitting terms.
     groups : array-like of shape (n_times,), default=None
         Trials, as in ``fit``.
 

@@ -21,7 +21,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "found": {"color": BLUE, "linestyle": "solid"},
     "false": {"color": VERMILION, "linestyle": "solid"},
     "missed": {"color": GREY, "linestyle": (0, (3, 3))},
-    "tied": {"color": GREEN, "linestyle": (0, (1, 1.5)), "zorder": 0.5},
+    "contemporaneous": {"color": GREEN, "linestyle": (0, (1, 1.5)), "zorder": 0.5},
 }
 _LABEL_SIZE = 8
 _LEAST_STRENGTH = 1e-12  # above 0, so that a link with no effect is still laid out and drawn
@@ -74,7 +74,7 @@ def plot_network(
     truth = found if true_adjacency is None else read_truth(true_adjacency, len(names))
     frequency = None if stability is None else read_stability(stability, names)
     check_flag("same_step", same_step)
-    ties = read_same_step(detector) if same_step else None
+    contemporaneous = read_same_step(detector) if same_step else None
     check_flag("sign", sign)
     signs = read_signs(detector) if sign else None
     strengths = np.where(found, detector.effect_.clip(_LEAST_STRENGTH), 0)
@@ -86,8 +86,8 @@ def plot_network(
     ax.set_axis_off()
     diameter = float(np.clip(240 / len(names), 5, 16))  # in points, as are the widths
     room = Room(points, diameter / 2, layout.unit)
-    if ties is not None:
-        for first, second in zip(*ties[:2], strict=True):
+    if contemporaneous is not None:
+        for first, second in zip(*contemporaneous[:2], strict=True):
             room.take_line(Arc(points[first], points[second], 0))
     arcs = _draw_nodes(ax, names, layout, diameter, room, with_missed)
 
@@ -108,7 +108,7 @@ def plot_network(
         if found[i, j] and frequency is not None:
             style = style | {"alpha": _opacity(frequency[i, j])}
             texts += [f"{frequency[i, j]:.0%}"] * int(not is_dense)
-        elif found[i, j] and is_dense:  # weak links step back
+        elif found[i, j] and is_dense:  # fade the weak links
             style = style | {"alpha": 0.35 + 0.65 * strengths[i, j] / strongest}
         _draw_arrow(ax, arcs[i, j], width, diameter / 2 + 2, style)
         if found[i, j] and texts and strengths[i, j] >= weakest:
@@ -136,8 +136,8 @@ def plot_network(
             line([], [], color=BLUE, linewidth=2, alpha=_opacity(share), label=label)
             for share, label in [(1.0, "returns in 100%"), (0.25, "returns in 25%")]
         ]
-    if ties is not None:
-        keys.append(line([], [], **_draw_same_step(ax, points, *ties, widest)))
+    if contemporaneous is not None:
+        keys.append(line([], [], **_draw_same_step(ax, points, *contemporaneous, widest)))
     meaning = "lags, in steps" if has_lags else "delays; 0 is the next step"
     meaning += ", -1 the same" * bool(not has_lags and detector.delay_[found].min(initial=0) < 0)
     meaning += ", of the strongest links" * bool(is_dense)
@@ -145,7 +145,7 @@ def plot_network(
     ax.legend(
         handles=keys,
         title=title,
-        ncols=3 if frequency is None and ties is None else 2,
+        ncols=3 if frequency is None and contemporaneous is None else 2,
         frameon=False,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
@@ -220,9 +220,9 @@ def _draw_arrow(
 def _draw_same_step(
     ax: "Axes", points: Floats, first: Ints, second: Ints, correlation: Floats, widest: float
 ) -> dict[str, Any]:
-    """Straight lines, which the bent arrows leave free. Return how the legend shows them."""
+    """Draw contemporaneous correlations as lines, and return their style for the legend."""
     strength = np.abs(correlation)
-    style = _STYLES["tied"]
+    style = _STYLES["contemporaneous"]
     if len(strength) == 0:
         return style | {"label": "same step: none"}
     segments = np.stack([points[first], points[second]], axis=1)

@@ -25,9 +25,9 @@ def suspicions(X):
     """What would be said of filled gaps, if links hung on them."""
     recording = read_recording(np.asarray(X, dtype=float), None)
     columns = range(n_series := len(recording.names))
-    doubts = list(find_filled(recording, columns, ~np.eye(n_series, dtype=bool)))
-    assert not (doubts and is_freely_varying(recording, columns))
-    return [f"{doubt.seen}: {doubt.remedy}" for doubt in doubts]
+    checks = list(find_filled(recording, columns, ~np.eye(n_series, dtype=bool)))
+    assert not (checks and is_freely_varying(recording, columns))
+    return [f"{check.seen}: {check.remedy}" for check in checks]
 
 
 def messages(X, groups=None):

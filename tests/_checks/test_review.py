@@ -1,4 +1,4 @@
-"""A doubt is voiced only if it could change the network, and its remedy gives the right one."""
+"""A sensitivity check warns only if the network could change, and its remedy gives the true one."""
 
 import re
 import warnings
@@ -51,7 +51,7 @@ def test_fills_that_make_a_link_are_named(estimator, fill):
     X[1] = (X[0] + 0.3 * X[1]).mask(np.isin(np.arange(6000) % 31, [20, 21, 23, 24, 26, 27]))
     found, (message,) = fit(fill(X), estimator)
     assert found
-    assert re.search("in column 1. Without the rows in doubt, the link .* is not found", message)
+    assert re.search("in column 1. Without the suspect rows, the link .* is not found", message)
     assert fit(follow(fill(X), message), estimator) == (set(), [])
 
 

@@ -19,7 +19,7 @@ def henon_with(**settings):
     return lambda seed: make_coupled_henon(random_state=seed, **settings)[0]
 
 
-def poisson_echo(seed):
+def lagged_poisson(seed):
     rng = np.random.default_rng(seed)
     x = rng.poisson(2, 1500)
     return np.column_stack([x, rng.poisson(0.5 + np.roll(x, 1))])
@@ -116,8 +116,8 @@ def test_a_source_that_acts_only_with_a_condition_is_found():
         (lambda seed: driven(seed, LINK, shape=np.square), 30),
         (lambda seed: np.exp(driven(seed, LINK)), 30),
         (lambda seed: add_drift(driven(seed, LINK), 0.5, random_state=seed), 30),
-        (poisson_echo, 30),
-        (lambda seed: np.column_stack([x := poisson_echo(seed)[:, 0], np.roll(x, 1)]), 10),
+        (lagged_poisson, 30),
+        (lambda seed: np.column_stack([x := lagged_poisson(seed)[:, 0], np.roll(x, 1)]), 10),
         (henon_with(n_times=16384), 7),
     ],
 )

@@ -71,14 +71,14 @@ def test_network_shows_stability(detector):
         plot_network(detector, stability=table.assign(target="z"))
 
 
-def test_ties_are_drawn_on_request_and_without_arrows():
+def test_contemporaneous_correlations_are_drawn_on_request_and_without_arrows():
     X = noise(0)
     X[:, 2] += X[:, 0]
     detector = NetworkCausalityDetector(ForecastPTEEstimator(), alpha=0.01).fit(X)
     assert len(plot_network(detector).collections) == 1
     ax = drawn(plot_network(detector, same_step=True))
-    nodes, ties = ax.collections
-    np.testing.assert_array_equal(ties.get_segments(), [nodes.get_offsets()[[0, 2]]])
+    nodes, same_step = ax.collections
+    np.testing.assert_array_equal(same_step.get_segments(), [nodes.get_offsets()[[0, 2]]])
     assert not ax.patches
 
 
@@ -206,7 +206,7 @@ def test_texts_and_arrows_do_not_hide_each_other(links):
     assert not any(box.count_contains(np.vstack(points)) for box in boxes)
 
 
-def test_an_arrow_bends_away_from_a_tie_beside_it():
+def test_an_arrow_bends_away_from_a_same_step_line_beside_it():
     room = Room(np.array([[0.0, 0], [1, 0]]), 8, 0.01)
     start = np.zeros(2)
     end = np.r_[1.0, 0]
