@@ -4,14 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 from scipy.special import fdtrc
 
 from .._cleaning.series import location_and_scale, standardise
-from .._constants import MOST_VALUES, ROUNDING
 from .._data.recording import Recording
 from .._typing import Floats, Ints
 from .evidence import SMALLEST_PVALUE
+from .least_squares import fit_lags, lagged_design, row_blocks, rows_with_lags, triangular_factor
+
+_RANK_TOLERANCE = 1e-8  # times the norm of a standardised column: well above the QR's ridge
 
 
 class System(NamedTuple):
@@ -47,10 +48,8 @@ def complete_windows(recording: Recording, system: System) -> Ints:
     """The rows that have all the lags of a system in their trial, with no gap."""
     gaps = np.r_[0, np.isnan(recording.series[list(system.columns)]).any(axis=0).cumsum()]
     lead = -min([0, *dict(system.first_lags).values()])
-    trial = recording.trial
-    rows = np.flatnonzero(recording.position[: len(trial) - lead] >= system.order)
-    is_whole = gaps[rows + 1 + lead] == gaps[rows - system.order]
-    return rows[is_whole & (trial[rows + lead] == trial[rows])]
+    rows = rows_with_lags(recording, system.order, lead)
+    return rows[gaps[rows + 1 + lead] == gaps[rows - system.order]]
 
 
 def choose_order(recording: Recording, columns: Sequence[int], longest: int) -> int:
@@ -62,8 +61,8 @@ def choose_order(recording: Recording, columns: Sequence[int], longest: int) -> 
     if system.order == 1:
         return 1
     series = standardise(recording.series[list(columns)])
-    triangle = _triangle(series, system.regressors(), rows, k)
-    rank = np.linalg.matrix_rank(triangle[1:, -k:], 100 * ROUNDING * np.sqrt(len(rows)))
+    triangle = triangular_factor(series, system.regressors(), np.arange(k), rows)
+    rank = np.linalg.matrix_rank(triangle[1:, -k:], _RANK_TOLERANCE * np.sqrt(len(rows)))
 
     def aic(order: int) -> float:
         # Squaring the residuals of collinear series would leave a determinant of mere rounding.
@@ -87,55 +86,33 @@ def fit_autoregression(
         series = np.vstack([series, factors])
         lagged = [(f, lag + 1) for f in range(k, len(series)) for lag in range(system.order)]
         regressors = np.vstack([regressors, lagged])
-    size = 1 + len(regressors)
-    triangle = _triangle(series, regressors, rows, k)
-    inverse = solve_triangular(triangle[:size, :size], np.eye(size))
-    along = triangle[:size, size:]
-    weights = inverse @ along
-    unexplained = np.sum(triangle[size:, size:] ** 2, axis=0)
-    t_squared = weights**2 / np.sum(inverse**2, axis=1, keepdims=True)
+    fit = fit_lags(series, regressors, np.arange(k), rows)
+    weights = fit.weights[1 : 1 + n_own]
+    single_gains = fit.single_gains()
 
     ratio = np.empty((k, k))
     lag = np.empty((k, k), dtype=np.int64)
     for source in range(k):
         own = 1 + np.flatnonzero(regressors[:, 0] == source)
-        # The source's rows of the inverse span what it adds to all the others.
-        ratio[source] = np.sum((np.linalg.qr(inverse[own].T)[0].T @ along) ** 2, 0) / unexplained
-        lag[source] = regressors[own - 1, 1][t_squared[own].argmax(axis=0)]
+        ratio[source] = fit.gain(own) / fit.rss
+        lag[source] = regressors[own - 1, 1][single_gains[own].argmax(axis=0)]
     with np.errstate(over="ignore", invalid="ignore"):
-        slopes = weights[1 : 1 + n_own] * (scale.T / scale[regressors[:n_own, 0]])
-    dof = len(rows) - size
+        slopes = weights * (scale.T / scale[regressors[:n_own, 0]])
+    dof = fit.dof
     rank = np.bincount(regressors[:n_own, 0])[:, None]
     statistic = np.log1p(ratio) / 2
     residuals = np.full((k, series.shape[1]), np.nan)
-    for part in _blocks(rows, size):
-        residuals[:, part] = series[:k, part] - weights.T @ _design(series, regressors, part)
+    for part in row_blocks(rows, len(fit.weights)):
+        residuals[:, part] = fit.residuals(
+            lagged_design(series, regressors, part), series[:k, part]
+        )
     return Autoregression(
         pvalue=np.maximum(fdtrc(rank, dof, ratio * dof / rank), SMALLEST_PVALUE),
         statistic=statistic,
         effect=statistic - rank / (2 * dof + rank - 2 + 1e-9),
         lag=lag,
-        weights=weights[1 : 1 + n_own],
+        weights=weights,
         slopes=slopes,
         residuals=residuals,
         n_rows=len(rows),
     )
-
-
-def _triangle(series: Floats, regressors: Ints, rows: Ints, k: int) -> Floats:
-    """The R of the QR factorisation of an intercept, the regressors, and the first k series."""
-    width = 1 + len(regressors) + k
-    # With this ridge, a series that the others determine simply adds nothing.
-    triangle = ROUNDING * np.sqrt(len(rows)) * np.eye(width)
-    for part in _blocks(rows, width):
-        block = np.vstack([_design(series, regressors, part), series[:k, part]]).T
-        triangle = qr(np.vstack([triangle, block]), mode="r", check_finite=False)[0][:width]
-    return triangle
-
-
-def _design(series: Floats, regressors: Ints, rows: Ints) -> Floats:
-    return np.vstack([np.ones(len(rows)), series[regressors[:, :1], rows - regressors[:, 1:]]])
-
-
-def _blocks(rows: Ints, width: int) -> list[Ints]:
-    return np.array_split(rows, len(rows) // max(MOST_VALUES // width, 4 * width) + 1)
