@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._constants import ROUNDING
+from .._regression.least_squares import LeastSquares, fit_moments, sandwich
 from .._typing import Bools, Floats, Ints
 
+_RIDGE = 1e-10  # for each row, on the diagonal of the Gram matrix
 _ECHO = 10  # rows
 _TRUST = 80  # rows, for which the typical variance counts in that of each unit
 
@@ -64,28 +66,29 @@ def remove_lines(table: Floats, window: Ints, time: Floats | None) -> tuple[Floa
 def fit_weights(table: Floats, leverage: Floats, window: Ints, unit: Ints, n_units: int) -> Weights:
     """Regress the table's first row on the others. A noisy unit counts for less."""
     # With the ridge, a weight that the rows cannot tell gets a huge variance.
-    ridge = ROUNDING * len(unit) * np.eye(len(table) - 1)
+    ridge = _RIDGE * len(unit) * np.eye(len(table) - 1)
     n_rows = np.bincount(unit, None, n_units)
     has_unit = n_rows > 0
-    y = table[0]
-    design = table[1:]
-    residuals = y - np.linalg.solve(design @ design.T + ridge, design @ y) @ design
+
+    def regress(gram: Floats) -> LeastSquares:
+        return fit_moments(gram[1:, 1:] + ridge, gram[1:, :1], gram[0, :1], len(unit))
+
+    residuals = regress(table @ table.T).residuals(table[1:], table[:1])[0]
     squares = np.bincount(unit, residuals**2, n_units)
     typical = np.median(squares[has_unit] / n_rows[has_unit]) + 1e-300
     table = table / np.sqrt((squares / typical + _TRUST) / (n_rows + _TRUST))[unit]
 
     parts = np.split(table[:, np.argsort(unit, kind="stable")], n_rows[has_unit].cumsum()[:-1], 1)
     grams = np.array([part @ part.T for part in parts])
-    y = table[0]
-    design = table[1:]
     gram = grams.sum(axis=0)
-    inverse = np.linalg.inv(gram[1:, 1:] + ridge)
-    values = inverse @ gram[1:, 0]
+    fit = regress(gram)
+    design = table[1:]
+    inverse = fit.inverse_gram()
     influence = inverse @ design
-    residuals = y - values @ design
-    values += influence @ _echoes(leverage * residuals, window)
+    residuals = fit.residuals(design, table[:1])[0]
+    values = fit.weights[:, 0] + influence @ _echoes(leverage * residuals, window)
     leverage = leverage + np.sum(influence * design, axis=0)
-    dof = max(len(y) - leverage.sum(), 1.0)
+    dof = max(len(unit) - leverage.sum(), 1.0)
     errors = residuals / np.maximum(1 - leverage, 0.01)
 
     others = gram - grams
@@ -142,7 +145,7 @@ def pvalue_of_scatter(fits: list[Weights], places: Ints) -> float:
     """Whether some weights scatter among the units more than their rows explain."""
     chi2 = dof = 0.0
     for fit in (fit.take(places) for fit in fits):
-        variances, axes = np.linalg.eigh((fit.influence * fit.errors**2) @ fit.influence.T)
+        variances, axes = np.linalg.eigh(sandwich(fit.influence, fit.errors))
         is_told = variances > ROUNDING * variances.max(initial=0)
         ratios = np.sum((fit.shifts @ axes[:, is_told]) ** 2, axis=0) / variances[is_told]
         n_free = fit.has_unit.sum() - 1

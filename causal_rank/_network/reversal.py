@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from .._links.base import LinkTester
+from .._regression.least_squares import fit_moments
 from .._regression.terms import LINEAR, stacked, term
 from .._tools.parallel import run_tasks
 from .._typing import Bools, Floats, Ints
@@ -67,7 +68,9 @@ def as_strong_backwards(tester: LinkTester, links: Bools) -> Bools:
         terms = [term(s, LINEAR, lag) for s in series for lag in range(order + 1)]
         gram = basis.gram(stacked(terms), basis.settled, np.empty((0, 0)))
         window = np.arange(len(terms)).reshape(len(series), -1)
-        forwards, backwards = _granger(gram, np.array([window, window[:, ::-1]]))
+        n_rows = int(basis.settled.sum())
+        forwards = _granger(gram, window, n_rows)
+        backwards = _granger(gram, window[:, ::-1], n_rows)
         ahead = np.sqrt(forwards) - np.sqrt(backwards)
         is_linear_term = forwards[:, 0] * basis.settled.sum() > chdtri(order, tester.policy.alpha)
         doubtful[series, target] = is_linear_term & (ahead[:, 0] <= np.maximum(ahead[0], 0))
@@ -80,23 +83,17 @@ def _lagged(tester: LinkTester, links: Bools) -> Bools:
     return links & ~tester.in_step.arrows & ~is_exogenous[:, None]
 
 
-def _granger(gram: Floats, windows: Ints) -> Floats:
-    """Geweke's measure as [source, target], for each of several autoregressions.
+def _granger(gram: Floats, window: Ints, n_rows: int) -> Floats:
+    """Geweke's measure as [source, target], in a vector autoregression.
 
-    Each window has the position in ``gram`` of each series' present, and then of its past.
+    ``window`` has a row for each series: the position in ``gram`` of its present, then of its lags.
     """
-    (n, k, width) = windows.shape
-    now = windows[..., 0]
-    past = windows[..., 1:].reshape(n, -1)
-    ridge = 1e-9 * gram.max() * np.eye(past.shape[1]) + 1e-300
-    inverse = np.linalg.inv(gram[past[..., None], past[:, None]] + ridge)
-    moments = gram[past[..., None], now[:, None]]
-    weights = inverse @ moments
-    unexplained = gram[now, now] - np.sum(weights * moments, axis=1)
-    weights = weights.reshape(n, k, width - 1, k)
-    blocks = np.einsum("nsisj->nsij", inverse.reshape(n, k, width - 1, k, width - 1))
-    gains = np.sum(weights * np.linalg.solve(blocks, weights), axis=2)
-    return np.log1p(gains.clip(0) / unexplained[:, None].clip(1e-12))
+    now = window[:, 0]
+    past = window[:, 1:].ravel()
+    ridge = (1e-9 * gram.max() + 1e-300) * np.eye(len(past))
+    fit = fit_moments(gram[past][:, past] + ridge, gram[past][:, now], gram[now, now], n_rows)
+    by_source = np.arange(len(past)).reshape(len(window), -1)
+    return np.log1p(fit.gain(by_source) / fit.rss.clip(1e-12))
 
 
 def _untested_detours(findings: Survey, links: Bools, columns: Sequence[int]) -> Bools:

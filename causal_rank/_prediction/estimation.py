@@ -12,6 +12,7 @@ from .._constants import ITERATIONS
 from .._data.recording import Recording
 from .._regression import terms as t
 from .._regression.basis import Basis, Factors, build_basis
+from .._regression.least_squares import fit_moments
 from .._regression.pool import TERM_PENALTY, Pool
 from .._regression.search import Rules, Search
 from .._regression.selection import Selection
@@ -21,6 +22,7 @@ from .._typing import Bools, Floats, Ints
 from .equations import Equation, Equations
 
 _OWN_LAGS = 25  # in a plain equation: a day of hours, and one more
+_LEAST_RIDGE = 1e-10  # for each row, so that collinear lags can be solved for
 _REFUTED = 12.0  # a squared t-ratio that rejects a unit root, at about 1% (Dickey and Fuller)
 
 
@@ -156,14 +158,14 @@ def _ridge(gram: Floats, groups: Ints, penalty: Floats, n_rows: int) -> tuple[Fl
     squares = gram[1:, 1:]
     moments = gram[1:, 0]
     strength = np.ones(groups.max() + 1)
-    slight = 1e-10 * max(n_rows, 1)
+    floor = _LEAST_RIDGE * max(n_rows, 1)
     for _ in range(ITERATIONS):
-        ridge = strength[groups] * penalty + slight
-        inverse = np.linalg.inv(squares + np.diag(ridge))
-        weights = inverse @ moments
-        used = 1 - ridge * inverse.diagonal()
-        left = gram[0, 0] - 2 * weights @ moments + weights @ squares @ weights
-        variance = max(left, slight) / max(n_rows - used.sum(), 1)
+        ridge = strength[groups] * penalty + floor
+        fit = fit_moments(squares + np.diag(ridge), moments[:, None], gram[0, :1], n_rows)
+        weights = fit.weights[:, 0]
+        used = 1 - ridge * fit.inverse_gram().diagonal()  # each weight's degrees of freedom
+        rss = gram[0, 0] - 2 * weights @ moments + weights @ squares @ weights  # with no penalty
+        variance = max(rss, floor) / max(n_rows - used.sum(), 1)
         sizes = np.bincount(groups, penalty * weights**2) + 1e-12
         strength = (variance * np.bincount(groups, used) / sizes).clip(0, 1e6 * max(n_rows, 1))
     return weights, float(np.sqrt(variance))

@@ -26,7 +26,7 @@ from .._tools.warnings import warn
 from .._typing import Floats
 from .frequencies import read_bands, read_rate
 from .measures import coherence, geweke, transfer
-from .model import Equation, explodes, fit_equation, shock_covariance, with_chance_levels
+from .model import VarEquation, explodes, fit_equation, shock_covariance, with_chance_levels
 
 _N_FREQUENCIES = 257
 _N_DRAWS = 200
@@ -114,7 +114,7 @@ def link_spectra(
     return table
 
 
-def _fit_model(detector: Any, tester: LinkTester) -> dict[int, Equation]:
+def _fit_model(detector: Any, tester: LinkTester) -> dict[int, VarEquation]:
     """An equation for each series that has one."""
     names = tester.recording.names
     regression = tester.regression
@@ -153,7 +153,7 @@ def _fit_model(detector: Any, tester: LinkTester) -> dict[int, Equation]:
 
 
 def _measure(
-    equations: Mapping[int, Equation], n_series: int, method: str, grid: Floats
+    equations: Mapping[int, VarEquation], n_series: int, method: str, grid: Floats
 ) -> Iterator[tuple[tuple[int, int], Floats]]:
     """For each link, a row each of the effect, its bounds and its p-value.
 
@@ -186,7 +186,7 @@ def _measure(
             yield (source, target), np.array([*_bounded(values[:, i], pvalue), pvalue])
 
 
-def _filter(equation: Equation, source: int) -> tuple[Floats, Floats]:
+def _filter(equation: VarEquation, source: int) -> tuple[Floats, Floats]:
     """A source's weights from lag 1 on, or from its first if that is sooner; and their root."""
     own = equation.lags[:, 0] == source
     places = equation.lags[own, 1] - min(equation.lags[own, 1].min(), 1)
@@ -233,7 +233,7 @@ def _pvalue(weights: Floats, root: Floats, grid: Floats) -> Floats:
 def _warn_of_curves(
     detector: Any,
     tester: LinkTester,
-    equations: Mapping[int, Equation],
+    equations: Mapping[int, VarEquation],
     pairs: list[tuple[int, int]],
     names: Names,
 ) -> None:
