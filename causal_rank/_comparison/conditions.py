@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._cleaning.cleaning import clean
 from .._cleaning.series import location_and_scale
-from .._constants import SLIGHT
 from .._data.recording import Recording
 from .._regression.terms import FEWEST_ROWS, Lags
 from .._time.trials import steps_into_trial
@@ -17,8 +16,10 @@ from .._tools.warnings import warn
 from .._typing import Bools, Ints
 
 _FEWEST_UNITS = 3  # of each condition. Two would leave one degree of freedom
-_BLOCKS = 10  # into which a stretch is cut; and beyond which neighbours merge
-_MOST_UNITS = 100
+_BLOCKS = 10  # into which a condition's rows are cut, if it has too few units
+_MOST_UNITS = 100  # beyond which neighbouring units merge
+_FEWEST_MERGED = 10  # units that each condition must still have after merging
+_NEGLIGIBLE_SHIFT = 0.2  # SDs between a condition's mean and the overall mean
 
 
 class Conditions(NamedTuple):
@@ -27,7 +28,7 @@ class Conditions(NamedTuple):
     labels: pd.Index
     code: Ints
     unit: Ints
-    are_sampled: bool  # whether the units are subjects or trials, and no mere blocks of time
+    are_sampled: bool  # whether the units are subjects or trials, rather than blocks of time
 
 
 def read_labels(labels: Any, name: str, X: Any, n_rows: int) -> tuple[Ints, pd.Index]:
@@ -85,7 +86,7 @@ def choose_units(
         unit = _blocks(code, trial)
     n_units = unit.max() + 1
     merged = unit * _MOST_UNITS // n_units
-    if n_units > _MOST_UNITS and _count(merged, code).min() >= _BLOCKS:
+    if n_units > _MOST_UNITS and _count(merged, code).min() >= _FEWEST_MERGED:
         unit = merged
     return Conditions(labels, code, unit, bool(are_sampled))
 
@@ -117,9 +118,9 @@ def clean_apart(
         part = replace(part, series=np.where(inside[rows], part.series, np.nan))
         cleaned = clean(part, range(len(series)), steps, reach, at_once).series
         level, scale = location_and_scale(part.series)
-        # A mean that differs only by chance stays, since moving a series would move its curves.
-        is_slight = np.abs(level - overall) < np.sqrt(2 * SLIGHT) * scale
-        offset = np.where(is_slight, level - overall, 0)
+        # A negligible shift is kept, since centring a series changes its nonlinear terms' weights.
+        is_negligible = np.abs(level - overall) < _NEGLIGIBLE_SHIFT * scale
+        offset = np.where(is_negligible, level - overall, 0)
         series[:, inside] = (cleaned * np.nan_to_num(scale, posinf=0) + offset)[:, inside[rows]]
     return replace(recording, series=series)
 

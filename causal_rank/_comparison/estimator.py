@@ -33,9 +33,9 @@ from .links import POOLED_SHARE, Comparison, Groundwork, compare_into
 class NetworkComparison(OnDetector, Displayed):
     """Test which links differ between conditions, periods or groups of subjects.
 
-    A link differs if its weights do, in the data's units, curves and lags included. Its effect in
-    nats is no guide, since that also follows the noise and the power of the series. Each condition
-    keeps its own levels, trends, cycles and evoked responses. No logs are taken.
+    A link differs if its weights do, in the data's units, at any lag and in any nonlinear term. Its
+    effect in nats is no guide, since that also follows the noise and the power of the series. Each
+    condition keeps its own levels, trends, cycles and evoked responses. No logs are taken.
 
     Parameters
     ----------

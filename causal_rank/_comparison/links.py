@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, stdtr, stdtrit
 
-from .._cleaning.series import EXCERPT, LEVEL
+from .._cleaning.series import EXCERPT
 from .._constants import FEWEST_FOR_SPECTRUM, TAIL
 from .._effects.influence import responses
 from .._regression import terms as t
@@ -28,10 +28,14 @@ from .weights import (
     remove_lines,
 )
 
-# What the pooled rows show is chosen blind to any difference, so it may take most of the level.
-# The rest goes to all that might have been chosen in one condition alone.
+# The share of the significance level for terms selected on the pooled rows. That selection is blind
+# to any difference. The rest is spread over all terms that one condition alone might have selected.
 POOLED_SHARE = 0.9
 _FINER = 4  # windows in the shortest period of a trend
+_SCATTER_LEVEL = 0.01  # of the test that a link's weights vary among blocks of time
+_EQUATION_SCATTER_LEVEL = 0.05  # of the same test on all weights of the equation
+_SHARED_LEVEL = 0.001  # of the test that the conditions together show a link
+_DIFFERENCE_LEVEL = 0.01  # below which terms that only one condition selected count in the slopes
 
 
 class Groundwork(NamedTuple):
@@ -64,7 +68,7 @@ def compare_into(groundwork: Groundwork, target: int) -> dict[int, Comparison] |
     linked = {source: lag for (source, to), lag in groundwork.links.items() if to == target}
     pooled = t.listed(model.terms)
     pooled += [term(s, LINEAR, lag) for s, lag in linked.items() if s not in model.sources]
-    # A shape that only stands in for a straight lag would do so differently in each condition.
+    # Add each term's linear lag: a nonlinear proxy for it would differ between the conditions.
     pooled += [term(series, LINEAR, lag) for series, _, lag, *_ in pooled if series >= 0]
     pooled = list(dict.fromkeys(pooled))
     parents = np.flatnonzero(groundwork.arrows[:, target]).tolist()
@@ -96,31 +100,37 @@ def compare_into(groundwork: Groundwork, target: int) -> dict[int, Comparison] |
         if not len(own := np.flatnonzero(involves(stacked, source))):
             continue
         weights = [fit.take(own) for fit in fits]
-        is_uneven = min(scatter / 5, pvalue_of_scatter(fits, own)) < LEVEL
-        judge = _Judge(groundwork.conditions.are_sampled, is_uneven)
+        blocks_vary = (
+            scatter < _EQUATION_SCATTER_LEVEL or pvalue_of_scatter(fits, own) < _SCATTER_LEVEL
+        )
+        inference = _Inference(groundwork.conditions.are_sampled, blocks_vary)
         priors = np.array([searches[0].pool.prior(terms[i]) for i in own])
         units = np.exp(view.log_gain(source)[0] - view.log_gain(target)[0])
         slopes = [units * _slopes(basis, model, stacked[own], source, at) for at in each]
         shared = is_pooled[own] & (source in linked)
-        shared &= _pool(weights, shared)[1] < LEVEL / 10
-        pvalue = judge.pvalue(weights, shared, priors)
+        shared &= _pool(weights, shared)[1] < _SHARED_LEVEL
+        pvalue = inference.pvalue(weights, shared, priors)
         # A term that one condition chose by chance would bias its slope.
-        kept = is_pooled[own] | (pvalue < LEVEL) | (source not in model.sources)
-        table = [judge.describe(*pair, kept) for pair in zip(weights, slopes, strict=True)]
+        kept = is_pooled[own] | (pvalue < _DIFFERENCE_LEVEL) | (source not in model.sources)
+        table = [inference.describe(*pair, kept) for pair in zip(weights, slopes, strict=True)]
         found[source] = Comparison(pvalue, bool(shared.any()), np.array(table))
     return found
 
 
-class _Judge(NamedTuple):
-    """Subjects and trials always scatter. Blocks of time are heard only where they plainly do."""
+class _Inference(NamedTuple):
+    """Tests and intervals, with standard errors that suit the independent units.
+
+    Subjects and trials get the jackknife's. Blocks of time get the robust errors of single rows,
+    and also the jackknife's if the weights vary significantly among the blocks.
+    """
 
     are_sampled: bool
-    is_uneven: bool
+    blocks_vary: bool
 
     def estimates(self, sums: Floats, *fits: Weights) -> list[Estimate]:
-        """The least sure of them counts."""
+        """One for each kind of standard error that applies. Callers take the most conservative."""
         rows = [] if self.are_sampled else [by_rows(sums, *fits)]
-        return rows + ([by_units(sums, *fits)] if self.are_sampled or self.is_uneven else [])
+        return rows + ([by_units(sums, *fits)] if self.are_sampled or self.blocks_vary else [])
 
     def pvalue(self, fits: Sequence[Weights], is_pooled: Bools, priors: Floats) -> float:
         """Simes' test over the pairs of conditions, the link as a whole, and each of its terms."""
@@ -130,10 +140,10 @@ class _Judge(NamedTuple):
         whole = _pool(fits, is_pooled)[0]
         pvalues = []
         for first, second in combinations(fits, 2):
-            # The best sum for a change in one direction, while the other weights stay.
+            # The most powerful contrast for a change in one direction, the others being equal.
             directions = np.vstack([np.eye(len(whole)), whole])
             sums = directions @ np.linalg.pinv(first.plain + second.plain, hermitian=True)
-            # And each weight as it is, since those of a curve may change against each other.
+            # Also each weight alone, since changes in a link's nonlinear terms may cancel.
             estimates = self.estimates(np.vstack([sums, np.eye(len(whole))]), first, second)
             pvalues += [np.max([2 * stdtr(n, -abs(x) / e) for x, e, n in estimates], axis=0)]
         pvalue = simes(np.ravel(pvalues), np.tile(shares / len(pvalues), len(pvalues)))
@@ -153,9 +163,9 @@ class _Judge(NamedTuple):
 
 
 def _pool(fits: Sequence[Weights], is_pooled: Bools) -> tuple[Floats, float]:
-    """The weights of the pooled terms that suit all conditions best, and their p-value.
+    """The common weights of the pooled terms, and the p-value of their all being 0.
 
-    Each condition counts by its precision, which makes them independent of any difference.
+    They are a precision-weighted mean, which is independent of the conditions' differences.
     """
     precisions = [np.linalg.pinv(fit.plain, hermitian=True) for fit in fits]
     moments = np.sum([p @ fit.values for p, fit in zip(precisions, fits, strict=True)], axis=0)
@@ -173,7 +183,8 @@ def _values(basis: Basis, terms: Sequence[Term]) -> Floats:
 def _windows(each: Sequence[Ints], trial: Ints, cutoff: float) -> tuple[list[Ints], bool]:
     """For each condition's rows, the windows that get a level of their own; and if also a slope.
 
-    Those bias the weights a little, so they are as long in all conditions.
+    Fitting those biases the weights a little. Windows of equal length give all conditions the
+    same bias.
     """
     cells = [np.unique(trial[at], return_index=True, return_inverse=True)[1:] for at in each]
     times = [at - at[first][cell] for at, (first, cell) in zip(each, cells, strict=True)]
@@ -191,7 +202,7 @@ def _windows(each: Sequence[Ints], trial: Ints, cutoff: float) -> tuple[list[Int
 def _fit(
     values: Floats, at: Ints, window: Ints, has_slopes: bool, conditions: Conditions, terms: Ints
 ) -> Weights:
-    """A lag that reaches into another condition brings that one's level, so it gets a constant."""
+    """One condition's weights. Dummies absorb the level of a lag that lies in another condition."""
     lags = np.unique(t.lags_of(terms)[t.series_of(terms) >= 0])
     earlier = conditions.code.take(at - lags[:, None], mode="clip")
     crossings = np.vstack([earlier == c for c in range(len(conditions.labels))])

@@ -1,4 +1,4 @@
-"""One regression's weights in one condition, and how far they scatter."""
+"""One regression's weights in one condition, and their standard errors."""
 
 from typing import NamedTuple
 
@@ -10,17 +10,17 @@ from .._regression.least_squares import LeastSquares, fit_moments, sandwich
 from .._typing import Bools, Floats, Ints
 
 _RIDGE = 1e-10  # for each row, on the diagonal of the Gram matrix
-_ECHO = 10  # rows
-_TRUST = 80  # rows, for which the typical variance counts in that of each unit
+_BIAS_REACH = 10  # the most earlier rows that the bias correction sums over
+_PRIOR_ROWS = 80  # the weight, in rows, with which a unit's variance is shrunk to the median one
 
 
 class Weights(NamedTuple):
-    """Least squares, with what it takes to judge its error by rows or by units."""
+    """A weighted least-squares fit, with what its standard errors by rows or by units need."""
 
     values: Floats
-    plain: Floats  # their covariance, if the residuals are alike
+    plain: Floats  # their covariance, if the errors have equal variance
     influence: Floats  # of each row's target on each weight
-    errors: Floats  # of each row, in the fit without it
+    errors: Floats  # the leave-one-out residuals
     shifts: Floats  # the jackknife's deviations, by unit; 0 where ``has_unit`` is false
     has_unit: Bools
     dof: float
@@ -35,15 +35,15 @@ class Weights(NamedTuple):
         )
 
     def variance(self, sums: Floats) -> tuple[Floats, Floats]:
-        """That of ``sums @`` the weights if rows are independent (HC3); and its degrees of freedom.
+        """The HC3 variance of ``sums @`` the weights, and its degrees of freedom.
 
-        Those are few where a few rows make it (Bell and McCaffrey 2002). Then it can also be far
-        too small, so it is taken to be at least the plain one.
+        Those are few where a few rows dominate it (Bell and McCaffrey 2002). Then it can also be
+        far too small, so the classical variance is its lower bound.
         """
         squares = (sums @ self.influence) ** 2
         shares = squares * self.errors**2
         dof = np.minimum(_n_effective(squares), 2 * _n_effective(shares)).clip(1, self.dof)
-        return np.maximum(shares.sum(axis=1), _of(sums, self.plain)), dof
+        return np.maximum(shares.sum(axis=1), _variance_of(sums, self.plain)), dof
 
 
 def remove_lines(table: Floats, window: Ints, time: Floats | None) -> tuple[Floats, Floats]:
@@ -64,8 +64,8 @@ def remove_lines(table: Floats, window: Ints, time: Floats | None) -> tuple[Floa
 
 
 def fit_weights(table: Floats, leverage: Floats, window: Ints, unit: Ints, n_units: int) -> Weights:
-    """Regress the table's first row on the others. A noisy unit counts for less."""
-    # With the ridge, a weight that the rows cannot tell gets a huge variance.
+    """Regress the table's first row on the others. Units are weighted by inverse variance."""
+    # With the ridge, a weight that is not identified gets a huge variance.
     ridge = _RIDGE * len(unit) * np.eye(len(table) - 1)
     n_rows = np.bincount(unit, None, n_units)
     has_unit = n_rows > 0
@@ -76,7 +76,7 @@ def fit_weights(table: Floats, leverage: Floats, window: Ints, unit: Ints, n_uni
     residuals = regress(table @ table.T).residuals(table[1:], table[:1])[0]
     squares = np.bincount(unit, residuals**2, n_units)
     typical = np.median(squares[has_unit] / n_rows[has_unit]) + 1e-300
-    table = table / np.sqrt((squares / typical + _TRUST) / (n_rows + _TRUST))[unit]
+    table = table / np.sqrt((squares / typical + _PRIOR_ROWS) / (n_rows + _PRIOR_ROWS))[unit]
 
     parts = np.split(table[:, np.argsort(unit, kind="stable")], n_rows[has_unit].cumsum()[:-1], 1)
     grams = np.array([part @ part.T for part in parts])
@@ -86,7 +86,7 @@ def fit_weights(table: Floats, leverage: Floats, window: Ints, unit: Ints, n_uni
     inverse = fit.inverse_gram()
     influence = inverse @ design
     residuals = fit.residuals(design, table[:1])[0]
-    values = fit.weights[:, 0] + influence @ _echoes(leverage * residuals, window)
+    values = fit.weights[:, 0] + influence @ _recent_sums(leverage * residuals, window)
     leverage = leverage + np.sum(influence * design, axis=0)
     dof = max(len(unit) - leverage.sum(), 1.0)
     errors = residuals / np.maximum(1 - leverage, 0.01)
@@ -99,15 +99,15 @@ def fit_weights(table: Floats, leverage: Floats, window: Ints, unit: Ints, n_uni
     return Weights(values, plain, influence, errors, shifts, has_unit, dof)
 
 
-def _echoes(shares: Floats, window: Ints) -> Floats:
+def _recent_sums(shares: Floats, window: Ints) -> Floats:
     """For each row, the sum of ``shares`` over the last few rows of its window.
 
-    A window's level holds its residuals, which later lags repeat. That biases the weights of short
-    windows (Nickell 1981), by an amount that these sums undo (Hahn and Kuersteiner 2002).
+    A window's mean contains its errors, which later rows have in their lags. That biases the
+    weights of short windows (Nickell 1981). These sums correct it (Hahn and Kuersteiner 2002).
     """
     rows = np.arange(len(window))
     sums = np.r_[0, shares.cumsum()]
-    reach = np.minimum(np.bincount(window)[window] // 4, _ECHO)
+    reach = np.minimum(np.bincount(window)[window] // 4, _BIAS_REACH)
     return sums[rows] - sums[np.maximum(rows - reach, window.searchsorted(window))]
 
 
@@ -136,18 +136,20 @@ def by_units(sums: Floats, first: Weights, second: Weights | None = None) -> Est
     value = sums @ (first.values - second.values)
     dofs = np.maximum(kinds.sum(axis=1, keepdims=True) - 1, 1)
     value, error, dof = _satterthwaite(value, kinds @ squares, dofs)
-    # A few units may agree by luck, but never far better than their rows allow.
-    least = np.sqrt(_of(sums, first.plain + second.plain)) / 2
+    # A few units may agree by luck, so half the classical standard error is a lower bound.
+    least = np.sqrt(_variance_of(sums, first.plain + second.plain)) / 2
     return Estimate(value, np.maximum(error, least), dof)
 
 
 def pvalue_of_scatter(fits: list[Weights], places: Ints) -> float:
-    """Whether some weights scatter among the units more than their rows explain."""
+    """Test whether some weights vary among the units by more than their sampling error."""
     chi2 = dof = 0.0
     for fit in (fit.take(places) for fit in fits):
         variances, axes = np.linalg.eigh(sandwich(fit.influence, fit.errors))
-        is_told = variances > ROUNDING * variances.max(initial=0)
-        ratios = np.sum((fit.shifts @ axes[:, is_told]) ** 2, axis=0) / variances[is_told]
+        is_identified = variances > ROUNDING * variances.max(initial=0)
+        ratios = (
+            np.sum((fit.shifts @ axes[:, is_identified]) ** 2, axis=0) / variances[is_identified]
+        )
         n_free = fit.has_unit.sum() - 1
         chi2 = chi2 + n_free * ratios.sum()
         dof = dof + n_free * len(ratios)
@@ -155,12 +157,12 @@ def pvalue_of_scatter(fits: list[Weights], places: Ints) -> float:
 
 
 def _n_effective(sizes: Floats) -> Floats:
-    """The number of equal entries in each row that would be as concentrated."""
+    """Kish's effective number of entries, for each row."""
     shares = sizes / (sizes.sum(axis=1, keepdims=True) + 1e-300)
     return 1 / (np.sum(shares**2, axis=1) + 1e-300)
 
 
-def _of(sums: Floats, covariance: Floats) -> Floats:
+def _variance_of(sums: Floats, covariance: Floats) -> Floats:
     return np.abs(np.sum(sums @ covariance * sums, axis=1))
 
 

@@ -1,6 +1,7 @@
-"""Several predictors, each of which counts as far as held-out rows bear it out.
+"""Several predictors, weighted by their errors on held-out rows.
 
-What suits a test need not suit a forecast: a log or a curve can fit well and forecast wildly.
+What suits a test need not suit a forecast: a log or a nonlinear term can fit well and forecast
+badly.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,7 +19,7 @@ _HELD_OUT = 0.25
 _MOST_ORIGINS = 500
 _HORIZON = 12
 _STEEPNESS = 6  # a weight is the held-out error to the power of minus this
-_DISSENT = 3.0  # times the error of the last value: how far a member may be from the plain ones
+_DISSENT = 3.0  # how far a member may be from the linear ones, in errors of the naive forecast
 
 Fit = Callable[[Recording], Predictor]
 
@@ -28,7 +29,7 @@ class Ensemble(NamedTuple):
 
     members: Sequence[Predictor]
     weights: Floats = np.ones((1, 1, 1))  # first by member
-    dissent: Floats = np.full((1, 1), np.inf)
+    dissent: Floats = np.full((1, 1), np.inf)  # how far a member may be from the linear ones
     bounds: Floats = np.array([[-np.inf, np.inf]])  # 0 for a side that a series was never on
     is_gaussian: bool = True
 
@@ -63,7 +64,7 @@ class Ensemble(NamedTuple):
         return np.where(np.isnan(future), self._combine(found).clip(*bounds), future)
 
     def _bounds_after(self, series: Floats) -> Floats:
-        """The least and the greatest forecast after each row. A new sign lifts its bound."""
+        """The least and the greatest forecast after each row. 0 is a bound until it is crossed."""
         has_been = np.logical_or.accumulate([series < 0, series > 0], axis=2)
         return np.where(has_been, [[[-np.inf]], [[np.inf]]], self.bounds.T[..., None])
 
@@ -73,14 +74,14 @@ class Ensemble(NamedTuple):
         last = self.weights.shape[-1] - 1
         weights = self.weights[:, :, None, steps.clip(max=last)]
         room = self.dissent[:, None, steps.clip(max=last)] * np.maximum((steps + 1) / (last + 1), 1)
-        is_plain = [each.equations.leeway is None for each in self.members]
+        is_linear = [each.equations.leeway is None for each in self.members]
         stacked = np.array(forecasts)
-        centre = np.sum((weights * stacked)[is_plain], axis=0) / weights[is_plain].sum(axis=0)
+        centre = np.sum((weights * stacked)[is_linear], axis=0) / weights[is_linear].sum(axis=0)
         return np.sum(weights * stacked.clip(centre - room, centre + room), axis=0)
 
 
 def fit_ensemble(recording: Recording, fits: Sequence[Fit]) -> Ensemble:
-    """Each of ``fits`` gives two members: one with its selected terms, and one with plain lags."""
+    """Each of ``fits`` gives two members: one with its selected terms, and one with linear lags."""
 
     def members(rows: Recording) -> list[Predictor]:
         fitted = [fit(rows) for fit in fits]
@@ -105,12 +106,12 @@ def fit_ensemble(recording: Recording, fits: Sequence[Fit]) -> Ensemble:
     with np.errstate(over="ignore", invalid="ignore"):
         errors = np.array([error(each.forecast(hidden, 0, origins)) for each in earlier]) + 1e-12
     weights = (errors / errors.min(axis=0)) ** -_STEEPNESS
-    of_last = np.fmax(error(series[:, origins - 1, None]), errors.min(axis=0))
+    naive = np.fmax(error(series[:, origins - 1, None]), errors.min(axis=0))
     sides = np.column_stack([(series < 0).any(axis=1), (series > 0).any(axis=1)])
     return Ensemble(
         members=[each.with_residuals(recording) for each in members(recording)],
         weights=weights / weights.sum(axis=0),
-        dissent=_DISSENT * unit * np.where(of_last > 1e-9, of_last, np.inf),
+        dissent=_DISSENT * unit * np.where(naive > 1e-9, naive, np.inf),
         bounds=np.where(sides, [-np.inf, np.inf], 0),
         is_gaussian=False,
     )

@@ -19,7 +19,7 @@ class Equation(NamedTuple):
     terms: Ints
     weights: Floats
     constant: float
-    root: Floats  # times standard normal draws, it gives errors of the weights
+    root: Floats  # a square root of the weights' covariance
     spread: float  # the SD of the residuals
 
 
@@ -37,8 +37,9 @@ Step = Callable[[Past, Look], Floats]
 class Equations(NamedTuple):
     """In units in which each series has a mean of 0 and an SD of 1.
 
-    Each has a ``plain`` rival, with straight terms only. A forecast departs from the plain one by
-    no more than it ever did on the fitted rows, so curves cannot run away.
+    ``each`` has the selected equations, and ``plain`` a ridge regression on linear lags for each
+    series. A forecast departs from the plain one by no more than it did on the fitted rows, so
+    nonlinear terms cannot diverge.
     """
 
     each: list[Equation]
@@ -47,11 +48,11 @@ class Equations(NamedTuple):
     filters: Floats  # the weights of each series' last samples in its innovation, and a constant
     bounds: Floats  # the least and the greatest value seen
     growth: Floats  # as in `Scales`
-    unlogged: Floats  # the mean and SD that standardise it, and its level farthest from the origin
+    unlogged: Floats  # with any log undone: each series' mean and SD, and a cap on its level
     lags: Lags
     autocorrelation: Floats
     plain: Sequence[Equation] = ()
-    leeway: Floats | None = None  # for each series, the least and the greatest departure
+    leeway: Floats | None = None  # for each series, the least and greatest departure from `plain`
     correlation: Floats | None = None  # of the residuals
 
     @property
@@ -97,7 +98,7 @@ class Equations(NamedTuple):
 
         def sample(series: int, shape: int, lag: int) -> Floats:
             if shape == t.UNLOGGED:
-                (mean, scale, top) = self.unlogged[series]
+                mean, scale, top = self.unlogged[series]
                 level = look(past.level[series], lag)
                 if growth := self.growth[series]:
                     level = np.exp(np.minimum(growth * level, growth * top))
@@ -105,7 +106,7 @@ class Equations(NamedTuple):
             return look((past.linear if shape == LINEAR else past.innovation)[series], lag)
 
         def bounded(series: int, shape: int, lag: int) -> Floats:
-            """A curve is known only where there were data."""
+            """Nonlinear terms are not extrapolated beyond the fitted range."""
             values = sample(series, shape, lag)
             return values.clip(*self.bounds[series]) if shape == LINEAR else values
 
@@ -113,33 +114,29 @@ class Equations(NamedTuple):
 
     def stepper(self) -> Step:
         """A function that forecasts all series at once, by series and row or path."""
-        rich = self._compile(self.each)
+        selected = self._compile(self.each)
         if self.leeway is None:
-            return rich
+            return selected
         plain = self._compile(self.plain)
-        (least, most) = self.leeway.T[..., None]
+        least, most = self.leeway.T[..., None]
 
         def step(past: Past, look: Look) -> Floats:
             base = plain(past, look)
-            return base + (rich(past, look) - base).clip(least, most)
+            return base + (selected(past, look) - base).clip(least, most)
 
         return step
 
     def _compile(self, each: Sequence[Equation]) -> Step:
-        """The straight terms, which are most, become a matrix for each lag."""
+        """The linear terms, which are most, become a matrix for each lag."""
         terms = np.concatenate([equation.terms for equation in each])
         weights = np.concatenate([equation.weights for equation in each])
         targets = np.repeat(range(k := len(each)), [len(equation.terms) for equation in each])
-        is_linear_term = (terms[:, 1] == LINEAR) & (terms[:, 3] == t.NONE)
+        is_linear = (terms[:, 1] == LINEAR) & (terms[:, 3] == t.NONE)
         matrices = {}
-        for lag in np.unique(terms[is_linear_term, 2]).tolist():
-            at = is_linear_term & (terms[:, 2] == lag)
+        for lag in np.unique(terms[is_linear, 2]).tolist():
+            at = is_linear & (terms[:, 2] == lag)
             matrices[lag] = csr_array((weights[at], (targets[at], terms[at, 0])), shape=(k, k))
-        others = (
-            targets[~is_linear_term],
-            weights[~is_linear_term],
-            t.listed(terms[~is_linear_term]),
-        )
+        others = targets[~is_linear], weights[~is_linear], t.listed(terms[~is_linear])
         constants = np.array([[equation.constant] for equation in each])
 
         def step(past: Past, look: Look) -> Floats:

@@ -21,9 +21,9 @@ from .._structure.factor_analysis import correlate
 from .._typing import Bools, Floats, Ints
 from .equations import Equation, Equations
 
-_OWN_LAGS = 25  # in a plain equation: a day of hours, and one more
+_OWN_LAGS = 25  # in a ridge equation: a day of hours, and one more
 _LEAST_RIDGE = 1e-10  # for each row, so that collinear lags can be solved for
-_REFUTED = 12.0  # a squared t-ratio that rejects a unit root, at about 1% (Dickey and Fuller)
+_UNIT_ROOT_LIMIT = 12.0  # the squared t-ratio that rejects one at about 1% (Dickey and Fuller)
 
 
 class Design(NamedTuple):
@@ -32,7 +32,8 @@ class Design(NamedTuple):
     drivers: Sequence[Mapping[int, int]]  # the sources, with their first lags
     lags: Lags
     is_linear: bool  # then it takes all their lags, by least squares
-    fellows: Sequence[Mapping[int, float]] = ()  # by how much of its hidden factors they share
+    # The series that share its hidden factors, with the covariance that those factors explain.
+    fellows: Sequence[Mapping[int, float]] = ()
     rhythms: Floats | None = None
     factors: Factors | None = None
     breaks: bool = False
@@ -101,7 +102,7 @@ def _select(basis: Basis, target: int, design: Design) -> tuple[Pool, Selection]
     search = Search(basis, target, rules).advance().without_gaps()
     if target not in design.walks:
         return search.pool, search.best
-    # A walk's changes are sums of straight lags, for which innovations would only stand in.
+    # A unit root is a restriction on linear lags, so those replace any selected innovations.
     chosen = search.pool.terms[search.best.chosen]
     forced = t.linearised(chosen, design.lags, lambda one: not t.is_linear(one))
     pool = Pool(basis, target, search.pool.rows, forced)
@@ -116,7 +117,7 @@ def _equation(terms: Ints, weights: Floats, root: Floats, spread: float) -> Equa
 
 
 def _fit_plain(pool: Pool, chosen: Ints, design: Design) -> Equation:
-    """A ridge regression on straight lags. The data say how far to shrink each group of them."""
+    """A ridge regression on linear lags, with a penalty estimated for each group of them."""
     target = pool.target
     lags = design.lags
     groups = dict[t.Term, tuple]()
@@ -142,7 +143,7 @@ def _fit_plain(pool: Pool, chosen: Ints, design: Design) -> Equation:
     penalty = lateness * [bool(kind) for kind in kinds]
     mixes = np.eye(len(wider.terms))
     for lag in recent if fellows else ():
-        # A weighted mean of the fellows shows the factors, at the price of one weight.
+        # A weighted mean of the fellows is a proxy for the factors, and needs only one weight.
         mean = np.zeros(len(mixes))
         mean[wider.add(term(series, LINEAR, lag) for series in fellows)] = [*fellows.values()]
         mixes = np.column_stack([mixes, mean / mean.dot(mean) ** 0.5])
@@ -154,7 +155,7 @@ def _fit_plain(pool: Pool, chosen: Ints, design: Design) -> Equation:
 
 
 def _ridge(gram: Floats, groups: Ints, penalty: Floats, n_rows: int) -> tuple[Floats, float]:
-    """Weights and residual SD, with each group's strength by its evidence (MacKay 1992)."""
+    """Weights and residual SD, with each group's penalty by empirical Bayes (MacKay 1992)."""
     squares = gram[1:, 1:]
     moments = gram[1:, 0]
     strength = np.ones(groups.max() + 1)
@@ -171,35 +172,36 @@ def _ridge(gram: Floats, groups: Ints, penalty: Floats, n_rows: int) -> tuple[Fl
     return weights, float(np.sqrt(variance))
 
 
-def _leeway(pool: Pool, rich: Equation, plain: Equation) -> tuple[float, float]:
-    if all(map(t.is_linear, t.listed(rich.terms))) or not pool.n_rows:
+def _leeway(pool: Pool, selected: Equation, plain: Equation) -> tuple[float, float]:
+    """The range of the selected equation's fitted values less those of the ridge equation."""
+    if all(map(t.is_linear, t.listed(selected.terms))) or not pool.n_rows:
         return -np.inf, np.inf
-    terms = np.vstack([rich.terms, plain.terms])
-    weights = np.r_[rich.weights, -plain.weights]
-    gaps = pool.basis.combine(terms, weights, pool.rows)[pool.rows] + rich.constant - plain.constant
+    terms = np.vstack([selected.terms, plain.terms])
+    weights = np.r_[selected.weights, -plain.weights]
+    gaps = pool.basis.combine(terms, weights, pool.rows)[pool.rows]
+    gaps = gaps + selected.constant - plain.constant
     return gaps.min(), gaps.max()
 
 
 def _with_unit_root(target: int, equation: Equation, walks: Collection[int]) -> Equation:
     """Make it an equation of changes, as far as the data allow.
 
-    Least squares would let a random walk forget, and a lasting response would fade. So the own
-    weights are made to sum to 1, and those of each other walk to 0. The noise of each weight then
-    stays in a response for good, so the last lags go unless they are needed.
+    Least squares underestimates a unit root, so a permanent response would fade. Unless a test
+    rejects it, the own weights are restricted to sum to 1, and those of each other walk to 0. Each
+    weight's error then stays in the response for good, so insignificant last lags are dropped.
     """
     terms = equation.terms
-    is_linear_term = np.array([t.is_linear(one) for one in t.listed(terms)], dtype=bool)
+    is_linear = np.array([t.is_linear(one) for one in t.listed(terms)], dtype=bool)
     for series in target, *sorted(set(terms[:, 0].tolist()).intersection(walks) - {target}):
         own = t.involves(terms, series)
-        walk = _restricted(equation, own, series == target, _REFUTED)
-        if walk is None or not is_linear_term[own].all():
+        walk = _restricted(equation, own, series == target, _UNIT_ROOT_LIMIT)
+        if walk is None or not is_linear[own].all():
             if series == target:
                 break
             continue
         for last in np.flatnonzero(own)[np.argsort(-terms[own, 2])][:-2]:
-            if (
-                shorter := _restricted(walk, np.arange(len(terms)) == last, 0, TERM_PENALTY)
-            ) is None:
+            shorter = _restricted(walk, np.arange(len(terms)) == last, 0, TERM_PENALTY)
+            if shorter is None:
                 break
             walk = shorter
         equation = walk

@@ -50,7 +50,7 @@ class Cleaning(NamedTuple):
         )
 
     def without_drift(self) -> Floats:
-        """The trend of a random walk is its shocks, so that stays."""
+        """Less the trends. A random walk keeps its trend, which is the sum of its shocks."""
         return self.series - self.trend * ~_wanders(self.series)[:, None]
 
 
@@ -76,12 +76,12 @@ def fit_dynamics(detector: Any, tester: LinkTester) -> tuple[Ensemble, Responder
 
 
 def _fit_forecasts(tester: LinkTester, cleaning: Cleaning, design: Design) -> Ensemble:
-    """Of the series as they came, of their changes, and of the cleaned ones."""
+    """Predictors of the raw series, of their differences, and of the cleaned series."""
     recording = tester.recording
     cleaned = tester.regression.view().cleaned
     has_cycles = recording.trial[-1] == 0 and not len(cleaned.rhythms)
     never = np.zeros(len(recording.names), dtype=bool)
-    as_they_came = partial(
+    fit_raw = partial(
         fit_predictor,
         scales=Scales.of(recording.series, np.full(len(never), np.nan)),
         frequencies=cleaned.frequencies[: None if has_cycles else 0],
@@ -91,13 +91,11 @@ def _fit_forecasts(tester: LinkTester, cleaning: Cleaning, design: Design) -> En
         design=design,
     )
     if design.is_linear:
-        return Ensemble([as_they_came(recording).with_residuals(recording)])
-    fits = [as_they_came, partial(as_they_came, may_drift=None)]
+        return Ensemble([fit_raw(recording).with_residuals(recording)])
+    fits = [fit_raw, partial(fit_raw, may_drift=None)]
     scales, _, _, has_spikes, may_drift = cleaning
     if scales.growth.any() or has_spikes.any() or may_drift.any():
-        fits.append(
-            partial(as_they_came, scales=scales, has_spikes=has_spikes, may_drift=may_drift)
-        )
+        fits.append(partial(fit_raw, scales=scales, has_spikes=has_spikes, may_drift=may_drift))
     return fit_ensemble(recording, fits)
 
 
@@ -105,7 +103,7 @@ def _fit_responses(tester: LinkTester, cleaning: Cleaning, design: Design) -> Re
     recording = tester.recording
     regression = tester.regression
     scales = cleaning.scales
-    if design.is_linear:  # which does not even take the trials' levels out
+    if design.is_linear:  # the classical model cleans nothing, not even the trials' levels
         series = scales.forward(recording.series)
     else:
         series = cleaning.without_drift()
@@ -124,7 +122,7 @@ def _wanders(series: Floats, steps: int = 16) -> Bools:
 
 
 def _without_loops(arrows: Bools, effect: Floats) -> Bools:
-    """Equations are run in turn, so the weakest arrow of a loop waits for the next step."""
+    """Equations are run in turn, so the weakest arrow of a loop is delayed by one step."""
     kept = np.zeros_like(arrows)
     reach = np.eye(len(arrows), dtype=bool)
     for source, target in np.argwhere(arrows)[np.argsort(-effect[arrows], kind="stable")]:
@@ -135,7 +133,7 @@ def _without_loops(arrows: Bools, effect: Floats) -> Bools:
 
 
 def _lagged_drivers(links: Bools, at_once: Bools) -> list[dict[int, int]]:
-    """The present is unknown to a prediction, so a driver in the same step brings its own."""
+    """A same-step driver is unknown when predicting, so its own drivers are added to its lags."""
     reach = links.copy()
     while (more := (reach.astype(np.float32) @ at_once > 0) & ~reach).any():
         reach |= more
@@ -143,7 +141,7 @@ def _lagged_drivers(links: Bools, at_once: Bools) -> list[dict[int, int]]:
 
 
 def _fellows(loadings: Floats) -> list[dict[int, float]]:
-    """For each series, those that share most of its hidden factors. Their past shows those."""
+    """For each series, those that share most of its hidden factors, as proxies for them."""
     shared = loadings @ loadings.T
     np.fill_diagonal(shared, 0)
     closest = np.argsort(-np.abs(shared), kind="stable")[:, :_MOST_FELLOWS]

@@ -34,7 +34,7 @@ from .response import Responder, Shock
 class NetworkForecaster(BasePredictor):
     """Forecast each series from its own past and from the drivers that a detector finds.
 
-    A forecast is a weighted mean of several: with curves and without, of levels and of changes, and
+    A forecast is a weighted mean of several: linear and nonlinear, of levels and of changes, and
     with the detector's logs, trends and spikes. The last quarter of the rows sets the weights.
     With ``model="linear"`` in the detector, it is a vector autoregression on the links found.
 
@@ -154,7 +154,7 @@ class NetworkForecaster(BasePredictor):
         """Follow a shock to one series through the network.
 
         Links inside a step carry it at once, and pairs in ``same_step_`` do not. Where links are
-        curved, the response is the mean over many moments of the record. The bands cover the
+        nonlinear, the response is the mean over many moments of the record. The bands cover the
         uncertainty of the weights at each single step. They take the links and their terms as
         given, and leave out future noise.
 
@@ -201,9 +201,9 @@ class NetworkForecaster(BasePredictor):
     def variance_decomposition(self, steps: int = 10) -> pd.DataFrame:
         """Say whose shocks make the error of each series' forecast.
 
-        A link inside a step credits its source. Shocks that are tied with no arrow are shared out
-        evenly, by the symmetric root of their correlation, so the order of the columns does not
-        matter. The errors of a series with a log are those of its log.
+        A link inside a step credits its source. Shocks that are correlated, with no arrow between
+        them, are shared out evenly by the symmetric root of their correlation, so the order of the
+        columns does not matter. The errors of a series with a log are those of its log.
 
         Parameters
         ----------
@@ -270,7 +270,7 @@ class NetworkForecaster(BasePredictor):
         self, X: Any, steps: int, known: Any, levels: Sequence[float]
     ) -> tuple[pd.Index | None, Floats]:
         """The future's labels, and by series, its mean and its quantiles at each step."""
-        (past, n_past) = self._read(X, None)
+        past, n_past = self._read(X, None)
         history = self._history
         steps = check_integer("steps", steps, 1, MAX_COUNT // 10)
         n = len(past.trial)

@@ -22,12 +22,12 @@ from .scales import Scales
 from .seasons import Seasons
 
 _RATES = 1.0, 0.5, 0.25, 0.12  # at which a trend may follow its series; 1 takes differences
-_N_PATHS = 1000  # for an interval; and the successive residuals that each replays
-_BLOCK = 12
+_N_PATHS = 1000  # that are simulated for an interval
+_BLOCK = 12  # successive residuals in a block of the bootstrap
 
 
 class Predictor(NamedTuple):
-    """Each series is its cycles, plus a trend that trails it, plus what an equation forecasts.
+    """Each series is its cycles, plus an exponential moving average, plus an equation's forecast.
 
     A *level* is a series less its cycles, in the units of `Scales`.
     """
@@ -44,7 +44,7 @@ class Predictor(NamedTuple):
         return self.scales.back(self._predict(recording, guess), self._first_variance)
 
     def with_residuals(self, recording: Recording) -> "Predictor":
-        """With its errors on the fitted rows, made as large as on new rows."""
+        """With its in-sample errors, inflated to out-of-sample size as in Akaike's FPE."""
         errors = self.scales.forward(recording.series) - self._predict(recording, 0)
         errors = errors[:, ~np.isnan(errors).all(axis=0)]
         n = count_known(errors) + 1
@@ -58,7 +58,7 @@ class Predictor(NamedTuple):
         """By series, origin and step, up to the end of the ``recording`` for the last origin."""
         n_steps = len(recording.trial) - origins.max()
         paths = np.dstack(list(self._paths(recording, offset, origins, [np.zeros(1)] * n_steps)))
-        # The curves of version 0.3.0 have no plain rival that would keep their variance sane.
+        # Models stored by version 0.3.0 lack the linear equations that `_variance` needs.
         has_logs = self.scales.growth.any() and self.equations.correlation is not None
         variance = self._variance(recording, origins.max()) if has_logs else self._first_variance
         return np.moveaxis(self.scales.back(np.moveaxis(paths, 1, 0), variance), 0, 1)
@@ -99,8 +99,8 @@ class Predictor(NamedTuple):
     ) -> Iterator[Floats]:
         """For each step from some rows on, the series by path, in the units of `Scales`.
 
-        A path takes the values that ``recording`` has after the last origin, and the series whose
-        shocks are tied to theirs follow suit. A path's origin is the first row that it forecasts.
+        A path takes the values that ``recording`` has after the last origin, and series with
+        correlated shocks move with them. A path's origin is the first row that it forecasts.
         """
         series = self.scales.forward(recording.series)
         equations = self.equations
@@ -130,7 +130,7 @@ class Predictor(NamedTuple):
             yield level + cycles[:, origins + now]
 
     def _given(self, values: Floats, paths: Floats) -> Floats:
-        """The paths, moved to the values that are known by a regression of shocks on shocks."""
+        """The paths, conditioned on the known values by regressing the other shocks on theirs."""
         if not (at := np.flatnonzero(~np.isnan(values))).size:
             return paths
         equations = self.equations
@@ -149,7 +149,7 @@ class Predictor(NamedTuple):
         predicted = np.empty(series.shape)
         offsets = self.seasons.offsets(series, guess, recording.ticks)[:-1]
         equations = self.equations
-        step = self.equations.stepper()
+        step = equations.stepper()
         lagged = cache(lambda lag: rows - np.minimum(position, lag))
         for offset in np.unique(offsets):
             cycles = self.seasons.at(offset, len(rows), recording.ticks)
@@ -174,7 +174,7 @@ class Predictor(NamedTuple):
 
 
 def _replay(residuals: Floats) -> Iterator[Floats]:
-    """Shocks by series and path. Stretches of whole rows keep skew, ties and spells of calm."""
+    """Shocks by series and path. A block bootstrap keeps skew, correlation and volatility."""
     rng = np.random.default_rng(0)
     n = residuals.shape[1]
     while True:
@@ -206,15 +206,15 @@ def fit_predictor(
     level = _without_spikes(level, position, limits)
     rates = np.ones(len(level)) if may_drift is None else _choose_rates(level, position, may_drift)
     departures = level - _trail(level, position, rates)[:, :-1]
-    growth = scales.growth * (rates == 0)  # a drifting level is wanted as it is
+    growth = scales.growth * (rates == 0)  # no term undoes the log of a drifting series
     equations = fit_equations(departures, level, growth, recording, design)
     return Predictor(scales, seasons, limits, rates, equations)
 
 
 def _choose_rates(level: Floats, position: Ints, may_drift: Bools) -> Floats:
-    """One rate for all, since links survive a filter that they share; and 0 where levels win."""
+    """One rate for all, since a common filter preserves links; 0 where no trend fits better."""
     rates = np.zeros(len(level))
-    (rows, steps) = excerpt(position)
+    rows, steps = excerpt(position)
     if may_drift.any():
         some = level[may_drift]
 
@@ -225,7 +225,7 @@ def _choose_rates(level: Floats, position: Ints, may_drift: Bools) -> Floats:
         plain = residuals(0.0)
         gains = [gain(plain, residuals(rate)) for rate in _RATES]
         best = int(np.argmax(np.sum(gains, axis=1)))
-        # Levels always fit a little better than they forecast (Dickey and Fuller).
+        # Near a unit root, levels fit better than they forecast, so they must win by a margin.
         rates[may_drift] = (
             _RATES[best] * (gains[best] > -3 * TERM_PENALTY) * (count_known(plain) > 0)
         )

@@ -13,9 +13,9 @@ from .equations import Equation, Equations, Look, Past
 from .scales import Scales
 
 _N_DRAWS = 300  # of the weights
-_MANY = 256  # stretches over which a response is averaged, and each draw's
-_FEW = 12
-_LONG_RUN = 120  # steps, over which growth tells an explosion from a slow rise
+_MANY = 256  # stretches of the record over which the fitted response is averaged
+_FEW = 12  # the same for each draw of the weights
+_LONG_RUN = 120  # steps, which are enough to tell exponential growth from a slow rise
 
 
 class Shock(NamedTuple):
@@ -57,10 +57,13 @@ class Responder(NamedTuple):
         return fitted, np.quantile(np.hstack(drawn), [TAIL, 1 - TAIL], axis=1) + fitted - rough
 
     def explodes(self, source: int) -> bool:
-        """Whether the response is still multiplying long after the shock."""
+        """Whether the response is still growing exponentially long after the shock.
+
+        It is simulated, since equations with nonlinear terms have no companion matrix.
+        """
         sizes = np.abs(self._mean(Shock(source), _LONG_RUN, _FEW)[:, 0] / self.scales.scale)
         quarter, half, whole = (sizes[:, : _LONG_RUN // part].max() for part in (4, 2, 1))
-        # A response that rises in a straight line only doubles with the time.
+        # A response that grows linearly, as after a unit root, only doubles when the time does.
         return not (whole - half <= 2.1 * (half - quarter) or whole < 1.5 * half)
 
     def shares(self, n_steps: int) -> Floats:
@@ -69,7 +72,7 @@ class Responder(NamedTuple):
         moves = [
             self._replay(Shock(s), n_steps - 1, 4 * _FEW)[0] for s in range(len(equations.each))
         ]
-        # What a shock moves ahead of its date is its own, whatever it is tied to.
+        # A response ahead of the shock's date is credited to it alone, whatever its correlations.
         early = np.array([np.sum(m[..., :-n_steps] ** 2, axis=(1, 2, 3)) for m in moves])
         loadings = equations.shocks() / (equations.spreads[:, None] + 1e-300)
         mixed = np.tensordot(loadings.T, np.array([m[..., -n_steps:] for m in moves]), 1)
@@ -128,7 +131,7 @@ class Responder(NamedTuple):
     ) -> Floats:
         """Of one forecast, by draw and stretch."""
         equations = self.equations
-        rich = self.equations.each[target]
+        selected = self.equations.each[target]
 
         def values(equation: Equation) -> Floats:
             """By path, shocked and actual, and then by term, draw and stretch."""
@@ -140,19 +143,19 @@ class Responder(NamedTuple):
             ]
             return np.reshape(each, (2, len(terms), *shape))
 
-        terms = values(rich)
+        terms = values(selected)
         change = np.sum(draws.T[..., None] * (terms[0] - terms[1]), axis=0)
         if equations.leeway is None or np.isinf(equations.leeway[target, 0]):
             return change
         plain = equations.plain[target]
         now = look(actual.linear[target], 0)
-        lines = np.einsum("t,ptds->pds", plain.weights, values(plain)) + plain.constant
-        departures = np.einsum("t,ptds->pds", rich.weights, terms) + rich.constant - lines
+        linear = np.einsum("t,ptds->pds", plain.weights, values(plain)) + plain.constant
+        departures = np.einsum("t,ptds->pds", selected.weights, terms) + selected.constant - linear
         excess = departures - departures.clip(*equations.leeway[target])
-        # Only straight lags may carry a series out of the range in which its curves were fitted.
-        (least, most) = equations.bounds[target]
-        by_lines = lines[0] - lines[1]
-        room = np.minimum(least - now, by_lines), np.maximum(most - now, by_lines)
+        # Only linear terms may carry a series out of the range on which the rest were fitted.
+        least, most = equations.bounds[target]
+        linear_change = linear[0] - linear[1]
+        room = np.minimum(least - now, linear_change), np.maximum(most - now, linear_change)
         return (change - excess[0] + excess[1]).clip(*room)
 
     def _size(self, shock: Shock, whole: Floats) -> Floats:

@@ -34,7 +34,7 @@ class Scales(NamedTuple):
         scores = (data - self.mean) / self.scale
         logged = self.growth != 0
         side = np.sign(self.growth[logged, None])
-        # New rows may lie beyond the origin. They count as far from all that was seen.
+        # New rows may lie beyond the origin, where there is no log. Clip at 6 SDs of the logs.
         least = np.exp(side * self.log_mean[logged] - 6 * self.log_scale[logged])
         scores[logged] = side * np.log(np.maximum(side * (scores - self.origin)[logged], least))
         return (scores - self.log_mean) / self.log_scale

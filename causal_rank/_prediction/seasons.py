@@ -10,7 +10,7 @@ from .._typing import Floats, Ints
 
 _MOST_OFFSETS = 400  # enough for a year of days, and to be sure of a phase
 _MOST_ROWS = 2000
-_HEAD_START = 8.0  # a chi-square by which the offset that the index gives is preferred
+_HEAD_START = 8.0  # the chi-square by which a fitted phase must beat the one that the index gives
 
 
 class Seasons(NamedTuple):
@@ -18,8 +18,8 @@ class Seasons(NamedTuple):
 
     frequencies: Floats
     weights: Floats  # by series and wave
-    spread: Floats  # of the innovations of what they leave, as a column
-    autocorrelation: float  # of what they leave
+    spread: Floats  # the SD of the residuals' innovations, as a column
+    autocorrelation: float  # of the residuals
     n_times: int
     n_dated: int = 0  # the first frequencies, which follow the calendar where rows have dates
     first_tick: float = 0.0

@@ -11,11 +11,11 @@ from .._time.calendar import read_dates
 from .._tools.parameters import check_number
 from .._typing import Floats, Ints
 
-_IN_A_BAND = 32  # frequencies
+_IN_A_BAND = 32  # the frequencies over which a band is averaged
 
 
 def read_rate(sfreq: float | None, index: pd.Index | None, trial: Ints) -> tuple[float, str]:
-    """What turns cycles a step into frequencies, and their unit."""
+    """The sampling rate, and the unit of frequency."""
     if sfreq is not None:
         return check_number("sfreq", sfreq, 0, strict=True), "Hz"
     if index is not None:

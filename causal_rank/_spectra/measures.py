@@ -64,7 +64,7 @@ def _filter(weights: Floats, precision: Floats) -> tuple[Floats, Floats]:
     own = precision[:, :1, :1]
     across = precision[:, :1, 1:]
     system = np.tile(np.eye(order, k=-1), (len(weights), 1, 1))
-    system[:, :1] = weights[:, :1] + across @ seen / own  # the others' shocks tell of its own
+    system[:, :1] = weights[:, :1] + across @ seen / own  # given the others' shocks
     among_others = precision[:, 1:, 1:] - across.swapaxes(1, 2) @ across / own
     information = seen.swapaxes(1, 2) @ among_others @ seen
     covariance = np.zeros(system.shape)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from .._cleaning.series import LEVEL, standardise
+from .._cleaning.series import standardise
 from .._constants import TAIL
 from .._data.frames import index_of
 from .._data.table import Names
@@ -29,7 +29,8 @@ from .measures import coherence, geweke, transfer
 from .model import VarEquation, explodes, fit_equation, shock_covariance, with_chance_levels
 
 _N_FREQUENCIES = 257
-_N_DRAWS = 200
+_N_DRAWS = 200  # of the model, for the bands
+_LINEAR_LEVEL = 0.01  # of the test that a link has any linear part for its spectrum to show
 
 
 @single_threaded_blas()
@@ -98,7 +99,7 @@ def link_spectra(
     pairs = list(zip(*ends, strict=True))
     equations = _fit_model(fitted, tester) if pairs else {}
     found = dict(_measure(equations, len(names), method, grid)) if pairs else {}
-    _warn_of_curves(fitted, tester, equations, pairs, names)
+    _warn_of_nonlinear_links(fitted, tester, equations, pairs, names)
 
     sources, targets = np.repeat(ends, len(grid), axis=1)
     effect, low, high, pvalue = np.hstack([np.empty((4, 0)), *(found[pair] for pair in pairs)])
@@ -174,8 +175,9 @@ def _measure(
             weights[:, i, : len(values)] = values
             weights[1:, i, : len(values)] += _balanced(rng, root.shape[1]) @ root.T
         part = _draw_precision(rng, precision[np.ix_(series, series)], n_rows)
-        told = np.diagonal(np.linalg.inv(part), axis1=1, axis2=2)  # given all the other shocks
-        variances = covariance.diagonal()[series] + told - told[0]
+        # The shocks' variances given those of all other series, which carry the draws' noise.
+        conditional = np.diagonal(np.linalg.inv(part), axis1=1, axis2=2)
+        variances = covariance.diagonal()[series] + conditional - conditional[0]
         if method == "pdc":
             values = coherence(weights, variances, grid.ravel())
         else:
@@ -195,13 +197,13 @@ def _filter(equation: VarEquation, source: int) -> tuple[Floats, Floats]:
 
 
 def _balanced(rng: np.random.Generator, size: int) -> Floats:
-    """Standard normal draws in opposite pairs, so that their mean shows a bias and no chance."""
+    """Antithetic standard normal draws, so that a bias is estimated with little noise."""
     half = rng.standard_normal((_N_DRAWS // 2, size))
     return np.vstack([half, -half]) / np.sqrt(np.mean(half**2, axis=0))
 
 
 def _draw_precision(rng: np.random.Generator, precision: Floats, n_rows: int) -> Floats:
-    """The matrix itself, and then draws of it as from so many rows."""
+    """The matrix itself, and then draws with the sampling error of ``n_rows`` rows."""
     k = len(precision)
     errors = _balanced(rng, k * k).reshape(-1, k, k) / np.sqrt(8 * n_rows)
     roots = np.linalg.cholesky(precision) @ (np.eye(k) + errors + errors.swapaxes(1, 2))
@@ -209,7 +211,11 @@ def _draw_precision(rng: np.random.Generator, precision: Floats, n_rows: int) ->
 
 
 def _bounded(values: Floats, pvalue: Floats) -> tuple[Floats, Floats, Floats]:
-    """From the fitted values and then those of the draws. Noise in the weights adds to all."""
+    """The effect and its band, from the fitted values and then those of the draws.
+
+    Noise in the weights biases the effect upwards, and the draws twice as much, so the band is
+    shifted down. It reaches 0 unless the effect is significant at the level of its lower tail.
+    """
     effect = values[0]
     draws = values[1:]
     low, high = np.quantile(draws, [TAIL, 1 - TAIL], axis=0) - 2 * (draws.mean(axis=0) - effect)
@@ -217,7 +223,7 @@ def _bounded(values: Floats, pvalue: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _pvalue(weights: Floats, root: Floats, grid: Floats) -> Floats:
-    """That the filter passes nothing at the frequencies in each row of ``grid``.
+    """Test that the filter passes nothing at the frequencies in each row of ``grid``.
 
     Its squared response, in standard errors, sums to a scaled chi-square (Satterthwaite).
     """
@@ -230,7 +236,7 @@ def _pvalue(weights: Floats, root: Floats, grid: Floats) -> Floats:
     return chdtrc(dof, dof * np.mean(np.abs(response[0]) ** 2 / variance, axis=1))
 
 
-def _warn_of_curves(
+def _warn_of_nonlinear_links(
     detector: Any,
     tester: LinkTester,
     equations: Mapping[int, VarEquation],
@@ -243,12 +249,12 @@ def _warn_of_curves(
         model = detector._models.get((source, target))
         if isinstance(model, Model) and not is_mostly_linear(tester.regression, model, source):
             return False
-        return hasattr(detector, "lags_") or bool(chdtrc(root.shape[1], chi2) < LEVEL)
+        return hasattr(detector, "lags_") or bool(chdtrc(root.shape[1], chi2) < _LINEAR_LEVEL)
 
     if hidden := [f"{names[s]!r} -> {names[t]!r}" for s, t in pairs if not is_shown(s, t)]:
         more = f" and {len(hidden) - 5} more" * (len(hidden) > 5)
         warn(
             f"A spectrum shows little of {', '.join(hidden[:5])}{more}: it is linear, and such a "
-            "link is mostly curved, or acts on volatility. See its shape with plot_link. For the "
-            "spectrum of a curve, give the source in that shape, such as its square."
+            "link is mostly nonlinear, or acts on volatility. See its shape with plot_link. For "
+            "the spectrum of a nonlinear link, transform the source first, such as by squaring it."
         )

@@ -76,7 +76,7 @@ def test_equal_weights_do_not_differ(make):
         lambda x: 0.4 * lagged(x, 3),
         lambda x: 0.4 * lagged(x + x * x / 2),
     ],
-    ids=["sign", "absent", "lag", "curve"],
+    ids=["sign", "absent", "lag", "nonlinear"],
 )
 def test_a_changed_link_is_found(after):
     def first(x):
@@ -87,7 +87,7 @@ def test_a_changed_link_is_found(after):
     assert sum(len(each) > 1 for each in found) <= 2
 
 
-def test_a_curve_whose_terms_change_against_each_other():
+def test_a_nonlinear_link_whose_terms_change_against_each_other():
     def first(x):
         return 0.4 * lagged(x + Y * x * x / 2)
 

@@ -171,8 +171,8 @@ def test_a_removed_cycle_leaves_no_line():
     np.testing.assert_allclose(spectra(X + hum).effect, spectra(X).effect, atol=0.03)
 
 
-def test_a_curved_link_is_named():
-    with pytest.warns(CausalRankWarning, match="shows little of 0 -> 1.*mostly curved"):
+def test_a_nonlinear_link_is_named():
+    with pytest.warns(CausalRankWarning, match="shows little of 0 -> 1.*mostly nonlinear"):
         spectra(driven(0, [(0, 1, 1)], shape=np.square))
 
 
