@@ -1,0 +1,70 @@
+"""The signs, slopes and gains of links."""
+
+import numpy as np
+import pytest
+from forecast_cases import FORECAST, LINK, RIVER, SPOILERS
+from simulate import ESTIMATORS, detect, driven, lagged, noise
+from statsmodels.datasets import macrodata
+
+from causal_rank import (
+    ForecastPTEEstimator,
+    PTERVEstimator,
+)
+
+
+def test_a_target_that_adds_its_source_up_has_no_gain():
+    X = noise(0, 1500, 2)
+    X[:, 1] = np.cumsum(lagged(X[:, 0]) + X[:, 1])
+    link = detect(X, ForecastPTEEstimator(model="linear")).edges_.iloc[0]
+    assert link.sign == 1
+    assert np.isnan(link.gain)
+
+
+def test_a_source_whose_changes_act_has_the_sign_of_the_largest_response():
+    X = noise(0, 1500, 2, 0.7)
+    X[:, 1] += lagged(X[:, 0]) - 1.2 * lagged(X[:, 0], 4)
+    link = detect(X, FORECAST).edges_.iloc[0]
+    assert (link.sign, link.gain) == (1, pytest.approx(-0.2, abs=0.15))
+
+
+def test_consumption_raises_output():
+    edges = detect(macrodata.load_pandas().data[["realgdp", "realcons"]], FORECAST).edges_
+    assert edges.query("target == 'realgdp'").sign.tolist() == [1]
+
+
+def test_a_link_to_volatility_has_no_sign():
+    X = noise(0, 6000, 2)
+    X[:, 1] *= np.exp(0.8 * lagged(X[:, 0]))
+    edges = detect(X, PTERVEstimator()).edges_
+    assert edges.query("source == 0").sign.tolist() == [0]
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+def test_every_measure_gives_the_sign_and_the_slope_in_the_datas_units(estimator):
+    X = driven(0, [(0, 1, 1)], shape=np.negative) * [1e3, 1e-2] + [5, -7]
+    link = detect(X, estimator).edges_.iloc[0]
+    assert (link.sign, link.slope) == (-1, pytest.approx(-1e-5, rel=0.1))
+
+
+@pytest.mark.parametrize("name", ["spikes", "drift", "cycles", "a break", "gaps"])
+def test_cleaning_leaves_the_slope(name):
+    X = SPOILERS[name](RIVER.to_numpy()) * [1, 30, 1]
+    link = detect(X, ForecastPTEEstimator(missing="drop")).edges_.iloc[0]
+    assert (link.sign, link.slope) == (1, pytest.approx(30, rel=0.15))
+
+
+def test_the_slope_under_a_log_is_the_mean_slope():
+    x, e = noise(0, 3000, 2).T
+    X = np.c_[x, np.exp(0.5 * lagged(x) + 0.5 * e)]
+    detector = detect(X, FORECAST)
+    assert detector.cleaning_.log[1]
+    assert detector.edges_.slope[0] == pytest.approx(0.5 * X[:, 1].mean(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "sign"), [(np.square, 0), (np.cos, 0), (np.sign, 1), (lambda x: -np.exp(x / 2), -1)]
+)
+def test_the_sign_of_a_nonlinear_link(shape, sign):
+    assert [detect(driven(s, LINK, shape=shape), FORECAST).edges_.sign[0] for s in range(4)] == [
+        sign
+    ] * 4
