@@ -79,7 +79,7 @@ def encode(vectors: Floats, codes: Ints) -> None:
             weight *= i + 1
 
 
-@kernel
+@kernel(inner=True)
 def _expected_sum(cell_start: Ints, first: int, stop: int, drawn: int, xlogx: Floats) -> float:
     """E[sum of c ln c] over a state's cells, for a symbol that falls by chance on ``drawn`` rows.
 
@@ -137,7 +137,7 @@ def sum_dense(
                 _drain_counts(table, own, centred, sums[i:])
 
 
-@kernel
+@kernel(inner=True)
 def _count_stretch(runs: Runs, stretch: int, units: Floats, at: Ints, counts: Counts) -> None:
     """Count eight sources, whose units begin ``at``. Adding units counts a row without a store."""
     rows, run_start, run_cell, stretch_start = runs
@@ -168,7 +168,7 @@ def _count_stretch(runs: Runs, stretch: int, units: Floats, at: Ints, counts: Co
                 counts[cell, lane, symbol] += (totals[lane] >> 8 * symbol) & 255
 
 
-@kernel
+@kernel(inner=True)
 def _drain_counts(table: Table, counts: Counts, centred: bool, sums: Floats) -> None:
     """Turn the counts of eight sources into their sums, and leave zeros."""
     cell_start, state_start, xlogx, expected = table

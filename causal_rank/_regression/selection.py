@@ -4,6 +4,9 @@ The kernels keep one *table*. Its rows are the Cholesky factor of the chosen ter
 all terms and then over an identity matrix. Two last rows hold what the chosen terms leave of each
 column's square, and of its product with the target. So every gain is known at once, and the
 identity's columns give the weights, their variances and the inverse factor.
+
+A constant that reaches another kernel is wrapped in ``np.int64``, or numba would compile that
+kernel once more for the constant alone.
 """
 
 import math
@@ -18,11 +21,11 @@ from .._typing import Floats, Ints
 
 
 class Penalties(NamedTuple):
-    """What terms must earn, as chi-squares. -inf forces a term in, and inf keeps it out."""
+    """The penalties of terms, as chi-squares. -inf forces a term in, and inf keeps it out."""
 
     term: Floats
     owners: Ints  # each term's two owners, such as its sources. Owner 0 stands for none
-    owner: Floats  # charged once for each owner that has a term
+    owner: Floats  # counted once for each owner that has a term
     dof: float
     most_terms: int
     most_sources: int = 2**31
@@ -31,7 +34,7 @@ class Penalties(NamedTuple):
 
     @classmethod
     def flat(cls, n_terms: int, penalty: float, dof: float) -> "Penalties":
-        """One price for every term, and none for owners."""
+        """One penalty for every term, and none for owners."""
         owners = np.zeros((n_terms, 2), dtype=np.int64)
         return cls(np.full(n_terms, penalty), owners, np.zeros(1), dof, n_terms * (penalty > 0))
 
@@ -44,12 +47,12 @@ class Selection(NamedTuple):
     losses: Floats  # what leaving each term out would add to `squares`
     whitener: Floats  # the inverse of the upper Cholesky factor of their Gram matrix
     squares: float  # of the residuals, and no less than rounding can tell from 0
-    criterion: float  # the deviance, and the prices of the terms and their owners
+    criterion: float  # the deviance, and the penalties of the terms and their owners
     without: dict[int, Ints]  # for each owner that was displaced in turn, the best terms without it
 
 
 def select(gram: Floats, penalties: Penalties, start: Ints, displace: bool = False) -> Selection:
-    """From ``start``, drop the worst term that does not pay, or else add the best that does.
+    """From ``start``, drop the worst term that gains less than its penalty, or else add the best.
 
     To ``displace`` is to do without each owner in turn, since it may only stand in for another.
     """
@@ -192,7 +195,7 @@ def _descend(
     size: int,
     uses: Ints,
 ) -> int:
-    """Take steps while any pays, with ``penalty`` in place of the terms' own."""
+    """Take steps while any lowers the criterion, with ``penalty`` in place of the terms' own."""
     n = len(gram)
     left = table[-2]
     cross = table[-1]
@@ -203,7 +206,7 @@ def _descend(
     for _ in range(8 * len(chosen)):
         _criterion(gram, penalties, table, chosen, size, uses)
         squares = _squares(gram, table) + penalties.floor
-        worst = -1
+        worst = np.int64(-1)
         lowest = 0.0
         for k in range(size):
             loss = cross[n + k] * cross[n + k] / -left[n + k]
@@ -217,7 +220,7 @@ def _descend(
             size = _leave(n, table, chosen, size, worst)
             continue
 
-        best = -1
+        best = np.int64(-1)
         highest = 1e-6
         spare = penalties.most_sources
         for owner in range(1, penalties.n_sources + 1):
