@@ -50,7 +50,7 @@ class Packed(NamedTuple):
     used: int  # a bit for each lane that holds a source of its own
 
 
-@kernel
+@kernel(inner=True, allocates=True)
 def _aligned(n_slots: int) -> Floats:
     """Room for vectors, none of which straddles a cache line."""
     room = np.empty(n_slots * WIDTH + 8)
@@ -58,7 +58,7 @@ def _aligned(n_slots: int) -> Floats:
     return room[skip : skip + n_slots * WIDTH]
 
 
-@kernel
+@kernel(allocates=True)
 def pack_lanes(moving: Floats, fixed: Floats, sources: Ints, shifts: Ints, order: Ints) -> Packed:
     """Shift and interleave up to 16 sources. The last one fills the lanes that are left."""
     _, m, n = moving.shape
@@ -83,7 +83,7 @@ def pack_lanes(moving: Floats, fixed: Floats, sources: Ints, shifts: Ints, order
     return Packed(by_row, by_leaf, (1 << len(sources)) - 1)
 
 
-@kernel
+@kernel(allocates=True)
 def local_terms(space: Space, packed: Packed, terms: Floats, start: int, stop: int) -> None:
     """Write some rows' terms of KSG algorithm 1 into ``terms``, of shape (16, n_rows)."""
     # For each row: how far its neighbours were searched; and for each source, the least k-th joint
@@ -104,7 +104,7 @@ def local_terms(space: Space, packed: Packed, terms: Floats, start: int, stop: i
             )
 
 
-@kernel
+@kernel(inline=True)
 def _measure_boxes(boxes: Floats, leaves: Floats, row: int, box_gaps: Floats) -> None:
     """Write the least distance from ``row`` to each leaf."""
     n_dimensions = leaves.shape[1]
@@ -118,7 +118,7 @@ def _measure_boxes(boxes: Floats, leaves: Floats, row: int, box_gaps: Floats) ->
         store(box_gaps, group, gap)
 
 
-@kernel
+@kernel(inline=True)
 def _list_between(gaps: Floats, low: float, high: float, listed: Positions, size: int) -> int:
     """Append the positions of the gaps from ``low`` to below ``high``, and give the new size."""
     for slot in range(len(gaps) // WIDTH):
@@ -128,7 +128,7 @@ def _list_between(gaps: Floats, low: float, high: float, listed: Positions, size
     return size
 
 
-@kernel
+@kernel(inline=True)
 def _widen(gaps: lanes.LanesType, leaves: Floats, leaf: int, row: int) -> lanes.LanesType:
     """The distances from ``row`` to the rows of a leaf, or ``gaps`` where those are larger."""
     for axis in range(leaves.shape[1]):
@@ -137,7 +137,7 @@ def _widen(gaps: lanes.LanesType, leaves: Floats, leaf: int, row: int) -> lanes.
     return gaps
 
 
-@kernel
+@kernel(inner=True, allocates=True)
 def _walk(
     space: Space, packed: Packed, start: int, reaches: Floats, radii: Floats, counts: Floats
 ) -> None:
@@ -227,7 +227,7 @@ def _walk(
         store(counts, 3 * (row - start) + 2, source_count)
 
 
-@kernel
+@kernel(inner=True, allocates=True)
 def _scan(
     space: Space, packed: Packed, start: int, reaches: Floats, radii: Floats, counts: Floats
 ) -> None:
@@ -296,7 +296,7 @@ def _scan(
                     counts[row - start, 2, lane] = _count_below(with_source, first, n_near, limit)
 
 
-@kernel
+@kernel(inline=True)
 def _count_below(gaps: Floats, first: int, n_slots: int, limit: float) -> int:
     count = 0
     for slot in range(first, first + n_slots):

@@ -103,7 +103,8 @@ def _copy(source: Floats, into: Floats) -> None:
 @kernel(inner=True)
 def _clear(gram: Floats, table: Floats) -> None:
     for i in range(table.shape[1]):
-        table[-2, i], table[-1, i] = (gram[i, i], gram[0, i]) if i < len(gram) else (0.0, 0.0)
+        table[-2, i] = gram[i, i] if i < len(gram) else 0.0
+        table[-1, i] = gram[0, i] if i < len(gram) else 0.0
 
 
 @kernel(inner=True)
@@ -164,7 +165,7 @@ def _leave(n: int, table: Floats, chosen: Ints, size: int, place: int) -> int:
     return size - 1
 
 
-@kernel(inner=True)
+@kernel(inline=True)
 def _squares(gram: Floats, table: Floats) -> float:
     return max(table[-2, 0], 0.0) + ROUNDING * gram[0, 0] + 1e-300
 

@@ -42,14 +42,13 @@ def _evaluate(
             out[step] *= values[uint64(start) + step]
 
 
-@kernel(reassociate=True, inner=True)
+@kernel(reassociate=True, inline=True)
 def _add_five(sums: Five, x: float, y: Five) -> Five:
     a, b, c, d, e = sums
     return a + x * y[0], b + x * y[1], c + x * y[2], d + x * y[3], e + x * y[4]
 
 
-@kernel(reassociate=True)
-def add_dots(
+def _dots(
     left: Floats, left_starts: Ints, right: Floats, right_starts: Ints, size: int, out: Floats
 ) -> None:
     """Add to ``out[i, j]`` the dot product of the ``size`` values from starts i and j.
@@ -84,6 +83,11 @@ def add_dots(
                         out[i + row, j + column] += tile[row][column]
 
 
+# Python calls the first with single precision, and `add_products` the second with double.
+add_dots = kernel(_dots, reassociate=True)
+_add_dots = kernel(_dots, reassociate=True, inner=True)
+
+
 @kernel(reassociate=True)
 def add_products(
     features: Floats,
@@ -109,7 +113,7 @@ def add_products(
         for i in range(0, len(out), 4):
             some = starts[n_earlier + i :][:4]
             stop = min(n_earlier + i + 4, out.shape[1])
-            add_dots(room, some, room, starts[:stop], size, out[i:])
+            _add_dots(room, some, room, starts[:stop], size, out[i:])
         for i in range(len(squares)):
             total = 0.0
             start = uint64(starts[n_earlier + i])
