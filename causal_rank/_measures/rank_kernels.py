@@ -90,7 +90,7 @@ def _expected_sum(cell_start: Ints, first: int, stop: int, drawn: int, xlogx: Fl
     for cell in range(first, stop):
         marked = cell_start[cell + 1] - cell_start[cell]
         rest = total - marked - drawn
-        mode = int((marked + 1) * (drawn + 1) / (total + 2))
+        mode = np.int64((marked + 1) * (drawn + 1) / (total + 2))
         mass = 1.0
         weighted = xlogx[mode]
         weight = 1.0
@@ -161,11 +161,11 @@ def _count_stretch(runs: Runs, stretch: int, units: Floats, at: Ints, counts: Co
             f = f + u5[row]
             g = g + u6[row]
             h = h + u7[row]
-        totals = int(a), int(b), int(c), int(d), int(e), int(f), int(g), int(h)
+        totals = a, b, c, d, e, f, g, h
         cell = uint64(run_cell[run])
         for lane in range(SOURCES):
             for symbol in range(6):
-                counts[cell, lane, symbol] += (totals[lane] >> 8 * symbol) & 255
+                counts[cell, lane, symbol] += (np.int64(totals[lane]) >> 8 * symbol) & 255
 
 
 @kernel(inner=True)

@@ -5,7 +5,7 @@ all terms and then over an identity matrix. Two last rows hold what the chosen t
 column's square, and of its product with the target. So every gain is known at once, and the
 identity's columns give the weights, their variances and the inverse factor.
 
-A constant that reaches another kernel is wrapped in ``np.int64``, or numba would compile that
+A constant that reaches another kernel is wrapped in ``int64``, or numba would compile that
 kernel once more for the constant alone.
 """
 
@@ -13,7 +13,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from .._constants import ROUNDING
 from .._tools.jit import kernel
@@ -165,7 +165,7 @@ def _leave(n: int, table: Floats, chosen: Ints, size: int, place: int) -> int:
     return size - 1
 
 
-@kernel(inline=True)
+@kernel(inner=True)
 def _squares(gram: Floats, table: Floats) -> float:
     return max(table[-2, 0], 0.0) + ROUNDING * gram[0, 0] + 1e-300
 
@@ -207,7 +207,7 @@ def _descend(
     for _ in range(8 * len(chosen)):
         _criterion(gram, penalties, table, chosen, size, uses)
         squares = _squares(gram, table) + penalties.floor
-        worst = np.int64(-1)
+        worst = int64(-1)
         lowest = 0.0
         for k in range(size):
             loss = cross[n + k] * cross[n + k] / -left[n + k]
@@ -221,7 +221,7 @@ def _descend(
             size = _leave(n, table, chosen, size, worst)
             continue
 
-        best = np.int64(-1)
+        best = int64(-1)
         highest = 1e-6
         spare = penalties.most_sources
         for owner in range(1, penalties.n_sources + 1):
@@ -280,7 +280,7 @@ def _select(
     table = tables[0]
     chosen = lists[0]
     uses = counts[0]
-    size = np.int64(0)
+    size = int64(0)
     _clear(gram, table)
     for term in start:
         if term_penalty[term] < np.inf:
@@ -308,11 +308,11 @@ def _select(
         for term in chosen[:size]:
             if n_sources < owners[term, 0] != owner:
                 penalty[term] = -np.inf
-        _transfer(tables, lists, np.int64(0), size)
+        _transfer(tables, lists, int64(0), size)
         other = _descend(gram, penalties, penalty, tables[1], lists[1], size, uses)
         rival = _criterion(gram, penalties, tables[1], lists[1], other, uses)
         if rival < _criterion(gram, penalties, table, chosen, size, uses) - 1e-3:
-            _transfer(tables, lists, np.int64(1), other)
+            _transfer(tables, lists, int64(1), other)
             size = _descend(gram, penalties, term_penalty, table, chosen, other, uses)
             n_waiting = len(without)
         else:
@@ -337,7 +337,7 @@ def _try_sets(
     squares: Floats,
     sizes: Ints,
 ) -> None:
-    given = np.int64(0)
+    given = int64(0)
     _clear(gram, table)
     for term in range(1, n_given + 1):
         given = _enter(gram, table, chosen, given, term)

@@ -111,7 +111,7 @@ def add_products(
         for i in range(len(terms)):
             _evaluate(features, clock, terms[i], rows, first, room[starts[i] : starts[i] + size])
         for i in range(0, len(out), 4):
-            some = starts[n_earlier + i :][:4]
+            some = starts[n_earlier + i : n_earlier + i + 4]
             stop = min(n_earlier + i + 4, out.shape[1])
             _add_dots(room, some, room, starts[:stop], size, out[i:])
         for i in range(len(squares)):
@@ -167,8 +167,12 @@ def add_moments(residuals: Floats, added: Floats, out: Floats) -> None:
             fourth = fourth + left * left
             white += square * residuals[step] ** 2
             held_out += square * left / max(1 - square / size, 1e-3) ** 2
-        for j, total in enumerate((size, with_last, second, fourth, white, held_out)):
-            out[j, i] += total
+        out[0, i] += size
+        out[1, i] += with_last
+        out[2, i] += second
+        out[3, i] += fourth
+        out[4, i] += white
+        out[5, i] += held_out
 
 
 def aligned(size: int) -> Floats:
