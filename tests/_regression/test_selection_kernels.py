@@ -179,7 +179,7 @@ def test_rare_coincidences_get_about_the_binomial_pvalue():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_no_plain_term_that_would_pay_is_left_out(seed):
+def test_no_plain_term_that_exceeds_its_penalty_is_left_out(seed):
     regression = prepare(driven(seed, [(0, 1, 1), (1, 2, 3), (3, 2, 5)], 400, 5, lambda x: 0.3 * x))
     forecast = regression.forecast(2, [0, 1, 3, 4])
     basis, rows = (
@@ -195,13 +195,13 @@ def test_no_plain_term_that_would_pay_is_left_out(seed):
 
 
 @given(seeds, st.integers(1, 4), st.booleans(), st.integers(0, 2))
-def test_innovations(seed, order, curved, n_regressors):
+def test_innovations(seed, order, nonlinear, n_regressors):
     rng, position = np.random.default_rng(seed), np.r_[np.arange(50), 0, 1, np.arange(38)]
     series, clock = noise(seed, 90, 2, memory=0.7).T, rng.normal(size=(n_regressors, 90))
     series[rng.random(series.shape) < 0.04] = np.nan
-    expected = [twins.innovations(x, position, order, curved, clock) for x in series]
+    expected = [twins.innovations(x, position, order, nonlinear, clock) for x in series]
     np.testing.assert_allclose(
-        innovations(series, position, order, curved, clock), expected, atol=1e-6
+        innovations(series, position, order, nonlinear, clock), expected, atol=1e-6
     )
 
 
