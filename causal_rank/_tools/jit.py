@@ -55,6 +55,7 @@ def kernel(
 
 # What `_OnePassCompiler` needs of a library of code. numba does not publish these.
 _LIBRARY_PARTS = (
+    "add_ir_module",
     "_optimize_functions",
     "_optimize_final_module",
     "_final_module",
@@ -78,6 +79,8 @@ class _OnePassCompiler(Compiler):
                 library._optimize_functions = partial(_set_layout, library)
             if flags.no_cpython_wrapper:
                 library._optimize_final_module = partial(_leave_to_callers, library)
+            if flags.no_cpython_wrapper and not flags.forceinline:
+                library.add_ir_module = partial(_forbid_inlining, library.add_ir_module)
         self.state.library = library
         return super().compile_extra(func)
 
@@ -87,14 +90,20 @@ def _set_layout(library: Any, module: Any) -> None:
     module.data_layout = library._final_module.data_layout
 
 
+def _forbid_inlining(add_module: Callable[[Any], None], module: Any) -> None:
+    """Mark a module before it is parsed. Afterwards, old releases of llvmlite misplace the mark."""
+    for function in _definitions(module):
+        if not function.linkage:  # the kernel itself, and none of numba's helpers
+            function.attributes.add("noinline")
+    add_module(module)
+
+
 def _leave_to_callers(library: Any) -> None:
     """Keep an inner kernel's code as it is for its callers, and make no machine code of it."""
     library._shared_module = library._final_module.clone()
     for function in _definitions(library._shared_module):
         if function.linkage.name == "external":
             function.linkage = "linkonce_odr"  # several callers may each bring a copy
-            if b"alwaysinline" not in b" ".join(function.attributes):
-                function.add_function_attribute("noinline")
     for function in _definitions(library._final_module):
         function.linkage = "available_externally"
 

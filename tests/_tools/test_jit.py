@@ -34,6 +34,7 @@ def test_callers_share_an_inner_kernel(monkeypatch, kind, missing):
     assert repeat(values).tolist() == [2, 2]
     # Unless numba has changed, no machine code is made of an inner kernel by itself.
     assert ("available_externally" in second.inspect_llvm(second.signatures[0])) == (not missing)
+    assert missing or "noinline" in second.inspect_llvm(second.signatures[0])
 
 
 def test_a_users_own_code_is_compiled_as_ever():
