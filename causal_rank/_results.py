@@ -103,7 +103,7 @@ def read_same_step(detector: Any) -> tuple[Ints, Ints, Floats]:
 
 
 def tester_for(model: Any, X: Any, groups: Any) -> tuple[NetworkCausalityDetector, LinkTester, Any]:
-    """The fitted detector inside ``model``, its examiner of ``X``, and what it is given."""
+    """The fitted detector inside ``model``, its tester of ``X``, and what it is given."""
     detector = unwrap(model, "adjacency_matrix_")
     if not hasattr(model, "detector_"):
         X = apply_earlier_steps(model, X, groups)[1]

@@ -10,6 +10,7 @@ from .._data.frames import as_frame
 from .._data.table import Names, list_columns, read_table
 from .._links.base import LinkTester
 from .._network.base import Displayed
+from .._network.caveats import warn_of_caveats
 from .._network.correction import adjust
 from .._network.decision import find_network
 from .._network.detector import NetworkCausalityDetector
@@ -17,7 +18,7 @@ from .._network.on_detector import OnDetector
 from .._network.pairs import among
 from .._network.parts import Refitter
 from .._network.report import labels, table_html
-from .._structure.same_step import find_parents
+from .._network.same_step import orient_contemporaneous, select_lagged_models
 from .._time.trials import read_trials
 from .._tools.blas import single_threaded_blas
 from .._tools.docs import fill_doc
@@ -165,10 +166,14 @@ def _prepare(refitter: Refitter, conditions: Conditions, n_jobs: int | None) -> 
     # A log would make the weights depend on the level.
     steps = [step for step in refitter.cleaning if step != "log"]
     cleaned = clean_apart(recording, conditions.code, steps, refitter.lags.far, at_once)
-    tester = refitter.tester(cleaned, n_jobs, [step for step in steps if step != "spikes"])
-    fitted = find_network(tester, refitter.pairs, bool(detector.verbose))
+    steps = [step for step in steps if step != "spikes"]
+    tester = refitter.tester(cleaned, steps, n_jobs=n_jobs)
+    network = find_network(tester, refitter.pairs, bool(detector.verbose))
+    warn_of_caveats(network)
 
-    links = {(s, t): int(fitted["delay_"][s, t]) + 1 for s, t in fitted["_models"]}
+    tester = network.tester
+    delay = network.tests.matrix("delay")
+    links = {(s, t): int(delay[s, t]) + 1 for s, t in np.argwhere(network.links).tolist()}
     apart = [tester.on_rows(conditions.code == c) for c in range(len(conditions.labels))]
     return Groundwork(
         tester.regression,
@@ -176,7 +181,7 @@ def _prepare(refitter: Refitter, conditions: Conditions, n_jobs: int | None) -> 
         conditions,
         among(refitter.pairs, tester.policy.live),
         _arrows(tester, apart),
-        tester.models,
+        network.tests.models,
         links,
         tester.policy.most,
     )
@@ -184,9 +189,10 @@ def _prepare(refitter: Refitter, conditions: Conditions, n_jobs: int | None) -> 
 
 def _arrows(pooled: LinkTester, apart: list[LinkTester]) -> Bools:
     """The arrows inside a step that any condition shows. Unequal weights hide them when pooled."""
-    votes = 1.5 * pooled.in_step.arrows
+    votes = 1.5 * pooled.structure.arrows
     if pooled.policy.contemporaneous:
-        votes += sum(find_parents(each).arrows for each in apart)
+        for tester in apart:
+            votes += orient_contemporaneous(tester, select_lagged_models(tester)).arrows
     return votes > votes.T
 
 

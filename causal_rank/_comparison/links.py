@@ -62,7 +62,8 @@ class Comparison(NamedTuple):
 def compare_into(groundwork: Groundwork, target: int) -> dict[int, Comparison] | None:
     """By source, for those that any condition needs. None if a condition has too few rows."""
     model = (
-        groundwork.models.get(target) or groundwork.pooled.model(target, groundwork.most_sources)[0]
+        groundwork.models.get(target)
+        or groundwork.pooled.lagged_model(target, groundwork.most_sources).model
     )
     cleaned, basis = view = groundwork.pooled.view(model.setting.cleaning)
     linked = {source: lag for (source, to), lag in groundwork.links.items() if to == target}

@@ -13,11 +13,14 @@ from .._checks.diagnostics import diagnose
 from .._cleaning.cleaning import STEPS
 from .._data.recording import Recording
 from .._effects.influence import Influence, influence
+from .._regression.discount import Discount
 from .._regression.model import Model, Setting, needed_lags, refit
-from .._regression.regression import Regression
+from .._regression.regression import LaggedModel, Regression
+from .._regression.search import Checkpoint
 from .._regression.selected import Rivals, SelectedModel
 from .._regression.summary import describe_cleaning
 from .._regression.terms import FEWEST_ROWS, Lags
+from .._structure.contemporaneous import Structure
 from .._structure.factors import allow_for_factors
 from .._tools.lazy import cached_property
 from .._tools.warnings import warn
@@ -26,12 +29,12 @@ from .._typing import Bools, Floats
 
 @dataclass(frozen=True)
 class Policy:
-    """How the links are to be examined, and what makes one."""
+    """How the links are to be tested, and what makes one."""
 
     conditioning: str  # "auto" until it is settled as "all", "select" or "none"
     columns: Sequence[int]  # the series that take part
     most: int  # of the other series, the most that one test allows for
-    degenerate: frozenset[int]  # the series that can have no link
+    degeneracy: Mapping[int, str]  # the series that can have no link, and what is wrong with each
     alpha: float = 0.05
     strictest: float = 0.05  # the p-value that a lone link needs
     seed: int = 0
@@ -43,6 +46,11 @@ class Policy:
     correction: str | None = None
     min_effect: float = 0.0
     time_reversal: bool = False
+
+    @cached_property
+    def degenerate(self) -> frozenset[int]:
+        """The series that can have no link."""
+        return frozenset(self.degeneracy)
 
     @property
     def level(self) -> float:
@@ -76,6 +84,7 @@ class TargetTests:
         self.residuals: Floats = np.empty(0)
         self.model: Model | None = None
         self.rivals: Sequence[Rivals] = ()
+        self.leakage: dict[int, Discount] = {}  # by source, where reverse leakage raised a p-value
         self.support = np.inf  # the least of any test
         self.models: dict[int, Any] = {}  # with each source that may turn out to be a link
 
@@ -90,26 +99,15 @@ class StoredLink(NamedTuple):
     conditions: Mapping[int, int] = {}  # the delay of each series, by position
 
 
-class InStep(NamedTuple):
-    """What is known of the links inside a step."""
-
-    arrows: Bools
-    tied: Bools  # the pairs that share a step
-    is_aggregated: Bools  # for each series, whether it is blurred into another
-    echoes: Bools  # the blurred pairs that plainly run the other way
-
-    def parents(self, target: int) -> list[int]:
-        """The sources that act in a target's step."""
-        return np.flatnonzero(self.arrows[:, target]).tolist()
-
-
 class LinkTester(ABC):
-    """A recording, with all that one estimator needs to examine any link in it.
+    """A recording, with all that one estimator needs to test any link in it.
 
-    Whatever the measure, the forecast judges factors, links inside a step, signs and slopes.
+    Whatever the measure, the forecast judges factors, contemporaneous links, signs and slopes. A
+    tester does not change: each stage of a fit gets a copy that knows more.
     """
 
     policy: Policy
+    regression: Regression
     reports_lags = True
     _tests_each_pair = True  # exactly as its pair estimator would, with no screening
     reach: float = np.inf  # the longest lag that the measure sees
@@ -118,49 +116,53 @@ class LinkTester(ABC):
         self.recording = recording
         self.lags = lags
         self.cleaning = cleaning
-        none = np.zeros((len(recording.names),) * 2, dtype=bool)
-        self.in_step = InStep(none, none, none[0], none)
-        self.loadings = np.empty((len(none), 0))
-        self.models: Mapping[int, Model | None] = {}  # of each target, once a network is found
+        self.structure = Structure.none(len(recording.names))
+        self.loadings = np.empty((len(recording.names), 0))
+        self._checkpoints: Mapping[int, Checkpoint] = {}  # of the targets' lagged models
         self._scorers: dict[Setting, Regression] = {}
 
     def diagnose(self, columns: Sequence[int]) -> dict[int, str]:
         """Warn of doubtful series, and return, with the reason, those that can have no link."""
         return diagnose(self.recording, columns)
 
-    def settle(self, policy: Policy) -> None:
-        """Adopt a policy, resolve its "auto", and do the work that all targets share."""
-        is_auto = policy.conditioning == "auto"
-        self._tests_each_pair = policy.conditioning in ("all", "none")
-        self.policy = replace(policy, conditioning=self._automatic(policy)) if is_auto else policy
-        if policy.n_factors or (policy.n_factors is None and not self._is_classical(policy)):
-            found = allow_for_factors(
-                self.regression, policy.endogenous, policy.n_factors, policy.most
-            )
-            self.regression, self.loadings = found
+    def but(self, **changes: Any) -> Self:
+        """A copy with other values of some attributes."""
+        other = copy(self)
+        vars(other).update(changes)
+        return other
 
-    def following(
-        self, first: "LinkTester", policy: Policy, found: Mapping[int, TargetTests]
-    ) -> Self:
-        """Settle, and carry on from what ``first`` has found on nearly the same rows."""
+    def with_policy(self, policy: Policy) -> Self:
+        """A copy that is ready to test links. In its policy, "auto" is resolved."""
+        tests_each_pair = policy.conditioning in ("all", "none")
+        if policy.conditioning == "auto":
+            policy = replace(policy, conditioning=self._automatic(policy))
+        regression = self._regression_under(policy)
+        return self.but(policy=policy, regression=regression, _tests_each_pair=tests_each_pair)
+
+    def with_factors(self) -> Self:
+        """A copy whose models allow for the hidden factors that the policy asks for."""
+        policy = self.policy
+        if policy.n_factors == 0 or (policy.n_factors is None and self._is_classical()):
+            return self
+        regression, loadings = allow_for_factors(
+            self.regression, policy.endogenous, policy.n_factors, policy.most
+        )
+        return self.but(regression=regression, loadings=loadings)
+
+    def with_structure(self, structure: Structure, lagged: Mapping[int, LaggedModel]) -> Self:
+        """A copy that carries on from ``lagged`` models, with contemporaneous sources allowed."""
+        checkpoints = {target: each.checkpoint for target, each in lagged.items()}
+        return self.but(structure=structure, _checkpoints=checkpoints)
+
+    def following(self, first: "LinkTester", found: Mapping[int, TargetTests]) -> Self:
+        """A copy that carries on from what ``first`` has found on nearly the same rows."""
         starts = {target: each.model for target, each in found.items() if each.model}
-        self.regression = replace(first.regression, recording=self.recording, starts=starts)
-        self.in_step = first.in_step
-        self.loadings = first.loadings
-        self.settle(replace(policy, n_factors=0))
-        return self
+        regression = replace(first.regression, recording=self.recording, starts=starts)
+        return self.but(regression=regression, structure=first.structure, loadings=first.loadings)
 
     def on_rows(self, rows: Bools) -> Self:
         """A copy whose forecasts are of some rows only."""
-        other = copy(self)
-        other.regression = self.regression.but(rows=rows)
-        return other
-
-    @cached_property
-    def regression(self) -> Regression:
-        roles = self.policy.exogenous, self.policy.contemporaneous
-        setting = Setting(tuple(self.policy.columns), self.lags, self.cleaning, *roles)
-        return Regression(self.recording, setting)
+        return self.but(regression=self.regression.but(rows=rows), _checkpoints={})
 
     @abstractmethod
     def test_into(self, target: int, sources: Sequence[int]) -> TargetTests:
@@ -168,9 +170,9 @@ class LinkTester(ABC):
 
     def effects(self, target: int, sources: Sequence[int], backwards: bool, own: bool) -> Floats:
         """Each series' effect in either direction of time, by the forecast or ``own`` measure."""
-        regression = self._backwards if backwards else self.regression
         if self.policy.conditioning != "none":
-            return self._forecast(target, sources, regression).effect
+            return self._forecast(target, sources, backwards).effect
+        regression = self._backwards if backwards else self.regression
         return np.sum([regression.bivariate(source, target).effect for source in sources], axis=0)
 
     def score(self, link: StoredLink) -> float:
@@ -194,9 +196,9 @@ class LinkTester(ABC):
         basis = self.regression.view(link.model.setting.cleaning).basis
         return needed_lags(basis, link.model, link.source, link.delay + 1)
 
-    def model_with(self, source: int, target: int) -> Model:
-        """The target's forecast with the source in it, linked or not."""
-        return self._forecast(target, [source]).tested[source]
+    def model_with(self, source: int, target: int) -> tuple[Regression, Model]:
+        """The target's model with the source in it, linked or not, and the regressors for it."""
+        return self.regression, self._forecast(target, [source]).tested[source]
 
     def influence(self, link: StoredLink) -> Influence:
         """Whether the source raises or lowers the target, and by how much."""
@@ -212,7 +214,7 @@ class LinkTester(ABC):
         return 1 - self.regression.view().basis.n_removed / len(self.recording.trial)
 
     def cancel(self) -> None:  # noqa: B027
-        """Make long examinations on other threads give up."""
+        """Make long tests on other threads give up."""
 
     @cached_property
     def _backwards(self) -> Regression:
@@ -225,21 +227,28 @@ class LinkTester(ABC):
     def n_factors(self) -> int:
         return self.loadings.shape[1]
 
+    def _regression_under(self, policy: Policy) -> Regression:
+        columns = tuple(policy.columns)
+        roles = policy.exogenous, policy.contemporaneous
+        return Regression(self.recording, Setting(columns, self.lags, self.cleaning, *roles))
+
     def _forecast(
-        self, target: int, sources: Sequence[int], regression: Regression | None = None
+        self, target: int, sources: Sequence[int], backwards: bool = False
     ) -> SelectedModel:
         policy = self.policy
-        parents = self.in_step.parents(target)
-        regression = regression or self.regression
+        parents = self.structure.parents(target)
         level = 1.0 if self._tests_each_pair else policy.level
-        return regression.forecast(target, sources, policy.most, parents, level)
+        if backwards:
+            return self._backwards.forecast(target, sources, policy.most, parents, level)
+        begun = self._checkpoints.get(target)
+        return self.regression.forecast(target, sources, policy.most, parents, level, begun)
 
     def _automatic(self, policy: Policy) -> str:
         return "select"
 
-    def _is_classical(self, policy: Policy) -> bool:
+    def _is_classical(self) -> bool:
         """Whether the tests are textbook ones, which take factors only on request."""
-        return policy.conditioning == "none"
+        return self.policy.conditioning == "none"
 
 
 def warn_of_little_data(n_rows: int, support: float = np.inf, remedy: str = "") -> None:

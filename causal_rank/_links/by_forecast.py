@@ -6,7 +6,8 @@ import numpy as np
 
 from .._constants import FEWEST_TO_FIT
 from .._data.recording import Recording, TooFewRows
-from .._regression.leakage import discount, leakage
+from .._regression.discount import LEAKAGE, discount
+from .._regression.leakage import leakage
 from .._regression.model import refit
 from .._regression.selected import SelectedModel
 from .._regression.terms import Lags
@@ -24,7 +25,7 @@ class ByForecast(LinkTester):
 
     def test_into(self, target: int, sources: Sequence[int]) -> TargetTests:
         found = TargetTests(len(self.recording.names))
-        parents = self.in_step.parents(target)
+        parents = self.structure.parents(target)
         forecast = self._forecast(target, sources)
         if self.policy.conditioning == "none":
             for source in sources:
@@ -63,7 +64,10 @@ class ByForecast(LinkTester):
         for source in sources:
             if len(sources) == 1 or found.pvalue[source] <= policy.level:
                 found.models[source] = model = forecast.tested[source]
-                # Series that meet inside a step are sampled too slowly, which blurs as noise does.
-                is_aggregated = self.in_step.tied[source, forecast.target]
-                leaked = leakage(self.regression, model, source, with_sensor_noise=is_aggregated)
-                found.pvalue[source] = discount(found.pvalue[source], found.effect[source], leaked)
+                # Series that are correlated inside a step are sampled too slowly, which acts as
+                # measurement error does.
+                is_noisy = self.structure.is_correlated[source, forecast.target]
+                if leaked := leakage(self.regression, model, source, with_sensor_noise=is_noisy):
+                    record = discount(LEAKAGE, found.pvalue[source], found.effect[source], leaked)
+                    found.leakage[source] = record
+                    found.pvalue[source] = record.after

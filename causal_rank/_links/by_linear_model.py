@@ -1,7 +1,7 @@
 """Links measured by classical Granger causality."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -47,18 +47,23 @@ class AllBut(Mapping):
 class ByLinearModel(LinkTester):
     """Every lag of every condition enters, and nothing is cleaned."""
 
+    order: int
+
     def __init__(self, recording: Recording, order: int | None) -> None:
         super().__init__(recording, choose_lags(recording.trial, order), cleaning=())
         self._given_order = order
         self._rows(recording, System((), order or 1))
         self._whole: dict[tuple[System, bool], Autoregression] = {}
 
-    def settle(self, policy: Policy) -> None:
-        super().settle(policy)
-        longest = self.lags.far
-        self.order = self._given_order or choose_order(self.recording, policy.columns, longest)
-        if self.policy.conditioning != "none":
-            self._fit(self._system(policy.columns, -1))
+    def with_policy(self, policy: Policy) -> Self:
+        order = self._given_order or choose_order(self.recording, policy.columns, self.lags.far)
+        return super().with_policy(policy).but(order=order, _whole={})
+
+    def with_factors(self) -> Self:
+        tester = super().with_factors()
+        if tester.policy.conditioning != "none":  # once, before the workers would each fit it
+            tester._fit(tester._system(tester.policy.columns, -1))
+        return tester
 
     def test_into(self, target: int, sources: Sequence[int]) -> TargetTests:
         policy = self.policy
@@ -114,15 +119,16 @@ class ByLinearModel(LinkTester):
     def lags_of(self, link: StoredLink) -> tuple[int, ...]:
         return tuple(range(dict(link.model.first_lags).get(link.source, 1), link.model.order + 1))
 
-    def model_with(self, source: int, target: int) -> Model:
+    def model_with(self, source: int, target: int) -> tuple[Regression, Model]:
         system = self._systems(target, [source], backwards=False)[0][0]
         terms = [term(system.columns[i], LINEAR, lag) for i, lag in system.regressors().tolist()]
         setting = self.regression.setting._replace(lags=Lags(*[self.order] * 3))
-        self.regression = Regression(self.recording, setting, self.regression.factors)
+        regression = Regression(self.recording, setting, self.regression.factors)
         listed = np.array([term(CLOCK, 0, 0), *terms])
         present = [term(target, LINEAR, 0)]
         unknown = np.full(len(listed), np.nan)
-        return Model(target, listed, unknown, setting, np.vstack([listed, present]), 0.0)
+        required = np.vstack([listed, present])
+        return regression, Model(target, listed, unknown, setting, required, 0.0)
 
     def influence(self, link: StoredLink) -> Influence:
         fit = self._fit(link.model)
@@ -145,11 +151,11 @@ class ByLinearModel(LinkTester):
     def _automatic(self, policy: Policy) -> str:
         return "all" if policy.most >= len(policy.columns) - 2 else "select"
 
-    def _is_classical(self, policy: Policy) -> bool:
+    def _is_classical(self) -> bool:
         return True
 
     def _system(self, columns: Sequence[int], target: int) -> System:
-        first = dict.fromkeys(self.in_step.parents(target), 0)
+        first = dict.fromkeys(self.structure.parents(target), 0)
         first |= dict.fromkeys(self.policy.exogenous, -LEAD)
         first_lags = tuple(sorted(item for item in first.items() if item[0] in columns))
         return System(tuple(columns), self.order, first_lags, self.n_factors)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
+from typing import Self
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class ByMeasure(LinkTester):
     """``statistic`` and ``effect`` are always the measure's own, on the series as they came."""
 
     reports_lags = False
+    _is_guided: bool  # whether the forecast screens the pairs and chooses their conditions
+    _measure_test: MeasureTest
 
     def __init__(
         self,
@@ -49,18 +52,18 @@ class ByMeasure(LinkTester):
         self.study.check_length()
         return super().diagnose(columns)
 
-    def settle(self, policy: Policy) -> None:
+    def with_policy(self, policy: Policy) -> Self:
         if self._test is None:
             raise ValueError("The estimator has test=None, but links need p-values: name a test.")
-        self._is_guided = policy.conditioning not in ("all", "none")
+        is_guided = policy.conditioning not in ("all", "none")
         precision = Precision(self._n_surrogates, policy.level, policy.strictest, exceedances=10)
-        self._measure_test = MeasureTest(self._test, precision, policy.seed, policy.degenerate)
+        measure_test = MeasureTest(self._test, precision, policy.seed, policy.degenerate)
         if self._test not in PARAMETRIC_TESTS:
-            warn_if_unreachable(precision, self._measure_test.formula)
-        if not self._is_guided:  # otherwise the forecast tells whether links are missed
+            warn_if_unreachable(precision, measure_test.formula)
+        if not is_guided:  # otherwise the forecast tells whether links are missed
             self._check_series(self.study, policy.live)
-            self._warn_of_confounds(self._measure_test, policy.columns)
-        super().settle(policy)
+            self._warn_of_confounds(measure_test, policy.columns)
+        return super().with_policy(policy).but(_is_guided=is_guided, _measure_test=measure_test)
 
     def test_into(self, target: int, sources: Sequence[int]) -> TargetTests:
         study = self.study
@@ -84,6 +87,9 @@ class ByMeasure(LinkTester):
                     found.covariates[source] = found.covariates[source] - {names[source]}
             if context is not None:
                 self._test_batch(found, screen, context, some)
+        # The paper's tests do not look at the screening.
+        if self._is_guided or self._measure_test.uses_forecast:
+            found.leakage = screen.leakage
         for source in sources:
             if source in forecast.tested and forecast.tested[source].acts_at_once(source):
                 self._take_from_forecast(found, forecast, source)
@@ -95,14 +101,14 @@ class ByMeasure(LinkTester):
 
     def test_pair(self, link: Link, policy: Policy) -> Outcome:
         """Test a link on its own, as a pair estimator does."""
-        self.policy = policy  # and no more is settled, since most tests need no forecast
-        self._measure_test = measure_test = MeasureTest(
-            self._test, Precision(self._n_surrogates), policy.seed, policy.degenerate
-        )
+        precision = Precision(self._n_surrogates)
+        measure_test = MeasureTest(self._test, precision, policy.seed, policy.degenerate)
         self._check_series(self.study, policy.live)
         if self._test is not None:
             self._warn_of_confounds(measure_test, [link.source, link.context.target])
-        return measure_test(link, cache(partial(self._screened, link)))
+        regression = self._regression_under(policy)
+        tester = self.but(policy=policy, regression=regression, _measure_test=measure_test)
+        return measure_test(link, cache(partial(tester._screened, link)))
 
     def effects(self, target: int, sources: Sequence[int], backwards: bool, own: bool) -> Floats:
         if not own:
@@ -132,15 +138,15 @@ class ByMeasure(LinkTester):
         may_take_all = policy.most >= len(policy.columns) - 2
         return "all" if may_take_all and supports_all(self.study, policy.columns) else "select"
 
-    def _is_classical(self, policy: Policy) -> bool:
-        return not (self._is_guided or self._measure_test.uses_forecast) or super()._is_classical(
-            policy
-        )
+    def _is_classical(self) -> bool:
+        uses_forecast = self._is_guided or self._measure_test.uses_forecast
+        return not uses_forecast or super()._is_classical()
 
     def _take_from_forecast(self, found: TargetTests, forecast: SelectedModel, source: int) -> None:
         """No delay vector holds the present, so a link inside a step is the forecast's to judge."""
         if not {source, forecast.target} & self.policy.degenerate:
             found.pvalue[source] = found.forecast_pvalue[source] = forecast.pvalue[source]
+        found.leakage.pop(source, None)
         found.statistic[source] = forecast.statistic[source]
         found.effect[source] = forecast.effect[source]
         found.delay[source] = min(forecast.lag[source], 0) - 1

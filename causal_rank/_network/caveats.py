@@ -2,30 +2,47 @@
 
 import numpy as np
 
-from .._cleaning.series import LEVEL
 from .._constants import ROUNDING
-from .._data.table import Names, list_columns
-from .._links.base import LinkTester, warn_of_little_data
+from .._data.table import list_columns
+from .._links.base import warn_of_little_data
 from .._regression.terms import FEWEST_ROWS
 from .._structure.aggregation import find_aggregated, spurious_effects
 from .._tools.warnings import warn
-from .._typing import Bools, Floats
-from .pairs import Survey
+from .decision import Network
+from .reversal import as_strong_backwards
 
-_PLAINLY = 1e-3  # times the p-value that a lone link needs
+_CLEAR_SHARE = 1e-3  # of the p-value that a lone link needs: below it, the forecast is sure
+_FORECAST_LEVEL = 0.01  # at which a link counts as improving the forecast
+_STRONG_EFFECT = 0.1  # nats, or nearly a fifth of the variance of the forecast errors
 
 
-def warn_of_rivals(findings: Survey, missed: Bools, names: Names, strictest: float) -> None:
-    """``missed`` marks the pairs that were tested, and did not pass."""
-    hidden = [
-        (pvalue, target, sources)
-        for target, found in findings.by_target.items()
-        for sources, pvalue in found.rivals
-        if pvalue <= strictest and missed[sources, target].all()
+def warn_of_caveats(network: Network) -> None:
+    """Give the warnings that apply to any fit, also to that of a window or a resample."""
+    policy = network.tester.policy
+    _warn_of_few_rows(network)
+    _warn_of_missed_links(network)
+    if policy.time_reversal or not network.links.any():
+        return
+    if seen := network.residual_correlations.describe_if_widespread():
+        _warn_of_shared_noise(network, seen)
+    elif not policy.contemporaneous:
+        _warn_of_aggregation(network)
+
+
+def warn_of_rivals(network: Network) -> None:
+    """Warn where a strong link is lost among interchangeable series. `explain` lists the weak."""
+    policy = network.tester.policy
+    names = network.tester.recording.names
+    missed = network.tests.tested & ~network.first.is_significant
+    lost = [
+        (effect, target, sources)
+        for target, found in network.tests.by_target.items()
+        for sources, pvalue, effect in found.rivals
+        if pvalue <= policy.strictest and effect >= _STRONG_EFFECT and missed[sources, target].all()
     ]
-    if hidden:
-        _, target, sources = min(hidden)
-        more = f" So it is with {len(hidden) - 1} more." * (len(hidden) > 1)
+    if lost and policy.conditioning != "none":
+        _, target, sources = max(lost)
+        more = f" So it is with {len(lost) - 1} more: see explain()." * (len(lost) > 1)
         warn(
             f"One of the {list_columns(names, np.array(sources))} drives {names[target]!r}, but "
             f"each can stand in for the other, so none is a link.{more} If one is a total or an "
@@ -33,10 +50,11 @@ def warn_of_rivals(findings: Survey, missed: Bools, names: Names, strictest: flo
         )
 
 
-def warn_of_blind_spots(tester: LinkTester, findings: Survey, tested: Bools, passed: Bools) -> None:
-    policy = tester.policy
-    names = tester.recording.names
-    n_rows = findings.matrix("n_samples_used")
+def _warn_of_few_rows(network: Network) -> None:
+    names = network.tester.recording.names
+    tests = network.tests
+    tested = tests.tested
+    n_rows = tests.matrix("n_samples_used")
     is_short = tested & (n_rows < FEWEST_ROWS)
     if is_short.any() and (tested & ~is_short).any():
         source, target = np.argwhere(is_short)[0]
@@ -47,56 +65,21 @@ def warn_of_blind_spots(tester: LinkTester, findings: Survey, tested: Bools, pas
             "To rule them out instead, list them in forbidden=."
         )
     elif tested.any():
-        support = min(found.support for found in findings.by_target.values())
-        remedy = "conditioning='select'" if policy.conditioning == "all" else "a smaller m_target"
+        support = min(found.support for found in tests.by_target.values())
+        takes_all = network.tester.policy.conditioning == "all"
+        remedy = "conditioning='select'" if takes_all else "a smaller m_target"
         warn_of_little_data(n_rows[tested].min(), support, remedy)
-    _warn_of_missed_links(tester, findings, passed)
 
 
-def warn_of_shared_noise(tester: LinkTester, seen: str, doubtful: Bools) -> None:
-    """Shared noise lets each series correct the others' past, and does so backwards too."""
-    names = tester.recording.names
-    recording = tester.recording
-    if not doubtful.any() or recording.position.max() < 4:  # such trials have their own warning
-        return
-    source, target = np.argwhere(doubtful)[0]
-    in_step = " If the series act on each other within a step, use contemporaneous=True instead."
-    warn(
-        f"{seen}, and {doubtful.sum()} of the links, such as {names[source]!r} -> "
-        f"{names[target]!r}, do not weaken in reversed time. Shared noise or mixing makes such "
-        f"links: time_reversal=True removes them.{in_step * (not tester.policy.contemporaneous)}"
-    )
-
-
-def warn_of_aggregation(tester: LinkTester, findings: Survey, links: Bools, ties: Floats) -> None:
-    """Count the links that blur among series with both a link and a tie could explain."""
-    links = links & (findings.matrix("forecast_pvalue") <= LEVEL)  # those of blur do foretell
-    if not (pairs := (ties != 0) & (links | links.T)).any():
-        return
-    names = tester.recording.names
-    effect = findings.matrix("forecast_effect") * links
-    in_step = -np.log((1 - ties**2).clip(ROUNDING)) / 2 * links
-    is_faint = effect < spurious_effects(effect + in_step, pairs.max(axis=0))
-    # Where each foretells the other, so little of a link is lagged that no share bounds its echo.
-    is_mutual = find_aggregated(tester.regression.view().basis, pairs).max(axis=0)
-    if (doubtful := links & (is_faint | (spurious_effects(effect, is_mutual) > 0))).any():
-        source, target = np.argwhere(doubtful)[0]
-        warn(
-            "Linked series also move together in the same step (see same_step_), as if blurred by "
-            f"slow sampling or noisy sensors. So {doubtful.sum()} of the links, such as "
-            f"{names[source]!r} -> {names[target]!r}, may be echoes or shortcuts of stronger ones. "
-            "contemporaneous=True allows for that."
-        )
-
-
-def _warn_of_missed_links(tester: LinkTester, findings: Survey, found: Bools) -> None:
-    """``found`` marks the links that passed the measure's test."""
+def _warn_of_missed_links(network: Network) -> None:
+    """Name the links that the forecast shows, and that fail the measure's test."""
+    tester = network.tester
     policy = tester.policy
     names = tester.recording.names
-    effect = findings.matrix("forecast_effect")
-    lag = findings.matrix("forecast_lag")
-    missed = (findings.matrix("forecast_pvalue") <= _PLAINLY * policy.strictest) & ~found
-    missed &= effect >= policy.min_effect
+    effect = network.tests.matrix("forecast_effect")
+    lag = network.tests.matrix("forecast_lag")
+    missed = network.tests.matrix("forecast_pvalue") <= _CLEAR_SHARE * policy.strictest
+    missed &= ~network.first.is_significant & (effect >= policy.min_effect)
     if not missed.any():
         return
     source, target = np.unravel_index(np.where(missed, effect, -np.inf).argmax(), effect.shape)
@@ -108,3 +91,47 @@ def _warn_of_missed_links(tester: LinkTester, findings: Survey, found: Bools) ->
         f"as {names[source]!r} -> {names[target]!r}. Use "
         f"NetworkCausalityDetector(ForecastPTEEstimator()){scan * bool(len(slow))}."
     )
+
+
+def _warn_of_shared_noise(network: Network, seen: str) -> None:
+    """Shared noise lets each series correct the others' past, and does so backwards too."""
+    tester = network.tester
+    names = tester.recording.names
+    doubtful = as_strong_backwards(tester, network.first.is_significant) & network.links
+    # Very short trials have a warning of their own.
+    if not doubtful.any() or tester.recording.position.max() < 4:
+        return
+    source, target = np.argwhere(doubtful)[0]
+    in_step = " If the series act on each other within a step, use contemporaneous=True instead."
+    warn(
+        f"{seen}, and {doubtful.sum()} of the links, such as {names[source]!r} -> "
+        f"{names[target]!r}, do not weaken in reversed time. Shared noise or mixing makes such "
+        f"links: time_reversal=True removes them.{in_step * (not tester.policy.contemporaneous)}"
+    )
+
+
+def _warn_of_aggregation(network: Network) -> None:
+    """Count the links that temporal aggregation of linked, correlated series could explain."""
+    tester = network.tester
+    names = tester.recording.names
+    correlation = network.residual_correlations.clear(len(names))
+    # A link that aggregation makes does improve the forecast.
+    links = network.links & (network.tests.matrix("forecast_pvalue") <= _FORECAST_LEVEL)
+    pairs = (correlation != 0) & (links | links.T)
+    if not pairs.any():
+        return
+    effect = network.tests.matrix("forecast_effect") * links
+    contemporaneous = -np.log((1 - correlation**2).clip(ROUNDING)) / 2 * links
+    is_faint = effect < spurious_effects(effect + contemporaneous, pairs.max(axis=0)).effect
+    # Where each series predicts the other, so little of a link is lagged that no share of it bounds
+    # the spurious reverse link.
+    is_mutual = find_aggregated(tester.regression.view().basis, pairs).max(axis=0)
+    doubtful = links & (is_faint | (spurious_effects(effect, is_mutual).effect > 0))
+    if doubtful.any():
+        source, target = np.argwhere(doubtful)[0]
+        warn(
+            "Linked series also move together in the same step (see same_step_), as slow sampling "
+            f"or noisy sensors make them do. So {doubtful.sum()} of the links, such as "
+            f"{names[source]!r} -> {names[target]!r}, may be spurious reverses or shortcuts of "
+            "stronger ones. contemporaneous=True allows for that."
+        )

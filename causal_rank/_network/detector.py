@@ -1,6 +1,6 @@
 """The estimator that turns pair tests into a network."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -10,9 +10,8 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.fitted import check_columns, store_fit
-from .._data.recording import Recording
 from .._data.table import Names
-from .._links.base import LinkTester, Policy, StoredLink, TargetTests
+from .._links.base import LinkTester, Policy, StoredLink
 from .._migrations import migrate_detector
 from .._pair.ranks import PTERVEstimator
 from .._pair.roles import SCORE_REQUEST, BasePairEstimator
@@ -31,11 +30,14 @@ from .._tools.parameters import (
 )
 from .._tools.warnings import collect_warnings
 from .._typing import Bools, Floats, Ints, Seed
+from .attributes import fitted_attributes
 from .base import BaseDetector
+from .caveats import warn_of_caveats, warn_of_rivals
 from .correction import strictest_level
-from .decision import find_network
+from .decision import Network, find_network
 from .pairs import choose_pairs, mark_columns, read_forbidden
 from .report import factors_html, links_html
+from .sensitivity import check_sensitivity
 
 if TYPE_CHECKING:
     import networkx
@@ -218,21 +220,22 @@ class NetworkCausalityDetector(BaseDetector):
         return self
 
     @single_threaded_blas()
-    def _fit(self, X: Any, y: Any, groups: Any) -> LinkTester:
-        """Fit, and hand over what the fit has prepared."""
+    def _fit(self, X: Any, y: Any, groups: Any) -> Network:
+        """Fit, and hand over the results of the stages."""
         estimator = self._check_parameters()
         tester = estimator.prepare(X, groups)
         names = tester.recording.names
         pairs = self._pairs(names)
         warn_of_labels_in_y(y, groups)
+        policy = self._policy(estimator, tester, int(pairs.sum()))
 
-        def tester_for(recording: Recording, found: Mapping[int, TargetTests]) -> LinkTester:
-            return estimator._link_tester(recording).following(tester, policy, found)
+        network = find_network(tester.with_policy(policy), pairs, bool(self.verbose))
 
-        tester.settle(policy := self._policy(estimator, tester, int(pairs.sum())))
-        fitted = find_network(tester, pairs, bool(self.verbose), tester_for)
-        store_fit(self, names, fitted | {"estimator_": estimator})
-        return tester
+        warn_of_caveats(network)
+        warn_of_rivals(network)
+        check_sensitivity(network, lambda rows: estimator._link_tester(rows).with_policy(policy))
+        store_fit(self, names, fitted_attributes(network) | {"estimator_": estimator})
+        return network
 
     @single_threaded_blas()
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
@@ -277,16 +280,18 @@ class NetworkCausalityDetector(BaseDetector):
         return to_graph(self.edges_, self.series_names_)
 
     def _tester_for(self, X: Any, groups: Any) -> LinkTester:
-        """An examiner of ``X`` with the structure found in `fit`. It warns of nothing."""
+        """A tester of ``X`` with the structure found in `fit`. It warns of nothing."""
         check_columns(self, X)
         with collect_warnings():
             tester = self.estimator_.prepare(X, groups)
             # New rows may come without the labels that the parameters use.
-            tester.recording = replace(tester.recording, names=tuple(self.series_names_))
+            recording = replace(tester.recording, names=tuple(self.series_names_))
+            tester = tester.but(recording=recording)
             policy = self._policy(self.estimator_, tester, 1)
-            tester.settle(replace(policy, n_factors=self.factors_.shape[1]))
-        tester.in_step = tester.in_step._replace(arrows=self.contemporaneous_matrix_)
-        return tester
+            policy = replace(policy, n_factors=self.factors_.shape[1])
+            tester = tester.with_policy(policy).with_factors()
+        structure = tester.structure._replace(arrows=self.contemporaneous_matrix_)
+        return tester.with_structure(structure, {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrate_detector(state))
@@ -330,20 +335,21 @@ class NetworkCausalityDetector(BaseDetector):
                 f"n_factors={self.n_factors!r} is too many: each takes two series, and one more is "
                 f"needed. Use at most {max(most_factors, 0)} here, or 'auto'."
             )
+        seed = estimator.random_state if self.random_state is None else self.random_state
         return Policy(
-            self.conditioning,
-            columns if len(columns) > 1 else list(range(len(names))),
-            int(self.max_conditions) if is_capped else len(columns),
-            frozenset(degenerate),
-            self.alpha,
-            strictest_level(self.alpha, self.correction, n_pairs),
-            draw_seed(estimator.random_state if self.random_state is None else self.random_state),
-            None if is_auto(self.n_factors) else int(self.n_factors),
-            tuple(c for c in columns if is_exogenous[c]),
-            bool(self.contemporaneous),
-            getattr(estimator, "n_jobs", None) if self.n_jobs is None else self.n_jobs,
-            read_forbidden(names, self.forbidden),
-            self.correction,
-            self.min_effect,
-            bool(self.time_reversal),
+            conditioning=self.conditioning,
+            columns=columns if len(columns) > 1 else list(range(len(names))),
+            most=int(self.max_conditions) if is_capped else len(columns),
+            degeneracy=degenerate,
+            alpha=self.alpha,
+            strictest=strictest_level(self.alpha, self.correction, n_pairs),
+            seed=draw_seed(seed),
+            n_factors=None if is_auto(self.n_factors) else int(self.n_factors),
+            exogenous=tuple(c for c in columns if is_exogenous[c]),
+            contemporaneous=bool(self.contemporaneous),
+            n_jobs=getattr(estimator, "n_jobs", None) if self.n_jobs is None else self.n_jobs,
+            forbidden=read_forbidden(names, self.forbidden),
+            correction=self.correction,
+            min_effect=self.min_effect,
+            time_reversal=bool(self.time_reversal),
         )

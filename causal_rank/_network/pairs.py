@@ -1,29 +1,12 @@
-"""Examine the chosen pairs, a target to a task, and lay the findings out as matrices."""
+"""The ordered pairs that the user's knowledge leaves open."""
 
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._data.table import Names, find_column
-from .._links.base import LinkTester, TargetTests
-from .._tools.parallel import run_tasks
 from .._typing import Bools
-
-
-@dataclass(frozen=True)
-class Survey:
-    """The findings for each target that has a pair to test."""
-
-    n_series: int
-    by_target: dict[int, TargetTests]
-
-    def matrix(self, field: str) -> np.ndarray:
-        """One field of the findings, as [source, target]."""
-        empty = TargetTests(self.n_series)
-        columns = [getattr(self.by_target.get(t, empty), field) for t in range(self.n_series)]
-        return np.stack(columns, axis=1)
 
 
 def choose_pairs(
@@ -59,27 +42,6 @@ def read_forbidden(names: Names, forbidden: Any) -> tuple[tuple[int, ...], ...]:
             f"[({names[0]!r}, {names[1]!r})]."
         )
     return tuple(tuple(find_column(names, key, "forbidden") for key in pair) for pair in forbidden)
-
-
-def survey(tester: LinkTester, pairs: Bools, verbose: bool) -> Survey:
-    """Measure and test ``pairs``."""
-    targets = np.flatnonzero(pairs.any(axis=0)).tolist()
-    findings = run_tasks(
-        _examine,
-        (tester, np.packbits(pairs, axis=0)),
-        targets,
-        tester.policy.n_jobs,
-        progress="Testing links" if verbose else None,
-        weights=pairs.sum(axis=0)[targets].tolist(),
-        unit="pair",
-        cancel=tester.cancel,
-    )
-    return Survey(len(pairs), dict(zip(targets, findings, strict=True)))
-
-
-def _examine(shared: tuple[LinkTester, np.ndarray], target: int) -> TargetTests:
-    tester, packed_pairs = shared
-    return tester.test_into(target, np.flatnonzero(np.unpackbits(packed_pairs[:, target])).tolist())
 
 
 def _is_list(value: Any) -> bool:

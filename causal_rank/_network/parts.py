@@ -17,6 +17,8 @@ from .._tools.parallel import run_tasks
 from .._tools.parameters import draw_seed
 from .._tools.warnings import Notes, collect_warnings, warn
 from .._typing import Seed
+from .attributes import fitted_attributes
+from .caveats import warn_of_caveats
 from .decision import find_network
 from .detector import NetworkCausalityDetector
 
@@ -80,35 +82,35 @@ class Refitter:
         return next((n for n in choices if n is not None), None)
 
     def tester(
-        self, recording: Recording, n_jobs: int | None, cleaning: Sequence[str], n_tests: int = 0
+        self, recording: Recording, cleaning: Sequence[str], n_tests: int = 0, **changes: Any
     ) -> LinkTester:
-        """Settled as the detector would have it, on a part of the input or on a cleaned copy."""
+        """Of a part of the input or a cleaned copy, with ``changes`` to the detector's policy."""
         with collect_warnings():  # these are about the input, and the whole of it has had them
             tester = self._estimator._link_tester(recording)
             n_tests = n_tests or self.pairs.sum()
             policy = self.detector._policy(self._estimator, tester, n_tests)
-        tester.cleaning = tuple(cleaning)
-        tester.settle(replace(policy, n_jobs=n_jobs))
-        return tester
+        return tester.but(cleaning=tuple(cleaning)).with_policy(replace(policy, **changes))
 
     def _fit(self, part: Part, n_tests: int, correction: str | None) -> Refit:
         with collect_warnings() as notes:
             try:
-                tester = self._settle(part, n_tests)
-                tester.policy = replace(tester.policy, correction=correction)
+                tester = self._tester_of(part, n_tests, correction)
                 self._running.append(tester)
                 try:
-                    fitted = find_network(tester, self.pairs, False)
+                    network = find_network(tester, self.pairs)
                 finally:
                     self._running.remove(tester)
+                warn_of_caveats(network)
+                fitted = fitted_attributes(network)
             except TooFewRows as error:
                 warn(f"No network could be fitted. {error}")
                 return Refit({}, notes)
         kept = "adjacency_matrix_", "contemporaneous_matrix_", "effect_", "pvalue_", "edges_"
         return Refit({name: fitted[name] for name in (*kept, "n_samples_used_")}, notes)
 
-    def _settle(self, part: Part, n_tests: int) -> LinkTester:
-        tester = self.tester(_cut(self.recording, part), 1, self.cleaning, n_tests)
+    def _tester_of(self, part: Part, n_tests: int, correction: str | None) -> LinkTester:
+        recording = _cut(self.recording, part)
+        tester = self.tester(recording, self.cleaning, n_tests, n_jobs=1, correction=correction)
         if idle := sorted(tester.policy.degenerate - self._degenerate):
             warn(
                 "X is missing, constant, monotonic or exactly periodic in "

@@ -10,27 +10,41 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from .._links.base import LinkTester
+from .._regression.discount import SYMMETRY, Discount
 from .._regression.least_squares import fit_moments
 from .._regression.terms import LINEAR, stacked, term
 from .._tools.parallel import run_tasks
 from .._typing import Bools, Floats, Ints
-from .pairs import Survey
+from .correction import Significance
+from .link_tests import LinkTests
 
 # Noise in the middle of a chain lets its start through to its end, and forwards only. So a link
 # must exceed this share of the weaker step of any such detour.
 _LEAK = 0.25
 
 
-def reversal_pvalues(tester: LinkTester, findings: Survey, links: Bools, tested: Bools) -> Floats:
+def check_time_reversal(
+    tester: LinkTester, tests: LinkTests, significance: Significance
+) -> Significance:
+    """A link that is not significantly stronger forwards takes the p-value of that check."""
+    check = _reversal_pvalues(tester, tests, significance.is_significant, significance.tested)
+    discounts = {}
+    for source, target in np.argwhere(check > tester.policy.alpha).tolist():
+        pair = source, target
+        discounts[pair] = Discount(SYMMETRY, significance.pvalue.item(pair), check.item(pair))
+    return significance.discounted(discounts)
+
+
+def _reversal_pvalues(tester: LinkTester, tests: LinkTests, links: Bools, tested: Bools) -> Floats:
     """For each link, the p-value of its being no stronger forwards than backwards; else 0.
 
     The forecast, being more exact, judges the links that it sees, and the measure the rest.
     """
-    n_rows = findings.matrix("n_samples_used")
+    n_rows = tests.matrix("n_samples_used")
     policy = tester.policy
-    is_forecast = findings.matrix("forecast_pvalue") <= policy.level
+    is_forecast = tests.matrix("forecast_pvalue") <= policy.level
     kinds = {False: links & is_forecast, True: links & ~is_forecast}
-    untested = _untested_detours(findings, links, policy.columns) & ~tested
+    untested = _untested_detours(tests, links, policy.columns) & ~tested
     np.fill_diagonal(untested, False)
     tasks = [
         (target, np.flatnonzero(partners).tolist(), backwards, own)
@@ -58,7 +72,7 @@ def reversal_pvalues(tester: LinkTester, findings: Survey, links: Bools, tested:
 
 
 def as_strong_backwards(tester: LinkTester, links: Bools) -> Bools:
-    """The lagged links that do not weaken in reversed time, by a quick look at straight lags."""
+    """The lagged links that do not weaken in reversed time, by a quick look at linear lags."""
     basis = tester.regression.view().basis
     doubtful = np.zeros_like(links)
     lagged = _lagged(tester, links)
@@ -80,7 +94,7 @@ def as_strong_backwards(tester: LinkTester, links: Bools) -> Bools:
 def _lagged(tester: LinkTester, links: Bools) -> Bools:
     """A link inside a step, or from an exogenous series, owes its direction to other grounds."""
     is_exogenous = np.isin(range(len(links)), tester.policy.exogenous)
-    return links & ~tester.in_step.arrows & ~is_exogenous[:, None]
+    return links & ~tester.structure.arrows & ~is_exogenous[:, None]
 
 
 def _granger(gram: Floats, window: Ints, n_rows: int) -> Floats:
@@ -96,11 +110,11 @@ def _granger(gram: Floats, window: Ints, n_rows: int) -> Floats:
     return np.log1p(fit.gain(by_source) / fit.rss.clip(1e-12))
 
 
-def _untested_detours(findings: Survey, links: Bools, columns: Sequence[int]) -> Bools:
+def _untested_detours(tests: LinkTests, links: Bools, columns: Sequence[int]) -> Bools:
     """Both steps of each way round a link, whether or not the user asked about them."""
     steps = np.zeros_like(links)
     for target in np.flatnonzero(links.any(axis=0)).tolist():
-        model = findings.by_target[target].model
+        model = tests.by_target[target].model
         middles = sorted(model.sources) if model else list(columns)
         steps[middles, target] = True
         steps[np.ix_(np.flatnonzero(links[:, target]).tolist(), middles)] = True

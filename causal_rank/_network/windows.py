@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.fitted import store_fit
+from .._data.frames import index_of
 from .._time.spans import lay_windows, read_time_axis
 from .._time.trials import warn_of_labels_in_y
 from .._tools.docs import fill_doc
@@ -108,7 +109,7 @@ class SlidingWindowDetector(OnDetector, BaseDetector):
         refitter = Refitter(self._new_detector(), X, groups)
         warn_of_labels_in_y(y, groups)
         recording = refitter.recording
-        axis = read_time_axis(X, recording)
+        axis = read_time_axis(index_of(X), recording.clock, recording.trial)
         starts, stops = lay_windows(axis, len(recording.clock), self.window, self.step)
         windows = pd.DataFrame({"start": axis.labels[starts], "stop": axis.labels[stops - 1]})
         parts = [Part(steps) for steps in zip(starts.tolist(), stops.tolist(), strict=True)]

@@ -125,7 +125,8 @@ class ForecastPTEEstimator(BasePairEstimator):
         recording, source, target, conditions = self._read_pair(X, groups)
         tester = self._link_tester(recording)
         warn_of_labels_in_y(y, groups)
-        tester.settle(policy := self._policy(tester, [source, target, *conditions]))
+        policy = self._policy(tester, [source, target, *conditions])
+        tester = tester.with_policy(policy)
         found = tester.test_into(target, [source])
         link = StoredLink(source, target, found.models[source], int(found.delay[source]))
         fields = "statistic", "effect", "pvalue", "delay", "n_samples_used"
@@ -136,7 +137,9 @@ class ForecastPTEEstimator(BasePairEstimator):
         warn_of_little_data(found.n_samples_used[source])
 
         def retest(changed: Recording) -> float:
-            other = self._link_tester(changed).following(tester, policy, {target: found})
+            other = (
+                self._link_tester(changed).with_policy(policy).following(tester, {target: found})
+            )
             return other.test_into(target, [source]).pvalue[source]
 
         self._review(recording, policy, (source, target), found.pvalue[source], retest)

@@ -87,7 +87,7 @@ class BasePairEstimator(BaseEstimator, ABC):
     def _policy(self, tester: LinkTester, columns: list[int]) -> Policy:
         """Warn of doubtful series, and condition on all of ``columns``."""
         seed = draw_seed(self.random_state)
-        degenerate = frozenset(tester.diagnose(columns))
+        degenerate = tester.diagnose(columns)
         return Policy("all", sorted(columns), len(columns), degenerate, seed=seed)
 
     def _review(

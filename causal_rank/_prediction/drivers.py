@@ -75,7 +75,7 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
         names = read_table(as_frame(X))[1]
         target = find_column(names, self.target, "target") if len(names) > 1 else 0
         detector = self._new_detector().set_params(targets=[self.target])
-        tester = detector._fit(X, None, groups)
+        tester = detector._fit(X, None, groups).tester
         order = choose_order(tester.recording, [target], tester.regression.setting.lags.far)
         lags = {names[target]: tuple(range(1, order + 1))}
         for (source, _), model in detector._models.items():
@@ -84,7 +84,8 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
                 delay = model.main_lag(source) - 1
             link = StoredLink(source, target, model, delay)
             lags[names[source]] = tuple(sorted({max(lag, 1) for lag in tester.lags_of(link)}))
-        history = History.of(tester.recording, index_of(X))
+        recording = tester.recording
+        history = History.of(recording.series, recording.trial, recording.calendar, index_of(X))
         store_fit(self, names, {"detector_": detector, "lags_": lags, "_history": history})
         return self
 

@@ -80,13 +80,15 @@ class NetworkForecaster(BasePredictor):
         {fit}
         """
         detector = self._new_detector()
-        tester = detector._fit(X, y, groups)
+        tester = detector._fit(X, y, groups).tester
         with single_threaded_blas():
             ensemble, responder = fit_dynamics(detector, tester)
         index = index_of(X)
         fitted = {"detector_": detector, "_ensemble": ensemble, "_responder": responder}
-        timing = {"_span": span_of(index), "_history": History.of(tester.recording, index)}
-        store_fit(self, tester.recording.names, fitted | timing)
+        recording = tester.recording
+        history = History.of(recording.series, recording.trial, recording.calendar, index)
+        timing = {"_span": span_of(index), "_history": history}
+        store_fit(self, recording.names, fitted | timing)
         return self
 
     def predict(self, X: Any, groups: Any = None) -> Any:

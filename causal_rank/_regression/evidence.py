@@ -71,12 +71,12 @@ def judge(search: Search, source: int, floor: float, further: Sequence[Term] = (
     return _judge(search, source, given, attempts._replace(sets=sets), rows, floor)
 
 
-def pvalue_without_stand_ins(search: Search, source: int, floor: float) -> float:
+def judge_without_rivals(search: Search, source: int, floor: float) -> Verdict:
     """The test of a selected source, if no other may take its place."""
     chosen = search.best.chosen
     pool = search.pool
     given = chosen[~t.involves(pool.terms[chosen], source)]
-    return _judge(search, source, given, _plan(search, source, ()), pool.rows, floor).pvalue
+    return _judge(search, source, given, _plan(search, source, ()), pool.rows, floor)
 
 
 def by_chance(rank: int, dof: float) -> float:

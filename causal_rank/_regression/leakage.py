@@ -5,7 +5,6 @@ wherever the first is blurred: by removing its trend or level, or by noise in a 
 """
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from .._cleaning.series import ORDER, autocorrelation, excerpt, standardise
 from .._constants import CLEAR
@@ -47,14 +46,6 @@ def leakage(regression: Regression, model: Model, source: int, with_sensor_noise
     if leak * n < 1:
         return 0.0
     return leak * max(_share(basis, target, source) - _share(basis, source, target), 0)
-
-
-def discount(pvalue: float, effect: float, leaked: float) -> float:
-    """The p-value against an effect of ``leaked`` in place of none."""
-    if not leaked:
-        return pvalue
-    share = max(1 - np.sqrt(leaked / max(effect, 1e-300)), 0.0)
-    return float(max(2 * ndtr(share * ndtri(pvalue / 2)), pvalue))
 
 
 def relatives(regression: Regression, model: Model, driver: int) -> Bools:

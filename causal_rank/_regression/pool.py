@@ -47,6 +47,12 @@ class Pool:
             self.terms = np.concatenate([self.terms, list(places)[size:]])
         return np.array(positions, dtype=np.int64)
 
+    def restore(self, terms: Ints, gram: Floats) -> None:
+        """Become an earlier pool of the same rows, whose first terms are those here."""
+        self.add(t.listed(terms))
+        self._gram = gram
+        self.penalties(1)  # under the first lags that the terms were proposed with
+
     def offer(self, terms: Sequence[Term], selection: Selection) -> None:
         """Add those that come near to paying beside a selection, which keeps the pool small."""
         if not (terms := [one for one in dict.fromkeys(terms) if one not in self.places]):

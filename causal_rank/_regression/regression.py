@@ -14,7 +14,7 @@ from .basis import Basis, Factors, build_basis
 from .model import Model, Setting
 from .pool import TERM_PENALTY
 from .random_effects import allow_for_drift, have_effects, variance_ratio
-from .search import DETRENDED, ROUNDS, FaintTrend, Rules, Search
+from .search import DETRENDED, Checkpoint, FaintTrend, Rules, Search
 from .selected import SelectedModel, found_model, judge_sources
 from .terms import FEWEST_ROWS, INNOVATION, LEAD, LINEAR, listed, term
 
@@ -34,6 +34,14 @@ class View(NamedTuple):
         return self.cleaned.log_gain[series] - np.log(self.basis.scale[series])
 
 
+class LaggedModel(NamedTuple):
+    """A target's model before any source may act in the same step, with no tests."""
+
+    model: Model
+    residuals: Floats  # for each row, and NaN where it is not forecast
+    checkpoint: Checkpoint
+
+
 @dataclass
 class Regression:
     """Cleans the series once for all targets, and for each way of cleaning that one asks for."""
@@ -46,7 +54,6 @@ class Regression:
     rows: Bools | None = None  # the only ones to forecast. Their lags may reach any others
     _cleaned: dict[tuple[bool, bool], Cleaned] = field(default_factory=dict, init=False)
     _views: dict[tuple[bool, bool, bool], View] = field(default_factory=dict, init=False)
-    _lagged: dict[tuple, Search] = field(default_factory=dict, init=False)
     _lock: RLock = field(default_factory=RLock, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -76,25 +83,29 @@ class Regression:
         most: int | None = None,
         parents: Collection[int] = (),
         level: float = 0.05,
+        begun: Checkpoint | None = None,
     ) -> SelectedModel:
         """Forecast ``target`` from at most ``most`` other series, and judge ``sources``.
 
-        ``parents`` may act in the same step.
+        ``parents`` may act in the same step. ``begun`` saves repeating the search for lags.
         """
         if model := self.starts.get(target):
             return judge_sources(self.resume(model, most, parents), self.setting, sources, level)
-        begun = self._lagged.pop((target, most), None)
-        search = begun or self._draft(target, self.setting.columns, most)
+        if begun:
+            search = Search.resume(self.view(begun.rules.cleaning).basis, begun)
+        else:
+            search = self._draft(target, self.setting.columns, most)
         return judge_sources(self._finish(search, parents), self.setting, sources, level)
 
-    def model(
-        self, target: int, most: int | None = None, is_draft: bool = False
-    ) -> tuple[Model, Floats]:
-        """A target's lagged model and its residuals, with no tests. Later calls carry it on."""
-        if (target, most) not in self._lagged:
-            self._lagged[target, most] = self._draft(target, self.setting.columns, most)
-        search = self._lagged[target, most].advance(0 if is_draft else ROUNDS).without_gaps()
-        return found_model(search, self.setting), search.by_row()
+    def lagged_model(self, target: int, most: int | None = None) -> LaggedModel:
+        """Select a target's model from the past alone."""
+        search = self._draft(target, self.setting.columns, most).advance()
+        whole = search.without_gaps()
+        return LaggedModel(found_model(whole, self.setting), whole.by_row(), search.checkpoint())
+
+    def draft_residuals(self, target: int, most: int | None = None) -> Floats:
+        """Those of a model after the first rounds of its search."""
+        return self._draft(target, self.setting.columns, most).without_gaps().by_row()
 
     def resume(
         self, model: Model, most: int | None, parents: Collection[int], n_rounds: int = 1

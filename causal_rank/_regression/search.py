@@ -21,7 +21,7 @@ from .proposals import (
     propose_sources,
     screen,
 )
-from .selection import select
+from .selection import Penalties, Selection, select
 from .terms import BATCH, BREAK, CLOCK, FEWEST_ROWS, LINEAR, Term, term
 
 ROUNDS = 5  # of a whole search
@@ -43,6 +43,21 @@ class FaintTrend(NamedTuple):
 
     dof: int = 0
     survivors: frozenset[int] = frozenset()
+
+
+class Checkpoint(NamedTuple):
+    """The state of a search, without the rows, so that a later stage or process can resume it."""
+
+    target: int
+    rules: Rules
+    terms: Ints  # of the pool
+    gram: Floats
+    best: Selection
+    screening: tuple[Best, Best] | None
+    faint_trend: FaintTrend
+    n_rounds: int
+    is_settled: bool
+    strictness: float
 
 
 class Search:
@@ -76,6 +91,34 @@ class Search:
         self._allow(rules.first_lags, with_terms=required is None)
         self._select(self.pool.add(start))
         self.is_settled = False
+
+    @classmethod
+    def resume(cls, basis: Basis, saved: Checkpoint) -> Self:
+        """The search as it was at a checkpoint."""
+        search = cls(basis, saved.target, saved.rules)
+        search.pool.restore(saved.terms, saved.gram)
+        search.best = saved.best
+        search.faint_trend = saved.faint_trend
+        search.n_rounds = saved.n_rounds
+        search.is_settled = saved.is_settled
+        search._screening = saved.screening
+        search._strictness = saved.strictness
+        return search
+
+    def checkpoint(self) -> Checkpoint:
+        """Save a search that has not yet been through `allow` or `without_gaps`."""
+        return Checkpoint(
+            target=self.pool.target,
+            rules=self.rules,
+            terms=self.pool.terms,
+            gram=self.pool.gram,
+            best=self.best,
+            screening=self._screening,
+            faint_trend=self.faint_trend,
+            n_rounds=self.n_rounds,
+            is_settled=self.is_settled,
+            strictness=self._strictness,
+        )
 
     def advance(self, n_rounds: int = ROUNDS) -> Self:
         """Propose and select until nothing more is gained, or ``n_rounds`` have passed in all."""
@@ -166,6 +209,12 @@ class Search:
         """The residual of each row of the recording, and NaN where it is not forecast."""
         return np.where(self.pool.rows, self.residuals, np.nan)[self.pool.basis.steps]
 
+    @property
+    def penalties(self) -> Penalties:
+        """Of the terms in the pool."""
+        rules = self.rules
+        return self.pool.penalties(len(rules.series), rules.most_sources, self._strictness)
+
     def _summarise(self, chi2: Floats) -> tuple[Best, Best]:
         lags = self.pool.basis.lags
         return Best.of(chi2, lags, lags.far), Best.of(chi2, lags, lags.near)
@@ -184,14 +233,13 @@ class Search:
     def _select(self, *starts: Ints) -> None:
         """Take the best selection that any of ``starts`` leads to."""
         pool = self.pool
-        rules = self.rules
-        self.penalties = pool.penalties(len(rules.series), rules.most_sources, self._strictness)
+        penalties = self.penalties
         starts = tuple(np.concatenate([pool.forced, start]) for start in starts)
         start = starts[0]
         if len(starts) > 1:
-            fits = (select(pool.gram, self.penalties, start) for start in starts)
+            fits = (select(pool.gram, penalties, start) for start in starts)
             start = min(fits, key=lambda fit: fit.criterion).chosen
-        self.best = select(pool.gram, self.penalties, start, displace=True)
+        self.best = select(pool.gram, penalties, start, displace=True)
         self._residuals = self._screening = None
 
 

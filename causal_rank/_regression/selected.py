@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from .._cleaning.series import LEVEL
 from .._typing import Floats, Ints
 from . import terms as t
-from .evidence import MARGIN, SMALLEST_PVALUE, judge, pvalue_without_stand_ins
+from .evidence import MARGIN, SMALLEST_PVALUE, judge, judge_without_rivals
 from .model import Model, Setting
 from .search import Search
 
 _FLOOR_OVER_RESIDUAL = 10.0  # the most that tests pretend, in SDs, so an exact law stays exact
+_SURE_LEVEL = 0.01  # a source that passes it over all pairs is a link, whatever its rivals
 
 
 class Rivals(NamedTuple):
@@ -21,6 +21,7 @@ class Rivals(NamedTuple):
 
     sources: list[int]
     pvalue: float  # that none of them is needed
+    effect: float  # of one of them, without the others
 
 
 class SelectedModel(NamedTuple):
@@ -107,12 +108,23 @@ def judge_sources(
         )
     pvalue[n_rows < t.FEWEST_ROWS] = 1
     drivers.sort(key=lambda source: -effect[source])
-    rivals = [
-        Rivals([driver, *sorted(others)], pvalue_without_stand_ins(search, driver, model.floor))
-        for driver in drivers
-        if (others := tested[driver].sources - {*drivers}) and pvalue[driver] > LEVEL / width**2
-    ]
+    rivals = []
+    for driver in drivers:
+        others = tested[driver].sources - {*drivers}
+        if others and pvalue[driver] > _SURE_LEVEL / width**2:
+            verdict = judge_without_rivals(search, driver, model.floor)
+            rivals.append(Rivals([driver, *sorted(others)], verdict.pvalue, verdict.effect))
     return SelectedModel(
-        model, series, pvalue, statistic, effect, lag, n_rows, drivers, tested, search.by_row(),
-        float(basis.noise[target]), rivals,
-    )  # fmt: skip
+        model=model,
+        series=series,
+        pvalue=pvalue,
+        statistic=statistic,
+        effect=effect,
+        lag=lag,
+        n_rows=n_rows,
+        drivers=drivers,
+        tested=tested,
+        residuals=search.by_row(),
+        noise=float(basis.noise[target]),
+        rivals=rivals,
+    )

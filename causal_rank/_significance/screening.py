@@ -16,8 +16,9 @@ from .._measures.order import midranks
 from .._measures.patterns import quantile_bins
 from .._measures.ranks import RankMeasure
 from .._measures.study import Context
+from .._regression.discount import LEAKAGE, Discount, discount
 from .._regression.evidence import SMALLEST_PVALUE
-from .._regression.leakage import discount, leakage
+from .._regression.leakage import leakage
 from .._regression.regression import Regression
 from .._regression.selected import SelectedModel
 from .._regression.terms import LINEAR, involves
@@ -50,6 +51,7 @@ class Screen:
         lags = sorted({1 - offset for offset in layout.delayed(*layout.delays)})
         self._size_pvalue, self._size_effect = size_evidence(self._basis, forecast, lags)
         self._latest: tuple[Context, Measure] | None = None
+        self.leakage: dict[int, Discount] = {}  # for each source, that of its least p-value
 
     def pvalues(
         self, context: Context, sources: list[int], scanned: Floats, precision: Precision
@@ -66,9 +68,15 @@ class Screen:
             model = forecast.tested.get(source, forecast.model)
             return leakage(self.regression, model, source, with_sensor_noise=True)
 
+        def discounted(source: int, pvalue: float, effect: float) -> float:
+            record = discount(LEAKAGE, pvalue, effect, leaked(source))
+            if record.spurious and pvalue <= self.leakage.get(source, record).before:
+                self.leakage[source] = record
+            return record.after
+
         for kind, i in np.argwhere(pvalues <= level).tolist():
             effect = (forecast.effect, self._size_effect)[kind][sources[i]]
-            pvalues[kind, i] = discount(pvalues[kind, i], effect, leaked(sources[i]))
+            pvalues[kind, i] = discounted(sources[i], pvalues[kind, i], effect)
 
         # The measure costs the most, so it is asked only where the answer is still open.
         unsettled = np.flatnonzero(pvalues[0] > (precision.smallest or SMALLEST_PVALUE))
@@ -81,10 +89,11 @@ class Screen:
             tails = some.shape[1] * ndtr(-strengths.max(axis=1))
             pvalues[2, unsettled] = (tails / _SHARES[2]).clip(SMALLEST_PVALUE, 1)
             for j in np.flatnonzero(pvalues[2, unsettled] <= level):
-                if spurious := leaked(sources[i := unsettled[j]]):
+                i = unsettled[j]
+                if leaked(sources[i]):
                     vectors = Sources(some[j, strengths[j].argmax()][None])
                     effect = measure.comparable_values(vectors).item()
-                    pvalues[2, i] = discount(pvalues[2, i], effect, spurious)
+                    pvalues[2, i] = discounted(sources[i], pvalues[2, i], effect)
         return np.column_stack([pvalues[0], pvalues[1:].min(axis=0)])
 
     def screened(self, context: Context, source: int, pvalues: Floats) -> Screened:

@@ -4,14 +4,17 @@ Each is then a second record of its neighbours. So they are tied inside the step
 the other, and every route through them lends some of its strength to links that do not exist.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtri
 
 from .._cleaning.series import LEVEL
 from .._regression.basis import Basis
+from .._regression.discount import NO_SERIES
 from .._regression.terms import LINEAR
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 from .asymmetry import PLAIN, Crossing, skew_scores
 
 _SPURIOUS_SHARE = 0.12  # the share of a route's effect that its blur can lend
@@ -88,14 +91,23 @@ def is_chain(basis: Basis, series: list[int]) -> bool:
     return bool(np.mean(skew_scores(basis, series) ** 2) > PLAIN**2)
 
 
-def spurious_effects(effects: Floats, is_aggregated: Bools) -> Floats:
-    """What each link could owe to a stronger one: its reverse, or a route through blurred series.
+class Spurious(NamedTuple):
+    """What temporal aggregation could make of stronger links, as [source, target]."""
 
-    A route is as strong as its weakest step.
+    effect: Floats  # in nats
+    via: Ints  # a series on the route that could cause it, or `NO_SERIES` if the reverse link could
+
+
+def spurious_effects(effects: Floats, is_aggregated: Bools) -> Spurious:
+    """What each link could owe to its reverse, or to a route through aggregated series.
+
+    A route is as strong as its weakest step, in either direction.
     """
     widest = np.maximum(effects, effects.T)
+    via = np.full(effects.shape, NO_SERIES)
     for middle in np.flatnonzero(is_aggregated):
-        widest = np.maximum(widest, np.minimum.outer(widest[middle], widest[middle]))
-    is_direct = widest == np.maximum(effects, effects.T)
-    is_exposed = ~is_direct | np.outer(is_aggregated, is_aggregated)
-    return _SPURIOUS_SHARE * widest * (is_exposed & (widest > effects))
+        through = np.minimum.outer(widest[middle], widest[middle])
+        via[through > widest] = middle
+        widest = np.maximum(widest, through)
+    is_exposed = (via != NO_SERIES) | np.outer(is_aggregated, is_aggregated)
+    return Spurious(_SPURIOUS_SHARE * widest * (is_exposed & (widest > effects)), via)

@@ -105,7 +105,7 @@ def _count_persistent(
     """The factors whose main series still move together once curves and far lags are in."""
     tops = np.argsort(-np.abs(loadings.T), kind="stable")[:, :FEWEST_LOADERS]
     main, places = np.unique(tops.ravel(), return_inverse=True)
-    drafts = [regression.model(series[i], most, is_draft=True)[1] for i in main]
+    drafts = [regression.draft_residuals(series[i], most) for i in main]
     correlation = correlate(np.array(drafts))[0]
     count = 0
     for factor, top, at in zip(loadings.T, tops, places.reshape(tops.shape), strict=True):

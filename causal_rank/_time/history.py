@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data.recording import Recording
-from .._typing import Floats
+from .._typing import Floats, Ints
 from .calendar import LONGEST_DAY, Calendar, parts_of_year, read_dates
 from .spacing import LONGEST_HOLIDAY
 
@@ -24,10 +23,12 @@ class History(NamedTuple):
     labels: pd.Index | None = None
 
     @classmethod
-    def of(cls, recording: Recording, index: pd.Index | None) -> "History":
-        if index is None or recording.trial[-1]:
+    def of(
+        cls, series: Floats, trial: Ints, calendar: Calendar | None, index: pd.Index | None
+    ) -> "History":
+        if index is None or trial[-1]:
             return cls()
-        return cls(recording.calendar, recording.series[:, -_KEPT:].copy(), index[-_KEPT:].copy())
+        return cls(calendar, series[:, -_KEPT:].copy(), index[-_KEPT:].copy())
 
     def before(self, index: pd.Index | None) -> Floats | None:
         """The kept rows, if ``index`` begins right after them."""

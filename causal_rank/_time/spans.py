@@ -11,11 +11,10 @@ from pandas.tseries.frequencies import to_offset
 from pandas.tseries.offsets import BaseOffset
 
 from .._constants import FEWEST_FOR_LINK
-from .._data.frames import index_of
-from .._data.recording import Recording
 from .._tools.parameters import is_auto, is_integer
 from .._typing import Ints
 from .stamps import DAY, MONTHS_IN, Stamps, read_stamps
+from .trials import steps_into_trial
 
 Length: TypeAlias = int | pd.Timedelta | BaseOffset
 
@@ -35,12 +34,10 @@ class TimeAxis(NamedTuple):
     stamps: Stamps | None
 
 
-def read_time_axis(X: Any, recording: Recording) -> TimeAxis:
+def read_time_axis(index: pd.Index | None, clock: Ints, trial: Ints) -> TimeAxis:
     """Use the levels of the index on which the trials agree, or else the time since each began."""
-    index = index_of(X)
-    clock = recording.clock
     firsts = np.unique(clock, return_index=True)[1]
-    steps = pd.RangeIndex(len(firsts), name="step in the trial" if recording.trial[-1] else "row")
+    steps = pd.RangeIndex(len(firsts), name="step in the trial" if trial[-1] else "row")
     if index is None:
         return TimeAxis(steps, None)
 
@@ -55,11 +52,11 @@ def read_time_axis(X: Any, recording: Recording) -> TimeAxis:
                 pd.MultiIndex.from_arrays(shared).to_flat_index(), read_stamps(shared[-1])
             )
         return TimeAxis(shared[0], read_stamps(shared[0]))
-    stamps = read_stamps(levels[-1], np.diff(recording.trial) == 0)
-    if stamps is None or not np.array_equal(clock, recording.position):
+    stamps = read_stamps(levels[-1], np.diff(trial) == 0)
+    if stamps is None or not np.array_equal(clock, steps_into_trial(trial)):
         return TimeAxis(steps, None)
     elapsed = (stamps - stamps[np.arange(len(clock)) - clock]).rename("time in the trial")
-    longest = elapsed[recording.trial == np.bincount(recording.trial).argmax()]
+    longest = elapsed[trial == np.bincount(trial).argmax()]
     return TimeAxis(longest if is_shared(elapsed) else steps, longest)
 
 

@@ -65,8 +65,8 @@ def plot_link(
             f"source={source!r} and target={target!r} can have no link: name two different series "
             "that are neither constant, monotonic nor exactly periodic."
         )
-    model = tester.model_with(i, j)
-    link = profile(tester.regression, model, i)
+    regression, model = tester.model_with(i, j)
+    link = profile(regression, model, i)
 
     figure, panels = import_extra("matplotlib.pyplot").subplots(
         1, 2, figsize=(8.5, 3.4), width_ratios=[2, 3], layout="constrained"

@@ -75,7 +75,8 @@ def test_a_log_does_not_hide_a_sum():
 def test_the_rhythms_of_another_cleaning_are_left_out_of_an_equation():
     """Kernels check no bounds, so such a term would read whatever lies behind the clock."""
     regression = fit(X := noise(0))._tester_for(X, None).regression
-    model, basis = regression.model(0)[0], regression.view().basis
+    model = regression.lagged_model(0).model
+    basis = regression.view().basis
     rhythm = term(CLOCK, len(basis.clock), 0)
     equation = _Equation(basis, model._replace(terms=np.vstack([model.terms, rhythm])), [])
     assert rhythm not in equation.pool.places
@@ -171,10 +172,10 @@ def test_short_blurred_records_with_gaps_can_be_fitted_and_followed(n):
 
 def test_only_a_route_through_a_blurred_series_lends_an_effect():
     effects = np.array([[0, 0.5, 0.01], [0, 0, 0.3], [0, 0, 0]])
-    lent = spurious_effects(effects, np.array([False, True, False]))
-    assert 0.01 < lent[0, 2] < 0.3
-    assert lent[0, 1] == lent[1, 2] == 0
-    assert not spurious_effects(effects, np.zeros(3, dtype=bool)).any()
+    spurious = spurious_effects(effects, np.array([False, True, False])).effect
+    assert 0.01 < spurious[0, 2] < 0.3
+    assert spurious[0, 1] == spurious[1, 2] == 0
+    assert not spurious_effects(effects, np.zeros(3, dtype=bool)).effect.any()
 
 
 def test_the_weakest_arrow_of_a_loop_waits():

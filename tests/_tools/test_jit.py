@@ -4,14 +4,16 @@ import numba
 import numpy as np
 import pytest
 
-from causal_rank._tools import jit
+from causal_rank._tools import compiler
 from causal_rank._tools.jit import kernel
 
 
 @pytest.mark.parametrize("kind", ["inner", "inline"])
-@pytest.mark.parametrize("missing", [(), ("_a_part_that_numba_renamed",)])
-def test_callers_share_an_inner_kernel(monkeypatch, kind, missing):
-    monkeypatch.setattr(jit, "_LIBRARY_PARTS", jit._LIBRARY_PARTS + missing)
+@pytest.mark.parametrize("is_tested", [True, False])
+def test_callers_share_an_inner_kernel(monkeypatch, kind, is_tested):
+    if not is_tested:
+        monkeypatch.setattr(compiler, "LATEST_TESTED", (0, 0))
+    is_one_pass = numba.version_info.short <= compiler.LATEST_TESTED
 
     @kernel(**{kind: True})
     def first(values):
@@ -32,9 +34,9 @@ def test_callers_share_an_inner_kernel(monkeypatch, kind, missing):
     values = np.array([1.0, 2.0])
     assert add(values) == 3
     assert repeat(values).tolist() == [2, 2]
-    # Unless numba has changed, no machine code is made of an inner kernel by itself.
-    assert ("available_externally" in second.inspect_llvm(second.signatures[0])) == (not missing)
-    assert missing or "noinline" in second.inspect_llvm(second.signatures[0])
+    # In one pass, no machine code is made of an inner kernel by itself.
+    assert ("available_externally" in second.inspect_llvm(second.signatures[0])) == is_one_pass
+    assert not is_one_pass or "noinline" in second.inspect_llvm(second.signatures[0])
 
 
 def test_a_users_own_code_is_compiled_as_ever():

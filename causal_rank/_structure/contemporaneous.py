@@ -1,0 +1,86 @@
+"""Links inside one step: choose the candidate pairs, and orient those that show a direction."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._cleaning.series import known
+from .._regression.basis import Basis
+from .._regression.pool import PRIOR_PENALTY, TERM_PENALTY
+from .._regression.regression import LaggedModel, Regression
+from .._regression.terms import DIP, SQUARE
+from .._typing import Bools
+from .aggregation import find_aggregated, orient_aggregated
+from .orientation import orient
+from .residuals import ResidualCorrelations
+
+_MOST_PARTNERS = 6  # of one series among the candidate pairs, which bounds the search for arrows
+
+
+class Structure(NamedTuple):
+    """What is known of the contemporaneous links. Matrices are [source, target]."""
+
+    arrows: Bools
+    is_correlated: Bools  # the pairs whose residuals clearly are, given the others'
+    is_aggregated: Bools  # for each series, whether temporal aggregation mixes it with another
+    is_reversed: Bools  # the aggregated pairs whose skew shows that only the other direction exists
+
+    @classmethod
+    def none(cls, n_series: int) -> "Structure":
+        nothing = np.zeros((n_series, n_series), dtype=bool)
+        return cls(nothing, nothing, nothing[0], nothing)
+
+    def parents(self, target: int) -> list[int]:
+        """The sources that act in a target's step."""
+        return np.flatnonzero(self.arrows[:, target]).tolist()
+
+
+def find_structure(
+    regression: Regression,
+    lagged: Mapping[int, LaggedModel],
+    correlations: ResidualCorrelations,
+    allowed: Bools,
+) -> Structure:
+    """Orient the pairs whose residuals are related. Only the ``allowed`` arrows may be drawn."""
+    basis = regression.view().basis
+    models = {target: each.model for target, each in lagged.items()}
+    pairs = np.zeros_like(allowed)
+    pairs[np.ix_(list(lagged), list(lagged))] = _candidates(basis, lagged, correlations)
+
+    aggregated = find_aggregated(basis, pairs)
+    arrows, one_way = (each & allowed for each in orient_aggregated(basis, aggregated))
+    arrows |= aggregated & allowed & ~allowed.T
+    is_aggregated = aggregated.max(axis=0)
+
+    found = orient(regression, models, pairs & ~aggregated & (allowed | allowed.T), allowed)
+    for arrow in found.drawn:
+        arrows[arrow] = True
+    is_aggregated[[series for arrow in found.aggregated for series in arrow]] = True
+    return Structure(arrows, correlations.clear(len(allowed)) != 0, is_aggregated, one_way.T)
+
+
+def _candidates(
+    basis: Basis, lagged: Mapping[int, LaggedModel], correlations: ResidualCorrelations
+) -> Bools:
+    """The pairs in which a contemporaneous term, linear or not, would gain more than its penalty.
+
+    Half the penalty is enough between linked series, where it may only take the place of a lag.
+    """
+    series = list(lagged)
+    is_linked = np.array([np.isin(series, list(each.model.sources)) for each in lagged.values()])
+    penalty = np.where(
+        is_linked | is_linked.T,
+        TERM_PENALTY / 2,
+        TERM_PENALTY + PRIOR_PENALTY * np.log(len(series)) / 2,
+    )
+    residuals = np.zeros((len(series), len(basis.settled)))
+    residuals[:, basis.steps] = known(np.array([each.residuals for each in lagged.values()]))
+    pvalue = correlations.pvalue
+    for shape in SQUARE, DIP:
+        chi2 = basis.scores(residuals, range(shape, shape + 1), series, range(1))[:, 0, :, 0] ** 2
+        np.fill_diagonal(chi2, 0)
+        pvalue = np.minimum(pvalue, chdtrc(1, np.maximum(chi2, chi2.T) / 2))
+    rank = pvalue.argsort(axis=1, kind="stable").argsort(axis=1)
+    return (pvalue < chdtrc(1, penalty)) & (np.maximum(rank, rank.T) < _MOST_PARTNERS)
