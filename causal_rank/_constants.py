@@ -3,7 +3,6 @@
 ROUNDING = 1e-10  # of a value's usual size: above rounding error, and below any real difference
 TAIL = 0.05  # on either side of a 90% band
 CLEAR = 4.0  # standard errors by which one of many correlations stands out
-SLIGHT = 0.02  # nats a row, or a share of the variance or the rows: too little to act on
 CLIP = 3.0  # times the usual size, so that a few chance coincidences do not look significant
 OUTLIER = 5.0  # SDs, which Gaussian noise all but never reaches
 ITERATIONS = 12  # of fits that are repeated in turn, which have settled by then

@@ -1,4 +1,4 @@
-"""Clean each series by its own look. Whether a log or a trend is used, each target decides."""
+"""Clean each series on its own. Whether a log or a trend is used, each target's model decides."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -12,12 +12,13 @@ from .._typing import Bools, Floats, Ints
 from .cycles import are_dynamics, find_lines, find_seasons, remove_cycles, waves
 from .logs import choose_origins, take_logs
 from .panels import remove_common_level, remove_effects
-from .series import location_and_scale, standardise
+from .series import holds, location_and_scale, standardise
 from .spikes import find_spikes
 from .trend import choose_cutoff, fit_trend
 
 STEPS = ("log", "spikes", "trend", "breaks", "cycles")
 POOLED = "pooled"  # among the steps, it takes from trials only the level that series share
+_HELD_SHARE = 0.8  # of its steps without a change: such a series is a setting, and does not drift
 
 
 class Cleaned(NamedTuple):
@@ -58,6 +59,7 @@ def clean(
     ticks = rows.astype(float) if recording.ticks is None else recording.ticks
 
     series = standardise(data)
+    is_held = holds(series).mean(axis=1) > _HELD_SHARE
     origins = np.full(len(data), np.nan)
     log_gain = np.zeros(data.shape) - np.log(location_and_scale(data)[1].clip(max=1e300))
     seasons, has_seasons = find_seasons(series, position, ticks, periods)
@@ -98,7 +100,7 @@ def clean(
         without = remove_cycles(series, parts, cycles := np.vstack([seasonal, waves(lines, rows)]))
     frequencies = np.r_[seasons, lines]
     trend, n_trend = fit_trend(without, long, cutoff)
-    trend[np.mean(data[:, 1:] == data[:, :-1], axis=1) > 0.8] = 0  # held values do not drift
+    trend[is_held] = 0
     sharp = cycles[len(seasonal) :]
     if is_one and len(lines) and are_dynamics(series - trend, without - trend, sharp, position):
         rhythms = cycles

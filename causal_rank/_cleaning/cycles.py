@@ -36,7 +36,7 @@ def find_seasons(
     has = np.empty((len(series), 0), dtype=bool)
     if not periods or (n > EXCERPT and np.ptp(np.diff(ticks)) < 0.5):  # then lines serve as well
         return found, has
-    (rows, position) = excerpt(position)
+    rows, position = excerpt(position)
     order = 1 + (n > 100)
 
     def residuals(frequencies: Floats) -> Floats:
@@ -125,7 +125,7 @@ def may_share_a_line(series: Floats) -> bool:
 
 
 def are_dynamics(series: Floats, without: Floats, cycles: Floats, position: Ints) -> bool:
-    """Whether curves in the past forecast better with the cycles in it, as for a chaotic map."""
+    """Whether nonlinear terms forecast better with the cycles in it, as for a chaotic map."""
     rows, position = excerpt(position)
     clock = cycles[:, rows]
     kept, subtracted = (

@@ -5,9 +5,8 @@ units, of zero point or of sign matters.
 """
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, softmax
 
-from .._constants import SLIGHT
 from .._typing import Floats, Ints
 from .series import (
     LEVEL,
@@ -22,6 +21,7 @@ from .series import (
 )
 
 _DEPTHS = np.arange(1.5, -4, -0.5)  # of the origin below the least value, in log10 of SDs
+_LEAST_GAIN = 0.02  # nats a row. With less, a log is nearly linear, or only spoils exact laws
 
 
 def choose_origins(series: Floats, position: Ints, clock: Floats) -> Floats:
@@ -29,7 +29,7 @@ def choose_origins(series: Floats, position: Ints, clock: Floats) -> Floats:
 
     ``clock`` holds regressors, such as seasons, that may become additive under a log.
     """
-    (rows, position) = excerpt(position)
+    rows, position = excerpt(position)
     k = len(series)
     order = ORDER if len(rows) > 30 * ORDER else 1
     clock = clock[:, rows]
@@ -45,7 +45,7 @@ def choose_origins(series: Floats, position: Ints, clock: Floats) -> Floats:
         jacobian = known(-logs - np.log(scale.clip(max=1e300)) + 0 * nonlinear).sum(axis=1)
         return gain(plain[which % k], nonlinear) + 2 * jacobian
 
-    # Bend each series further for as long as that helps.
+    # Move each origin closer to the data for as long as the likelihood rises.
     profile = np.full((2 * k, len(_DEPTHS) + 2), -np.inf)
     rising = np.flatnonzero(np.tile(~rests_on_bound(series), 2))
     profile[:, 0] = 0.0
@@ -54,13 +54,14 @@ def choose_origins(series: Floats, position: Ints, clock: Floats) -> Floats:
             profile[rising, step] = evidence(rising, depth)
             rising = rising[profile[rising, step] > profile[rising, step - 1]]
     best = profile.max(axis=1).reshape(2, k)
-    # With a slight gain a log is nearly straight, or only spoils exact laws.
     origins = np.full(k, np.nan)
-    needed = chdtri(1, LEVEL) + 2 * SLIGHT * count_known(plain)
+    needed = chdtri(1, LEVEL) + 2 * _LEAST_GAIN * count_known(plain)
     for s in np.flatnonzero(best.max(axis=0) > needed):
         side = s + k * best[:, s].argmax()
         depths = _DEPTHS[profile[side].argmax() - 1] + np.linspace(-0.4, 0.4, 9)
-        origin = least[side] - 10 ** depths[evidence(np.full(9, side), depths).argmax()]
+        # The posterior mean moves smoothly with the data, where the best point of a grid jumps.
+        posterior = softmax(evidence(np.full(len(depths), side), depths) / 2)
+        origin = least[side] - 10 ** (depths @ posterior)
         origins[s] = origin if side < k else -origin
     return origins
 

@@ -132,7 +132,7 @@ class ByLinearModel(LinkTester):
 
     def influence(self, link: StoredLink) -> Influence:
         fit = self._fit(link.model)
-        (source, target) = self._place(link)
+        source, target = self._place(link)
         series, lags = link.model.regressors().T
         slopes, memory = (
             dict(zip(lags[series == s].tolist(), fit.slopes[series == s, target], strict=True))

@@ -6,7 +6,6 @@ from zlib import crc32
 import numpy as np
 
 from .._cleaning.series import standardise
-from .._constants import ROUNDING
 from .._measures.base import Measure, Vectors
 from .._measures.ksg import KSGMeasure
 from .._significance.surrogates import MakeSurrogate
@@ -14,6 +13,8 @@ from .._tools.docs import fill_doc
 from .._tools.parameters import MAX_COUNT, check_integer, count_workers
 from .._typing import Floats, Seed
 from .base import BaseTransferEntropy
+
+_JITTER = 1e-10  # SDs of noise, which breaks ties among the distances
 
 
 @fill_doc
@@ -105,4 +106,4 @@ class PTEEstimator(BaseTransferEntropy):
         # The series' own rises give that seed, so that the order of the columns does not matter.
         seed = crc32(np.packbits(series[1:] > series[:-1]).tobytes())
         jitter = np.random.default_rng([0x717E5, seed]).standard_normal(len(series))
-        return standardise(series) + ROUNDING * jitter
+        return standardise(series) + _JITTER * jitter

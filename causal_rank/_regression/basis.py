@@ -12,6 +12,7 @@ from .._cleaning.series import (
     EXCERPT,
     ORDER,
     autocorrelation,
+    holds,
     innovations,
     known,
     location_and_scale,
@@ -31,6 +32,7 @@ from .terms import LINEAR, Lags, Term
 # this share of its typical step or, as oversampled series need, of its typical innovation.
 _FLOOR = 0.03
 _FLOOR_WHEN_SMOOTH = 0.15
+_STEPS_PER_SETTING = 50  # a series that changes more seldom is taken for a setting
 
 
 class Factors(NamedTuple):
@@ -76,16 +78,16 @@ class Basis:
         return self.find_breaks(self.features[LINEAR], self.settled)
 
     def find_breaks(self, values: Floats, rows: Bools) -> list[list[int]]:
-        """Those just after a change in a held series are left out: it has the better claim."""
+        """But for those just after a change of a recorded setting, which may be their cause."""
         steps = rows.nonzero()[0]
-        found = (steps[some].tolist() for some in find_breaks(values[:, steps], t.BATCH))
+        found = (steps[some].tolist() for some in find_breaks(values[:, steps]))
         return [[step for step in some if not self._follows_a_setting[step]] for some in found]
 
     @cached_property
     def _follows_a_setting(self) -> Bools:
-        changes = np.diff(self.features[LINEAR], prepend=0) != 0
+        changes = np.pad(~holds(self.features[LINEAR]), [(0, 0), (1, 0)])
         changes[:, : self.pad + 1] = False
-        is_held = changes.sum(axis=1) * 50 < len(self.steps)
+        is_held = changes.sum(axis=1) * _STEPS_PER_SETTING < len(self.steps)
         after = np.r_[0, np.ones(self.lags.near)]
         return np.convolve(changes[is_held].any(axis=0), after)[: len(self.settled)] > 0
 
@@ -93,11 +95,11 @@ class Basis:
     def filters(self) -> Floats:
         """The weights of each series' last samples in its innovation, and then a constant."""
         filters = []
-        for linear, surprises in zip(*self.features[: t.INNOVATION + 1], strict=True):
-            steps = np.flatnonzero(surprises)[: EXCERPT // 4]
+        for linear, shocks in zip(*self.features[: t.INNOVATION + 1], strict=True):
+            steps = np.flatnonzero(shocks)[: EXCERPT // 4]
             lagged = [linear[steps - lag] for lag in range(min(ORDER, self.lags.near) + 1)]
             design = np.array([*lagged, np.ones(len(steps))])
-            filters.append(solve(design @ design.T, design @ surprises[steps]))
+            filters.append(solve(design @ design.T, design @ shocks[steps]))
         return np.array(filters)
 
     def complete_rows(self, terms: Iterable[Term]) -> Bools:
@@ -145,7 +147,7 @@ class Basis:
 
         The vectors have a mean of 0. This is where wide recordings spend their time.
         """
-        (n_vectors, n) = vectors.shape
+        n_vectors, n = vectors.shape
         pad = self.pad
         sizes = np.sqrt(np.einsum("ij,ij->i", vectors, vectors) + 1e-300)
         padded = np.zeros((n_vectors, n + 2 * pad), dtype=np.float32)
@@ -189,13 +191,13 @@ def build_basis(
     at = slice(pad, -pad) if trial[-1] == 0 else steps
     n_steps = steps[-1] + 1 + pad
     rho = autocorrelation(series, position)
-    surprises = innovations(series, position, min(ORDER, lags.near))
+    shocks = innovations(series, position, min(ORDER, lags.near))
     step = np.sqrt(np.clip(2 - 2 * rho, 0, 1))
-    typical = np.sqrt(mean_known(surprises**2))
+    typical = np.sqrt(mean_known(shocks**2))
 
     features = np.zeros((t.FOLD + 1, len(series), n_steps))
     features[LINEAR][:, at] = fill_gaps(series, rho)
-    features[t.INNOVATION][:, at] = known(surprises) / (typical[:, None] + 1e-9)
+    features[t.INNOVATION][:, at] = known(shocks) / (typical[:, None] + 1e-9)
     features[t.UNLOGGED][:, at] = known(standardise(data))
     inside, settled = np.zeros((2, n_steps), dtype=bool)
     inside[at] = True
@@ -243,7 +245,7 @@ def fill_gaps(series: Floats, autocorrelation: Floats) -> Floats:
 
 
 def _write_shapes(features: Floats, inside: Bools) -> None:
-    """Derive the other shapes from the straight one and the innovations."""
+    """Derive the other shapes from the linear one and the innovations."""
     derived = set(range(len(features))) - {LINEAR, t.INNOVATION, t.UNLOGGED}
 
     def sample(_: int, shape: int, lag: int) -> Floats:

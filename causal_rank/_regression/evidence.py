@@ -11,17 +11,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, digamma
 
+from .._cleaning.series import holds
 from .._typing import Bools, Floats, Ints
 from . import terms as t
 from .basis import Basis
 from .search import Search
 from .selection import try_sets
 from .sums import add_moments
-from .terms import BATCH, BREAK, CLOCK, LINEAR, PRIORS, UNLOGGED, Term
+from .terms import BREAK, CLOCK, LINEAR, PRIORS, UNLOGGED, Term
 
 MARGIN = 1.25  # on each p-value, since the same rows chose the rest of the forecast
 SMALLEST_PVALUE = float(np.finfo(float).tiny)
-_PLAINLY_NULL = 0.25  # no p-value above this is worth a pass over the rows
+_CLEARLY_NULL = 0.25  # no p-value above this is worth a pass over the rows
+_ROBUST_ATTEMPTS = 6  # the best ones, which get a robust variance. The rest take the largest
 _KURTOSIS = 4.0  # the most of light tails; a Gaussian has 3
 
 
@@ -52,7 +54,7 @@ def judge(search: Search, source: int, floor: float, further: Sequence[Term] = (
     ``floor`` is the variance of the noise that the target is taken to have at least.
     """
     pool = search.pool
-    basis = search.pool.basis
+    basis = pool.basis
     given = search.best.without.get(source + 1, search.best.chosen)
     attempts = _plan(search, source, further)
     verdict = _judge(search, source, given, attempts, pool.rows, floor)
@@ -115,7 +117,7 @@ def _judge(
     search: Search, source: int, given: Ints, attempts: Attempts, rows: Bools, floor: float
 ) -> Verdict:
     pool = search.pool
-    basis = search.pool.basis
+    basis = pool.basis
     priors = attempts.priors
     first = np.concatenate([[0], given])
     terms = np.concatenate([pool.terms[first], [*search.shifts_of(source), *attempts.terms]])
@@ -131,9 +133,9 @@ def _judge(
     # Bartlett's factor makes this chi-square all but the exact F-test.
     chi2 = np.maximum(dof - ranks / 2 - 1, 0) * log_ratios
     pvalues = chdtrc(ranks, chi2)
-    if simes(pvalues, priors) < _PLAINLY_NULL:
+    if simes(pvalues, priors) < _CLEARLY_NULL:
         surprise = np.log(pvalues + 1e-300) - np.log(priors) - 1e-3 * chi2
-        checked = surprise.round(6).argsort(kind="stable")[:BATCH]
+        checked = surprise.round(6).argsort(kind="stable")[:_ROBUST_ATTEMPTS]
         combinations = np.vstack([-null.weights, fits.weights[checked] - null.weights])
         combinations[0, 0] = 1
         used = np.flatnonzero(combinations.any(axis=0))
@@ -207,7 +209,7 @@ def _by_coincidence(basis: Basis, target: int, rows: Bools) -> float:
     However well a term fits a switch or a pulse, it meets it by chance once in so many rows.
     """
     data = basis.features[UNLOGGED, target, rows]
-    n_events = (np.count_nonzero(np.diff(data)) + 1) // 2
+    n_events = (np.count_nonzero(~holds(data)) + 1) // 2
     return float(len(data)) ** -n_events
 
 

@@ -1,7 +1,7 @@
-"""Reverse leakage: the effect that a strong link lends to the opposite direction.
+"""Reverse leakage: the effect that a strong link causes in the opposite direction.
 
 A source that the target drives is a second record of the target's past. That helps a forecast
-wherever the first is blurred: by removing its trend or level, or by noise in a slow series.
+wherever the first is imperfect: once its trend or level is removed, or if a slow series has noise.
 """
 
 import numpy as np
@@ -18,12 +18,14 @@ from .selection import select
 from .terms import INNOVATION, LINEAR, SQUARE, term
 
 # The most that leaks, in nats for each share of variance that the link explains.
-_DETRENDING_LEAK = 1.5  # times the trend's cutoff; simulated one-way links lend 1.0 to 1.3
-_SENSOR_LEAK = 0.08  # times the squared autocorrelation; noisy sensors and rivers lend up to 0.06
+_DETRENDING_LEAK = 1.5  # times the trend's cutoff; simulated one-way links leak 1.0 to 1.3
+_SENSOR_LEAK = 0.08  # times the squared autocorrelation; noisy sensors and rivers leak up to 0.06
+_DRIFT_LAG = 32  # steps. What autocorrelation is left by then is taken for drift
+_STRICTNESS = 4.0  # times the usual penalties, so that only clear lags count in a link's share
 
 
 def leakage(regression: Regression, model: Model, source: int, with_sensor_noise: bool) -> float:
-    """The effect, in nats, that a stronger link from the model's target could lend ``source``."""
+    """The effect, in nats, that a stronger link from the model's target could give ``source``."""
     recording = regression.recording
     target = model.target
     exogenous = model.setting.exogenous
@@ -39,10 +41,12 @@ def leakage(regression: Regression, model: Model, source: int, with_sensor_noise
         slowest = max(slowest, cleaned.cutoff)
     if with_sensor_noise:
         rows, position = excerpt(recording.position)
-        blur = autocorrelation(standardise(recording.series[target, rows][None]), position)[0] ** 2
-    else:  # drift that was too rough to remove blurs as noise does, and lasts for long
-        blur = max(basis.autocorrelation[target], 0) ** 32
-    leak = _DETRENDING_LEAK * slowest + _SENSOR_LEAK * blur
+        persistence = (
+            autocorrelation(standardise(recording.series[target, rows][None]), position)[0] ** 2
+        )
+    else:  # drift that was too rough to remove acts as measurement error does
+        persistence = max(basis.autocorrelation[target], 0) ** _DRIFT_LAG
+    leak = _DETRENDING_LEAK * slowest + _SENSOR_LEAK * persistence
     if leak * n < 1:
         return 0.0
     return leak * max(_share(basis, target, source) - _share(basis, source, target), 0)
@@ -60,10 +64,10 @@ def relatives(regression: Regression, model: Model, driver: int) -> Bools:
 
 
 def _share(basis: Basis, source: int, target: int) -> float:
-    """Roughly the share of one series' innovations that the past of another plainly explains."""
-    surprises = basis.features[INNOVATION, target][None]
+    """Roughly the share of one series' innovations that the past of another clearly explains."""
+    innovations = basis.features[INNOVATION, target][None]
     lags = range(1, basis.lags.far + 1)
-    chi2 = basis.scores(surprises, range(SQUARE + 1), [source], lags)[0, :, 0] ** 2
+    chi2 = basis.scores(innovations, range(SQUARE + 1), [source], lags)[0, :, 0] ** 2
     chi2[chi2 < CLEAR**2] = 0
     # The innovations at different lags are uncorrelated, so their shares add up.
     by_shapes = max(chi2.max(), chi2[INNOVATION].sum() + chi2[SQUARE].max()) / len(basis.steps)
@@ -73,5 +77,5 @@ def _share(basis: Basis, source: int, target: int) -> float:
     pool = Pool(basis, target, basis.settled, own)
     before = pool.fit_forced()
     pool.add(other)
-    after = select(pool.gram, pool.penalties(1, strictness=CLEAR), before.chosen)
+    after = select(pool.gram, pool.penalties(1, strictness=_STRICTNESS), before.chosen)
     return min(max(by_shapes, 1 - after.squares / before.squares), 1.0)

@@ -93,7 +93,7 @@ def local_values(without: Floats, with_source: Floats) -> Floats:
 
 
 def needed_lags(basis: Basis, model: Model, source: int, strongest: int) -> tuple[int, ...]:
-    """The source's strongest lag, and the others that the forecast plainly needs."""
+    """The source's strongest lag, and the others that the forecast clearly needs."""
     own = involves(model.terms, source)
     # Innovations and means are sums of several lags, so those take their place.
     terms = [term(source, LINEAR, strongest)]

@@ -13,12 +13,17 @@ from .basis import Basis
 from .selection import Penalties, Selection, select
 from .terms import BREAK, LINEAR, Term
 
-# A term must earn a chi-square of TERM_COST + SURPRISE ln(best prior / its prior), and a new
-# source SURPRISE ln(number of series) more. Bonferroni's rule would have 2: entry is easier than
-# significance, since a true driver left out does more harm than a false one let in.
+# To enter, a term must gain a chi-square of TERM_PENALTY + PRIOR_PENALTY ln(best prior / its
+# prior), and a new source PRIOR_PENALTY ln(number of series) more. Bonferroni's rule would have 2
+# for PRIOR_PENALTY: entry is easier than significance, since a true driver left out does more harm
+# than a false one let in.
 TERM_PENALTY = 5.5
 PRIOR_PENALTY = 1.5
+# In a long measured record, dozens of weak nonlinear terms are significant, and chance decides
+# which of them a search takes. So until its last step they must explain this share of the variance.
+LEAST_NONLINEAR_GAIN = 0.01
 _MOST_TERMS = 48  # beyond the forced ones; bounds the time on dense, collinear recordings
+_ROWS_PER_TERM = 6  # at least
 
 
 class Pool:
@@ -47,14 +52,18 @@ class Pool:
             self.terms = np.concatenate([self.terms, list(places)[size:]])
         return np.array(positions, dtype=np.int64)
 
+    def set_first_lags(self, first_lags: Mapping[int, int]) -> None:
+        """Let some sources act before the next step, which changes the priors of their terms."""
+        self.first_lags = first_lags
+        self._penalties = []
+
     def restore(self, terms: Ints, gram: Floats) -> None:
         """Become an earlier pool of the same rows, whose first terms are those here."""
         self.add(t.listed(terms))
         self._gram = gram
-        self.penalties(1)  # under the first lags that the terms were proposed with
 
     def offer(self, terms: Sequence[Term], selection: Selection) -> None:
-        """Add those that come near to paying beside a selection, which keeps the pool small."""
+        """Add those that would nearly enter beside a selection, which keeps the pool small."""
         if not (terms := [one for one in dict.fromkeys(terms) if one not in self.places]):
             return
         both = np.concatenate([self.terms[:1], self.terms[selection.chosen], terms])
@@ -79,7 +88,11 @@ class Pool:
         return t.prior(one, self.basis.lags, self.first_lags.get(one[0], 1))
 
     def penalties(
-        self, n_series: int, most_sources: int = 2**31, strictness: float = 1.0
+        self,
+        n_series: int,
+        most_sources: int = 2**31,
+        strictness: float = 1.0,
+        least_nonlinear_gain: float = 0.0,
     ) -> Penalties:
         """Series s is owner s + 1. Steps that come close together make one break, and one owner."""
         self._penalties += [
@@ -87,6 +100,8 @@ class Pool:
             for one in list(self.places)[len(self._penalties) :]
         ]
         penalty = strictness * np.array(self._penalties)
+        if (least := least_nonlinear_gain * self.dof) > TERM_PENALTY:
+            penalty = np.maximum(penalty, least * t.are_nonlinear(self.terms))
         width = len(self.basis.present)
         penalty[self.forced] = -np.inf
         owners = t.series_of(self.terms) + 1
@@ -101,7 +116,7 @@ class Pool:
             owners[steps, 0] = width + group
             break_penalty = strictness * PRIOR_PENALTY * math.log(self.n_rows + 1)
             owner_penalty = np.append(owner_penalty, np.full(group[-1], break_penalty))
-        most = len(self.forced) + min(_MOST_TERMS, int(self.dof) // 6)
+        most = len(self.forced) + min(_MOST_TERMS, int(self.dof) // _ROWS_PER_TERM)
         return Penalties(penalty, owners, owner_penalty, self.dof, most, most_sources, width)
 
     def fit_forced(self) -> Selection:

@@ -12,7 +12,16 @@ from .._typing import Floats, Ints
 from . import terms as t
 from .pool import PRIOR_PENALTY, TERM_PENALTY, Pool
 from .selection import Selection
-from .terms import BATCH, BREAK, LINEAR, Lags, term
+from .terms import BREAK, LINEAR, Lags, term
+
+# The most that one round proposes.
+_NEW_SOURCES = 6
+_KNOWN_SOURCES = 6  # that get further terms
+_TERMS_PER_SOURCE = 6
+_ANCHORS = 6  # the strongest variables, which get nonlinear terms
+_PRODUCTS = 18
+_BREAKS = 12
+_QUADRATIC_SOURCES = 5
 
 
 class Best(NamedTuple):
@@ -35,7 +44,7 @@ class Best(NamedTuple):
 def screen(pool: Pool, residuals: Floats, series: Sequence[int]) -> Floats:
     """The chi-square of each single term with the residuals, by series, shape and lag."""
     basis = pool.basis
-    (near, far, _) = pool.basis.lags
+    near, far, _ = pool.basis.lags
     split = t.LONG_MEAN + 1
     chi2 = np.zeros((len(series), t.UNLOGGED, far))
     for shapes, reach in (range(split), far), (range(split, t.UNLOGGED), near):
@@ -52,19 +61,19 @@ def _log_odds(lags: Lags) -> Floats:
 
 
 def propose_sources(pool: Pool, chi2: Floats, series: Sequence[int]) -> None:
-    """For the series that come close to entry, the straight near lags and the best other terms."""
+    """For the series that come close to entry, the linear near lags and the best other terms."""
     near, far, _ = lags = pool.basis.lags
     merit = (chi2 + PRIOR_PENALTY * _log_odds(lags)).reshape(len(series), -1)
     evidence = merit.max(axis=1)
     close = (evidence > PRIOR_PENALTY * math.log(len(series)) + 1).nonzero()[0]
     ranked = close[np.argsort(-evidence[close], kind="stable")].tolist()
     is_known = {i: term(series[i], LINEAR, 1) in pool.places for i in ranked}
-    new = [i for i in ranked if not is_known[i]][:BATCH]
+    new = [i for i in ranked if not is_known[i]][:_NEW_SOURCES]
     pool.add(term(series[i], LINEAR, lag + 1) for i in new for lag in range(near))
 
-    which = new + [i for i in ranked if is_known[i]][:BATCH]
+    which = new + [i for i in ranked if is_known[i]][:_KNOWN_SOURCES]
     merit = merit[which]
-    cut = np.sort(merit)[:, -min(BATCH, merit.shape[1]), None]
+    cut = np.sort(merit)[:, -min(_TERMS_PER_SOURCE, merit.shape[1]), None]
     promising = np.argwhere(merit > np.maximum(cut - 1e-3, 0)).tolist()
     pool.add(term(series[which[i]], at // far, at % far + 1) for i, at in promising)
 
@@ -72,7 +81,7 @@ def propose_sources(pool: Pool, chi2: Floats, series: Sequence[int]) -> None:
 def propose_refinements(
     pool: Pool, selection: Selection, residuals: Floats, series: Sequence[int]
 ) -> None:
-    """For each strong variable: its curves, its neighbouring lags, and promising products."""
+    """For each strong variable: its nonlinear shapes, nearby lags, and promising products."""
     basis = pool.basis
     lags = pool.basis.lags
     anchors = _anchors(pool, selection) + _sets_size(pool, residuals, series)
@@ -89,7 +98,7 @@ def propose_refinements(
     products = basis.combine(linear, np.eye(len(anchors)), pool.rows) * residuals
     chi2 = basis.scores(products, range(1), series, range(1, lags.near + 1)).ravel() ** 2
     close = (chi2 > TERM_PENALTY + PRIOR_PENALTY * math.log(len(series))).nonzero()[0]
-    for at in close[np.argsort(-chi2[close], kind="stable")[: 3 * BATCH]].tolist():
+    for at in close[np.argsort(-chi2[close], kind="stable")[:_PRODUCTS]].tolist():
         i, anchor = divmod(at // lags.near, len(anchors))
         terms.append(term(series[i], LINEAR, at % lags.near + 1, *anchors[anchor]))
     pool.offer(terms, selection)
@@ -98,12 +107,14 @@ def propose_refinements(
 def propose_quadratic(pool: Pool, selection: Selection) -> Ints:
     """Add a whole quadratic in the last samples of the main series, and return its terms.
 
-    Maps and differential equations have such laws, whose terms pay only together.
+    Maps and differential equations have such laws, whose terms help only together.
     """
-    owners = pool.terms[selection.chosen, 0]
-    losses = selection.losses
-    sources = sorted(pool.sources(selection), key=lambda one: -losses[owners == one].sum())
-    series = [pool.target, *sources[: BATCH - 1]]
+    chosen = pool.terms[selection.chosen]
+    losses = {
+        one: selection.losses[t.involves(chosen, one)].sum() for one in pool.sources(selection)
+    }
+    sources = sorted(losses, key=lambda one: (-losses[one], pool.basis.autocorrelation[one]))
+    series = [pool.target, *sources[:_QUADRATIC_SOURCES]]
     terms = [term(one, shape, 1) for one in series for shape in (LINEAR, t.SQUARE)]
     terms += [term(a, LINEAR, 1, b, 1) for a, b in combinations(series, 2)]
     return pool.add(terms)
@@ -115,8 +126,10 @@ def _anchors(pool: Pool, selection: Selection) -> list[tuple[int, int]]:
     order = np.argsort(-selection.losses, kind="stable")
     strong = order[selection.losses[order] * pool.dof > TERM_PENALTY * selection.squares]
     for one, _, lag, other, other_lag in pool.terms[selection.chosen[strong]].tolist():
-        found += [(one, lag), (other, other_lag)]
-    return [pair for pair in dict.fromkeys(found) if pair[0] >= 0][:BATCH]
+        factors = [pair for pair in ((one, lag), (other, other_lag)) if pair[0] >= 0]
+        # In an order that the data decide, and not the columns.
+        found += sorted(factors, key=lambda pair: (pair[1], pool.basis.autocorrelation[pair[0]]))
+    return list(dict.fromkeys(found))[:_ANCHORS]
 
 
 def _sets_size(pool: Pool, residuals: Floats, series: Sequence[int]) -> list[tuple[int, int]]:
@@ -137,14 +150,14 @@ def _sets_size(pool: Pool, residuals: Floats, series: Sequence[int]) -> list[tup
 def propose_breaks(pool: Pool, selection: Selection, residuals: Floats) -> Ints:
     """Add steps where the target, its sources or its residuals seem to shift. Return the new ones.
 
-    A source with a plain shift would else stand in for a slight one of the target's. The target's
-    own lags carry a shift on, so each break gets a step for every near lag too.
+    A source with a clear shift would otherwise stand in for a slight one of the target's. The
+    target's own lags carry a shift on, so each break gets a step for every near lag too.
     """
     basis = pool.basis
     n_known = len(pool.terms)
     found = basis.find_breaks(residuals[None], pool.rows)[0]
     found += [step for s in (pool.target, *pool.sources(selection)) for step in basis.breaks[s]]
-    firsts = list(dict.fromkeys(found))[: 2 * BATCH]
+    firsts = list(dict.fromkeys(found))[:_BREAKS]
     after = range(basis.lags.near + 1)
     pool.add(term(BREAK, 0, first + lag) for first in firsts for lag in after)
     return np.arange(n_known, len(pool.terms))

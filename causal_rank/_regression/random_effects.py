@@ -1,7 +1,7 @@
 """Let drift and trials compete with the sources, as random effects in the target's regression.
 
 A random effect adds variance along some orthonormal directions, such as slow cosines. That makes
-the regression a weighted one, whose marginal likelihood sets the price of the effect by itself.
+the regression a weighted one, whose marginal likelihood sets the effect's penalty by itself.
 """
 
 from collections.abc import Iterable
@@ -37,7 +37,7 @@ def variance_ratio(detrended: Search, plain: Search) -> float:
 
 
 def have_effects(found: Search, recording: Recording) -> bool:
-    """Whether trials plainly have levels or a shared response, with the sources in or without."""
+    """Whether trials clearly have levels or a shared response, with the sources in or without."""
     rows = found.pool.rows[found.pool.basis.steps]
     values = _values(found)
     if found.pool.n_rows < 2:
@@ -64,10 +64,10 @@ def _values(found: Search) -> Floats:
 def _compete(
     found: Search, penalties: Penalties, along: Floats, variances: Iterable[Floats]
 ) -> tuple[float, set[int]]:
-    """The gain of the likeliest variances, as a chi-square, and who still earns twice the price.
+    """The chi-square of the likeliest variances, and the sources that pass twice the penalty.
 
     ``along`` holds `_values` in the effect's directions. Terms that only stood in for the effect
-    drop out, and their price is refunded.
+    drop out, and no longer count in the penalty.
     """
     kept = np.r_[0, found.best.chosen]
     plain = found.pool.gram[kept[:, None], kept]

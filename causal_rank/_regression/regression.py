@@ -19,6 +19,7 @@ from .selected import SelectedModel, found_model, judge_sources
 from .terms import FEWEST_ROWS, INNOVATION, LEAD, LINEAR, listed, term
 
 _DRAFT = 2  # rounds of a search, after which rival cleanings are judged
+_DECISIVE = 2 * TERM_PENALTY  # the chi-square by which drift is either shown or ruled out
 _FAR_BETTER = 0.5  # times the variance of the residuals
 _FEW_TRIALS = 8  # with more, even slight levels that series share would make links
 
@@ -115,7 +116,7 @@ class Regression:
         cleaning = model.setting.cleaning
         rules = self._rules(target, self.setting.columns, most, cleaning, parents)
         search = Search(self.view(cleaning).basis, target, rules, listed(model.terms))
-        return search.advance(n_rounds).without_gaps()
+        return search.advance(n_rounds).admit_weak_terms().without_gaps()
 
     def bivariate(self, source: int, target: int, parents: Collection[int] = ()) -> SelectedModel:
         """Forecast ``target`` from one source alone."""
@@ -138,7 +139,7 @@ class Regression:
         """Begin a search, under the cleaning that is still worth while with its sources in."""
         cleaned = self.view().cleaned
         trial = self.recording.trial
-        # A few short trials lose much with their levels, so those too must earn their removal.
+        # A few short trials lose much with their levels, so those go only if a test shows them.
         may_pool = 0 < trial[-1] < _FEW_TRIALS and not long_trials(trial)
         may_pool = may_pool and not cleaned.trial_effects["trial_slopes"][target]
         cleaning = (*self.setting.cleaning, POOLED) if may_pool else self.setting.cleaning
@@ -149,14 +150,14 @@ class Regression:
         if search.pool.n_rows < FEWEST_ROWS:
             return search
         if cleaned.trend[[target, *search.pool.sources(search.best)]].any():
-            search = self._settle_drift(search, cleaned)
-        return self._settle_log(search)
+            search = self._choose_detrending(search, cleaned)
+        return self._choose_log(search)
 
     def _finish(self, search: Search, parents: Collection[int]) -> Search:
         search = search.advance()
         if parents:  # which may show that a log only hid a sum
-            search = self._settle_log(search.allow(sorted(parents))).advance()
-        return search.without_gaps()
+            search = self._choose_log(search.allow(sorted(parents))).advance()
+        return search.admit_weak_terms().without_gaps()
 
     def _rival(self, search: Search, step: str) -> Search:
         """The same terms, with one step of the cleaning switched."""
@@ -172,24 +173,25 @@ class Regression:
         rival.faint_trend = search.faint_trend
         return rival
 
-    def _settle_drift(self, search: Search, cleaned: Cleaned) -> Search:
+    def _choose_detrending(self, search: Search, cleaned: Cleaned) -> Search:
+        """The search with or without detrending, whichever a random trend speaks for."""
         gain, survivors = allow_for_drift(search, cleaned.cutoff)
         detrended = self._rival(search, DETRENDED)
-        plain = 2 * TERM_PENALTY  # a chi-square by which drift is either shown or ruled out
-        if gain <= -plain and variance_ratio(detrended, search) > 1:
+        if gain <= -_DECISIVE and variance_ratio(detrended, search) > 1:
             return search
         kept = set(detrended.advance(_DRAFT).pool.sources(detrended.best))
         # Faint drift is enough, if a source only stands in for it.
-        needed = plain if kept >= set(search.pool.sources(search.best)) else 0
+        needed = _DECISIVE if kept >= set(search.pool.sources(search.best)) else 0
         is_shown = gain > needed or not cleaned.trend[search.pool.target].any()
-        # Drift also bends the curves, which no random effect in the residuals makes up for.
+        # Drift also distorts nonlinear terms, which no random effect in the residuals makes up for.
         if (is_shown and survivors <= kept) or variance_ratio(detrended, search) < _FAR_BETTER:
             return detrended
-        if gain > -plain:
+        if gain > -_DECISIVE:
             search.faint_trend = FaintTrend(2 * cleaned.n_trend, frozenset(survivors))
         return search
 
-    def _settle_log(self, search: Search) -> Search:
+    def _choose_log(self, search: Search) -> Search:
+        """The search with or without logs, whichever makes the data likelier."""
         if np.isnan(self.view().cleaned.origins[search.pool.target]):
             return search
         rival = self._rival(search, "log").advance(1)

@@ -8,11 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._cleaning.trend import LEAST_TREND
-from .._constants import SLIGHT
 from .._typing import Bools, Floats, Ints
 from . import terms as t
 from .basis import Basis
-from .pool import Pool
+from .pool import LEAST_NONLINEAR_GAIN, Pool
 from .proposals import (
     Best,
     propose_breaks,
@@ -22,11 +21,17 @@ from .proposals import (
     screen,
 )
 from .selection import Penalties, Selection, select
-from .terms import BATCH, BREAK, CLOCK, FEWEST_ROWS, LINEAR, Term, term
+from .terms import BREAK, CLOCK, FEWEST_ROWS, LINEAR, Term, term
 
 ROUNDS = 5  # of a whole search
-DETRENDED = "detrended"  # in a model's cleaning; "trend" alone allows only a straight line
+DETRENDED = "detrended"  # in a model's cleaning; "trend" alone allows only a linear trend
+_LARGE_MODEL = 12  # selected terms, beyond which the search also tries a start from a quadratic
+_CONVERGED = 0.02  # of the residual variance: a round that gains less, and no source, is the last
+_SPARE_ROWS = 0.02  # the share of the rows that gaps in a weak term may cost
+_STEP_FUNCTION = 0.98  # the autocorrelation of a source that has little else but its breaks
+_LEAST_SHIFT = 0.02  # of a source's variance: the squared change of level that makes a break
 _SPELL = 20  # rows over which volatility is judged
+_CHANCE_CLUSTERING = 0.1  # the excess in `_volatility_clustering` that independent residuals reach
 
 
 class Rules(NamedTuple):
@@ -36,6 +41,7 @@ class Rules(NamedTuple):
     most_sources: int
     first_lags: Mapping[int, int]  # of the sources that may act sooner than in the next step
     cleaning: tuple[str, ...]  # that of the basis
+    least_nonlinear_gain: float = LEAST_NONLINEAR_GAIN
 
 
 class FaintTrend(NamedTuple):
@@ -127,15 +133,16 @@ class Search:
         while self.n_rounds < n_rounds and not self.is_settled:
             last = self.best
             residuals = self.residuals
-            self.n_rounds = self.n_rounds + 1
-            propose_sources(pool, chi2 := screen(pool, residuals, series), series)
+            self.n_rounds += 1
+            chi2 = screen(pool, residuals, series)
+            propose_sources(pool, chi2, series)
             propose_refinements(pool, last, residuals, series)
             start = last.chosen
             if self._may_break:
-                # Several breaks hide each other, so they start inside and must earn their stay.
+                # Several breaks hide each other, so they all start in the model.
                 start = np.concatenate([start, propose_breaks(pool, last, residuals)])
-            self._strictness = _restlessness(residuals, pool.rows)
-            if len(last.chosen) > len(pool.forced) + 2 * BATCH:  # it may have gone astray
+            self._strictness = _volatility_clustering(residuals, pool.rows)
+            if len(last.chosen) > len(pool.forced) + _LARGE_MODEL:
                 self._select(start, propose_quadratic(pool, last))
             else:
                 self._select(start)
@@ -144,7 +151,7 @@ class Search:
                 self._residuals = residuals
                 self._screening = self._summarise(chi2)
             # Where a law is all but exact, there is always one more term.
-            elif self.best.squares > last.squares * (1 - SLIGHT):
+            elif self.best.squares > last.squares * (1 - _CONVERGED):
                 self.is_settled = pool.sources(self.best) == pool.sources(last)
         return self
 
@@ -160,6 +167,18 @@ class Search:
         self.n_rounds = min(self.n_rounds, ROUNDS - 2)
         return self
 
+    def admit_weak_terms(self) -> Self:
+        """The last step: a weak nonlinear term that was left out could make a false link."""
+        before = self.penalties.term
+        self.rules = self.rules._replace(least_nonlinear_gain=0.0)
+        if (self.penalties.term < before).any():
+            last = set(self.best.chosen.tolist())
+            known = self._residuals, self._screening
+            self._select(self.best.chosen)
+            if set(self.best.chosen.tolist()) == last:
+                self._residuals, self._screening = known
+        return self
+
     def without_gaps(self) -> "Search":
         """The same on the rows that have all its terms, less the weak terms that cost many rows."""
         pool = self.pool
@@ -173,10 +192,10 @@ class Search:
         for i in np.argsort(-best.losses, kind="stable"):
             fewer = rows & basis.complete_rows(terms[i : i + 1] * basis.touches_gaps(terms[i]))
             is_needed = best.losses[i] * pool.dof > math.log(pool.n_rows + 1) * best.squares
-            least = min(FEWEST_ROWS, rows.sum()) if is_needed else (1 - SLIGHT) * rows.sum()
+            least = min(FEWEST_ROWS, rows.sum()) if is_needed else (1 - _SPARE_ROWS) * rows.sum()
             if fewer.sum() >= least:
                 rows = fewer
-                kept = [*kept, terms[i]]
+                kept.append(terms[i])
         required = [one for one in kept if basis.touches_gaps(one)]
         search = Search(basis, pool.target, self.rules, kept, required)
         search.faint_trend = self.faint_trend
@@ -213,7 +232,9 @@ class Search:
     def penalties(self) -> Penalties:
         """Of the terms in the pool."""
         rules = self.rules
-        return self.pool.penalties(len(rules.series), rules.most_sources, self._strictness)
+        return self.pool.penalties(
+            len(rules.series), rules.most_sources, self._strictness, rules.least_nonlinear_gain
+        )
 
     def _summarise(self, chi2: Floats) -> tuple[Best, Best]:
         lags = self.pool.basis.lags
@@ -221,7 +242,7 @@ class Search:
 
     def _allow(self, first_lags: Mapping[int, int], with_terms: bool) -> None:
         pool = self.pool
-        pool.first_lags = first_lags
+        pool.set_first_lags(first_lags)
         if 0 in first_lags.values():
             forced = clock_terms(pool.basis, pool.target, line=False, in_step=True)
             pool.forced = np.union1d(pool.forced, pool.add(forced))
@@ -244,7 +265,7 @@ class Search:
 
 
 def clock_terms(basis: Basis, target: int, line: bool, in_step: bool = False) -> list[Term]:
-    """A constant, a line if the target plainly follows one, rhythms, and the factors' past.
+    """A constant, a line if the target clearly follows one, rhythms, and the factors' past.
 
     Beside sources that act ``in_step``, the factors' present shocks enter too.
     """
@@ -265,18 +286,19 @@ def own_shifts(basis: Basis, source: int) -> list[Term]:
     A source that has little else but its steps keeps them.
     """
     steps = sorted(basis.breaks[source])
-    if not steps or basis.is_count[source] or basis.autocorrelation[source] > 1 - SLIGHT:
+    if not steps or basis.is_count[source] or basis.autocorrelation[source] > _STEP_FUNCTION:
         return []
     # A long record has jumps by chance, but its level is the same after them.
     levels = [part.mean() for part in np.split(basis.features[LINEAR, source], steps)]
-    return [term(BREAK, 0, step) for step in compress(steps, np.diff(levels) ** 2 > SLIGHT)]
+    return [term(BREAK, 0, step) for step in compress(steps, np.diff(levels) ** 2 > _LEAST_SHIFT)]
 
 
-def _restlessness(residuals: Floats, rows: Bools) -> float:
+def _volatility_clustering(residuals: Floats, rows: Bools) -> float:
     """By how much spells of large residuals raise the gain that a useless term may show."""
     squares = residuals[rows] ** 2
     if len(squares) < 5 * _SPELL:
         return 1.0
-    spells = squares[: len(squares) // _SPELL * _SPELL].reshape(-1, _SPELL).sum(axis=1)
-    ratio = spells[1:] @ spells[:-1] / (len(spells) - 1) / (spells.mean() ** 2 + 1e-300)
-    return max(float(ratio) - 0.1, 1.0)
+    total = np.r_[0, squares.cumsum()]
+    spells = total[_SPELL:] - total[:-_SPELL]  # from every row on, so that no row is special
+    ratio = np.mean(spells[_SPELL:] * spells[:-_SPELL]) / (spells.mean() ** 2 + 1e-300)
+    return max(float(ratio) - _CHANCE_CLUSTERING, 1.0)

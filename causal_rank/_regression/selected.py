@@ -65,7 +65,7 @@ def judge_sources(
     """
     pool = search.pool
     best = search.best
-    (anywhere, nearby) = search.screening
+    anywhere, nearby = search.screening
     basis = pool.basis
     target = pool.target
     series = list(search.rules.series)
@@ -73,7 +73,7 @@ def judge_sources(
     width = len(basis.present)
 
     pvalue = np.ones(width)
-    (statistic, effect) = np.zeros((2, width))
+    statistic, effect = np.zeros((2, width))
     lag = np.ones(width, dtype=np.int64)
     n_rows = np.full(width, pool.n_rows)
     shrinkage = best.squares / (best.squares + model.floor * pool.n_rows)

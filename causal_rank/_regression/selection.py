@@ -255,6 +255,32 @@ def _transfer(tables: Floats, lists: Ints, source: int, size: int) -> None:
         lists[1 - source, k] = lists[source, k]
 
 
+@kernel(inner=True)
+def _weakest_untried(
+    gram: Floats, owners: Ints, table: Floats, chosen: Ints, size: int, tried: Ints
+) -> int:
+    """The owner whose terms matter least, among those not yet displaced, or else 0.
+
+    So the data decide the order in which owners are displaced, and the columns do not.
+    """
+    n = len(gram)
+    weakest = 0
+    least = np.inf
+    for k in range(size):
+        for side in range(2):
+            owner = owners[chosen[k], side]
+            if not owner or tried[owner]:
+                continue
+            total = 0.0
+            for j in range(size):
+                if owners[chosen[j], 0] == owner or owners[chosen[j], 1] == owner:
+                    total += table[-1, n + j] * table[-1, n + j] / -table[-2, n + j]
+            if total < least:
+                weakest = owner
+                least = total
+    return weakest
+
+
 @kernel
 def _select(
     gram: Floats,
@@ -287,17 +313,10 @@ def _select(
             size = _enter(gram, table, chosen, size, term)
     size = _descend(gram, penalties, term_penalty, table, chosen, size, uses)
 
-    owner = 0  # go round until no owner has given way for a whole turn
-    n_waiting = len(without)
-    while n_waiting:
-        owner = (owner + 1) % len(without)
-        n_waiting = n_waiting - 1
-        is_used = False
-        counts[1, owner] = 0
-        for term in chosen[:size]:
-            is_used |= owners[term, 0] == owner or owners[term, 1] == owner
-        if not (owner and is_used):
-            continue
+    while len(without):
+        owner = _weakest_untried(gram, owners, table, chosen, size, counts[1])
+        if not owner:
+            break
         # Breaks stay as they are. A new one could mimic any rare event, and so take its place.
         for term in range(len(gram)):
             a = owners[term, 0]
@@ -314,7 +333,8 @@ def _select(
         if rival < _criterion(gram, penalties, table, chosen, size, uses) - 1e-3:
             _transfer(tables, lists, int64(1), other)
             size = _descend(gram, penalties, term_penalty, table, chosen, other, uses)
-            n_waiting = len(without)
+            for other in range(len(without)):
+                counts[1, other] = 0
         else:
             counts[1, owner] = other + 1
             for k in range(other):

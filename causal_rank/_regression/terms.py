@@ -21,6 +21,7 @@ LINEAR, INNOVATION, SQUARE, LONG_MEAN, SHORT_MEAN, DIP, WAVE, SHOCK, UNLOGGED, H
 KNOTS = (-1.5, -0.75, 0.0, 0.75, 1.5)  # of the hinges, in SDs
 FOLD = HINGE + len(KNOTS)  # the last shape
 WIDTHS = {SHORT_MEAN: 3, LONG_MEAN: 8}  # of the means over successive lags
+_LINEAR_SHAPES = (LINEAR, INNOVATION, *WIDTHS)
 CURVE = (LINEAR, SQUARE, DIP, WAVE)  # functions of one sample
 # These refine a curve. The hinge at 0 is for stored models, since it has an upper side.
 BENDS = (UNLOGGED, FOLD, *(HINGE + i for i, knot in enumerate(KNOTS) if knot))
@@ -31,7 +32,7 @@ PRIORS = {"far": 0.06, "refined": 0.04, "curve": 0.06, "first lags": 0.1, "selec
 
 LEAD = 3  # steps by which an exogenous series may act ahead of its date
 FEWEST_ROWS = 20  # fewer allow no test
-BATCH = 6  # the most proposals of one kind in one round
+_REFINEMENTS_PER_LAG = 6  # of a source, among which their prior is shared
 
 Term = tuple[int, int, int, int, int]
 Sample = Callable[[int, int, int], Floats]  # of a series, in a shape that is stored, at a lag
@@ -42,7 +43,7 @@ class Lags(NamedTuple):
 
     near: int  # every shape of every series is a candidate
     far: int  # the shapes up to `LONG_MEAN` are
-    own: int  # these always enter, so that no source earns by repeating the target's past
+    own: int  # these always enter, so that no source gains by repeating the target's past
 
 
 class Candidates(NamedTuple):
@@ -97,7 +98,13 @@ def involves(terms: Ints, series: int) -> Bools:
 
 def is_linear(one: Term) -> bool:
     """Whether a term is a weighted sum of samples."""
-    return one[3] == NONE and one[1] in (LINEAR, INNOVATION, *WIDTHS)
+    return one[3] == NONE and one[1] in _LINEAR_SHAPES
+
+
+def are_nonlinear(terms: Ints) -> Bools:
+    """Which terms are products, or nonlinear functions of a series."""
+    is_linear_shape = np.isin(terms[:, 1], _LINEAR_SHAPES)
+    return (terms[:, 0] >= 0) & ((terms[:, 3] != NONE) | ~is_linear_shape)
 
 
 def samples_of(one: Term, lags: Lags) -> list[tuple[int, int]]:
@@ -109,7 +116,7 @@ def samples_of(one: Term, lags: Lags) -> list[tuple[int, int]]:
 
 
 def linearised(terms: Ints, lags: Lags, is_kept: Callable[[Term], bool]) -> list[Term]:
-    """With the straight lags that a term depends on in its place, unless it is kept."""
+    """With the linear lags that a term depends on in its place, unless it is kept."""
     found: list[Term] = []
     for one in listed(terms):
         lines = [term(series, LINEAR, lag) for series, lag in samples_of(one, lags)]
@@ -149,7 +156,7 @@ def _bend(shape: int, x: Floats) -> Floats:
 def prior_table(lags: Lags, first: int = 1) -> Floats:
     """The prior of each shape at each lag from ``first`` to the farthest."""
     lag = np.arange(first, lags.far + 1)
-    (near, far, _) = lags
+    near, far, _ = lags
     share = (lag <= near) / (np.abs(lag) + (lag < 1))
     table = np.outer(_SHAPE_PRIORS, share / share.sum())
     table[: LONG_MEAN + 1, lag > near] = PRIORS["far"] / (LONG_MEAN + 1) / max(far - near, 1)
@@ -164,12 +171,12 @@ def prior(one: Term, lags: Lags, first: int = 1) -> float:
     _, shape, lag, other, _ = one
     is_listed = other == NONE and shape < UNLOGGED and first <= lag <= lags.far
     in_table = is_listed and prior_table(lags, first).item(shape, lag - first)
-    return in_table or PRIORS["refined"] / (BATCH * lags.near)
+    return in_table or PRIORS["refined"] / (_REFINEMENTS_PER_LAG * lags.near)
 
 
 @cache
 def candidates(lags: Lags, first: int = 1) -> Candidates:
-    """Each shape at each lag; all curves at one lag; and the first 2, 3, ... straight lags."""
+    """Each shape at each lag; all curves at one lag; and the first 2, 3, ... linear lags."""
     table = prior_table(lags, first)[:, : lags.near + 1 - first]
     places = {(shape, first + i): n for n, (shape, i) in enumerate(np.argwhere(table).tolist())}
     near = range(first, lags.near + 1)

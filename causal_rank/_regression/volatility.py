@@ -1,11 +1,11 @@
-"""Sources that foretell how large the target's residuals are, as in volatility."""
+"""Sources that predict how large the target's residuals are, as in volatility."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtr
 
-from .._cleaning.series import LEVEL, solve
+from .._cleaning.series import solve
 from .._constants import CLIP
 from .._typing import Floats
 from .basis import Basis
@@ -15,6 +15,7 @@ from .terms import DIP, LINEAR, SHOCK, SQUARE
 _TRIED = LINEAR, DIP  # one odd and one even
 _OWN = LINEAR, SQUARE, DIP, SHOCK
 _MOST_SOURCES = 3
+_LEVEL = 0.01  # over all series, at which a source is allowed for in the tests of the others
 
 
 def size_evidence(
@@ -39,7 +40,7 @@ def size_evidence(
 
     known = [np.ones(len(steps))]
     known += shapes(forecast.target, _OWN, range(1, min(basis.lags.near, 3) + 1))
-    level = LEVEL / len(forecast.series)
+    level = _LEVEL / len(forecast.series)
     for driver in forecast.drivers[:_MOST_SOURCES]:
         if forecast.pvalue[driver] < level / 100:  # it needs no second look
             known += shapes(driver, _OWN, [forecast.lag[driver]])

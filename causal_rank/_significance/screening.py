@@ -37,7 +37,7 @@ class Screened(NamedTuple):
     """P-values for a source, already corrected for there being several."""
 
     by_forecast: float  # it improves the forecast
-    by_residuals: float  # it foretells the size of the residuals, or the measure links it to them
+    by_residuals: float  # it predicts the size of the residuals, or the measure links it to them
     scores: Callable[[], Floats | None]  # those of `Screen.scores`
 
 
@@ -103,7 +103,7 @@ class Screen:
     def scores(self, context: Context, source: int) -> Floats | None:
         """How high the source's part of the forecast ranks among its last values, in each row.
 
-        That places and bends the source's vector. It is None unless the forecast sees a link, and
+        That part has the link's lags and shape. It is None unless the forecast sees a link, and
         within the measure's lags.
         """
         forecast = self.forecast
@@ -129,14 +129,14 @@ class Screen:
         spread = 1.0 if unknown.all() else float(np.std(residuals[~unknown]))
         # A seed of its own keeps the p-value the same for every random_state.
         noise = np.random.default_rng([0xE2202, forecast.target]).standard_normal(len(residuals))
-        blurred = residuals + max(_JITTER * spread, forecast.noise) * noise
-        blurred[unknown] = spread * noise[unknown]
+        jittered = residuals + max(_JITTER * spread, forecast.noise) * noise
+        jittered[unknown] = spread * noise[unknown]
         if context.measure.sees_levels:
-            future = blurred[None] / (blurred.std() or 1.0)
+            future = jittered[None] / (jittered.std() or 1.0)
             return context.study.build_measure(context.vectors._replace(future=future))
         # A residual's size may go with the target's level, which its followers would give away.
         last = self._basis.features[LINEAR, forecast.target, self._basis.steps[context.rows]]
         state = quantile_bins(last, _LEVEL_BINS)
         return RankMeasure(
-            quantile_bins(blurred, _RESIDUAL_BINS), context.vectors.conditions, state
+            quantile_bins(jittered, _RESIDUAL_BINS), context.vectors.conditions, state
         )

@@ -1,7 +1,7 @@
-"""Series that slow sampling or the noise of sensors has blurred into each other.
+"""Temporal aggregation and measurement error, which this module treats as one.
 
-Each is then a second record of its neighbours. So they are tied inside the step, each foretells
-the other, and every route through them lends some of its strength to links that do not exist.
+Slow sampling or noisy sensors make each of two linked series a second record of the other. Their
+residuals are then correlated, each predicts the other, and a route through them makes a shortcut.
 """
 
 from typing import NamedTuple
@@ -10,19 +10,19 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtri
 
-from .._cleaning.series import LEVEL
 from .._regression.basis import Basis
 from .._regression.discount import NO_SERIES
 from .._regression.terms import LINEAR
 from .._typing import Bools, Floats, Ints
-from .asymmetry import PLAIN, Crossing, skew_scores
+from .asymmetry import DECISIVE, Crossing, skew_scores
 
-_SPURIOUS_SHARE = 0.12  # the share of a route's effect that its blur can lend
-_CENTRED = 0.7  # times the correlation a step apart, the least of a blurred pair inside the step
+_SPURIOUS_SHARE = 0.12  # of a link's or a route's effect: the most that aggregation makes of it
+_CENTRED = 0.7  # times the correlation a step apart, the least that an aggregated pair has at lag 0
+_SKEW_LEVEL = 0.001  # of the test that skew says anything in a group
 
 
 def find_aggregated(basis: Basis, pairs: Bools) -> Bools:
-    """The symmetric ``pairs`` in groups whose series foretell each other, with their tie's sign.
+    """The symmetric ``pairs`` in groups whose series predict each other, with the sign at lag 0.
 
     One pair seldom has the rows to show that. But a link that runs one way never does.
     """
@@ -31,12 +31,12 @@ def find_aggregated(basis: Basis, pairs: Bools) -> Bools:
     for first, second in np.argwhere(np.triu(pairs)).tolist():
         now, ahead, behind, error = Crossing.of(basis, first, second)
         mutual[first, second] = min(ahead, behind) / error
-        is_centred[first, second] = now > max(_CENTRED * max(ahead, behind), PLAIN * error)
+        is_centred[first, second] = now > max(_CENTRED * max(ahead, behind), DECISIVE * error)
     aggregated = np.zeros_like(pairs)
     for group in groups_of(is_centred):
         members = is_centred[group]
         aggregated[group] = members & (
-            mutual[group][members].sum() > PLAIN * np.sqrt(members.sum())
+            mutual[group][members].sum() > DECISIVE * np.sqrt(members.sum())
         )
     return aggregated | aggregated.T
 
@@ -50,15 +50,15 @@ def orient_aggregated(basis: Basis, aggregated: Bools) -> tuple[Bools, Bools]:
             basis.features[LINEAR, group][:, basis.settled], aggregated[among]
         )
         by_time = np.zeros(direct.shape)
-        by_skew = skew_scores(basis, group) * direct
+        by_skew = skew_scores(basis, group, direct)
         for i, j in np.argwhere(direct):
             by_time[i, j] = Crossing.of(basis, group[i], group[j]).lead
         # A hidden driver can mislead skew, and sensors of unequal speed can mislead time. So
-        # skew is heard only in a group where it says more than time, and more than chance.
-        by_chance = 2 * chdtri(direct.sum() / 2, LEVEL / 10)
+        # skew counts only in a group where it says more than time, and more than chance.
+        by_chance = 2 * chdtri(direct.sum() / 2, _SKEW_LEVEL)
         by_skew *= np.sum(by_skew**2) > max(np.sum(by_time**2), by_chance)
-        arrows[among] = np.where(np.abs(by_skew) > PLAIN / 2, by_skew > 0, by_time > PLAIN)
-        one_way[among] = by_skew > PLAIN
+        arrows[among] = np.where(np.abs(by_skew) > DECISIVE / 2, by_skew > 0, by_time > DECISIVE)
+        one_way[among] = by_skew > DECISIVE
     return arrows, one_way
 
 
@@ -73,22 +73,25 @@ def _without_shortcuts(levels: Floats, pairs: Bools) -> Bools:
     correlation = np.corrcoef(levels).clip(-0.999999, 0.999999)
     direct = pairs.copy()
     for first, second in np.argwhere(pairs):
-        tie = correlation[first, second]
-        (one, other) = correlation[[first, second]]
-        partial = np.sign(tie) * (tie - one * other) / np.sqrt((1 - one**2) * (1 - other**2))
+        between = correlation[first, second]
+        one, other = correlation[[first, second]]
+        partial = (
+            np.sign(between) * (between - one * other) / np.sqrt((1 - one**2) * (1 - other**2))
+        )
         route = np.minimum(np.abs(one), np.abs(other)) * pairs[first] * pairs[second]
         direct[first, second] = not np.any(
-            (route > abs(tie)) & (partial < np.sqrt(_SPURIOUS_SHARE) * route)
+            (route > abs(between)) & (partial < np.sqrt(_SPURIOUS_SHARE) * route)
         )
     return direct
 
 
 def is_chain(basis: Basis, series: list[int]) -> bool:
-    """Whether some series that seem to share a factor are rather blurred links among them."""
+    """Whether some series that seem to share a factor are rather a chain of aggregated links."""
     members = np.isin(range(len(basis.present)), series)
     if not find_aggregated(basis, np.outer(members, members) & ~np.diag(members)).any():
         return False
-    return bool(np.mean(skew_scores(basis, series) ** 2) > PLAIN**2)
+    pairs = ~np.eye(len(series), dtype=bool)
+    return bool(np.mean(skew_scores(basis, series, pairs) ** 2) > DECISIVE**2)
 
 
 class Spurious(NamedTuple):

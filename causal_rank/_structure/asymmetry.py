@@ -1,4 +1,4 @@
-"""What tells the two ends of a tie apart: time, skew and tails. And whether a direction fits."""
+"""What orients a contemporaneous correlation: time, skew and tails; and a test of fit."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,14 @@ import numpy as np
 from scipy.special import chdtri, eval_legendre, ndtri
 from scipy.stats import rankdata
 
-from .._cleaning.series import EXCERPT, LEVEL, standardise
-from .._constants import TAIL
+from .._cleaning.series import EXCERPT, standardise
 from .._regression.basis import Basis
 from .._regression.terms import INNOVATION
-from .._typing import Floats
+from .._typing import Bools, Floats
 
-PLAIN = 3.0  # standard errors
+DECISIVE = 3.0  # standard errors, by which time or skew shows a direction
+_RANKS_LEVEL = 0.01  # of the test that two residuals are independent in their ranks
+_SIZES_LEVEL = 0.05  # and in their sizes, which are the best sign of a shared shock, but a weak one
 _BLOCK = 25  # rows, whose sums are all but independent
 _FEWEST_BLOCKS = 8
 
@@ -36,32 +37,35 @@ class Crossing(NamedTuple):
 
     @property
     def lead(self) -> float:
-        """In standard errors, how much more the tie spills into the next step than the last."""
+        """In standard errors, by how much `ahead` exceeds both `behind` and 0."""
         gap = self.ahead - self.behind
         return (
             np.sign(gap) * min(abs(gap) / np.sqrt(2), max(self.ahead, self.behind, 0)) / self.error
         )
 
 
-def skew_scores(basis: Basis, series: list[int]) -> Floats:
-    """For each [source, target], in standard errors, how far skew speaks for that direction.
+def skew_scores(basis: Basis, series: list[int], pairs: Bools) -> Floats:
+    """For the symmetric ``pairs`` among ``series``, how far skew speaks for each direction.
 
-    This is the robust measure of Hyvärinen and Smith (2013). It is taken on levels, where the
-    noise of sensors matters least.
+    This is the robust measure of Hyvärinen and Smith (2013), in standard errors. It is taken on
+    levels, where measurement error matters least.
     """
     steps = np.flatnonzero(basis.settled)[: 4 * EXCERPT]
     block = min(_BLOCK, max(len(steps) // _FEWEST_BLOCKS, 1))
-    steps = steps[: len(steps) // block * block]
-    levels, surprises = map(standardise, basis.features[: INNOVATION + 1, series][..., steps])
+    levels, innovations = map(standardise, basis.features[: INNOVATION + 1, series][..., steps])
     correlation = levels @ levels.T / len(steps)
-    skew = np.mean(surprises**3, axis=1)
-    # It needs each series' skew to the right. Where noise hides that, the relatives tell.
-    is_plain = np.abs(skew) > 2 * PLAIN * np.sqrt(6 / len(steps))
-    sides = np.sign(np.where(is_plain, skew, correlation @ skew))
-    blocks = (levels * sides[:, None]).reshape(len(series), -1, block).swapaxes(0, 1)
-    sums = np.log(np.cosh(blocks.clip(0, 100))) @ blocks.swapaxes(1, 2)
-    sums = sums - sums.swapaxes(1, 2)
-    scores = sums.mean(axis=0) * np.sqrt(len(sums)) / (sums.std(axis=0) + 1e-300)
+    skew = np.mean(innovations**3, axis=1)
+    # It needs each series' skew to the right. Where noise hides that, correlated series tell.
+    is_clear = np.abs(skew) > 2 * DECISIVE * np.sqrt(6 / len(steps))
+    sides = np.sign(np.where(is_clear, skew, correlation @ skew))
+    levels = levels * sides[:, None]
+    contrasts = np.log(np.cosh(levels.clip(0, 100)))
+    scores = np.zeros(pairs.shape)
+    for i, j in np.argwhere(np.triu(pairs)):
+        total = np.r_[0, np.cumsum(contrasts[i] * levels[j] - contrasts[j] * levels[i])]
+        sums = total[block:] - total[:-block]  # from every row on, so that no row is special
+        scores[i, j] = sums.mean() * np.sqrt(len(steps) / block) / (sums.std() + 1e-300)
+        scores[j, i] = -scores[i, j]
     return scores * np.sign(correlation * np.outer(sides, sides))
 
 
@@ -79,9 +83,10 @@ def are_independent(residuals: Floats) -> bool:
     ranks = 2 * rankdata(residuals, axis=1) / (n + 1) - 1
     first, second = (eval_legendre(degrees, each) * np.sqrt(2 * degrees + 1) for each in ranks)
     squares = (first @ second.T).ravel()[1:] ** 2 / n
-    # Sizes are the best sign of a shared shock, and still a weak one, so their level is lax.
     by_sizes = np.prod(standardise(np.abs(residuals)), axis=0).sum() / np.sqrt(n)
-    return bool(squares.sum() < chdtri(len(squares), LEVEL) and by_sizes < -ndtri(TAIL))
+    return bool(
+        squares.sum() < chdtri(len(squares), _RANKS_LEVEL) and by_sizes < -ndtri(_SIZES_LEVEL)
+    )
 
 
 def joint_size(residuals: Floats) -> float:

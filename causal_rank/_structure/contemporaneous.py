@@ -10,7 +10,7 @@ from .._cleaning.series import known
 from .._regression.basis import Basis
 from .._regression.pool import PRIOR_PENALTY, TERM_PENALTY
 from .._regression.regression import LaggedModel, Regression
-from .._regression.terms import DIP, SQUARE
+from .._regression.terms import DIP, INNOVATION, SQUARE
 from .._typing import Bools
 from .aggregation import find_aggregated, orient_aggregated
 from .orientation import orient
@@ -82,5 +82,9 @@ def _candidates(
         chi2 = basis.scores(residuals, range(shape, shape + 1), series, range(1))[:, 0, :, 0] ** 2
         np.fill_diagonal(chi2, 0)
         pvalue = np.minimum(pvalue, chdtrc(1, np.maximum(chi2, chi2.T) / 2))
-    rank = pvalue.argsort(axis=1, kind="stable").argsort(axis=1)
-    return (pvalue < chdtrc(1, penalty)) & (np.maximum(rank, rank.T) < _MOST_PARTNERS)
+    is_related = pvalue < chdtrc(1, penalty)
+    # Each keeps its closest partners, by a correlation that depends on no selected model.
+    innovations = basis.features[INNOVATION, series] * basis.settled
+    closeness = np.abs(innovations @ innovations.T) / np.linalg.norm(innovations, axis=1).clip(1)
+    rank = np.argsort(-closeness * is_related, axis=1, kind="stable").argsort(axis=1)
+    return is_related & (np.maximum(rank, rank.T) < _MOST_PARTNERS)

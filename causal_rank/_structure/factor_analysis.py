@@ -8,16 +8,16 @@ from .._constants import CLEAR, OUTLIER
 from .._regression.selection import Penalties, select
 from .._typing import Floats
 
-FEWEST_LOADERS = 4  # three series fit one factor whatever ties them
+FEWEST_LOADERS = 4  # three series fit one factor whatever correlates them
 _MOST_FACTORS = 8
 _LEAST_UNIQUENESS = 0.01
-_SETTLED = 1e-3  # the largest change of a loading
+_CONVERGED = 1e-3  # the largest change of a loading
+_CLEAR_SAVING = 0.3  # of the parameters that one factor could save over a complete graph
 
 
 def correlate(residuals: Floats) -> tuple[Floats, Floats]:
     """Correlations over the rows that each pair has, and the numbers of those rows."""
-    # One shared outlier is no dependence.
-    scores = standardise(standardise(residuals).clip(-OUTLIER, OUTLIER))
+    scores = _winsorised(residuals)
     present = ~np.isnan(scores)
     scores = known(scores)
     if (present == present[:1]).all():
@@ -34,6 +34,21 @@ def correlate(residuals: Floats) -> tuple[Floats, Floats]:
     return correlation, counts
 
 
+def joint_kurtosis(residuals: Floats, correlation: Floats, counts: Floats) -> float:
+    """By how much residuals that are large together inflate the variance of their correlations.
+
+    It is 1 for Gaussian ones. Dividing the rows by it is the correction of Satorra and Bentler.
+    """
+    squares = known(_winsorised(residuals)) ** 2
+    ratios = squares @ squares.T / counts.clip(1) / (1 + 2 * correlation**2)
+    return max(float(ratios[np.triu_indices(len(ratios), 1)].mean()), 1.0)
+
+
+def _winsorised(residuals: Floats) -> Floats:
+    """Standard scores within limits, since one shared outlier is no dependence."""
+    return standardise(standardise(residuals).clip(-OUTLIER, OUTLIER))
+
+
 def fit_loadings(correlation: Floats, n_factors: int, start: Floats | None = None) -> Floats:
     """Maximum likelihood by EM, from principal components or from a nearby solution."""
     if start is None:
@@ -48,7 +63,7 @@ def fit_loadings(correlation: Floats, n_factors: int, start: Floats | None = Non
         moments = correlation @ scaled
         last = loadings
         loadings = moments @ np.linalg.solve(precision + scaled.T @ moments, precision)
-        if np.abs(loadings - last).max() < _SETTLED:
+        if np.abs(loadings - last).max() < _CONVERGED:
             break
     return loadings
 
@@ -65,8 +80,12 @@ def score_weights(loadings: Floats) -> Floats:
     return np.linalg.solve(precision, scaled.T).T.astype(float)
 
 
-def find_loadings(correlation: Floats, n: float) -> tuple[Floats, Floats]:
-    """As many factors as BIC allows: the hidden drivers, and those that direct links explain."""
+def find_loadings(correlation: Floats, n: float, strict: bool = False) -> tuple[Floats, Floats]:
+    """As many factors as BIC allows: the hidden drivers, and those that direct links explain.
+
+    If ``strict``, there are no hidden drivers unless one of them beats direct links clearly. Where
+    the two fit about equally well, a few rows would decide.
+    """
     clear = CLEAR / np.sqrt(n)
     best = np.empty((len(correlation), 0))
     if np.sum(np.sum(np.abs(correlation) > clear, axis=1) >= FEWEST_LOADERS) < FEWEST_LOADERS:
@@ -80,15 +99,16 @@ def find_loadings(correlation: Floats, n: float) -> tuple[Floats, Floats]:
         return best[:, :0], best
     wide, local = split_local(best, n)
     wide = _varimax(wide)
-    is_hidden = []
+    savings = np.zeros(len(wide.T))
     for i, factor in enumerate(wide.T):
         top = np.argsort(-np.abs(factor), kind="stable")[: 2 * FEWEST_LOADERS]
         top = top[np.abs(factor[top]) > clear]
         others = np.hstack([np.delete(wide, i, axis=1), local])[top]
         rest = correlation[np.ix_(top, top)] - others @ others.T
         rest /= np.sqrt(np.outer(rest.diagonal(), rest.diagonal()).clip(1e-12))
-        is_hidden.append(len(top) >= FEWEST_LOADERS and _beats_direct_links(rest, n))
-    kept = np.array(is_hidden, dtype=bool)
+        if len(top) >= FEWEST_LOADERS:
+            savings[i] = _saving_over_direct_links(rest, n)
+    kept = (savings > 0) & (savings.max(initial=0) > strict * _CLEAR_SAVING)
     return wide[:, kept], np.hstack([wide[:, ~kept], local])
 
 
@@ -126,8 +146,11 @@ def _bic(correlation: Floats, loadings: Floats, n: float) -> float:
     return float(n * (size + misfit) + np.minimum(n * loadings**2, np.log(n)).sum())
 
 
-def _beats_direct_links(correlation: Floats, n: float) -> bool:
-    """Whether one factor, with any extra links, fits better than a sparse graph such as a hub."""
+def _saving_over_direct_links(correlation: Floats, n: float) -> float:
+    """By how much one factor, with any extra links, beats a sparse graph such as a hub in BIC.
+
+    It is 1 if the factor fits perfectly, and the graph needs an edge for every pair.
+    """
     k = len(correlation)
     penalty = np.log(n)
     loadings = fit_loadings(correlation, 1)
@@ -148,7 +171,7 @@ def _beats_direct_links(correlation: Floats, n: float) -> bool:
         _, criterion, last = min(fits)
         by_graph += criterion
         left.remove(last)
-    return bool(by_factor < by_graph)
+    return float((by_graph - by_factor) / (penalty * k * (k - 3) / 2))
 
 
 def _is_noisy_chain(correlation: Floats, loadings: Floats, n: float) -> bool:
@@ -185,6 +208,6 @@ def _varimax(loadings: Floats) -> Floats:
     for _ in range(20 * (loadings.shape[1] > 1)):
         left, _, right = np.linalg.svd(loadings.T @ (rotated**3 - rotated * (rotated**2).mean(0)))
         rotated, last = loadings @ left @ right, rotated
-        if np.abs(rotated - last).max() < _SETTLED:
+        if np.abs(rotated - last).max() < _CONVERGED:
             break
     return rotated

@@ -23,10 +23,13 @@ from .factor_analysis import (
     correlate,
     find_loadings,
     fit_loadings,
+    joint_kurtosis,
     score_weights,
     split_local,
 )
 
+_COUNTING_STEPS = 0, 1, 5  # more than one, since a recorded hub drops out once it is a source
+_FIRST_STRICTNESS = 32  # times the penalties, and halved at each step
 _CONVERGED = 1e-4  # the relative change in the residuals' variance
 
 
@@ -47,7 +50,8 @@ def allow_for_factors(
     sample = sample[basis.settled[sample]]
     if len(sample) < FEWEST_ROWS or len(series) < (FEWEST_LOADERS if n_factors is None else 2):
         return nothing
-    series, is_present = list(series), basis.present[list(series)] & basis.settled
+    series = list(series)
+    is_present = basis.present[series] & basis.settled
     residuals = np.where(is_present, basis.features[INNOVATION, series], np.nan)
     explained = np.zeros(residuals.shape)
     autoregression = None
@@ -56,9 +60,10 @@ def allow_for_factors(
 
     for step in range(ITERATIONS):
         correlation, counts = correlate(residuals[:, sample])
-        n = max(basis.dof(float(np.median(counts))), 2)
-        if n_factors is None and step in (0, 1, 5):  # a recorded hub drops out once it is a source
-            loadings, local = find_loadings(correlation, n)
+        n = basis.dof(float(np.median(counts)))
+        if n_factors is None and step in _COUNTING_STEPS:
+            n = max(n / joint_kurtosis(residuals[:, sample], correlation, counts), 2)
+            loadings, local = find_loadings(correlation, n, strict=step == _COUNTING_STEPS[-1])
             tops = np.argsort(-np.abs(loadings.T), kind="stable")[:, : 2 * FEWEST_LOADERS]
             chains = [i for i, top in enumerate(tops) if is_chain(basis, [series[s] for s in top])]
             local = np.hstack([local, loadings[:, chains]])
@@ -76,9 +81,10 @@ def allow_for_factors(
         factors = np.vstack([weights @ shocks, weights @ (shocks + explained)])
         autoregression = autoregression or _SparseAutoregression(basis, series, regression, sample)
         # At first only strong sources may enter, or stand-ins would take the factors' place.
-        residuals, explained = autoregression.fit(factors, max(32 / 2**step, 1))
+        residuals, explained = autoregression.fit(factors, max(_FIRST_STRICTNESS / 2**step, 1))
         residuals[~is_present] = np.nan
-        if step > 5 and abs(np.mean(mean_known(residuals**2) / variance) - 1) < _CONVERGED:
+        change = np.mean(mean_known(residuals**2) / variance) - 1
+        if step > _COUNTING_STEPS[-1] and abs(change) < _CONVERGED:
             break
 
     setting = regression.setting._replace(n_factors=len(weights))
@@ -102,7 +108,7 @@ def _count_persistent(
     loadings: Floats,
     most: int | None,
 ) -> int:
-    """The factors whose main series still move together once curves and far lags are in."""
+    """The factors whose main series still move together given nonlinear terms and far lags."""
     tops = np.argsort(-np.abs(loadings.T), kind="stable")[:, :FEWEST_LOADERS]
     main, places = np.unique(tops.ravel(), return_inverse=True)
     drafts = [regression.draft_residuals(series[i], most) for i in main]
@@ -115,7 +121,7 @@ def _count_persistent(
 
 
 class _SparseAutoregression:
-    """Straight near lags alone, on one Gram matrix for all targets, so that rounds are quick."""
+    """Linear near lags alone, on one Gram matrix for all targets, so that rounds are quick."""
 
     def __init__(
         self, basis: Basis, series: list[int], regression: Regression, sample: np.ndarray

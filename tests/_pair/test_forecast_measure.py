@@ -199,7 +199,7 @@ def test_spells_of_volatility_tempt_selection_less(monkeypatch):
         return sum(len(FORECAST.fit(volatile(seed))._model.terms) - 9 for seed in range(30))
 
     guarded = count_terms()
-    monkeypatch.setattr("causal_rank._regression.search._restlessness", lambda *_: 1.0)
+    monkeypatch.setattr("causal_rank._regression.search._volatility_clustering", lambda *_: 1.0)
     assert guarded < 0.6 * count_terms()
 
 

@@ -12,8 +12,8 @@ from causal_rank import CausalRankWarning, ForecastPTEEstimator, NetworkForecast
 from causal_rank._prediction.fitting import _without_loops
 from causal_rank._regression.terms import CLOCK, term
 from causal_rank._structure.aggregation import _without_shortcuts, spurious_effects
+from causal_rank._structure.equation import StructuralEquation
 from causal_rank._structure.factor_analysis import _is_noisy_chain, fit_loadings
-from causal_rank._structure.orientation import _Equation
 
 pytestmark = pytest.mark.filterwarnings("ignore:(A forecast clearly shows|The forecast errors)")
 CHAIN = {(0, 1), (1, 2), (2, 3), (3, 4)}
@@ -78,7 +78,7 @@ def test_the_rhythms_of_another_cleaning_are_left_out_of_an_equation():
     model = regression.lagged_model(0).model
     basis = regression.view().basis
     rhythm = term(CLOCK, len(basis.clock), 0)
-    equation = _Equation(basis, model._replace(terms=np.vstack([model.terms, rhythm])), [])
+    equation = StructuralEquation(basis, model._replace(terms=np.vstack([model.terms, rhythm])), [])
     assert rhythm not in equation.pool.places
 
 
