@@ -10,7 +10,7 @@ from .._typing import Bools, Floats, Ints
 LEVEL = 0.01  # the chance that a step of the cleaning acts on data that do not need it
 ORDER = 3  # of a series' own autoregression: enough for a resonance, too few to mimic a trend
 EXCERPT = 8192  # rows that are enough to judge what holds throughout a record
-_SAME = 1e-8  # in SDs or ranges: values that are closer differ by rounding alone
+TOLERANCE = 1e-8  # in SDs or ranges: values that are closer differ by rounding alone
 _ON_BOUND = 0.05  # the share of its rows that a count has at its least or greatest value
 BLOCK = 2**15  # values at a time, which stay in the processor's cache
 
@@ -119,7 +119,7 @@ def rests_on_bound(series: Floats) -> np.ndarray:
     """Whether each series often has its least or greatest value, as events, counts and rain do."""
     least = np.fmin.reduce(series, axis=-1, keepdims=True)
     greatest = np.fmax.reduce(series, axis=-1, keepdims=True)
-    tolerance = _SAME * greatest - _SAME * least  # the range itself may overflow
+    tolerance = TOLERANCE * greatest - TOLERANCE * least  # the range itself may overflow
     n_least = (series <= least + tolerance).sum(axis=-1)
     n_greatest = (series >= greatest - tolerance).sum(axis=-1)
     return np.maximum(n_least, n_greatest) - 1 > _ON_BOUND * count_known(series)
@@ -127,7 +127,7 @@ def rests_on_bound(series: Floats) -> np.ndarray:
 
 def holds(standardised: Floats) -> Bools:
     """For each sample but the first, whether it repeats the one before, up to rounding."""
-    return np.abs(np.diff(standardised)) <= _SAME
+    return np.abs(np.diff(standardised)) <= TOLERANCE
 
 
 def gain(before: Floats, after: Floats) -> Floats:

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import ndtri
 
-from .._constants import CLIP, OUTLIER, ROUNDING
+from .._constants import CLIP, OUTLIER
 from .._typing import Bools, Floats, Ints
-from .series import LEVEL, autocorrelation, count_known, known, standardise
+from .series import LEVEL, TOLERANCE, autocorrelation, count_known, known, standardise
 
 _MOST_SPIKES = 0.03  # of the rows; more are the signal itself, as in rain
 
@@ -24,7 +24,7 @@ def find_spikes(series: Floats, position: Ints, reach: int, simultaneous: Bools)
         spread[:, 2:-2] = np.abs(high - low)  # of the middle two, so another spike does no harm
         deviation[:, 2:-2] = np.where(position[4:] >= 4, series[:, 2:-2] - (low + high) / 2, np.nan)
     # Counts often lie exactly at a limit. With this margin, rounding does not decide those.
-    size = np.abs(deviation) - ROUNDING
+    size = np.abs(deviation) - TOLERANCE
     counts = count_known(deviation)
     ordered = np.sort(size, axis=1)
     scale = np.take_along_axis(ordered, (0.75 * counts).astype(int)[:, None], 1) / ndtri(0.875)
@@ -45,14 +45,14 @@ def _are_events(
     lags = np.arange(-reach, reach + 1)
     calm = np.where(signs, np.nan, series)  # or each spike would rebound in the next innovation
     expected = autocorrelation(standardise(calm), position)[:, None] * calm[:, :-1]
-    surprise = known(standardise(series[:, 1:] - expected)).clip(-CLIP, CLIP)
-    surprise /= surprise.std(axis=1, keepdims=True).clip(1 / CLIP)
-    surprise = np.pad(surprise, [(0, 0), (reach + 1, reach)])
+    innovation = known(standardise(series[:, 1:] - expected)).clip(-CLIP, CLIP)
+    innovation /= innovation.std(axis=1, keepdims=True).clip(1 / CLIP)
+    innovation = np.pad(innovation, [(0, 0), (reach + 1, reach)])
     threshold = -ndtri(LEVEL / (2 * len(lags) * len(spiky) * len(series)))
     events = np.zeros(signs.shape, dtype=bool)
     for s in spiky:
         times = np.flatnonzero(signs[s])
-        around = surprise[:, times[:, None] + lags + reach] * signs[s, times, None]
+        around = innovation[:, times[:, None] + lags + reach] * signs[s, times, None]
         linked = np.abs(around.sum(axis=1)) > threshold * np.sqrt(len(times))
         linked[:, reach] &= simultaneous | simultaneous[s]
         linked[s] = False

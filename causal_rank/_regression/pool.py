@@ -124,13 +124,27 @@ class Pool:
         return select(self.gram, Penalties.flat(len(self.terms), -np.inf, self.dof), self.forced)
 
     def residuals(self, selection: Selection) -> Floats:
-        """For each step, and 0 outside the rows."""
+        """For each step, and 0 outside the rows. An exact law leaves 0, and not rounding error."""
         weights = np.zeros(len(self.terms))
         weights[0] = 1
         weights[selection.chosen] = -selection.weights
-        return self.basis.combine(self.terms[used := weights != 0], weights[used], self.rows)
+        used = weights != 0
+        residuals = self.basis.combine(self.terms[used], weights[used], self.rows)
+        if residuals @ residuals < ROUNDING * self.gram[0, 0]:
+            residuals[:] = 0
+        return residuals
 
     def sources(self, selection: Selection) -> list[int]:
         """The other series that a selection uses."""
         used = set(t.series_of(self.terms[selection.chosen]).ravel().tolist())
         return sorted(series for series in used if series >= 0 and series != self.target)
+
+    def strongest_sources(self, selection: Selection) -> list[int]:
+        """The same by what their terms gain, which is an order that the columns do not decide."""
+        chosen = self.terms[selection.chosen]
+
+        def weakness(source: int) -> tuple[float, float]:
+            gain = selection.losses[t.involves(chosen, source)].sum()
+            return -gain, self.basis.autocorrelation[source]  # a product's factors gain alike
+
+        return sorted(self.sources(selection), key=weakness)

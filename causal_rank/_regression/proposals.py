@@ -109,12 +109,7 @@ def propose_quadratic(pool: Pool, selection: Selection) -> Ints:
 
     Maps and differential equations have such laws, whose terms help only together.
     """
-    chosen = pool.terms[selection.chosen]
-    losses = {
-        one: selection.losses[t.involves(chosen, one)].sum() for one in pool.sources(selection)
-    }
-    sources = sorted(losses, key=lambda one: (-losses[one], pool.basis.autocorrelation[one]))
-    series = [pool.target, *sources[:_QUADRATIC_SOURCES]]
+    series = [pool.target, *pool.strongest_sources(selection)[:_QUADRATIC_SOURCES]]
     terms = [term(one, shape, 1) for one in series for shape in (LINEAR, t.SQUARE)]
     terms += [term(a, LINEAR, 1, b, 1) for a, b in combinations(series, 2)]
     return pool.add(terms)
@@ -156,7 +151,8 @@ def propose_breaks(pool: Pool, selection: Selection, residuals: Floats) -> Ints:
     basis = pool.basis
     n_known = len(pool.terms)
     found = basis.find_breaks(residuals[None], pool.rows)[0]
-    found += [step for s in (pool.target, *pool.sources(selection)) for step in basis.breaks[s]]
+    for series in pool.target, *pool.strongest_sources(selection):
+        found += basis.breaks[series]
     firsts = list(dict.fromkeys(found))[:_BREAKS]
     after = range(basis.lags.near + 1)
     pool.add(term(BREAK, 0, first + lag) for first in firsts for lag in after)
