@@ -5,7 +5,7 @@ units, of zero point or of sign matters.
 """
 
 import numpy as np
-from scipy.special import chdtri, softmax
+from scipy.special import chdtri
 
 from .._typing import Floats, Ints
 from .series import (
@@ -59,9 +59,7 @@ def choose_origins(series: Floats, position: Ints, clock: Floats) -> Floats:
     for s in np.flatnonzero(best.max(axis=0) > needed):
         side = s + k * best[:, s].argmax()
         depths = _DEPTHS[profile[side].argmax() - 1] + np.linspace(-0.4, 0.4, 9)
-        # The posterior mean moves smoothly with the data, where the best point of a grid jumps.
-        posterior = softmax(evidence(np.full(len(depths), side), depths) / 2)
-        origin = least[side] - 10 ** (depths @ posterior)
+        origin = least[side] - 10 ** depths[evidence(np.full(9, side), depths).argmax()]
         origins[s] = origin if side < k else -origin
     return origins
 

@@ -12,7 +12,7 @@ from .series import LEVEL, ORDER, known, mean_known
 SHORTEST_TREND = 8  # rows in a period; anything faster is dynamics
 LEAST_TREND = 0.25  # of the variance of the rest; the own lags take care of a smaller one
 SLOPES = (2, 4)  # of a trend's spectrum: a random walk, and a smoothed one
-_TRANSITION = 1 / 3  # of the cutoff: the filter passes from stop to pass this far on either side
+_TRANSITION = 0.2  # of the cutoff: the filter passes from stop to pass this far on either side
 
 
 def _bridge(series: Floats) -> Floats:
@@ -68,7 +68,7 @@ def fit_trend(series: Floats, parts: Sequence[slice], cutoff: float) -> tuple[Fl
         time = np.linspace(-1, 1, part.stop - part.start)
         n_slow = max(int(np.ceil(2 * len(time) * cutoff - 1e-9)), 1)
         coefficients = dct(np.vstack([_bridge(series[:, part]), time, time**2]), norm="ortho")
-        coefficients *= _high_pass(np.arange(len(time)) / (2 * len(time) * cutoff))
+        coefficients *= _high_pass(np.arange(len(time)) / (n_slow - 0.5))
         # Cosines are flat at both ends. A line and a parabola let the trend slope there.
         ends = np.linalg.qr(coefficients[-2:].T)[0]
         fast = coefficients[:-2] - coefficients[:-2] @ ends @ ends.T

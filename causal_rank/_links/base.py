@@ -13,6 +13,7 @@ from .._checks.diagnostics import diagnose
 from .._cleaning.cleaning import STEPS
 from .._data.recording import Recording
 from .._effects.influence import Influence, influence
+from .._regression.attribution import attribute_to_model
 from .._regression.discount import Discount
 from .._regression.model import Model, Setting, needed_lags, refit
 from .._regression.regression import LaggedModel, Regression
@@ -203,6 +204,14 @@ class LinkTester(ABC):
     def influence(self, link: StoredLink) -> Influence:
         """Whether the source raises or lowers the target, and by how much."""
         return influence(self.regression, link.model, link.source)
+
+    def attribute(
+        self, target: int, model: Model | None, sources: Sequence[int], level: float
+    ) -> np.ndarray:
+        """Those of ``sources`` that predict the target alone, and the series that explain why."""
+        assert model is not None  # only the classical tester selects none
+        basis = self.regression.view(model.setting.cleaning).basis
+        return attribute_to_model(basis, model, sources, level)
 
     def describe_cleaning(self, models: Mapping[int, Any]) -> pd.DataFrame:
         """What the forecast did to each series, given each target's model."""

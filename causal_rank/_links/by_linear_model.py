@@ -8,18 +8,24 @@ import pandas as pd
 
 from .._data.recording import Recording, TooFewRows
 from .._effects.influence import Influence
+from .._regression.attribution import Moments, attribute_to_regressors
+from .._regression.discount import NO_SERIES
 from .._regression.linear import (
     Autoregression,
     System,
     choose_order,
     complete_windows,
     fit_autoregression,
+    gram_of,
 )
 from .._regression.model import Model, Setting, local_values
 from .._regression.regression import Regression
 from .._regression.terms import CLOCK, FEWEST_ROWS, LEAD, LINEAR, Lags, choose_lags, term
+from .._tools.lazy import cached_property
 from .._typing import Floats, Ints
 from .base import LinkTester, Policy, StoredLink, TargetTests
+
+_FURTHER_LAGS = 2  # beyond the order, at which a source may act through another series
 
 
 class AllBut(Mapping):
@@ -141,12 +147,39 @@ class ByLinearModel(LinkTester):
         with np.errstate(over="ignore", invalid="ignore"):
             return Influence.of(slopes, slopes, memory, fit.n_rows)
 
+    def attribute(
+        self, target: int, model: Model | None, sources: Sequence[int], level: float
+    ) -> np.ndarray:
+        system = self._system(self.policy.columns, -1)
+        longer, gram, n_rows = self._longer_gram
+        place = system.columns.index(target)
+        first = len(system.columns) + 1  # the column of the first regressor
+        series = np.take(system.columns, longer.regressors()[:, 0])
+        owners = np.full((len(gram), 2), NO_SERIES)
+        owners[first:, 0] = np.where(series == target, NO_SERIES, series)
+        own = np.r_[first - 1, first + np.flatnonzero(series == target)]
+        fitted = self._fit(system).weights[:, place]
+        weights = np.zeros(len(gram))
+        weights[first : first + len(fitted)] = fitted
+        moments = Moments(target, gram, place, own, weights, owners, n_rows)
+        return attribute_to_regressors(moments, sources, level)
+
     def describe_cleaning(self, models: Mapping[int, Any]) -> pd.DataFrame:
         return pd.DataFrame()
 
     @property
     def kept_share(self) -> float:
         return max(1 - len(self.policy.columns) * self.order / len(self.recording.trial), 0.5)
+
+    @cached_property
+    def _longer_gram(self) -> tuple[System, Floats, int]:
+        """A system with further lags if the rows allow, its `gram_of`, and the number of rows."""
+        system = self._system(self.policy.columns, -1)
+        longer = system._replace(order=self.order + _FURTHER_LAGS)
+        if 2 * len(complete_windows(self.recording, longer)) > self._fit(system).n_rows:
+            system = longer
+        rows = complete_windows(self.recording, system)
+        return system, gram_of(self.recording, system, rows), len(rows)
 
     def _automatic(self, policy: Policy) -> str:
         return "all" if policy.most >= len(policy.columns) - 2 else "select"

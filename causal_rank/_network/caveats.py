@@ -13,7 +13,7 @@ from .reversal import as_strong_backwards
 
 _CLEAR_SHARE = 1e-3  # of the p-value that a lone link needs: below it, the forecast is sure
 _FORECAST_LEVEL = 0.01  # at which a link counts as improving the forecast
-_STRONG_EFFECT = 0.1  # nats, or nearly a fifth of the variance of the forecast errors
+_STRONG_EFFECT = 0.05  # nats, or a tenth of the variance of the forecast errors
 
 
 def warn_of_caveats(network: Network) -> None:

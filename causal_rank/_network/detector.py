@@ -35,6 +35,8 @@ from .base import BaseDetector
 from .caveats import warn_of_caveats, warn_of_rivals
 from .correction import strictest_level
 from .decision import Network, find_network
+from .explanation import explain
+from .grounds import record_grounds
 from .pairs import choose_pairs, mark_columns, read_forbidden
 from .report import factors_html, links_html
 from .sensitivity import check_sensitivity
@@ -234,7 +236,8 @@ class NetworkCausalityDetector(BaseDetector):
         warn_of_caveats(network)
         warn_of_rivals(network)
         check_sensitivity(network, lambda rows: estimator._link_tester(rows).with_policy(policy))
-        store_fit(self, names, fitted_attributes(network) | {"estimator_": estimator})
+        fitted = {"estimator_": estimator, "_grounds": record_grounds(network)}
+        store_fit(self, names, fitted_attributes(network) | fitted)
         return network
 
     @single_threaded_blas()
@@ -263,6 +266,64 @@ class NetworkCausalityDetector(BaseDetector):
             delay = int(self.delay_[pair])
             total += tester.score(StoredLink(source, target, model, delay, conditions))
         return total
+
+    def explain(self, source: Any = None, target: Any = None) -> pd.DataFrame:
+        """Say why each pair is or is not a link. This needs no data, and fits nothing.
+
+        Parameters
+        ----------
+        source, target : int, column name, list of those, or None, default=None
+            The ends of the pairs to explain. None means all series.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ordered pair: ``source``, ``target``, ``link``, ``reason``, ``detail``
+            (one sentence, with the names and figures), ``effect``, ``raw_pvalue`` (before any
+            allowance for a reverse link, a route or reversed time), ``pvalue``, ``qvalue`` and
+            ``n_samples_used``. ``reason`` is a category:
+
+            - ``"link"``.
+            - ``"ruled out"`` by ``sources``, ``targets``, ``forbidden`` or ``exogenous``.
+            - ``"degenerate"``: a series is constant, monotonic or exactly periodic.
+            - ``"too few rows"`` for a test.
+            - ``"under min_effect"``, though significant.
+            - ``"reverse link"``, ``"route"``: significant, but no more than a stronger link the
+              other way, or a route through other series, could cause.
+            - ``"time reversal"``: significant, but no stronger than in reversed time.
+            - ``"interchangeable"``: one of several series drives the target, but the data do not
+              tell which.
+            - ``"same step"``: the pair is in ``same_step_``, with no direction.
+            - ``"explained by others"``: the source predicts the target, but through other series.
+            - ``"hidden factor"``: the two share a factor of ``factors_``, and no more.
+            - ``"not significant"``: ``detail`` says what effect the rows could have shown.
+            - ``"not recorded"``: the detector was fitted by version 0.4.0 or an earlier one.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from causal_rank import ForecastPTEEstimator, NetworkCausalityDetector
+        >>> X = np.random.default_rng(0).normal(size=(1000, 3))
+        >>> X[1:, 1] += X[:-1, 0]
+        >>> X[1:, 2] += X[:-1, 1]
+        >>> detector = NetworkCausalityDetector(ForecastPTEEstimator()).fit(X)
+        >>> detector.explain(source=0)[["source", "target", "reason"]]
+           source  target               reason
+        0       0       1                 link
+        1       0       2  explained by others
+        """
+        check_is_fitted(self)
+        names = tuple(self.series_names_)
+        pairs = np.outer(
+            mark_columns(names, source, "source"), mark_columns(names, target, "target")
+        )
+        np.fill_diagonal(pairs, False)
+        if not pairs.any():
+            raise ValueError(
+                f"source={source!r} and target={target!r} leave no pair to explain. Name two "
+                "different series, or leave either as None."
+            )
+        return explain(self, pairs)
 
     def to_networkx(self) -> "networkx.DiGraph":
         """Export the network. This needs the extra ``plot``.

@@ -116,3 +116,14 @@ def fit_autoregression(
         residuals=residuals,
         n_rows=len(rows),
     )
+
+
+def gram_of(recording: Recording, system: System, rows: Ints) -> Floats:
+    """The sums of products of the standardised series, then an intercept, then the regressors."""
+    series = standardise(recording.series[list(system.columns)])
+    regressors = system.regressors()
+    gram = np.zeros((len(series) + 1 + len(regressors),) * 2)
+    for part in row_blocks(rows, len(gram)):
+        table = np.vstack([series[:, part], lagged_design(series, regressors, part)])
+        gram += table @ table.T
+    return gram

@@ -3,7 +3,7 @@
 With the source's present value in the target's model, the source's own drivers drop out. So the
 right direction gives the sparser pair of models. Nonlinearity, skew and tails help where they
 exist. All that holds only if the arrow *fits*, by leaving the two residuals independent. Where none
-fits, as in most measured data, only time can show the direction.
+fits, as in most measured data, it takes a lead in time, or a far sparser model.
 """
 
 from collections.abc import Iterator, Mapping
@@ -26,6 +26,7 @@ Graph = frozenset[Arrow]
 
 _OVER_REVERSE = 6.0  # the chi-square by which an arrow must beat its reverse
 _OVER_SHARED_CAUSE = 0.5  # and a hidden cause of both series
+_MISFIT_MARGIN = 0.5  # a row, on top of that, for an arrow that does not fit
 _ARROW_PENALTY = 0.01  # so that a graph loses an arrow whose terms are not selected
 _IMPROVEMENT = 1e-6  # of the criterion, below which two graphs are equally good
 _MOST_MOVES = 24  # candidate arrows. With more, only its neighbours may turn with an arrow
@@ -109,7 +110,7 @@ class _Orientation:
                 by_model.add(arrow)
             elif (outward := _from_hub(best, arrow)) in self._candidates:
                 by_model.add(outward)
-        for arrow in best - continuous:
+        for arrow in best - fitting:
             if not by_time & {arrow, arrow[::-1]} and self._is_sparser(best, arrow, turned[arrow]):
                 by_model.add(arrow)
 
@@ -173,12 +174,18 @@ class _Orientation:
         return margin > _OVER_REVERSE and is_direct
 
     def _is_sparser(self, graph: Graph, arrow: Arrow, turned: Graph | None) -> bool:
-        """The same for a flag or a count, with margins that allow for heavy tails."""
+        """The same for an arrow that does not fit, with wider margins."""
         if turned is None:
             return self._over_shared_cause(graph, arrow) > -TERM_PENALTY
         inflation = joint_size(self._residuals(graph, arrow))
+        margin = self._change(graph, turned, gaussian=True)
+        if not self._is_discrete(arrow):
+            # Between two wrong models, small margins grow with the rows and change sign by chance.
+            turned_alone = graph - {arrow} | {arrow[::-1]}
+            margin = min(margin, self._change(graph, turned_alone, gaussian=True))
+            margin -= _MISFIT_MARGIN * self._equations[arrow[1]].pool.dof
         return (
-            self._change(graph, turned, gaussian=True) > _OVER_REVERSE * inflation
+            margin > _OVER_REVERSE * inflation
             and self._over_shared_cause(graph, arrow) > _OVER_SHARED_CAUSE * inflation
         )
 

@@ -93,14 +93,14 @@ def test_a_blurred_chain_has_no_echo_no_shortcut_and_no_factor():
 @pytest.mark.parametrize("estimator", [None, *ESTIMATORS[:2]], ids=repr)
 def test_blur_that_is_not_allowed_for_makes_links_and_a_warning(estimator):
     X = np.c_[blurred_chain(0), noise(0, 4000, 2)]
-    with pytest.warns(CausalRankWarning, match="blurred.*contemporaneous=True"):
+    with pytest.warns(CausalRankWarning, match="slow sampling.*contemporaneous=True"):
         assert len(links(detect(X, estimator)) - CHAIN) >= 2
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_two_noisy_records_of_one_slow_signal_get_the_warning_of_blur(seed):
     X = 2 * noise(seed, 2000, 4) + noise(seed + 10, 2000, 1, 0.9) * [1, 1, 0, 0]
-    with pytest.warns(CausalRankWarning, match="blurred.*contemporaneous=True"):
+    with pytest.warns(CausalRankWarning, match="slow sampling.*contemporaneous=True"):
         assert links(detect(X, ForecastPTEEstimator())) >= {(0, 1), (1, 0)}
 
 

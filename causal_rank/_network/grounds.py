@@ -1,0 +1,80 @@
+"""What a fit keeps of its stages, so that `explain` needs neither the data nor a refit."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._regression.attribution import ATTRIBUTION
+from .._regression.discount import Discount
+from .._regression.terms import FEWEST_ROWS
+from .._typing import Bools
+from .correction import Pair
+from .decision import Network
+
+
+class Interchangeable(NamedTuple):
+    """Sources of which the target needs one, but none in particular."""
+
+    sources: tuple[int, ...]
+    pvalue: float  # that it needs none
+
+
+class Grounds(NamedTuple):
+    """Plain data, which a fitted detector stores. Few pairs have an entry in the mappings."""
+
+    tested: Bools
+    exogenous: tuple[int, ...]
+    degeneracy: Mapping[int, str]
+    min_effect: float
+    contemporaneous: bool
+    threshold: float  # the p-value that one more link would need
+    discounts: Mapping[Pair, tuple[Discount, ...]]
+    interchangeable: Mapping[Pair, Interchangeable]
+    seen_by_forecast: Mapping[Pair, float]  # its p-value, for the pairs that the measure misses
+    attributions: np.ndarray  # of `ATTRIBUTION`
+
+
+def record_grounds(network: Network) -> Grounds:
+    """Gather what the stages did, and find the series that explain the other pairs away."""
+    policy = network.tester.policy
+    threshold = network.final.threshold
+    insignificant = network.tests.tested & ~network.first.is_significant
+    by_forecast = network.tests.matrix("forecast_pvalue")
+    seen = np.argwhere(insignificant & (by_forecast <= threshold)).tolist()
+    return Grounds(
+        tested=network.final.tested,
+        exogenous=policy.exogenous,
+        degeneracy=dict(policy.degeneracy),
+        min_effect=policy.min_effect,
+        contemporaneous=policy.contemporaneous,
+        threshold=threshold,
+        discounts=network.final.discounts,
+        interchangeable=_interchangeable(network, threshold),
+        seen_by_forecast={(s, t): by_forecast.item(s, t) for s, t in seen},
+        attributions=_attributions(network, insignificant, threshold),
+    )
+
+
+def _interchangeable(network: Network, threshold: float) -> dict[Pair, Interchangeable]:
+    if network.tester.policy.conditioning == "none":
+        return {}
+    is_significant = network.first.is_significant
+    return {
+        (source, target): Interchangeable(tuple(rivals.sources), float(rivals.pvalue))
+        for target, found in network.tests.by_target.items()
+        for rivals in reversed(found.rivals)  # so that the strongest group has the last word
+        if rivals.pvalue <= threshold and not is_significant[rivals.sources, target].any()
+        for source in rivals.sources
+    }
+
+
+def _attributions(network: Network, pairs: Bools, threshold: float) -> np.ndarray:
+    tester = network.tester
+    tables = [np.empty(0, ATTRIBUTION)]
+    if tester.policy.conditioning != "none":
+        for target, found in network.tests.by_target.items():
+            sources = np.flatnonzero(pairs[:, target] & (found.n_samples_used >= FEWEST_ROWS))
+            if len(sources) and target not in tester.policy.degenerate:
+                tables.append(tester.attribute(target, found.model, sources.tolist(), threshold))
+    return np.concatenate(tables)
