@@ -75,3 +75,13 @@ def rate(estimator, make, n_runs, level=0.05, **fit_params):
     estimator = clone(estimator)
     fits = (estimator.set_params(random_state=s).fit(make(s), **fit_params) for s in range(n_runs))
     return np.mean([fit.pvalue_ <= level for fit in fits])
+
+
+def aggregated_chain(seed, back=0.0, n=4000):
+    """Skewed shocks run down a chain, and noisy sensors report the mean of three steps."""
+    rng, weights = np.random.default_rng(seed), 0.6 * np.eye(5) + 0.3 * np.eye(5, k=1)
+    x, weights[2, 1] = rng.exponential(size=(3 * n, 5)) - 1, back
+    for t in range(1, len(x)):
+        x[t] += x[t - 1] @ weights
+    x = x.reshape(n, 3, 5).mean(axis=1)
+    return x / x.std(axis=0) + 0.3 * rng.normal(size=x.shape)

@@ -21,6 +21,7 @@ from .._cleaning.series import (
     solve,
     standardise,
 )
+from .._constants import ROUNDING
 from .._data.recording import Recording
 from .._tools.lazy import cached_property
 from .._typing import Bools, Floats, Ints
@@ -184,8 +185,8 @@ def build_basis(
     position = recording.position
     mean, scale = location_and_scale(series)
     # What rounding leaves of a series that the clock explains whole must not be blown up.
-    scale[scale < 1e-10] = 1e100
-    series = (series - mean) / (scale := scale.clip(max=1e100))
+    scale[scale < ROUNDING] = np.inf
+    series = (series - mean) / scale
     pad = max(lags) + t.LEAD
     steps = np.arange(len(trial)) + pad * (trial + 1)
     at = slice(pad, -pad) if trial[-1] == 0 else steps
@@ -225,7 +226,7 @@ def build_basis(
         settled=settled,
         steps=steps,
         lags=lags,
-        scale=scale[:, 0],
+        scale=scale[:, 0].clip(max=1e100),  # finite, so that its log is
         autocorrelation=rho,
         noise=np.minimum(_FLOOR * step, _FLOOR_WHEN_SMOOTH * typical),
         is_count=rests_on_bound(data),

@@ -66,15 +66,15 @@ def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
     terms = t.listed(model.terms)
     in_step = any(one == CLOCK and shape > 1 and not lag for one, shape, lag, *_ in terms)
     clock = clock_terms(basis, model.target, "trend" in model.setting.cleaning, in_step)
-    may_break = basis.is_one_trial and BREAK in model.terms[:, 0]
+    breaks = {one for one in terms if one[0] == BREAK and basis.is_one_trial}
+    shifts = own_shifts(basis, source) if breaks else []
+    may_break = not breaks <= set(shifts)  # or else the test added them, and the target has none
+    clock += shifts
     pool = Pool(basis, model.target, rows, clock + [one for one in terms if one[0] >= 0])
     whole = pool.fit_forced()
     for _ in range(3 * may_break):
         start = np.concatenate([whole.chosen, propose_breaks(pool, whole, pool.residuals(whole))])
         whole = select(pool.gram, pool.penalties(1), start)
-    if may_break:  # after the search, as in the test
-        start = np.concatenate([whole.chosen, pool.add(own_shifts(basis, source))])
-        whole = select(pool.gram, Penalties.flat(len(pool.terms), -np.inf, 1), start)
     given = whole.chosen[~involves(pool.terms[whole.chosen], source)]
     reduced = pool.residuals(select(pool.gram, Penalties.flat(len(pool.terms), -np.inf, 1), given))
 

@@ -100,8 +100,9 @@ class Pool:
             for one in list(self.places)[len(self._penalties) :]
         ]
         penalty = strictness * np.array(self._penalties)
-        if (least := least_nonlinear_gain * self.dof) > TERM_PENALTY:
-            penalty = np.maximum(penalty, least * t.are_nonlinear(self.terms))
+        # On top of their usual penalty, of about twice the least, so that priors still rank them.
+        if (surcharge := least_nonlinear_gain * self.dof - 2 * TERM_PENALTY) > 0:
+            penalty += surcharge * t.are_nonlinear(self.terms)
         width = len(self.basis.present)
         penalty[self.forced] = -np.inf
         owners = t.series_of(self.terms) + 1

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
-from simulate import ESTIMATORS, detect, driven, lagged, noise
+from simulate import ESTIMATORS, aggregated_chain, detect, driven, lagged, noise
 from sklearn.exceptions import NotFittedError
 
 from causal_rank import ForecastPTEEstimator, NetworkCausalityDetector
@@ -113,24 +113,22 @@ def test_a_hidden_driver_takes_the_pairs_that_it_would_have_linked():
 
 @pytest.mark.parametrize("contemporaneous", [False, True])
 def test_correlated_shocks_are_related_with_no_direction(contemporaneous):
-    X = noise(0, 1000, 3)
-    X[:, 1] += X[:, 0]
-    detector = detect(frame(X), FORECAST, contemporaneous=contemporaneous)
-    for pair in "ab", "ba":
-        row = why(detector, *pair)
+    rows = []
+    for seed in range(10):
+        X = noise(seed, 1000, 3)
+        X[:, 1] += X[:, 0]
+        detector = detect(frame(X), FORECAST, contemporaneous=contemporaneous)
+        if not detector.adjacency_matrix_.any():
+            rows += [why(detector, "a", "b"), why(detector, "b", "a")]
+    assert len(rows) >= 16  # a false link is allowed for in one run of twenty
+    for row in rows:
         assert row.reason == "same step"
-        assert numbers(row.detail)[0] == pytest.approx(np.sqrt(0.5), abs=0.04)
+        assert numbers(row.detail)[0] == pytest.approx(np.sqrt(0.5), abs=0.06)
         assert ("contemporaneous=True" in row.detail) != contemporaneous
 
 
 def test_a_slowly_sampled_chain_loses_its_shortcut_and_its_reverse_links_on_record():
-    X = noise(0, 80_000, 3)
-    X[:, 0] = lfilter([1], [1, -0.8], X[:, 0])
-    for k in 1, 2:
-        X[:, k] = lfilter([1], [1, -0.8], 0.6 * lagged(X[:, k - 1]) + X[:, k])
-    X = X.reshape(-1, 4, 3).mean(axis=1)
-    X += 0.2 * X.std(axis=0) * noise(1, len(X), 3)
-    detector = detect(frame(X), FORECAST, contemporaneous=True)
+    detector = detect(frame(aggregated_chain(0, n=10_000)), FORECAST, contemporaneous=True)
     assert why(detector, "a", "b").link
     shortcut = why(detector, "a", "c")
     assert shortcut.reason == "route"

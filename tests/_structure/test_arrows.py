@@ -1,4 +1,4 @@
-"""No direction without evidence, and no shortcuts through blurred series."""
+"""No direction without evidence, and no shortcuts through aggregated series."""
 
 import warnings
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
-from simulate import ESTIMATORS, detect, lagged, links, noise
+from simulate import ESTIMATORS, aggregated_chain, detect, lagged, links, noise
 
 from causal_rank import CausalRankWarning, ForecastPTEEstimator, NetworkForecaster
 from causal_rank._prediction.fitting import _without_loops
@@ -46,18 +46,8 @@ def shared_shock(rng):
     return remember(rng.exponential(size=(1000, 2)) + rng.exponential(size=(1000, 1))), set()
 
 
-def blurred_chain(seed, back=0.0, n=4000):
-    """Skewed shocks run down a chain, and noisy sensors report the mean of three steps."""
-    rng, weights = np.random.default_rng(seed), 0.6 * np.eye(5) + 0.3 * np.eye(5, k=1)
-    x, weights[2, 1] = rng.exponential(size=(3 * n, 5)) - 1, back
-    for t in range(1, len(x)):
-        x[t] += x[t - 1] @ weights
-    x = x.reshape(n, 3, 5).mean(axis=1)
-    return x / x.std(axis=0) + 0.3 * rng.normal(size=x.shape)
-
-
 @pytest.mark.parametrize("make", [flag, count, fat_tails, shared_shock])
-def test_a_tie_that_no_direction_fits_gets_no_false_arrow(make):
+def test_a_correlation_that_no_direction_fits_gets_no_false_arrow(make):
     n_false = 0
     for seed in range(20):
         X, truth = make(np.random.default_rng(seed))
@@ -82,23 +72,23 @@ def test_the_rhythms_of_another_cleaning_are_left_out_of_an_equation():
     assert rhythm not in equation.pool.places
 
 
-def test_a_blurred_chain_has_no_echo_no_shortcut_and_no_factor():
-    fits = [fit(blurred_chain(seed)) for seed in range(6)]
+def test_an_aggregated_chain_has_no_reverse_link_no_shortcut_and_no_factor():
+    fits = [fit(aggregated_chain(seed)) for seed in range(6)]
     assert all(links(each) >= CHAIN and each.factors_.empty for each in fits)
     assert sum(len(links(each) - CHAIN) for each in fits) <= 2
     with warnings.catch_warnings(action="ignore", category=CausalRankWarning):
-        assert len(links(detect(blurred_chain(0), ForecastPTEEstimator())) - CHAIN) >= 2
+        assert len(links(detect(aggregated_chain(0), ForecastPTEEstimator())) - CHAIN) >= 2
 
 
 @pytest.mark.parametrize("estimator", [None, *ESTIMATORS[:2]], ids=repr)
-def test_blur_that_is_not_allowed_for_makes_links_and_a_warning(estimator):
-    X = np.c_[blurred_chain(0), noise(0, 4000, 2)]
+def test_aggregation_that_is_not_allowed_for_makes_links_and_a_warning(estimator):
+    X = np.c_[aggregated_chain(0), noise(0, 4000, 2)]
     with pytest.warns(CausalRankWarning, match="slow sampling.*contemporaneous=True"):
         assert len(links(detect(X, estimator)) - CHAIN) >= 2
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_two_noisy_records_of_one_slow_signal_get_the_warning_of_blur(seed):
+def test_two_noisy_records_of_one_slow_signal_get_the_warning_of_aggregation(seed):
     X = 2 * noise(seed, 2000, 4) + noise(seed + 10, 2000, 1, 0.9) * [1, 1, 0, 0]
     with pytest.warns(CausalRankWarning, match="slow sampling.*contemporaneous=True"):
         assert links(detect(X, ForecastPTEEstimator())) >= {(0, 1), (1, 0)}
@@ -144,24 +134,24 @@ def test_a_chain_seen_through_noise_is_no_factor():
 
 @pytest.mark.parametrize("estimator", ESTIMATORS[1:], ids=repr)
 def test_every_measure_allows_for_blur(estimator):
-    found = links(fit(blurred_chain(0), estimator))
+    found = links(fit(aggregated_chain(0), estimator))
     assert len(found & CHAIN) >= 3
     assert len(found - CHAIN) <= 1
 
 
 def test_a_true_two_way_link_survives_the_blur():
-    assert sum({(1, 2), (2, 1)} <= links(fit(blurred_chain(s, back=0.3))) for s in range(6)) >= 5
+    assert sum({(1, 2), (2, 1)} <= links(fit(aggregated_chain(s, back=0.3))) for s in range(6)) >= 5
 
 
 def test_turning_series_over_or_round_changes_no_arrow():
-    X, order = blurred_chain(1), [3, 0, 4, 2, 1]
+    X, order = aggregated_chain(1), [3, 0, 4, 2, 1]
     turned = fit((X * [1, -1, -1, 1, -1])[:, order]).adjacency_matrix_
     np.testing.assert_array_equal(turned, fit(X).adjacency_matrix_[np.ix_(order, order)])
 
 
 @pytest.mark.filterwarnings("ignore::causal_rank.CausalRankWarning")
 @pytest.mark.parametrize("n", [24, 40, 90])
-def test_short_blurred_records_with_gaps_can_be_fitted_and_followed(n):
+def test_short_aggregated_records_with_gaps_can_be_fitted_and_followed(n):
     X = np.cumsum(np.random.default_rng(n).exponential(size=(n + 1, 6)), axis=1)
     X = X[1:] + X[:-1]
     X[n // 2, 2] = np.nan
@@ -170,7 +160,7 @@ def test_short_blurred_records_with_gaps_can_be_fitted_and_followed(n):
     assert np.isfinite(NetworkForecaster(detector).fit(X).impulse_response(0, 2).response).all()
 
 
-def test_only_a_route_through_a_blurred_series_lends_an_effect():
+def test_only_a_route_through_an_aggregated_series_causes_an_effect():
     effects = np.array([[0, 0.5, 0.01], [0, 0, 0.3], [0, 0, 0]])
     spurious = spurious_effects(effects, np.array([False, True, False])).effect
     assert 0.01 < spurious[0, 2] < 0.3
