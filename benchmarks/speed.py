@@ -69,7 +69,7 @@ def fit_apart(estimator, X, package=ROOT):
 def share_of_warnings(X):
     """The share of a fit's time in the checks before it, and in those after it."""
     from causal_rank._links import base
-    from causal_rank._network import decision
+    from causal_rank._network import caveats, sensitivity
 
     spent = []
 
@@ -83,7 +83,11 @@ def share_of_warnings(X):
 
         return mock.patch.object(module, name, watched)
 
-    with watch(base, "diagnose"), watch(decision, "review"), watch(decision, "as_strong_backwards"):
+    with (
+        watch(base, "diagnose"),
+        watch(sensitivity, "review"),
+        watch(caveats, "as_strong_backwards"),
+    ):
         seconds = timed(partial(main_call().fit, X))[1]
     return sum(spent) / seconds
 

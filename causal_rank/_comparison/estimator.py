@@ -132,10 +132,10 @@ class NetworkComparison(OnDetector, Displayed):
         conditions = choose_units(code, distinct, subject, recording, refitter.lags)
 
         groundwork = _prepare(refitter, conditions, n_jobs)
+        holds_gil = len(recording.trial) < LinkTester.rows_for_threads
         targets = np.flatnonzero(groundwork.pairs.any(axis=0)).tolist()
-        found = dict(
-            zip(targets, run_tasks(compare_into, groundwork, targets, n_jobs), strict=True)
-        )
+        results = run_tasks(compare_into, groundwork, targets, n_jobs, holds_gil=holds_gil)
+        found = dict(zip(targets, results, strict=True))
         if skipped := [target for target in targets if found[target] is None]:
             warn(
                 f"The links into {list_columns(recording.names, skipped)} were not compared: in "

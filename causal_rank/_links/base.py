@@ -1,7 +1,7 @@
 """The interface between a pair estimator and the detector."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -16,7 +16,7 @@ from .._effects.influence import Influence, influence
 from .._regression.attribution import attribute_to_model
 from .._regression.discount import Discount
 from .._regression.model import Model, Setting, needed_lags, refit
-from .._regression.regression import LaggedModel, Regression
+from .._regression.regression import Regression
 from .._regression.search import Checkpoint
 from .._regression.selected import Rivals, SelectedModel
 from .._regression.summary import describe_cleaning
@@ -24,8 +24,11 @@ from .._regression.terms import FEWEST_ROWS, Lags
 from .._structure.contemporaneous import Structure
 from .._structure.factors import allow_for_factors
 from .._tools.lazy import cached_property
+from .._tools.parallel import Result, Task, prepare_processes, run_tasks
 from .._tools.warnings import warn
 from .._typing import Bools, Floats
+
+_VALUES_FOR_PROCESSES = 500_000  # rows times series, from which a fit outlasts their start
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,7 @@ class LinkTester(ABC):
     regression: Regression
     reports_lags = True
     _tests_each_pair = True  # exactly as its pair estimator would, with no screening
+    rows_for_threads = 50_000  # from here on, compiled code takes nearly all of a test's time
     reach: float = np.inf  # the longest lag that the measure sees
 
     def __init__(self, recording: Recording, lags: Lags, cleaning: tuple[str, ...] = STEPS) -> None:
@@ -150,10 +154,13 @@ class LinkTester(ABC):
         )
         return self.but(regression=regression, loadings=loadings)
 
-    def with_structure(self, structure: Structure, lagged: Mapping[int, LaggedModel]) -> Self:
-        """A copy that carries on from ``lagged`` models, with contemporaneous sources allowed."""
-        checkpoints = {target: each.checkpoint for target, each in lagged.items()}
-        return self.but(structure=structure, _checkpoints=checkpoints)
+    def with_structure(self, structure: Structure) -> Self:
+        """A copy whose models may have the contemporaneous sources of ``structure``."""
+        return self.but(structure=structure)
+
+    def resuming(self, checkpoint: Checkpoint) -> Self:
+        """A copy that need not repeat the search for one target's lagged model."""
+        return self.but(_checkpoints={checkpoint.target: checkpoint})
 
     def following(self, first: "LinkTester", found: Mapping[int, TargetTests]) -> Self:
         """A copy that carries on from what ``first`` has found on nearly the same rows."""
@@ -163,7 +170,7 @@ class LinkTester(ABC):
 
     def on_rows(self, rows: Bools) -> Self:
         """A copy whose forecasts are of some rows only."""
-        return self.but(regression=self.regression.but(rows=rows), _checkpoints={})
+        return self.but(regression=self.regression.but(rows=rows))
 
     @abstractmethod
     def test_into(self, target: int, sources: Sequence[int]) -> TargetTests:
@@ -221,6 +228,23 @@ class LinkTester(ABC):
     def kept_share(self) -> float:
         """The share of the rows' degrees of freedom that the residuals keep."""
         return 1 - self.regression.view().basis.n_removed / len(self.recording.trial)
+
+    @property
+    def holds_gil(self) -> bool:
+        """Whether a test spends so much time in Python that threads cannot share the work."""
+        return len(self.recording.trial) < self.rows_for_threads
+
+    def run(
+        self, function: Callable[[Self, Task], Result], tasks: Iterable[Task], **progress: Any
+    ) -> list[Result]:
+        """``function(self, task)`` for each task, on the policy's workers. See `run_tasks`."""
+        options = {"cancel": self.cancel, "holds_gil": self.holds_gil, **progress}
+        return run_tasks(function, self, tasks, self.policy.n_jobs, **options)
+
+    def prepare_workers(self) -> None:
+        """Let processes start and clean the series while this one does, if the fit will be long."""
+        if self.holds_gil and self.recording.series.size >= _VALUES_FOR_PROCESSES:
+            prepare_processes(Regression.view, self.regression, self.policy.n_jobs)
 
     def cancel(self) -> None:  # noqa: B027
         """Make long tests on other threads give up."""

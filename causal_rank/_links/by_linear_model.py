@@ -54,6 +54,7 @@ class ByLinearModel(LinkTester):
     """Every lag of every condition enters, and nothing is cleaned."""
 
     order: int
+    rows_for_threads = 0  # its time goes to LAPACK
 
     def __init__(self, recording: Recording, order: int | None) -> None:
         super().__init__(recording, choose_lags(recording.trial, order), cleaning=())

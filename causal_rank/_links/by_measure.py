@@ -39,7 +39,11 @@ class ByMeasure(LinkTester):
         test: str | MakeSurrogate | None,
         n_surrogates: int | None,
         check_series: Callable[[Study, Sequence[int]], None],
+        is_quick: bool,
     ) -> None:
+        """A measure ``is_quick`` if it takes less time than the forecast that guides it."""
+        if not is_quick:
+            self.rows_for_threads = 0
         layout = study.layout
         self.reach = 1 - min(layout.delayed(*layout.delays))
         super().__init__(study.recording, choose_lags(study.recording.trial, None, self.reach))

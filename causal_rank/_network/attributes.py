@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._effects.influence import Influence
-from .._links.base import StoredLink
+from .._links.base import LinkTester, StoredLink
 from .._typing import Bools
 from .correction import adjust
 from .decision import Network
@@ -40,24 +40,38 @@ def fitted_attributes(network: Network) -> dict[str, Any]:
 def _describe_links(network: Network) -> tuple[dict[str, Any], list[Influence]]:
     """The attributes that hold the links' models and lags; and what each link does."""
     tester = network.tester
+    tasks = []
+    for source, target in np.argwhere(network.links).tolist():
+        found = network.tests.by_target[target]
+        link = StoredLink(source, target, found.models[source], found.forecast_lag[source] - 1)
+        has_lags = tester.reports_lags or found.delay[source] < 0
+        # Only a measure on delay vectors sees a link that leaves the target's mean alone.
+        has_sign = tester.reports_lags or found.forecast_pvalue[source] <= _SIGN_LEVEL
+        tasks.append((link, has_lags, has_sign))
+
     lags = np.empty(network.links.shape, dtype=object)
     lags.fill(())
     at_once = np.zeros_like(network.links)
     models = {}
-    influences = []
-    for source, target in np.argwhere(network.links).tolist():
-        found = network.tests.by_target[target]
-        link = StoredLink(source, target, found.models[source], found.forecast_lag[source] - 1)
-        if tester.reports_lags or found.delay[source] < 0:
-            lags[source, target] = tuple(map(int, tester.lags_of(link)))
-        models[source, target] = link.model
-        at_once[source, target] = 0 in lags[source, target]
-        influence = tester.influence(link)
-        # Only a measure on delay vectors sees a link that leaves the target's mean alone.
-        moves_mean = tester.reports_lags or found.forecast_pvalue[source] <= _SIGN_LEVEL
-        influences.append(influence if moves_mean else influence._replace(sign=0))
-    described = {"_models": models, "contemporaneous_matrix_": at_once}
-    return described | ({"lags_": lags} if tester.reports_lags else {}), influences
+    results = tester.run(_describe_link, tasks)
+    for (link, _, _), (its_lags, _) in zip(tasks, results, strict=True):
+        pair = link.source, link.target
+        models[pair] = link.model
+        lags[pair] = its_lags
+        at_once[pair] = 0 in its_lags
+    described: dict[str, Any] = {"_models": models, "contemporaneous_matrix_": at_once}
+    if tester.reports_lags:
+        described["lags_"] = lags
+    return described, [influence for _, influence in results]
+
+
+def _describe_link(
+    tester: LinkTester, task: tuple[StoredLink, bool, bool]
+) -> tuple[tuple[int, ...], Influence]:
+    link, has_lags, has_sign = task
+    lags = tuple(map(int, tester.lags_of(link))) if has_lags else ()
+    influence = tester.influence(link)
+    return lags, influence if has_sign else influence._replace(sign=0)
 
 
 def _same_step_table(network: Network, arrows: Bools) -> pd.DataFrame:

@@ -29,23 +29,24 @@ class Network:
 
 
 def find_network(tester: LinkTester, pairs: Bools, verbose: bool = False) -> Network:
-    """Decide which of ``pairs`` are links. No stage changes the result of an earlier one.
-
-    Stage 1, the cleaning, happens inside ``tester`` when the series are first needed.
-    """
+    """Decide which of ``pairs`` are links. No stage changes the result of an earlier one."""
     policy = tester.policy
+
+    # 1. Cleaning. It happens inside the tester, and in each worker, when the series are first used.
+    tester.prepare_workers()
 
     # 2. Hidden factors
     tester = tester.with_factors()
 
-    # 3. Lagged models, and 4. Contemporaneous links. Otherwise stage 5 selects the models.
+    lagged = {}
     if policy.contemporaneous:
+        # 3. Lagged models. Otherwise nothing needs them yet, and stage 5 selects them.
         lagged = select_lagged_models(tester)
-        structure = orient_contemporaneous(tester, lagged)
-        tester = tester.with_structure(structure, lagged)
+        # 4. Contemporaneous links
+        tester = tester.with_structure(orient_contemporaneous(tester, lagged))
 
     # 5. Tests
-    tests = test_links(tester, pairs, verbose)
+    tests = test_links(tester, pairs, lagged, verbose)
 
     # 6. False discoveries
     first = correct(tester, tests, pairs)

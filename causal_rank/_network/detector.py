@@ -71,8 +71,8 @@ class NetworkCausalityDetector(BaseDetector):
     min_effect : float, default=0.0
         The least ``effect_`` of a link, in nats.
     n_jobs : int or None, default=None
-        The number of threads, or of workers under ``joblib.parallel_config``. It does not change
-        the result.
+        The number of workers: threads, or processes for a long fit that threads cannot share, or
+        whatever ``joblib.parallel_config`` names. It does not change the result.
     random_state : int, Generator, RandomState or None, default=None
         Seeds the surrogates. None falls back on the ``random_state`` of ``estimator``.
     verbose : bool, default=False
@@ -352,7 +352,7 @@ class NetworkCausalityDetector(BaseDetector):
             policy = replace(policy, n_factors=self.factors_.shape[1])
             tester = tester.with_policy(policy).with_factors()
         structure = tester.structure._replace(arrows=self.contemporaneous_matrix_)
-        return tester.with_structure(structure, {})
+        return tester.with_structure(structure)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrate_detector(state))

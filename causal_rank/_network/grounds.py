@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._links.base import LinkTester
 from .._regression.attribution import ATTRIBUTION
 from .._regression.discount import Discount
+from .._regression.model import Model
 from .._regression.terms import FEWEST_ROWS
 from .._typing import Bools
 from .correction import Pair
@@ -70,11 +72,14 @@ def _interchangeable(network: Network, threshold: float) -> dict[Pair, Interchan
 
 
 def _attributions(network: Network, pairs: Bools, threshold: float) -> np.ndarray:
-    tester = network.tester
-    tables = [np.empty(0, ATTRIBUTION)]
-    if tester.policy.conditioning != "none":
-        for target, found in network.tests.by_target.items():
-            sources = np.flatnonzero(pairs[:, target] & (found.n_samples_used >= FEWEST_ROWS))
-            if len(sources) and target not in tester.policy.degenerate:
-                tables.append(tester.attribute(target, found.model, sources.tolist(), threshold))
-    return np.concatenate(tables)
+    policy = network.tester.policy
+    tasks = []
+    for target, found in network.tests.by_target.items():
+        sources = np.flatnonzero(pairs[:, target] & (found.n_samples_used >= FEWEST_ROWS))
+        if len(sources) and target not in policy.degenerate and policy.conditioning != "none":
+            tasks.append((target, found.model, sources.tolist(), threshold))
+    return np.concatenate([np.empty(0, ATTRIBUTION), *network.tester.run(_attribute, tasks)])
+
+
+def _attribute(tester: LinkTester, task: tuple[int, Model | None, list[int], float]) -> np.ndarray:
+    return tester.attribute(*task)

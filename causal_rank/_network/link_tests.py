@@ -1,12 +1,14 @@
 """Test the chosen pairs, a target to a task, and lay the results out as matrices."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._links.base import LinkTester, TargetTests
 from .._regression.model import Model
-from .._tools.parallel import run_tasks
+from .._regression.regression import LaggedModel
+from .._regression.search import Checkpoint
 from .._typing import Bools
 from .correction import Significance
 from .pairs import among
@@ -31,19 +33,19 @@ class LinkTests:
         return {target: found.model for target, found in self.by_target.items()}
 
 
-def test_links(tester: LinkTester, pairs: Bools, verbose: bool) -> LinkTests:
-    """Select each target's model, and measure and test its sources among ``pairs``."""
+def test_links(
+    tester: LinkTester, pairs: Bools, lagged: Mapping[int, LaggedModel], verbose: bool
+) -> LinkTests:
+    """Finish each target's model, from its ``lagged`` one if it has one, and test its sources."""
     tested = among(pairs, tester.policy.columns)
     targets = np.flatnonzero(tested.any(axis=0)).tolist()
-    results = run_tasks(
+    checkpoints = {target: each.checkpoint for target, each in lagged.items()}
+    results = tester.run(
         _test_target,
-        (tester, np.packbits(tested, axis=0)),
-        targets,
-        tester.policy.n_jobs,
+        [(target, tested[:, target], checkpoints.get(target)) for target in targets],
         progress="Testing links" if verbose else None,
         weights=tested.sum(axis=0)[targets].tolist(),
         unit="pair",
-        cancel=tester.cancel,
     )
     return LinkTests(tested, dict(zip(targets, results, strict=True)))
 
@@ -59,6 +61,8 @@ def correct(tester: LinkTester, tests: LinkTests, pairs: Bools) -> Significance:
     return Significance(tests.matrix("pvalue"), pairs, policy.alpha, policy.correction, leakage)
 
 
-def _test_target(shared: tuple[LinkTester, np.ndarray], target: int) -> TargetTests:
-    tester, packed_pairs = shared
-    return tester.test_into(target, np.flatnonzero(np.unpackbits(packed_pairs[:, target])).tolist())
+def _test_target(tester: LinkTester, task: tuple[int, Bools, Checkpoint | None]) -> TargetTests:
+    target, is_source, checkpoint = task
+    if checkpoint:
+        tester = tester.resuming(checkpoint)
+    return tester.test_into(target, np.flatnonzero(is_source).tolist())

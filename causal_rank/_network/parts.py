@@ -52,6 +52,7 @@ class Refitter:
         names = tester.recording.names
         self.pairs = detector._pairs(names)
         self.reach = tester.reach
+        self._rows_for_threads = tester.rows_for_threads
         self._degenerate = set(tester.diagnose(range(len(names))))
         self.lags = tester.lags
         self.cleaning = tester.cleaning
@@ -72,8 +73,16 @@ class Refitter:
         n_tests = int(self.pairs.sum()) * (len(parts) if jointly else 1)
         correction = None if jointly else self.detector.correction
         fit = partial(Refitter._fit, n_tests=n_tests, correction=correction)
+        holds_gil = len(_cut(self.recording, parts[0]).trial) < self._rows_for_threads
         return run_tasks(
-            fit, self, parts, n_jobs, progress=progress, unit="fit", cancel=self._cancel
+            fit,
+            self,
+            parts,
+            n_jobs,
+            progress=progress,
+            unit="fit",
+            cancel=self._cancel,
+            holds_gil=holds_gil,
         )
 
     def workers(self, n_jobs: int | None) -> int | None:

@@ -13,7 +13,6 @@ from .._links.base import LinkTester
 from .._regression.discount import SYMMETRY, Discount
 from .._regression.least_squares import fit_moments
 from .._regression.terms import LINEAR, stacked, term
-from .._tools.parallel import run_tasks
 from .._typing import Bools, Floats, Ints
 from .correction import Significance
 from .link_tests import LinkTests
@@ -55,7 +54,7 @@ def _reversal_pvalues(tester: LinkTester, tests: LinkTests, links: Bools, tested
         if partners.any()
     ]
     effects = np.zeros((2, 2, *links.shape))
-    results = run_tasks(_effects, tester, tasks, policy.n_jobs, cancel=tester.cancel)
+    results = tester.run(_effects, tasks)
     for (target, _, backwards, own), result in zip(tasks, results, strict=True):
         effects[int(own), int(backwards), :, target] = result
 

@@ -10,17 +10,14 @@ from .._regression.regression import LaggedModel
 from .._structure.aggregation import spurious_effects
 from .._structure.contemporaneous import Structure, find_structure
 from .._structure.residuals import ResidualCorrelations
-from .._tools.parallel import run_tasks
 from .correction import Significance
 from .link_tests import LinkTests
 
 
 def select_lagged_models(tester: LinkTester) -> dict[int, LaggedModel]:
     """For each series that can be driven, its model from the past alone."""
-    policy = tester.policy
-    targets = policy.endogenous
-    models = run_tasks(_lagged_model, tester, targets, policy.n_jobs, cancel=tester.cancel)
-    return dict(zip(targets, models, strict=True))
+    targets = tester.policy.endogenous
+    return dict(zip(targets, tester.run(_lagged_model, targets), strict=True))
 
 
 def orient_contemporaneous(tester: LinkTester, lagged: Mapping[int, LaggedModel]) -> Structure:

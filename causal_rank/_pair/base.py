@@ -62,6 +62,7 @@ class BaseTransferEntropy(BasePairEstimator):
 
     _tests: tuple[str, ...] = "conditional_shift", "shift"
     _min_dimension = 1
+    _is_quick = False  # beside the forecast. Slow measures release the GIL, and so suit threads
     delay_: int
 
     def __init__(
@@ -149,7 +150,7 @@ class BaseTransferEntropy(BasePairEstimator):
     def _link_tester(self, recording: Recording) -> ByMeasure:
         parts = self._prepare_series, self.build_measure
         study = Study(recording, self._layout(), *parts, self._min_rows())
-        return ByMeasure(study, self.test, self._check_test(), self._check_series)
+        return ByMeasure(study, self.test, self._check_test(), self._check_series, self._is_quick)
 
     def _results(self, link: Link, outcome: Outcome) -> dict[str, Any]:
         study = link.context.study

@@ -20,6 +20,7 @@ class BaseRankEstimator(BaseTransferEntropy):
     """What the measures on rank patterns share."""
 
     _tests = BaseTransferEntropy._tests + PARAMETRIC_TESTS
+    _is_quick = True
     _min_dimension = 2  # a single sample has only one pattern
 
     def _check_series(self, study: Study, columns: Sequence[int]) -> None:

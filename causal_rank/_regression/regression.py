@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from threading import RLock
 from typing import Any, NamedTuple, Self
+from uuid import uuid4
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -56,10 +58,11 @@ class Regression:
     _cleaned: dict[tuple[bool, bool], Cleaned] = field(default_factory=dict, init=False)
     _views: dict[tuple[bool, bool, bool], View] = field(default_factory=dict, init=False)
     _lock: RLock = field(default_factory=RLock, init=False)
+    _key: str = field(default_factory=lambda: uuid4().hex, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A basis is twenty times the data, so each worker builds its own."""
-        return Regression, tuple(getattr(self, one.name) for one in fields(self) if one.init)
+        return _in_worker, (self._key, *(getattr(self, f.name) for f in fields(self) if f.init))
 
     def but(self, **changes: Any) -> Self:
         """The same cleaned series, with other factors or rows, or with time running backwards."""
@@ -228,3 +231,11 @@ class Regression:
         if self.rows is not None:
             basis.settled[basis.steps] &= self.rows
         return View(cleaned, basis)
+
+
+_received: WeakValueDictionary[str, Regression] = WeakValueDictionary()
+
+
+def _in_worker(key: str, *parts: Any) -> Regression:
+    """The same object for each stage of a fit, so that its series are cleaned once."""
+    return _received.setdefault(key, Regression(*parts))

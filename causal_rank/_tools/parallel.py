@@ -1,6 +1,5 @@
 """The one way in which tasks are run: on threads, on processes or on a Dask cluster."""
 
-import pickle
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,11 +10,13 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 import numpy as np
-from joblib import Parallel, delayed, parallel_config, wrap_non_picklable_objects
+from joblib import Parallel, delayed
 from tqdm import TqdmWarning
 
+from .assistants import run_with_assistants, start_assistants
 from .blas import single_threaded_blas
-from .parameters import active_backend, count_workers, is_dask
+from .parameters import active_backend, count_workers, is_backend_chosen, is_dask
+from .parcel import Parcel, as_worker, pack, parcel_of, unpack
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -35,11 +36,14 @@ def run_tasks(
     weights: Sequence[int] | None = None,
     unit: str = "task",
     cancel: Callable[[], None] | None = None,
+    holds_gil: bool = False,
 ) -> list[Result]:
     """Return ``[function(shared, task) for task in tasks]``, computed on joblib's active backend.
 
-    The default is threads. A process gets ``function`` and ``shared`` once, and its tasks share
-    that copy. Inside a task, BLAS has one thread and `count_workers` is 1.
+    The default is threads. If a task mostly ``holds_gil``, they would slow each other, so the
+    calling thread works alone, and processes join it if the run is long. A process gets
+    ``function`` and ``shared`` once, and its tasks share that copy. Inside a task, BLAS has one
+    thread and `count_workers` is 1.
 
     ``progress`` labels a bar, on which each task counts for its weight in ``unit``. ``cancel`` is
     called on Ctrl-C or an error, to tell the tasks that are running on threads to give up.
@@ -56,19 +60,20 @@ def run_tasks(
             advance(weights[position])
 
         if is_dask(backend) and n_jobs != 1:
-            _on_cluster(_pack((function, shared)), tasks, backend, store)
+            _on_cluster(pack((function, shared)), tasks, backend, store)
         elif min(n_workers, len(tasks)) > 1 and not getattr(backend, "uses_threads", False):
-            _on_processes(_pack((function, shared)), tasks, n_workers, store)
+            _on_processes(pack((function, shared)), tasks, n_workers, store)
+        elif min(n_workers, len(tasks)) > 1 and holds_gil and not is_backend_chosen():
+            run_with_assistants(function, shared, tasks, n_workers - 1, store)
         else:
             _on_threads(lambda task: function(shared, task), tasks, n_workers, store, cancel)
     return results
 
 
-@contextmanager
-def _as_worker() -> Iterator[None]:
-    """Keep BLAS, joblib and this module from starting workers of their own."""
-    with single_threaded_blas(), parallel_config(backend="sequential"):
-        yield
+def prepare_processes(prepare: Callable[[Shared], Any], shared: Shared, n_jobs: int | None) -> None:
+    """Ahead of long runs that hold the GIL, start their processes, and ``prepare`` in each."""
+    if not is_backend_chosen():
+        start_assistants(prepare, shared, count_workers(n_jobs) - 1)
 
 
 def _on_threads(
@@ -91,7 +96,7 @@ def _on_threads(
 
     def work() -> None:
         try:
-            with _as_worker():
+            with as_worker():
                 for position, task in _drain(waiting):
                     store(position, run(task))
         except BaseException as error:
@@ -124,34 +129,6 @@ def _drain(waiting: deque) -> Iterator:
             yield waiting.popleft()
 
 
-def _pack(contents: Any) -> bytes:
-    """Pickle, also lambdas and classes that were defined in a notebook."""
-    return pickle.dumps(wrap_non_picklable_objects([contents], keep_wrapper=False))
-
-
-def _unpack(packed: Any) -> Any:
-    return pickle.loads(packed)[0]
-
-
-class _Parcel:
-    """A function and its shared argument, which travel packed and are unpacked once a process."""
-
-    def __init__(self, packed: Any) -> None:
-        self._packed = packed
-        self._lock = Lock()
-        self._contents: tuple = ()
-
-    def __reduce__(self) -> tuple:
-        return _Parcel, (self._packed,)
-
-    def run(self, task: Any) -> Any:
-        with self._lock:
-            self._contents = self._contents or _unpack(self._packed)
-        function, shared = self._contents
-        with _as_worker():
-            return function(shared, task)
-
-
 def _on_processes(packed: bytes, tasks: list, n_workers: int, store: Store) -> None:
     # joblib writes an array to one file, and sends each batch no more than the file's name.
     array = np.frombuffer(packed, np.uint8)
@@ -166,14 +143,8 @@ def _on_processes(packed: bytes, tasks: list, n_workers: int, store: Store) -> N
         store(position, result)
 
 
-_latest: dict[str, _Parcel] = {}  # in a worker process, the parcel of the run that it last served
-
-
 def _run_in_process(run_id: str, array: np.ndarray, task: Any) -> Any:
-    if (parcel := _latest.get(run_id)) is None:
-        _latest.clear()
-        parcel = _latest[run_id] = _Parcel(array.tobytes())  # a copy, so that the file can go
-    return parcel.run(task)
+    return parcel_of(run_id, array.tobytes).run(task)  # a copy, so that the file can go
 
 
 def _on_cluster(packed: bytes, tasks: list, backend: Any, store: Store) -> None:
@@ -185,7 +156,7 @@ def _on_cluster(packed: bytes, tasks: list, backend: Any, store: Store) -> None:
     # A task and not scattered data, so that the scheduler can make it again if its holders die.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        parcel = client.submit(_Parcel, packed, **options)
+        parcel = client.submit(Parcel, packed, **options)
     # Dask would queue the first tasks where the parcel is, and be slow to move them.
     places = [] if {"workers", "resources"} & set(options) else 2 * _threads_in_turn(client)
     hints = chain(({"workers": [p], "allow_other_workers": True} for p in places), repeat({}))
@@ -193,11 +164,11 @@ def _on_cluster(packed: bytes, tasks: list, backend: Any, store: Store) -> None:
     try:
         for position, task in enumerate(tasks):
             # Packed, since Dask looks inside lists and tuples for keys and calls.
-            future = client.submit(_run_on_cluster, parcel, _pack(task), **next(hints) | options)
+            future = client.submit(_run_on_cluster, parcel, pack(task), **next(hints) | options)
             pending[future] = position
         for batch in as_completed(pending, loop=client.loop).batches():
             for future, result in zip(batch, client.gather(batch), strict=True):
-                store(pending.pop(future), _unpack(result))
+                store(pending.pop(future), unpack(result))
                 future.release()
     finally:
         for future in [*pending, parcel]:
@@ -210,8 +181,8 @@ def _threads_in_turn(client: Any) -> list[str]:
     return [address for turn in zip_longest(*threads) for address in turn if address]
 
 
-def _run_on_cluster(parcel: _Parcel, task: bytes) -> bytes:
-    return _pack(parcel.run(_unpack(task)))
+def _run_on_cluster(parcel: Parcel, task: bytes) -> bytes:
+    return pack(parcel.run(unpack(task)))
 
 
 @contextmanager

@@ -85,6 +85,14 @@ def count_workers(n_jobs: Any) -> int:
     return max(1, int(backend.effective_n_jobs(n_jobs)))
 
 
+def is_backend_chosen() -> bool:
+    """Whether the user, or joblib inside one of its workers, has said where tasks are to run."""
+    with parallel_config() as config:
+        settings = config["backend"], config["prefer"], config["require"]
+    # What is not set is a placeholder that holds the default.
+    return any(getattr(each, "default_value", each) is not None for each in settings)
+
+
 def active_backend() -> Any:
     """The joblib backend that the user chose, or else threads. A Dask task gets no cluster."""
     with parallel_config() as config:
