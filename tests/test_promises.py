@@ -124,6 +124,20 @@ def test_predictions_and_responses(name):
         np.testing.assert_allclose(given[method], expected, atol=0.01 * np.nanstd(expected))
 
 
+@pytest.mark.parametrize(
+    "name", [n for n, entry in STORED["fitted"].items() if ("adjacency_matrix_",) in entry["state"]]
+)
+def test_a_stored_detector_explains_its_links_and_admits_what_it_did_not_record(name):
+    detector = load("fitted", name)
+    if not hasattr(detector, "explain"):
+        assert hasattr(detector, "windows_")
+        return
+    table = detector.explain()
+    assert table.link.sum() == len(detector.edges_)
+    assert table.reason.tolist() == np.where(table.link, "link", "not recorded").tolist()
+    assert table.detail[~table.link].str.contains("fit it again").all()
+
+
 POSSIBLE = np.eye(4, k=1, dtype=bool)[:, [0, 1, 2, 2]]  # a -> b -> c, and where tied, b -> d
 
 

@@ -6,7 +6,7 @@ import pickletools
 import numpy as np
 import pandas as pd
 import pytest
-from simulate import driven, noise
+from simulate import aggregated_chain, driven, noise
 from sklearn import clone, config_context
 from sklearn.metrics import precision_score
 from sklearn.model_selection import GridSearchCV, GroupKFold, TimeSeriesSplit
@@ -85,6 +85,8 @@ def test_pickles_name_only_the_pinned_modules(henon):
     dated = henon.set_axis(pd.date_range("2020", periods=len(henon)))
     fitted = [clone(e).fit(dated) for e in ALL]
     fitted.append(NetworkComparison().fit(dated, dated.index.year > 2020))
+    aggregated = NetworkCausalityDetector(ForecastPTEEstimator(), contemporaneous=True)
+    fitted.append(aggregated.fit(aggregated_chain(0)))  # which has discounts on record
     words = {argument for _, argument, _ in pickletools.genops(pickle.dumps(fitted))}
     assert {word for word in words if str(word).startswith("causal_rank")} == {
         "causal_rank._comparison.estimator",
@@ -92,6 +94,7 @@ def test_pickles_name_only_the_pinned_modules(henon):
         "causal_rank._data.detrender",
         "causal_rank._links.by_linear_model",
         "causal_rank._network.detector",
+        "causal_rank._network.grounds",
         "causal_rank._network.windows",
         "causal_rank._pair.forecast",
         "causal_rank._pair.neighbours",
@@ -105,6 +108,7 @@ def test_pickles_name_only_the_pinned_modules(henon):
         "causal_rank._prediction.scales",
         "causal_rank._prediction.seasons",
         "causal_rank._time.history",
+        "causal_rank._regression.discount",
         "causal_rank._regression.linear",
         "causal_rank._regression.model",
         "causal_rank._regression.terms",
