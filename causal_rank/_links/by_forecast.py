@@ -1,6 +1,7 @@
 """Links measured by the forecast itself."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -61,13 +62,13 @@ class ByForecast(LinkTester):
         if forecast.target not in policy.degenerate:
             live = [source for source in sources if source not in policy.degenerate]
             found.pvalue[live] = forecast.pvalue[live]
-        for source in sources:
-            if len(sources) == 1 or found.pvalue[source] <= policy.level:
-                found.models[source] = model = forecast.tested[source]
-                # Series that are correlated inside a step are sampled too slowly, which acts as
-                # measurement error does.
-                is_noisy = self.structure.is_correlated[source, forecast.target]
-                if leaked := leakage(self.regression, model, source, with_sensor_noise=is_noisy):
-                    record = discount(LEAKAGE, found.pvalue[source], found.effect[source], leaked)
-                    found.leakage[source] = record
-                    found.pvalue[source] = record.after
+        may_be_link = found.pvalue[sources] <= policy.level
+        for source in compress(sources, may_be_link | (len(sources) == 1)):
+            found.models[source] = model = forecast.tested[source]
+            # Series that are correlated inside a step are sampled too slowly, which acts as
+            # measurement error does.
+            is_noisy = self.structure.is_correlated[source, forecast.target]
+            if leaked := leakage(self.regression, model, source, with_sensor_noise=is_noisy):
+                record = discount(LEAKAGE, found.pvalue[source], found.effect[source], leaked)
+                found.leakage[source] = record
+                found.pvalue[source] = record.after

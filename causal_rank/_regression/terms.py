@@ -103,7 +103,7 @@ def is_linear(one: Term) -> bool:
 
 def are_nonlinear(terms: Ints) -> Bools:
     """Which terms are products, or nonlinear functions of a series."""
-    is_linear_shape = np.isin(terms[:, 1], _LINEAR_SHAPES)
+    is_linear_shape = (terms[:, 1:2] == _LINEAR_SHAPES).any(axis=1)
     return (terms[:, 0] >= 0) & ((terms[:, 3] != NONE) | ~is_linear_shape)
 
 

@@ -70,19 +70,18 @@ def _candidates(
     """
     series = list(lagged)
     is_linked = np.array([np.isin(series, list(each.model.sources)) for each in lagged.values()])
-    penalty = np.where(
-        is_linked | is_linked.T,
-        TERM_PENALTY / 2,
-        TERM_PENALTY + PRIOR_PENALTY * np.log(len(series)) / 2,
-    )
     residuals = np.zeros((len(series), len(basis.settled)))
     residuals[:, basis.steps] = known(np.array([each.residuals for each in lagged.values()]))
-    pvalue = correlations.pvalue
-    for shape in SQUARE, DIP:
-        chi2 = basis.scores(residuals, range(shape, shape + 1), series, range(1))[:, 0, :, 0] ** 2
-        np.fill_diagonal(chi2, 0)
-        pvalue = np.minimum(pvalue, chdtrc(1, np.maximum(chi2, chi2.T) / 2))
-    is_related = pvalue < chdtrc(1, penalty)
+    by_shape = [basis.scores(residuals, range(s, s + 1), series, range(1)) for s in (SQUARE, DIP)]
+    nonlinear = np.square(by_shape).max(axis=0)[:, 0, :, 0] / 2  # halved, as four are tried
+    np.fill_diagonal(nonlinear, 0)
+
+    def gains(penalty: float) -> Bools:
+        is_linear = correlations.pvalue < chdtrc(1, penalty)
+        return is_linear | (nonlinear > penalty) | (nonlinear.T > penalty)
+
+    is_related = gains(TERM_PENALTY + PRIOR_PENALTY * np.log(len(series)) / 2)
+    is_related |= gains(TERM_PENALTY / 2) & (is_linked | is_linked.T)
     # Each keeps its closest partners, by a correlation that depends on no selected model.
     innovations = basis.features[INNOVATION, series] * basis.settled
     closeness = np.abs(innovations @ innovations.T) / np.linalg.norm(innovations, axis=1).clip(1)
