@@ -20,7 +20,7 @@ def is_mne(X: Any) -> bool:
 
 
 def time_dimensions(X: Any) -> list[Any]:
-    """The dimensions of an xarray object that are plainly time."""
+    """The dimensions of an xarray object that are clearly time."""
     return [dim for dim in X.dims if tells_time(X.get_index(dim))]
 
 

@@ -246,7 +246,7 @@ class NetworkCausalityDetector(BaseDetector):
 
         Each link keeps its delay and its conditions, or for the forecast its terms. The weights,
         the cleaning and any factors are estimated afresh on ``X``, and what chance gives is
-        subtracted. So on held-out rows, a link that was found by chance earns 0 on average.
+        subtracted. So on held-out rows, a link that was found by chance scores 0 on average.
 
         {score_parameters}
 

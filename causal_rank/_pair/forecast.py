@@ -153,7 +153,7 @@ class ForecastPTEEstimator(BasePairEstimator):
         """The effect on ``X`` of the terms that `fit` chose, in nats.
 
         The cleaning and the weights are estimated afresh, and what chance gives is subtracted. So
-        on held-out rows a term that was chosen by luck earns 0 on average, as do all terms on rows
+        on held-out rows a term that was chosen by luck scores 0 on average, as do all terms on rows
         that are too few to fit them.
 
         {score_parameters}

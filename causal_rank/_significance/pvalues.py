@@ -105,13 +105,13 @@ def _run_until_clear(stream: Surrogates, precision: Precision, formula: Formula)
         by_chance = precision.largest * stop
         if precision.smallest is None:
             pvalue = _pvalue(stream, values, formula)
-            plainly_linked = False
+            clearly_linked = False
         else:
             floor = precision.smallest / _MOST_EXTRAPOLATION
             pvalue = max(_smallest_supported(stream, values, formula), floor)
-            plainly_linked = pvalue <= precision.smallest / _SAFETY_FACTOR
-        plainly_null = n_above >= by_chance + _STOPPING_Z * np.sqrt(by_chance)
-        if plainly_null or plainly_linked or n_above >= precision.exceedances or stop == most:
+            clearly_linked = pvalue <= precision.smallest / _SAFETY_FACTOR
+        clearly_null = n_above >= by_chance + _STOPPING_Z * np.sqrt(by_chance)
+        if clearly_null or clearly_linked or n_above >= precision.exceedances or stop == most:
             return Outcome(pvalue, stream.observed, values)
 
 

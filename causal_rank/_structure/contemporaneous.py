@@ -78,7 +78,7 @@ def _candidates(
 
     def gains(penalty: float) -> Bools:
         is_linear = correlations.pvalue < chdtrc(1, penalty)
-        return is_linear | (nonlinear > penalty) | (nonlinear.T > penalty)
+        return is_linear | (nonlinear > penalty) | (penalty < nonlinear.T)
 
     is_related = gains(TERM_PENALTY + PRIOR_PENALTY * np.log(len(series)) / 2)
     is_related |= gains(TERM_PENALTY / 2) & (is_linked | is_linked.T)

@@ -35,7 +35,7 @@ def is_time_name(name: Any) -> bool:
 
 
 def tells_time(index: pd.Index) -> bool:
-    """Whether the labels are plainly times, by their values or by their name."""
+    """Whether the labels are clearly times, by their values or by their name."""
     within = np.ones(len(index), dtype=bool)[1:]
     levels = _time_levels(index, within) if len(index) else []
     return any(

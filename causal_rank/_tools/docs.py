@@ -83,7 +83,7 @@ conditions : "all" or list of int or column names, default="all"
     source, given a NumPy generator. None skips the test.""",
     "testing": """n_surrogates : int or "auto", default="auto"
     The number of surrogates, at most 1,000,000. ``"auto"`` draws none where a closed form
-    settles the link, stops early on a plainly null one, and otherwise draws up to 999.
+    settles the link, stops early on a clearly null one, and otherwise draws up to 999.
 missing : {"raise", "drop"}, default="raise"
     ``"drop"`` leaves out the delay vectors that touch a NaN in a series that the test uses.
 random_state : int, Generator, RandomState or None, default=None
