@@ -133,6 +133,7 @@ class LinkTester(ABC):
     def but(self, **changes: Any) -> Self:
         """A copy with other values of some attributes."""
         other = copy(self)
+        vars(other).pop("_backwards", None)  # a cache, which may not suit the changes
         vars(other).update(changes)
         return other
 
@@ -223,6 +224,11 @@ class LinkTester(ABC):
     def describe_cleaning(self, models: Mapping[int, Any]) -> pd.DataFrame:
         """What the forecast did to each series, given each target's model."""
         return describe_cleaning(self.regression, models)
+
+    @property
+    def longest_lag(self) -> int:
+        """That a test looks at."""
+        return int(min(self.reach, self.lags.far))
 
     @property
     def kept_share(self) -> float:

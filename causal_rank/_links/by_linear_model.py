@@ -169,6 +169,10 @@ class ByLinearModel(LinkTester):
         return pd.DataFrame()
 
     @property
+    def longest_lag(self) -> int:
+        return self.order
+
+    @property
     def kept_share(self) -> float:
         return max(1 - len(self.policy.columns) * self.order / len(self.recording.trial), 0.5)
 

@@ -31,9 +31,9 @@ class Network:
 def find_network(tester: LinkTester, pairs: Bools, verbose: bool = False) -> Network:
     """Decide which of ``pairs`` are links. No stage changes the result of an earlier one."""
     policy = tester.policy
-
-    # 1. Cleaning. It happens inside the tester, and in each worker, when the series are first used.
     tester.prepare_workers()
+
+    # 1. Cleaning has no call here: `tester.regression.view` does it when the series are first used.
 
     # 2. Hidden factors
     tester = tester.with_factors()

@@ -273,7 +273,8 @@ class NetworkCausalityDetector(BaseDetector):
         Parameters
         ----------
         source, target : int, column name, list of those, or None, default=None
-            The ends of the pairs to explain. None means all series.
+            The ends of the pairs to explain. None means all series. An integer is a column's
+            name if one has it, and otherwise a position.
 
         Returns
         -------
@@ -287,12 +288,13 @@ class NetworkCausalityDetector(BaseDetector):
             - ``"ruled out"`` by ``sources``, ``targets``, ``forbidden`` or ``exogenous``.
             - ``"degenerate"``: a series is constant, monotonic or exactly periodic.
             - ``"too few rows"`` for a test.
-            - ``"under min_effect"``, though significant.
+            - ``"under min_effect"``, though significant. An effect of ranks can be below 0.
             - ``"reverse link"``, ``"route"``: significant, but no more than a stronger link the
               other way, or a route through other series, could cause.
             - ``"time reversal"``: significant, but no stronger than in reversed time.
             - ``"interchangeable"``: one of several series drives the target, but the data do not
               tell which.
+            - ``"missed by the measure"``: `ForecastPTEEstimator` would find the link.
             - ``"same step"``: the pair is in ``same_step_``, with no direction.
             - ``"explained by others"``: the source predicts the target, but through other series.
             - ``"hidden factor"``: the two share a factor of ``factors_``, and no more.
@@ -314,9 +316,8 @@ class NetworkCausalityDetector(BaseDetector):
         """
         check_is_fitted(self)
         names = tuple(self.series_names_)
-        pairs = np.outer(
-            mark_columns(names, source, "source"), mark_columns(names, target, "target")
-        )
+        sources = mark_columns(names, source, "source", by_label=True)
+        pairs = np.outer(sources, mark_columns(names, target, "target", by_label=True))
         np.fill_diagonal(pairs, False)
         if not pairs.any():
             raise ValueError(

@@ -26,10 +26,13 @@ class Grounds(NamedTuple):
     """Plain data, which a fitted detector stores. Few pairs have an entry in the mappings."""
 
     tested: Bools
+    forbidden: tuple[tuple[int, ...], ...]
     exogenous: tuple[int, ...]
     degeneracy: Mapping[int, str]
     min_effect: float
     contemporaneous: bool
+    is_forecast: bool  # whether the measure is the forecast, or the classical linear model
+    longest_lag: int
     threshold: float  # the p-value that one more link would need
     discounts: Mapping[Pair, tuple[Discount, ...]]
     interchangeable: Mapping[Pair, Interchangeable]
@@ -46,10 +49,13 @@ def record_grounds(network: Network) -> Grounds:
     seen = np.argwhere(insignificant & (by_forecast <= threshold)).tolist()
     return Grounds(
         tested=network.final.tested,
+        forbidden=policy.forbidden,
         exogenous=policy.exogenous,
         degeneracy=dict(policy.degeneracy),
         min_effect=policy.min_effect,
         contemporaneous=policy.contemporaneous,
+        is_forecast=network.tester.reports_lags,
+        longest_lag=network.tester.longest_lag,
         threshold=threshold,
         discounts=network.final.discounts,
         interchangeable=_interchangeable(network, threshold),

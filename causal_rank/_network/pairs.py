@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.table import Names, find_column
+from .._tools.parameters import is_integer
 from .._typing import Bools
 
 
@@ -48,13 +49,20 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, Collection) and not isinstance(value, str)
 
 
-def mark_columns(names: Names, keys: Collection[Hashable] | Hashable, parameter: str) -> Bools:
-    """Mark the columns that a parameter names. None names all."""
+def mark_columns(
+    names: Names, keys: Collection[Hashable] | Hashable, parameter: str, by_label: bool = False
+) -> Bools:
+    """Mark the columns that a parameter names. None names all.
+
+    An integer that is one column's label and another's position is an error, unless ``by_label``.
+    """
     marked = np.full(len(names), keys is None)
     if keys is not None:
         is_one = not _is_list(keys) or (
             isinstance(keys, tuple) and keys in [n for n in names if isinstance(n, tuple)]
         )
         listed: Any = [keys] if is_one else keys
-        marked[[find_column(names, key, parameter) for key in listed]] = True
+        for key in listed:
+            is_label = by_label and is_integer(key) and key in names
+            marked[names.index(key) if is_label else find_column(names, key, parameter)] = True
     return marked

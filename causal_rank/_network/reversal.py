@@ -4,7 +4,6 @@ Reversing time turns a real link round. It leaves one that noise or mixing made 
 """
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 from scipy.special import chdtri, ndtr
@@ -39,35 +38,35 @@ def _reversal_pvalues(tester: LinkTester, tests: LinkTests, links: Bools, tested
 
     The forecast, being more exact, judges the links that it sees, and the measure the rest.
     """
-    n_rows = tests.matrix("n_samples_used")
     policy = tester.policy
     is_forecast = tests.matrix("forecast_pvalue") <= policy.level
-    kinds = {False: links & is_forecast, True: links & ~is_forecast}
-    untested = _untested_detours(tests, links, policy.columns) & ~tested
-    np.fill_diagonal(untested, False)
-    tasks = [
-        (target, np.flatnonzero(partners).tolist(), backwards, own)
-        for (own, some), backwards in product(kinds.items(), (False, True))
-        for target, partners in enumerate(
-            (some | some.T | (untested & (not own) & (not backwards))).T
-        )
-        if partners.any()
-    ]
-    effects = np.zeros((2, 2, *links.shape))
-    results = tester.run(_effects, tasks)
-    for (target, _, backwards, own), result in zip(tasks, results, strict=True):
-        effects[int(own), int(backwards), :, target] = result
+    detours = _untested_detours(tests, links, policy.columns) & ~tested
+    np.fill_diagonal(detours, False)
+    n_rows = tests.matrix("n_samples_used")
+    n_rows = np.where(detours, n_rows.max(), np.maximum(n_rows, n_rows.T))
 
     pvalues = np.zeros(links.shape)
-    # With these roots, each has an SD of about 1.
-    strengths = np.sqrt(
-        2 * np.where(untested, n_rows.max(), np.maximum(n_rows, n_rows.T)) * np.maximum(effects, 0)
-    )
-    for some, (forwards, backwards) in zip(kinds.values(), strengths, strict=True):
-        ahead = forwards - backwards
-        net = (ahead - ahead.T) / 2 - _LEAK * _strongest_detours(forwards * (some | untested))
-        pvalues[some] = ndtr(-np.where(ahead > 0, net, np.minimum(net, ahead)))[some]
+    for some, by_measure in (links & is_forecast, False), (links & ~is_forecast, True):
+        both_ways = some | some.T
+        wanted = both_ways if by_measure else both_ways | detours
+        forwards = _strengths(tester, wanted, n_rows, backwards=False, by_measure=by_measure)
+        backwards = _strengths(tester, both_ways, n_rows, backwards=True, by_measure=by_measure)
+        lost = forwards - backwards
+        net = (lost - lost.T) / 2 - _LEAK * _strongest_detours(forwards * (some | detours))
+        pvalues[some] = ndtr(-np.where(lost > 0, net, np.minimum(net, lost)))[some]
     return pvalues * _lagged(tester, links)
+
+
+def _strengths(
+    tester: LinkTester, pairs: Bools, n_rows: Ints, backwards: bool, by_measure: bool
+) -> Floats:
+    """The effects in one direction of time, as roots that have an SD of about 1."""
+    targets = np.flatnonzero(pairs.any(axis=0)).tolist()
+    tasks = [(t, np.flatnonzero(pairs[:, t]).tolist(), backwards, by_measure) for t in targets]
+    effects = np.zeros(pairs.shape)
+    for target, column in zip(targets, tester.run(_effects, tasks), strict=True):
+        effects[:, target] = column
+    return np.sqrt(2 * n_rows * np.maximum(effects, 0))
 
 
 def as_strong_backwards(tester: LinkTester, links: Bools) -> Bools:

@@ -42,7 +42,9 @@ class Sentences:
         verb = _VERBS[self._signs.get(row[:2], 0)]
         lag = int(self._detector.delay_[row[:2]]) + 1
         steps = f"{abs(lag)} step{'s' * (abs(lag) > 1)}"
-        when = f"after {steps}" if lag > 0 else f"{steps} ahead" if lag else "in the same step"
+        when = f"after {steps}" if lag > 0 else f"{steps} before it moves itself"
+        if lag == 0:
+            when = "in the same step"
         return f"{source} {verb} {target}, most of all {when} {_figures(row)}."
 
     def not_recorded(self, row: Row) -> str:
@@ -56,7 +58,10 @@ class Sentences:
         source, target = self._ends(row)
         if row.target in self._grounds.exogenous:
             return f"{source} -> {target} was ruled out, since {target} is listed in exogenous."
-        return f"{source} -> {target} was ruled out by sources, targets or forbidden."
+        parameter = "sources or targets"
+        if row[:2] in self._forbidden:
+            parameter = "forbidden"
+        return f"{source} -> {target} was ruled out by {parameter}."
 
     def degenerate(self, row: Row) -> str:
         degeneracy = self._grounds.degeneracy
@@ -72,6 +77,12 @@ class Sentences:
 
     def under_min_effect(self, row: Row) -> str:
         source, target = self._ends(row)
+        if row.effect < 0:
+            return (
+                f"{source} -> {target} is significant (q = {row.qvalue:.2g}), but its effect of "
+                f"{row.effect:.2g} nats is below what chance gives, as happens where "
+                f"{row.n_rows:,} rows are too few for the measure."
+            )
         return (
             f"The effect of {source} on {target} is significant {_figures(row)}, but under "
             f"min_effect={self._grounds.min_effect:g}."
@@ -115,13 +126,13 @@ class Sentences:
 
     def same_step(self, row: Row, correlation: float, qvalue: float) -> str:
         source, target = self._ends(row)
-        direction = "the data show no direction"
+        direction = "the data show no direction inside it"
         if not self._grounds.contemporaneous:
-            direction = "only contemporaneous=True looks for a direction"
+            direction = "only contemporaneous=True looks for a direction there"
         return (
             f"{source} and {target} move together in the same step (a partial correlation of "
-            f"{correlation:.2f}, q = {qvalue:.2g}), but {direction}, and the past of {source} adds "
-            f"nothing significant {_figures(row)}."
+            f"{correlation:.2f}, q = {qvalue:.2g}), but {direction}, and {source} has no "
+            f"lagged link to {target} {_figures(row)}."
         )
 
     def attributed(self, row: Row, effect: float, share: float, first: int, second: int) -> str:
@@ -129,8 +140,8 @@ class Sentences:
         named = self._list(series for series in (first, second) if series != NO_SERIES)
         return (
             f"On its own, {source} helps to forecast {target} ({effect:.2g} nats), but "
-            f"{share:.0%} of that is explained, mainly by {named}, and the rest is not significant "
-            f"{_figures(row)}."
+            f"{share:.0%} of their covariance runs through other series, above all {named}, and "
+            f"the rest is not significant {_figures(row)}."
         )
 
     def shared_factor(self, row: Row) -> str:
@@ -145,16 +156,21 @@ class Sentences:
 
     def not_significant(self, row: Row) -> str:
         source, target = self._ends(row)
+        grounds = self._grounds
         detectable = self._detectable_chi2 / (2 * row.n_rows)
-        if row.effect > detectable:
+        if grounds.is_forecast and row.effect > detectable:
             return (
                 f"The effect of {source} on {target} is too uncertain to be significant "
-                f"{_figures(row)}, though {row.n_rows:,} rows can show one of {detectable:.2g} "
-                "nats where it is linear and the noise is even."
+                f"{_figures(row)}, since it rests on a few large values or on many terms, though "
+                f"{row.n_rows:,} rows can show a plain one of {detectable:.2g} nats."
             )
+        lags = f"lags 1 to {grounds.longest_lag}" if grounds.longest_lag > 1 else "lag 1"
+        # Only the targets have residuals to correlate.
+        unseen = "" if row.source in self._targets else ", and the same step was not looked at"
         return (
-            f"{source} has no significant effect on {target} {_figures(row)}, where "
-            f"{row.n_rows:,} rows could have shown a linear one of about {detectable:.2g} nats."
+            f"{source} has no significant effect on {target} at {lags} {_figures(row)}, where "
+            f"{row.n_rows:,} rows could {'' if grounds.is_forecast else 'at best '}have shown a "
+            f"linear one at lag 1 of about {detectable:.2g} nats{unseen}."
         )
 
     def _ends(self, row: Row) -> tuple[str, str]:
@@ -167,6 +183,14 @@ class Sentences:
     @cached_property
     def _grounds(self) -> Grounds:
         return self._detector._grounds
+
+    @cached_property
+    def _forbidden(self) -> set[tuple[int, ...]]:
+        return set(self._grounds.forbidden)
+
+    @cached_property
+    def _targets(self) -> set[int]:
+        return set(np.flatnonzero(self._grounds.tested.any(axis=0)).tolist())
 
     @cached_property
     def _detectable_chi2(self) -> float:

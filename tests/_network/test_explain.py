@@ -56,7 +56,7 @@ def test_every_measure_explains_every_pair_of_a_chain(estimator):
         assert ". " not in row.detail
     assert why(detector, "a", "b").detail.startswith("'a' raises 'b', most of all after 1 step")
     assert why(detector, "a", "c").reason == "explained by others"
-    assert "mainly by 'b'," in why(detector, "a", "c").detail
+    assert "above all 'b'," in why(detector, "a", "c").detail
     assert why(detector, "d", "c").reason == "not significant"
 
 
@@ -67,7 +67,7 @@ def test_two_mediators_are_both_named_and_the_effect_alone_is_the_closed_form(es
     X[:, 2] += lagged(X[:, 0])
     X[:, 3] += lagged(X[:, 1] + X[:, 2] + X[:, 4])
     detail = why(detect(frame(X), estimator), "a", "d").detail
-    assert re.search("mainly by ('b' and 'c'|'c' and 'b'),", detail)
+    assert re.search("above all ('b' and 'c'|'c' and 'b'),", detail)
     effect, percent = numbers(detail)[:2]
     assert effect == pytest.approx(np.log(2) / 2, abs=0.02)  # a explains 4 of a variance of 8
     assert percent >= 97
@@ -151,7 +151,7 @@ def test_time_reversal_says_what_it_removed():
 
 def test_a_link_beyond_the_lags_of_a_measure_points_to_the_forecast():
     row = why(detect(frame(driven(0, [(0, 1, 12)]))), "a", "b")
-    assert row.reason == "not significant"
+    assert row.reason == "missed by the measure"
     assert "ForecastPTEEstimator" in row.detail
 
 
@@ -162,7 +162,7 @@ def test_what_the_user_or_the_data_rule_out():
     detector = detect(X, ForecastPTEEstimator(missing="drop"), **settings)
     detector.set_params(forbidden=(), min_effect=0.0)  # the record is of the fit
     for pair, reason, words in [
-        ("ab", "ruled out", "forbidden"),
+        ("ab", "ruled out", "by forbidden"),
         ("ah", "ruled out", "'h' is listed in exogenous"),
         ("ea", "degenerate", "'e' is constant"),
         ("af", "degenerate", "'f' is strictly increasing"),
@@ -185,6 +185,28 @@ def test_pairs_are_chosen_by_name_position_or_list_and_survive_storage():
     ]:
         expected = whole.query(query).reset_index(drop=True)
         pd.testing.assert_frame_equal(detector.explain(**chosen), expected)
+
+
+def test_integer_labels_can_be_passed_back():
+    detector = detect(chain().set_axis([1, 2, 3, 4], axis=1), FORECAST)
+    assert why(detector, 1, 2)[1:4] == (1, 2, True)
+
+
+def test_a_sentence_admits_what_was_not_looked_at():
+    X = frame(noise(0, 1000, 3))
+    assert "at lags 1 to 7 " in why(detect(X, ForecastPTEEstimator(max_lag=7)), "a", "b").detail
+    assert "at lags 1 to 3 " in why(detect(X), "a", "b").detail
+    assert "could at best" in why(detect(X), "a", "b").detail
+    assert "same step" not in why(detect(X, FORECAST), "a", "b").detail
+    assert "same step was not looked at" in why(detect(X, FORECAST, targets="b"), "a", "b").detail
+
+
+def test_a_significant_effect_of_ranks_below_0_is_put_down_to_the_rows():
+    tables = [detect(chain(seed)[:300], conditioning="all").explain() for seed in range(20)]
+    lost = pd.concat(tables).query("reason == 'under min_effect'")
+    assert len(lost)
+    assert (lost.effect < 0).all()
+    assert lost.detail.str.contains("too few for the measure").all()
 
 
 def test_bad_requests():
