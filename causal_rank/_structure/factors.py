@@ -94,7 +94,7 @@ def allow_for_factors(
         present[series] -= weights.T[..., None] * shocks[:, None, basis.steps]
     with_factors = regression.but(setting=setting, factors=Factors(past, present))
     if n_factors is None:
-        n_left = _count_persistent(with_factors, series, loadings, most)
+        n_left = _count_persistent(with_factors, series, loadings, local, most)
         if n_left < len(loadings.T):
             return allow_for_factors(regression, series, n_left) if n_left else nothing
     wide = np.zeros((len(basis.present), len(loadings.T)))
@@ -106,6 +106,7 @@ def _count_persistent(
     regression: Regression,
     series: list[int],
     loadings: Floats,
+    local: Floats,
     most: int | None,
 ) -> int:
     """The factors whose main series still move together given nonlinear terms and far lags."""
@@ -116,7 +117,10 @@ def _count_persistent(
     count = 0
     for factor, top, at in zip(loadings.T, tops, places.reshape(tops.shape), strict=True):
         expected = np.triu(np.outer(factor[top], factor[top]), 1)
-        count += np.sum(correlation[np.ix_(at, at)] * expected) > np.sum(expected**2) / 2
+        every = np.hstack([loadings, local])[top]
+        # Less what the other factors give, which may be far more.
+        observed = correlation[np.ix_(at, at)] - (every @ every.T - expected)
+        count += np.sum(observed * expected) > np.sum(expected**2) / 2
     return int(count)
 
 
