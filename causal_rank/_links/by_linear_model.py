@@ -152,18 +152,17 @@ class ByLinearModel(LinkTester):
         self, target: int, model: Model | None, sources: Sequence[int], level: float
     ) -> np.ndarray:
         system = self._system(self.policy.columns, -1)
-        longer, gram, n_rows = self._longer_gram
+        series, gram, n_rows = self._longer_gram
         place = system.columns.index(target)
         first = len(system.columns) + 1  # the column of the first regressor
-        series = np.take(system.columns, longer.regressors()[:, 0])
         owners = np.full((len(gram), 2), NO_SERIES)
         owners[first:, 0] = np.where(series == target, NO_SERIES, series)
         own = np.r_[first - 1, first + np.flatnonzero(series == target)]
         fitted = self._fit(system).weights[:, place]
         weights = np.zeros(len(gram))
         weights[first : first + len(fitted)] = fitted
-        moments = Moments(target, gram, place, own, weights, owners, n_rows)
-        return attribute_to_regressors(moments, sources, level)
+        moments = Moments(gram, place, own, weights, owners, n_rows)
+        return attribute_to_regressors(moments, target, sources, level)
 
     def describe_cleaning(self, models: Mapping[int, Any]) -> pd.DataFrame:
         return pd.DataFrame()
@@ -177,14 +176,15 @@ class ByLinearModel(LinkTester):
         return max(1 - len(self.policy.columns) * self.order / len(self.recording.trial), 0.5)
 
     @cached_property
-    def _longer_gram(self) -> tuple[System, Floats, int]:
-        """A system with further lags if the rows allow, its `gram_of`, and the number of rows."""
+    def _longer_gram(self) -> tuple[Ints, Floats, int]:
+        """With further lags if the rows allow: each regressor's series, `gram_of`, and the rows."""
         system = self._system(self.policy.columns, -1)
         longer = system._replace(order=self.order + _FURTHER_LAGS)
         if 2 * len(complete_windows(self.recording, longer)) > self._fit(system).n_rows:
             system = longer
         rows = complete_windows(self.recording, system)
-        return system, gram_of(self.recording, system, rows), len(rows)
+        series = np.take(system.columns, system.regressors()[:, 0])
+        return series, gram_of(self.recording, system, rows), len(rows)
 
     def _automatic(self, policy: Policy) -> str:
         return "all" if policy.most >= len(policy.columns) - 2 else "select"

@@ -6,13 +6,10 @@ omitted-variable bias.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import chdtri
 
-from .._cleaning.series import solve
 from .._constants import ROUNDING
 from .._typing import Floats, Ints
 from . import terms as t
@@ -38,16 +35,40 @@ _NAMED_SHARE = 0.2  # that a second series must account for, to be named
 _SHAPES = range(t.SQUARE + 1)  # in which a source is tried on its own
 
 
-class Moments(NamedTuple):
-    """A model as sums of products. The other arrays run over the columns of ``gram``."""
+class Moments:
+    """A model as sums of products, among which ``place`` is the target's present value.
 
-    target: int
-    gram: Floats
-    place: int  # the column of the target's present value
-    own: Ints  # those of its own past and of the clock
-    weights: Floats
-    owners: Ints  # two for each: series other than the target, `FACTORS` or `NO_SERIES`
-    n_rows: int
+    ``own`` are the places of its own past and of the clock. ``owners`` has two for each place:
+    series other than the target, `FACTORS` or `NO_SERIES`.
+    """
+
+    def __init__(
+        self, gram: Floats, place: int, own: Ints, weights: Floats, owners: Ints, n_rows: int
+    ) -> None:
+        self.gram = gram
+        self.place = place
+        self.own = own
+        self.weights = weights
+        self.owners = owners
+        self.n_rows = n_rows
+        among_own = gram[own[:, None], own]
+        ridge = np.diag(ROUNDING * (among_own.diagonal() + 1))
+        self._inverse = np.linalg.inv(among_own + ridge)
+
+    def on_own(self, across: Floats) -> Floats:
+        """The weights of some terms on the own ones, given their products ``across`` the places."""
+        return across[..., self.own] @ self._inverse
+
+    def effects_alone(self, across: Floats, squares: Floats) -> Floats:
+        """What each of some terms gains beside the own ones, in nats."""
+        target = self.gram[self.place]
+        weights = self.on_own(across)
+        covariance = across[:, self.place] - weights @ target[self.own]
+        variance = squares - np.sum(weights * across[:, self.own], axis=1)
+        of_target = target[self.place] - self.on_own(target) @ target[self.own]
+        least = ROUNDING * self.n_rows
+        explained = covariance**2 / (np.maximum(variance, least) * max(of_target, least))
+        return -np.log(np.maximum(1 - explained, ROUNDING)) / 2
 
 
 def attribute_to_model(
@@ -64,9 +85,9 @@ def attribute_to_model(
         return np.empty(0, ATTRIBUTION)
     gram = basis.gram(terms, rows, np.empty((0, 0)))
     own = np.flatnonzero((owners == NO_SERIES).all(axis=1))[1:]
-    moments = Moments(model.target, gram, 0, own, np.r_[0, model.weights], owners, int(rows.sum()))
+    moments = Moments(gram, 0, own, np.r_[0, model.weights], owners, int(rows.sum()))
 
-    weights = np.r_[1, -solve(gram[np.ix_(own, own)], gram[own, 0])]
+    weights = np.r_[1, -moments.on_own(gram[0])]
     innovations = basis.combine(terms[np.r_[0, own]], weights, rows)
     near = basis.lags.near
     chi2 = basis.scores(innovations[None], _SHAPES, sources, range(1, near + 1)) ** 2
@@ -77,65 +98,51 @@ def attribute_to_model(
     best = [(sources[i], *divmod(int(chi2[i].argmax()), near)) for i in passing.tolist()]
     candidates = t.stacked([t.term(source, shape, delay + 1) for source, shape, delay in best])
     across, squares = basis.overlaps(np.vstack([terms, candidates]), rows, len(terms))
-    return _attribute(moments, candidates[:, 0], across, squares)
+    effects = moments.effects_alone(across, squares)
+    return _attribute(moments, model.target, candidates[:, 0], across, effects)
 
 
-def attribute_to_regressors(moments: Moments, sources: Sequence[int], level: float) -> np.ndarray:
+def attribute_to_regressors(
+    moments: Moments, target: int, sources: Sequence[int], level: float
+) -> np.ndarray:
     """The same where the Gram matrix already has every lag of every source."""
     gram = moments.gram
     series = moments.owners[:, 0]
-    effects = _effects_alone(moments, gram, gram.diagonal())
-    best = []
-    for source in sources:
-        lags = np.flatnonzero(series == source)
-        if 2 * moments.n_rows * effects[lags].max() > chdtri(1, level / len(lags)):
-            best.append(lags[effects[lags].argmax()])
-    at = np.array(best, dtype=np.int64)
-    return _attribute(moments, series[at], gram[at], gram.diagonal()[at])
+    effects = moments.effects_alone(gram, gram.diagonal())
+    n_lags = np.count_nonzero(series == sources[0])
+    passing = np.flatnonzero(2 * moments.n_rows * effects > chdtri(1, level / n_lags))
+    passing = passing[np.argsort(-effects[passing], kind="stable")]
+    best = passing[np.unique(series[passing], return_index=True)[1]]
+    best = best[np.isin(series[best], sources)]
+    return _attribute(moments, target, series[best], gram[best], effects[best])
 
 
-def _attribute(moments: Moments, sources: Ints, across: Floats, squares: Floats) -> np.ndarray:
-    """Each source has one term, with its products ``across`` the Gram matrix, and its squares."""
-    own = moments.own
-    partial = across - _on_own(moments, across) @ moments.gram[own]
+def _attribute(
+    moments: Moments, target: int, sources: Ints, across: Floats, effects: Floats
+) -> np.ndarray:
+    """Each source has one term, with its products ``across`` the Gram matrix, and its effect."""
+    found = np.empty(len(sources), ATTRIBUTION)
+    if not len(sources):
+        return found
+    partial = across - moments.on_own(across) @ moments.gram[moments.own]
     places, sides = np.nonzero(moments.owners != NO_SERIES)
     labels, owner = np.unique(moments.owners[places, sides], return_inverse=True)
     # A product of two series counts half for each.
     weights = moments.weights[places] / np.bincount(places)[places]
-    contributions = csr_array((weights, (places, owner)), (len(moments.weights), len(labels)))
-    total = partial[:, [moments.place]]
-    shares = (partial @ contributions) * total / (total**2 + 1e-300)
+    parts = np.zeros((len(labels), len(sources)))
+    np.add.at(parts, owner, (partial[:, places] * weights).T)
+    total = partial[:, moments.place]
+    shares = (parts * total / (total**2 + 1e-300)).T
     shares[sources[:, None] == labels] = 0
 
-    found = np.empty(len(sources), ATTRIBUTION)
     found["source"] = sources
-    found["target"] = moments.target
-    found["effect"] = _effects_alone(moments, across, squares)
-    found["share"] = shares.sum(axis=1).clip(0, 1)
+    found["target"] = target
+    found["effect"] = effects
+    found["share"] = np.minimum(shares.sum(axis=1), 1)
     order = np.argsort(-shares, axis=1, kind="stable")
     found["first"] = labels[order[:, 0]]
     found["second"] = NO_SERIES
     if len(labels) > 1:
-        is_named = np.take_along_axis(shares, order, axis=1)[:, 1] >= _NAMED_SHARE
+        is_named = shares[range(len(sources)), order[:, 1]] >= _NAMED_SHARE
         found["second"][is_named] = labels[order[is_named, 1]]
     return found[found["share"] >= _LEAST_SHARE]
-
-
-def _effects_alone(moments: Moments, across: Floats, squares: Floats) -> Floats:
-    """What each of some terms gains beside the target's own terms, in nats."""
-    gram = moments.gram
-    own = moments.own
-    weights = _on_own(moments, across)
-    target = gram[moments.place]
-    covariance = across[:, moments.place] - weights @ target[own]
-    variance = squares - np.sum(weights * across[:, own], axis=1)
-    of_target = target[moments.place] - _on_own(moments, target[None])[0] @ target[own]
-    least = ROUNDING * moments.n_rows
-    explained = covariance**2 / (variance.clip(least) * max(of_target, least))
-    return -np.log((1 - explained).clip(ROUNDING)) / 2
-
-
-def _on_own(moments: Moments, across: Floats) -> Floats:
-    """The weights of each of some terms in its regression on the target's own terms."""
-    own = moments.own
-    return across[:, own] @ np.linalg.pinv(moments.gram[np.ix_(own, own)], hermitian=True)

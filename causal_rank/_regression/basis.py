@@ -74,6 +74,10 @@ class Basis:
         return bool(self.steps[-1] - self.pad == len(self.steps) - 1)
 
     @cached_property
+    def _is_complete(self) -> bool:
+        return bool(self.present.all())
+
+    @cached_property
     def breaks(self) -> list[list[int]]:
         """For each series, the steps at which its level seems to shift."""
         return self.find_breaks(self.features[LINEAR], self.settled)
@@ -106,6 +110,8 @@ class Basis:
     def complete_rows(self, terms: Iterable[Term]) -> Bools:
         """For each step, whether it is settled and has every sample that ``terms`` need."""
         rows = self.settled.copy()
+        if self._is_complete:
+            return rows
         pad = self.pad
         for series, lag in {sample for one in terms for sample in t.samples_of(one, self.lags)}:
             rows[pad:-pad] &= self.present[series, pad - lag :][: len(rows) - 2 * pad]

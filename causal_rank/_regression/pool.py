@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from itertools import compress
 
 import numpy as np
@@ -87,6 +88,13 @@ class Pool:
             return self.best_prior
         return t.prior(one, self.basis.lags, self.first_lags.get(one[0], 1))
 
+    def surcharge(self, least_gain: float) -> float:
+        """What to add to a nonlinear term's penalty, which is about twice `TERM_PENALTY`.
+
+        A common floor in its place would keep the priors from ranking the terms.
+        """
+        return least_gain * self.dof - 2 * TERM_PENALTY
+
     def penalties(
         self,
         n_series: int,
@@ -95,13 +103,15 @@ class Pool:
         least_nonlinear_gain: float = 0.0,
     ) -> Penalties:
         """Series s is owner s + 1. Steps that come close together make one break, and one owner."""
+        lags = self.basis.lags
         self._penalties += [
-            TERM_PENALTY + PRIOR_PENALTY * math.log(self.best_prior / self.prior(one))
-            for one in list(self.places)[len(self._penalties) :]
+            _penalty(shape, lag, other != t.NONE, lags, self.first_lags.get(series, 1))
+            if series >= 0
+            else TERM_PENALTY
+            for series, shape, lag, other, _ in self.terms[len(self._penalties) :].tolist()
         ]
         penalty = strictness * np.array(self._penalties)
-        # On top of their usual penalty, of about twice the least, so that priors still rank them.
-        if (surcharge := least_nonlinear_gain * self.dof - 2 * TERM_PENALTY) > 0:
+        if (surcharge := self.surcharge(least_nonlinear_gain)) > 0:
             penalty += surcharge * t.are_nonlinear(self.terms)
         width = len(self.basis.present)
         penalty[self.forced] = -np.inf
@@ -149,3 +159,10 @@ class Pool:
             return -gain, self.basis.autocorrelation[source]  # a product's factors gain alike
 
         return sorted(self.sources(selection), key=weakness)
+
+
+@cache
+def _penalty(shape: int, lag: int, is_product: bool, lags: t.Lags, first: int) -> float:
+    """Of such a term of any series."""
+    prior = t.prior((0, shape, lag, 0 if is_product else t.NONE, 0), lags, first)
+    return TERM_PENALTY + PRIOR_PENALTY * math.log(t.prior_table(lags).item(0) / prior)

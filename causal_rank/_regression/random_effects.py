@@ -42,8 +42,9 @@ def have_effects(found: Search, recording: Recording) -> bool:
     values = _values(found)
     if found.pool.n_rows < 2:
         return False
-    penalty = np.where(found.penalties.owners.any(axis=1), np.inf, found.penalties.term)
-    both = found.penalties, found.penalties._replace(term=penalty)
+    penalties = found.penalties
+    own_only = np.where(penalties.owners.any(axis=1), np.inf, penalties.term)
+    both = penalties, penalties._replace(term=own_only)
     for group in recording.trial[rows], recording.clock[rows]:
         sizes = np.bincount(group)
         design = csr_array((1 / np.sqrt(sizes[group]), (group, np.arange(len(group)))))

@@ -96,7 +96,7 @@ class Regression:
         if model := self.starts.get(target):
             return judge_sources(self.resume(model, most, parents), self.setting, sources, level)
         if begun:
-            search = Search.resume(self.view(begun.rules.cleaning).basis, begun)
+            search = Search(self.view(begun.rules.cleaning).basis, target, begun.rules, begun)
         else:
             search = self._draft(target, self.setting.columns, most)
         return judge_sources(self._finish(search, parents), self.setting, sources, level)

@@ -69,6 +69,7 @@ class Checkpoint(NamedTuple):
 class Search:
     """A selection that can be carried on. Until `without_gaps`, it fills the gaps of its terms."""
 
+    best: Selection
     _residuals: Floats | None
     _screening: tuple[Best, Best] | None
 
@@ -77,10 +78,13 @@ class Search:
         basis: Basis,
         target: int,
         rules: Rules,
-        start: Iterable[Term] = (),
+        start: Sequence[Term] | Checkpoint = (),
         required: Sequence[Term] | None = None,
     ) -> None:
-        """If the terms that must have no gap are ``required``, no others are forced."""
+        """Select from some terms on, or resume at a checkpoint.
+
+        If the terms that must have no gap are ``required``, no others are forced.
+        """
         own = [term(target, LINEAR, lag) for lag in range(basis.lags.own + 1)]
         self.rules = rules
         self.required = own[:2] + list(required or ())
@@ -93,23 +97,23 @@ class Search:
         self._strictness = 1.0
         may_break = "breaks" in rules.cleaning and DETRENDED not in rules.cleaning
         self._may_break = may_break and basis.is_one_trial and not basis.is_count[target]
-        start = [one for one in start if one[0] != CLOCK and (one[0] >= 0 or self._may_break)]
-        self._allow(rules.first_lags, with_terms=required is None)
-        self._select(self.pool.add(start))
         self.is_settled = False
+        self._allow(rules.first_lags, with_terms=required is None)
+        if isinstance(start, Checkpoint):
+            self._restore(start)
+        else:
+            kept = [one for one in start if one[0] != CLOCK and (one[0] >= 0 or self._may_break)]
+            self._select(self.pool.add(kept))
 
-    @classmethod
-    def resume(cls, basis: Basis, saved: Checkpoint) -> Self:
-        """The search as it was at a checkpoint."""
-        search = cls(basis, saved.target, saved.rules)
-        search.pool.restore(saved.terms, saved.gram)
-        search.best = saved.best
-        search.faint_trend = saved.faint_trend
-        search.n_rounds = saved.n_rounds
-        search.is_settled = saved.is_settled
-        search._screening = saved.screening
-        search._strictness = saved.strictness
-        return search
+    def _restore(self, saved: Checkpoint) -> None:
+        self.pool.restore(saved.terms, saved.gram)
+        self.best = saved.best
+        self.faint_trend = saved.faint_trend
+        self.n_rounds = saved.n_rounds
+        self.is_settled = saved.is_settled
+        self._residuals = None
+        self._screening = saved.screening
+        self._strictness = saved.strictness
 
     def checkpoint(self) -> Checkpoint:
         """Save a search that has not yet been through `allow` or `without_gaps`."""
@@ -169,9 +173,9 @@ class Search:
 
     def admit_weak_terms(self) -> Self:
         """The last step: a weak nonlinear term that was left out could make a false link."""
-        before = self.penalties.term
+        was_held_back = self.pool.surcharge(self.rules.least_nonlinear_gain) > 0
         self.rules = self.rules._replace(least_nonlinear_gain=0.0)
-        if (self.penalties.term < before).any():
+        if was_held_back and t.are_nonlinear(self.pool.terms).any():
             last = set(self.best.chosen.tolist())
             known = self._residuals, self._screening
             self._select(self.best.chosen)

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._cleaning.series import known
+from .._constants import CLEAR
 from .._regression.basis import Basis
 from .._regression.pool import PRIOR_PENALTY, TERM_PENALTY
 from .._regression.regression import LaggedModel, Regression
 from .._regression.terms import DIP, INNOVATION, SQUARE
-from .._typing import Bools
+from .._typing import Bools, Floats
 from .aggregation import find_aggregated, orient_aggregated
 from .orientation import orient
 from .residuals import ResidualCorrelations
@@ -46,10 +47,16 @@ def find_structure(
     """Orient the pairs whose residuals are related. Only the ``allowed`` arrows may be drawn."""
     basis = regression.view().basis
     models = {target: each.model for target, each in lagged.items()}
+    among = np.ix_(list(lagged), list(lagged))
+    correlation = _innovation_correlations(basis, list(lagged))
     pairs = np.zeros_like(allowed)
-    pairs[np.ix_(list(lagged), list(lagged))] = _candidates(basis, lagged, correlations)
+    pairs[among] = _closest(correlation, _are_related(basis, lagged, correlations))
 
-    aggregated = find_aggregated(basis, pairs)
+    # Pairs that no selected model has chosen hold still. But a factor would look like aggregation.
+    correlated = pairs.copy()
+    if not basis.n_factors:
+        correlated[among] = _closest(correlation, correlation**2 * basis.settled.sum() > CLEAR**2)
+    aggregated = find_aggregated(basis, correlated)
     arrows, one_way = (each & allowed for each in orient_aggregated(basis, aggregated))
     arrows |= aggregated & allowed & ~allowed.T
     is_aggregated = aggregated.max(axis=0)
@@ -61,7 +68,7 @@ def find_structure(
     return Structure(arrows, correlations.clear(len(allowed)) != 0, is_aggregated, one_way.T)
 
 
-def _candidates(
+def _are_related(
     basis: Basis, lagged: Mapping[int, LaggedModel], correlations: ResidualCorrelations
 ) -> Bools:
     """The pairs in which a contemporaneous term, linear or not, would gain more than its penalty.
@@ -81,9 +88,20 @@ def _candidates(
         return is_linear | (nonlinear > penalty) | (penalty < nonlinear.T)
 
     is_related = gains(TERM_PENALTY + PRIOR_PENALTY * np.log(len(series)) / 2)
-    is_related |= gains(TERM_PENALTY / 2) & (is_linked | is_linked.T)
-    # Each keeps its closest partners, by a correlation that depends on no selected model.
+    return is_related | (gains(TERM_PENALTY / 2) & (is_linked | is_linked.T))
+
+
+def _innovation_correlations(basis: Basis, series: list[int]) -> Floats:
+    """With a diagonal of 0."""
     innovations = basis.features[INNOVATION, series] * basis.settled
-    closeness = np.abs(innovations @ innovations.T) / np.linalg.norm(innovations, axis=1).clip(1)
-    rank = np.argsort(-closeness * is_related, axis=1, kind="stable").argsort(axis=1)
-    return is_related & (np.maximum(rank, rank.T) < _MOST_PARTNERS)
+    innovations /= np.linalg.norm(innovations, axis=1, keepdims=True).clip(1)
+    correlation = innovations @ innovations.T
+    np.fill_diagonal(correlation, 0)
+    return correlation
+
+
+def _closest(correlation: Floats, pairs: Bools) -> Bools:
+    """Those symmetric ``pairs`` in which each series is among the other's most correlated."""
+    closeness = np.abs(correlation) * pairs
+    least = np.sort(closeness, axis=1)[:, -min(_MOST_PARTNERS, len(pairs))]
+    return pairs & (closeness >= np.maximum.outer(least, least))
