@@ -26,13 +26,14 @@ from .._data.recording import Recording
 from .._tools.lazy import cached_property
 from .._typing import Bools, Floats, Ints
 from . import terms as t
-from .sums import STRETCH, add_combinations, add_dots, add_products, aligned
+from .sums import STRETCH, add_between, add_combinations, add_dots, add_products, aligned
 from .terms import LINEAR, Lags, Term
 
 # In a noise-free system any misfit is significant, so tests pretend that the target has noise:
 # this share of its typical step or, as oversampled series need, of its typical innovation.
 _FLOOR = 0.03
 _FLOOR_WHEN_SMOOTH = 0.15
+_MANY_BREAKS = 12  # terms, from which running sums are quicker than their products
 _STEPS_PER_SETTING = 50  # a series that changes more seldom is taken for a setting
 
 
@@ -129,10 +130,27 @@ class Basis:
         """The sums of products of ``terms``, given those of the first few."""
         gram = np.zeros((len(terms), len(terms)))
         n_known = len(known)
-        self._add_products(terms, rows, gram[n_known:], np.empty(0))
-        gram = np.where(np.tri(len(terms), dtype=bool), gram, gram.T)
+        is_break = terms[:, 0] == t.BREAK
+        if np.count_nonzero(is_break) < _MANY_BREAKS:
+            self._add_products(terms, rows, gram[n_known:], np.empty(0))
+            gram = np.where(np.tri(len(terms), dtype=bool), gram, gram.T)
+        else:
+            rest = np.flatnonzero(~is_break)
+            seen = rest[rest < n_known]
+            gram[rest[:, None], rest] = self.gram(terms[rest], rows, known[seen[:, None], seen])
+            gram[is_break] = self._sums_from(terms[is_break, 2], terms, rows)
+            gram[:, is_break] = gram[is_break].T
         gram[:n_known, :n_known] = known
         return gram
+
+    def _sums_from(self, firsts: Ints, terms: Ints, rows: Bools) -> Floats:
+        """Each term's sum from each of some steps on, which is its product with a break there."""
+        stop = len(rows) - self.pad
+        firsts = firsts.clip(self.pad, stop)
+        edges = np.append(np.sort(firsts), stop)
+        sums = np.zeros((len(firsts), len(terms)))
+        add_between(self.features, self.clock, terms, rows, edges, np.empty(STRETCH), sums)
+        return sums[::-1].cumsum(axis=0)[::-1][edges.searchsorted(firsts)]
 
     def overlaps(self, terms: Ints, rows: Bools, n_first: int) -> tuple[Floats, Floats]:
         """For each later term, its sums of products with the first few, and its sum of squares."""
@@ -160,20 +178,31 @@ class Basis:
         padded = np.zeros((n_vectors, n + 2 * pad), dtype=np.float32)
         padded[:, pad:-pad] = vectors / sizes[:, None]
         moved = [i * (n + 2 * pad) + pad + lag for i in range(n_vectors) for lag in lags]
-        scaled, starts = self._scaled
+        scaled, starts, _ = self._scaled
         starts = starts[series, shapes.start : shapes.stop].ravel()
         sums = np.zeros((len(starts), len(moved)))
         add_dots(scaled, starts, padded.ravel(), np.array(moved), n, sums)
         return sums.reshape(len(series), len(shapes), n_vectors, len(lags))
 
+    def scores_of_mean(self, linear: Floats, shape: int, series: Sequence[int]) -> Floats:
+        """The `scores` of a mean over lags, from the ``linear`` ones by series and lag."""
+        width = t.WIDTHS[shape]
+        spreads = self._scaled[2]
+        total = np.cumsum(linear, axis=1)
+        sums = total[:, width - 1 :].copy()
+        sums[:, 1:] -= total[:, :-width]
+        return sums * (spreads[LINEAR, series] / spreads[shape, series] / width)[:, None]
+
     @cached_property
-    def _scaled(self) -> tuple[np.ndarray, Ints]:
-        """The shapes that are screened, with an SD of 1; and where each series' shapes start."""
+    def _scaled(self) -> tuple[np.ndarray, Ints, Floats]:
+        """The shapes that are screened, with an SD of 1; where each starts; and their own SDs."""
         features = self.features[: t.UNLOGGED]
         spreads = features.take(self.steps[:: len(self.steps) // EXCERPT + 1], 2).std(axis=2)
         scaled = np.empty(features.shape, dtype=np.float32)
-        np.divide(features, spreads.clip(1e-6)[..., None], out=scaled)
-        return scaled.ravel(), np.arange(spreads.size).reshape(spreads.shape).T * len(self.settled)
+        spreads = spreads.clip(1e-6)
+        np.divide(features, spreads[..., None], out=scaled)
+        starts = np.arange(spreads.size).reshape(spreads.shape).T * len(self.settled)
+        return scaled.ravel(), starts, spreads
 
     def _add_products(self, terms: Ints, rows: Bools, out: Floats, squares: Floats) -> None:
         width = STRETCH + 8  # so that the terms do not compete for the same places in the cache

@@ -45,12 +45,14 @@ def screen(pool: Pool, residuals: Floats, series: Sequence[int]) -> Floats:
     """The chi-square of each single term with the residuals, by series, shape and lag."""
     basis = pool.basis
     near, far, _ = pool.basis.lags
-    split = t.LONG_MEAN + 1
-    chi2 = np.zeros((len(series), t.UNLOGGED, far))
-    for shapes, reach in (range(split), far), (range(split, t.UNLOGGED), near):
-        scores = basis.scores(residuals[None], shapes, series, range(1, reach + 1))[:, :, 0]
-        np.square(scores, out=chi2[:, shapes.start : shapes.stop, :reach])
-    return chi2
+    scores = np.zeros((len(series), t.UNLOGGED, far))
+    for shapes, reach in (range(t.LONG_MEAN), far), (range(t.DIP, t.UNLOGGED), near):
+        found = basis.scores(residuals[None], shapes, series, range(1, reach + 1))
+        scores[:, shapes.start : shapes.stop, :reach] = found[:, :, 0]
+    for shape, reach in (t.LONG_MEAN, far), (t.SHORT_MEAN, near):
+        found = basis.scores_of_mean(scores[:, LINEAR], shape, series)[:, :reach]
+        scores[:, shape, : found.shape[1]] = found
+    return np.square(scores, out=scores)
 
 
 @cache

@@ -122,6 +122,28 @@ def add_products(
             squares[i] += total
 
 
+@kernel(reassociate=True)
+def add_between(
+    features: Floats,
+    clock: Floats,
+    terms: Ints,
+    rows: Bools,
+    edges: Ints,
+    room: Floats,
+    out: Floats,
+) -> None:
+    """Add to ``out[j, i]`` the values of term i from the step ``edges[j]`` to the next edge."""
+    for i in range(len(terms)):
+        for j in range(len(out)):
+            total = 0.0
+            for first in range(edges[j], edges[j + 1], STRETCH):
+                size = min(STRETCH, edges[j + 1] - first)
+                _evaluate(features, clock, terms[i], rows, first, room[:size])
+                for step in range(uint64(size)):
+                    total += room[step]
+            out[j, i] += total
+
+
 @kernel
 def add_combinations(
     features: Floats,

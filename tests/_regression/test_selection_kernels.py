@@ -17,6 +17,7 @@ from causal_rank._regression import evidence
 from causal_rank._regression import terms as t
 from causal_rank._regression.model import Setting
 from causal_rank._regression.pool import PRIOR_PENALTY, TERM_PENALTY
+from causal_rank._regression.proposals import screen
 from causal_rank._regression.regression import Regression
 from causal_rank._regression.search import Rules, Search
 from causal_rank._regression.selection import Penalties, select, try_sets
@@ -132,6 +133,32 @@ def test_sums_of_terms(seed, n, n_terms, share):
     combined = basis.combine(terms, weights, rows)
     np.testing.assert_allclose(combined[:, rows], weights @ values, atol=1e-10)
     assert not combined[:, ~rows].any()
+
+
+@given(seeds, st.sampled_from([30, 1500]), st.floats(0, 1))
+def test_products_with_many_breaks(seed, n, share):
+    rng = np.random.default_rng(seed)
+    basis = prepare(noise(seed, n), cleaning=()).view().basis
+    terms = rng.integers([0, 0, -3, -1, 0], [3, t.FOLD + 1, 9, 3, 9], (40, 5))
+    steps = rng.integers(len(basis.settled) + 5, size=20).tolist()  # also twice, and outside
+    terms[rng.permutation(40)[:20]] = t.stacked([t.term(t.BREAK, 0, step) for step in steps])
+    rows = basis.settled & (rng.random(len(basis.settled)) < 0.9)
+    values = twins.term_values(basis, terms, rows[basis.steps])
+    gram = values @ values.T
+    first = int(share * 40)
+    np.testing.assert_allclose(basis.gram(terms, rows, gram[:first, :first]), gram, atol=1e-8)
+
+
+@given(seeds, st.sampled_from([16, 40, 900]), st.integers(1, 3))
+def test_the_screening_of_means_is_that_of_their_own_values(seed, n, n_trials):
+    X = noise(seed, n * n_trials, memory=0.7)
+    basis = prepare(X, np.arange(len(X)) // n, cleaning=()).view().basis
+    search = Search(basis, 0, Rules([0, 1, 2], 3, {}, ()))
+    chi2 = screen(search.pool, search.residuals, [0, 1, 2])
+    lags = range(1, basis.lags.far + 1)
+    direct = basis.scores(search.residuals[None], range(t.UNLOGGED), [0, 1, 2], lags)[:, :, 0]
+    is_used = t.prior_table(basis.lags) > 0
+    np.testing.assert_allclose(np.sqrt(chi2[:, is_used]), np.abs(direct[:, is_used]), atol=1e-3)
 
 
 @given(seeds)
