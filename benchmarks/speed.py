@@ -1,4 +1,4 @@
-"""Time warm fits by the clock: beside the last release, beside peers, on threads, and as data grow.
+"""Time warm fits by the clock: beside the last release and peers, on two workers, and as data grow.
 
 Nothing else should run meanwhile. The section "pairs" needs the peers and Java.
 """
@@ -109,7 +109,7 @@ def networks(options):
         "0.4.0, s",
         "Now, s",
         "Ratio",
-        "Two threads",
+        "Two workers",
         "Warnings",
         "VARLiNGAM, s",
     ]
@@ -144,11 +144,18 @@ def analyses(options):
 
 def wide(options):
     rows = []
-    for n_series in 100, 1000:
+    for n_series in 100, 400, 1000:
         X, truth = make_random_network(2000, n_series, random_state=options.seed)
-        found, seconds, peak = fit_apart(main_call(n_jobs=2), X)
-        rows.append([n_series, f"{seconds:.2g}", f"{peak:.0f}", f"{f1(found, truth):.2f}"])
-    report(options, "speed-wide", ["Series", "Seconds", "Peak MB", "F1"], rows)
+        with checkout(RELEASE) as released:
+            _, then, then_peak = fit_apart(main_call(), X, released)
+        found, now, peak = fit_apart(main_call(), X)
+        two = fit_apart(main_call(n_jobs=2), X)[1]
+        times = [f"{then:.2g}", f"{now:.2g}", f"{now / two:.2f}"]
+        rows.append(
+            [n_series, *times, f"{then_peak:.0f}", f"{peak:.0f}", f"{f1(found, truth):.2f}"]
+        )
+    header = ["Series", "0.4.0, s", "Now, s", "Two workers", "0.4.0, peak MB", "Now, peak MB", "F1"]
+    report(options, "speed-wide", header, rows)
 
 
 def long(options):
@@ -175,11 +182,15 @@ def first_fit(options):
             "from speed import *; X, _ = make_coupled_henon(random_state=0); "
             f"print(timed(lambda: {call}.fit(X))[1])"
         )
-        with tempfile.TemporaryDirectory() as cache:
-            env = os.environ | {"NUMBA_CACHE_DIR": cache}
-            run = partial(subprocess.check_output, cwd=ROOT / "benchmarks", env=env)
-            rows.append([name, *(f"{float(run([sys.executable, '-c', code])):.2g}" for _ in "12")])
-    report(options, "speed-first-fit", ["", "Compiling, s", "From the cache, s"], rows)
+        with checkout(RELEASE) as released, tempfile.TemporaryDirectory() as cache:
+            seconds = []
+            for package in released, ROOT, ROOT:
+                env = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(package)}
+                command = sys.executable, "-c", code
+                seconds.append(subprocess.check_output(command, cwd=ROOT / "benchmarks", env=env))
+        rows.append([name, *(f"{float(each):.2g}" for each in seconds)])
+    header = ["First fit", "0.4.0, s", "Now, s", "In a later program, s"]
+    report(options, "speed-first-fit", header, rows)
 
 
 def vectors(X, m):

@@ -45,8 +45,10 @@ class Influence(NamedTuple):
         """
         source_slopes = _by_lag(slopes)[:, 0]
         ar_polynomial = -_by_lag({0: -1.0, **memory})[:, 0]
-        step_input = np.pad(_by_lag(rises), [(0, _HORIZON), (0, 0)]).cumsum(axis=0)
-        responses = lfilter([1], ar_polynomial, step_input, axis=0)
+        table = _by_lag(rises)
+        # The response to a lasting rise at each lag, and so by one product that of every row.
+        steps = np.tri(len(table) + _HORIZON, len(table))
+        responses = lfilter([1], ar_polynomial, steps, axis=0) @ table
         largest = responses[np.abs(responses).mean(axis=1).argmax()]
         keeps_sign = abs(largest.mean()) > _SIGN_AGREEMENT * np.abs(largest).mean()
         sign = int(np.sign(largest.mean())) if keeps_sign else 0

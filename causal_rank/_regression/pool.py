@@ -50,7 +50,7 @@ class Pool:
         places = self.places
         positions = [places.setdefault(one, len(places)) for one in terms]
         if len(places) > size:
-            self.terms = np.concatenate([self.terms, list(places)[size:]])
+            self.terms = np.concatenate([self.terms, t.stacked(list(places)[size:])])
         return np.array(positions, dtype=np.int64)
 
     def set_first_lags(self, first_lags: Mapping[int, int]) -> None:

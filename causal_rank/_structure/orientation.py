@@ -7,6 +7,7 @@ fits, as in most measured data, it takes a lead in time, or a far sparser model.
 """
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -200,7 +201,7 @@ class _Orientation:
         rest = graph - {arrow}
         if back not in self._candidates:
             return None
-        if _leads(rest, *arrow):
+        if _can_reach(rest, *arrow):
             rest = frozenset(other for other in rest if other[1] != arrow[1])
         others = [other for other in self._candidates if other not in (arrow, back)]
         if len(others) > _MOST_MOVES:
@@ -223,9 +224,11 @@ class _Orientation:
     def _change(self, graph: Graph, other: Graph, gaussian: bool = False) -> float:
         """The criterion of ``other`` less that of ``graph``. A Gaussian one has no bonus."""
         total = 0.0
-        for target in sorted({target for _, target in graph ^ other}):
-            for sign, each in (-1, graph), (1, other):
-                parents = _parents(each, target)
+        different = graph ^ other
+        for target in sorted({target for _, target in different}):
+            before = _parents(graph, target)
+            after = before ^ {source for source, to in different if to == target}
+            for sign, parents in (-1, before), (1, after):
                 selection, _, bonus = self._equations[target].fit(parents)
                 criterion = selection.criterion + _ARROW_PENALTY * len(parents)
                 total += sign * (criterion if gaussian else criterion - bonus)
@@ -248,16 +251,20 @@ def _moves(graph: Graph, candidates: list[Arrow]) -> Iterator[Graph]:
     for arrow in candidates:
         if arrow in graph:
             yield graph - {arrow}
-        elif not _leads(rest := graph - {arrow[::-1]}, arrow[1], arrow[0]):
+        elif not _can_reach(rest := graph - {arrow[::-1]}, arrow[1], arrow[0]):
             yield rest | {arrow}
 
 
+@lru_cache(maxsize=256)  # each move of a climb asks about the same graph
 def _parents(graph: Graph, target: int) -> Parents:
     return frozenset(source for source, to in graph if to == target)
 
 
-def _leads(graph: Graph, start: int, end: int) -> bool:
+def _can_reach(graph: Graph, start: int, end: int) -> bool:
+    """Whether a path of arrows leads from ``start`` to ``end``."""
     reached = {start}
-    while more := {to for source, to in graph if source in reached} - reached:
+    while end not in reached:
+        if not (more := {to for source, to in graph if source in reached} - reached):
+            return False
         reached |= more
-    return end in reached
+    return True
