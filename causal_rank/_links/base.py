@@ -28,7 +28,7 @@ from .._tools.parallel import Result, Task, prepare_processes, run_tasks
 from .._tools.warnings import warn
 from .._typing import Bools, Floats
 
-_VALUES_FOR_PROCESSES = 500_000  # rows times series, from which a fit outlasts their start
+_WORK_FOR_PROCESSES = 2e8  # rows times pairs, from which a fit far outlasts their start
 
 
 @dataclass(frozen=True)
@@ -249,7 +249,8 @@ class LinkTester(ABC):
 
     def prepare_workers(self) -> None:
         """Let processes start and clean the series while this one does, if the fit will be long."""
-        if self.holds_gil and self.recording.series.size >= _VALUES_FOR_PROCESSES:
+        work = self.recording.series.size * len(self.recording.names)
+        if self.holds_gil and work >= _WORK_FOR_PROCESSES:
             prepare_processes(Regression.view, self.regression, self.policy.n_jobs)
 
     def cancel(self) -> None:  # noqa: B027

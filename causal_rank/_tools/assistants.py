@@ -10,9 +10,11 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from threading import Condition, Thread
+from multiprocessing.util import Finalize
+from threading import Condition, Event, Thread
 from typing import Any
 from uuid import uuid4
+from weakref import ref
 
 from joblib.externals.loky import ProcessPoolExecutor
 
@@ -20,10 +22,13 @@ from .parcel import as_worker, pack, parcel_of
 
 # All in seconds.
 _WORTH_A_START = 3.0  # of work that is left
-_WORTH_A_PARCEL = 0.3  # the same, for a process that is running
-_GLANCE = 0.02  # between two estimates of the work that is left
+_WORTH_A_PARCEL = 0.7  # the same, for a process that is running
+_SET_UP = 0.15  # of a run, which its first task may spend on what all tasks share
+_GLANCE = 0.05  # between two estimates of the work that is left
 _BATCH = 0.2  # of tasks that are sent at once, so that the wait between batches matters little
 _LINGER = 60.0  # for which an idle process stays, for the next stage or fit
+
+_BEFORE_QUEUES_CLOSE = 100  # a priority at exit, above those of the executor's own parts
 
 _idle: deque[tuple[ProcessPoolExecutor, float]] = deque()  # each of one process, and since when
 
@@ -64,7 +69,7 @@ class _Run:
 
     def __init__(self, tasks: list, n_workers: int, store: Callable[[int, Any], None]) -> None:
         self.tasks = tasks
-        self.is_over = False
+        self.over = Event()
         self._n_workers = n_workers
         self._store = store
         self._waiting = deque(range(len(tasks)))
@@ -80,7 +85,8 @@ class _Run:
 
     @property
     def seconds_left(self) -> float:
-        return self.pace * len(self._waiting)
+        elapsed = max(time.monotonic() - self._start - _SET_UP, 0)
+        return elapsed / (self._n_by_caller + 1) * len(self._waiting)
 
     def next_for_caller(self) -> int | None:
         """A task that waits, or else one that is overdue, or else None."""
@@ -111,44 +117,42 @@ class _Run:
 
     def end(self) -> None:
         with self._changed:
-            self.is_over = True
+            self.over.set()
             self._waiting.clear()
             self._lent.clear()
-            self._changed.notify_all()
-
-    def pause(self) -> None:
-        """For a moment, or until the run ends."""
-        with self._changed:
-            self._changed.wait_for(lambda: self.is_over, _GLANCE)
 
 
 def _assist(run: _Run, packed: bytes) -> None:
     """On a thread of its own, feed one process with batches, once that is worth while."""
     while run.seconds_left < (_WORTH_A_PARCEL if _is_any_running() else _WORTH_A_START):
-        run.pause()
-        if run.is_over:
+        if run.over.wait(_GLANCE):
             return
     run_id = uuid4().hex
     executor = _take_executor()
     try:
-        is_ready = _arrives(executor.submit(_run_batch, run_id, [], packed), run)
-        while is_ready and (batch := run.lend()):
-            future = executor.submit(_run_batch, run_id, [run.tasks[i] for i in batch])
-            if not _arrives(future, run):
-                raise TimeoutError
+        future = executor.submit(_run_batch, run_id, [], packed)
+        batch: list[int] = []
+        while _arrives(future, run):
             run.deliver(dict(zip(batch, future.result(), strict=True)))
-    except Exception:  # the process died, or could not start; or its batch failed, or is not wanted
+            if not (batch := run.lend()):
+                break
+            future = executor.submit(_run_batch, run_id, [run.tasks[i] for i in batch])
+    except Exception:  # the process died, or could not start, or a task failed
         executor.shutdown(wait=False, kill_workers=True)
-    else:
-        _idle.append((executor, time.monotonic()))
+        return
+    _idle.append(entry := (executor, time.monotonic()))
+    # A batch that is no longer wanted may finish if it is quick, which saves the next run a start.
+    if batch and not wait([future], _WORTH_A_PARCEL).done:
+        with suppress(ValueError):  # if another run has taken it
+            _idle.remove(entry)
+        executor.shutdown(wait=False, kill_workers=True)
 
 
 def _arrives(future: Future, run: _Run) -> bool:
-    """Wait for a result, and raise its error. False if the run ends first."""
+    """Wait for a result. False if the run ends first."""
     while not wait([future], _GLANCE).done:
-        if run.is_over:
+        if run.over.is_set():
             return False
-    future.result()
     return True
 
 
@@ -161,7 +165,15 @@ def _take_executor() -> ProcessPoolExecutor:
     try:
         return _idle.pop()[0]
     except IndexError:
-        return ProcessPoolExecutor(1, timeout=_LINGER)
+        executor = ProcessPoolExecutor(1, timeout=_LINGER)
+        # A process of multiprocessing waits for its children before it ends, idle ones too.
+        Finalize(None, _stop, (ref(executor),), exitpriority=_BEFORE_QUEUES_CLOSE)
+        return executor
+
+
+def _stop(reference: Callable[[], ProcessPoolExecutor | None]) -> None:
+    if executor := reference():
+        executor.shutdown(kill_workers=True)
 
 
 # These run in the other process.

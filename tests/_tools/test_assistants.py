@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -56,6 +57,22 @@ def test_an_assistant_shares_a_long_run(eager, tmp_path):
 )
 def test_the_caller_does_what_an_assistant_does_not_deliver(eager, tmp_path, mishap):
     assert run_beside_an_assistant(mishap, tmp_path / "begun") == [(n, CALLER) for n in range(12)]
+
+
+def leave_an_assistant_idle(flag):
+    assistants._WORTH_A_START = 0
+    assistants._LINGER = 10 * PATIENCE
+    run_beside_an_assistant(lambda: None, flag)
+
+
+def test_a_process_that_had_an_assistant_ends_without_waiting_for_it(tmp_path):
+    process = get_context("spawn").Process(
+        target=leave_an_assistant_idle, args=[tmp_path / "begun"]
+    )
+    process.start()
+    process.join(PATIENCE)
+    process.kill()
+    assert process.exitcode == 0
 
 
 def test_an_error_reaches_the_caller(eager):
