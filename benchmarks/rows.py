@@ -36,6 +36,11 @@ PEERS = {"VAR": peers.var_ftest, "PCMCI+": peers.pcmci_plus, "VARLiNGAM": peers.
 METHODS = OURS | PEERS
 LONG_PEERS = {name: partial(peer, max_lag=5) for name, peer in PEERS.items()}
 MAIN = "Main call", "PTERV"
+# Long records, with no other peer so far. On the first, PCMCI+ and VARLiNGAM take many minutes.
+VAR_ALONE = {
+    *("ctown_water", "evaporator", "flux_tower", "fmri_hrf_lags", "groundwater", "office_room"),
+    *("platoon_acc", "rig_pairs", "severn", "swiss_wells", "winding"),
+}
 
 
 class Cell(NamedTuple):
@@ -89,7 +94,8 @@ def _split(systems, is_wide):
 def on_outside_data(folder):
     for name, paths in outside.sets(folder / "suite").items():
         is_wide = outside.read(paths[0]).shape[1] > 30  # there PCMCI+ takes over ten minutes
-        for column in (c for c in (*MAIN, *PEERS) if not (is_wide and c == "PCMCI+")):
+        rivals = ["VAR"] if name in VAR_ALONE else PEERS
+        for column in (c for c in (*MAIN, *rivals) if not (is_wide and c == "PCMCI+")):
             run = partial(_without_auroc, partial(_on_file, paths, METHODS[column]))
             yield Cell("suite", name, column, run, len(paths) * (column in MAIN), len(paths))
     for name, paths in outside.sets(folder / "arena").items():
