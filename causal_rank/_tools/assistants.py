@@ -124,9 +124,11 @@ class _Run:
 
 def _assist(run: _Run, packed: bytes) -> None:
     """On a thread of its own, feed one process with batches, once that is worth while."""
-    while run.seconds_left < (_WORTH_A_PARCEL if _is_any_running() else _WORTH_A_START):
+    while True:
         if run.over.wait(_GLANCE):
             return
+        if run.seconds_left >= (_WORTH_A_PARCEL if _is_any_running() else _WORTH_A_START):
+            break
     run_id = uuid4().hex
     executor = _take_executor()
     try:
