@@ -5,6 +5,7 @@ whatever one fails to deliver in time, the caller does itself. An error is thus 
 would be without them.
 """
 
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from typing import Any
 from uuid import uuid4
 from weakref import ref
 
-from joblib.externals.loky import ProcessPoolExecutor
+from joblib.externals.loky import ProcessPoolExecutor, process_executor
 
 from .parcel import as_worker, pack, parcel_of
 
@@ -167,7 +168,7 @@ def _take_executor() -> ProcessPoolExecutor:
     try:
         return _idle.pop()[0]
     except IndexError:
-        executor = ProcessPoolExecutor(1, timeout=_LINGER)
+        executor = ProcessPoolExecutor(1, timeout=_LINGER, initializer=_allow_growth)
         # A process of multiprocessing waits for its children before it ends, idle ones too.
         Finalize(None, _stop, (ref(executor),), exitpriority=_BEFORE_QUEUES_CLOSE)
         return executor
@@ -179,6 +180,11 @@ def _stop(reference: Callable[[], ProcessPoolExecutor | None]) -> None:
 
 
 # These run in the other process.
+
+
+def _allow_growth() -> None:
+    """loky takes 300 MB of prepared series for a leak, and would restart the process."""
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
 
 
 def _prepare(run_id: str, packed: bytes) -> None:

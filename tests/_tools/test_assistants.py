@@ -59,6 +59,18 @@ def test_the_caller_does_what_an_assistant_does_not_deliver(eager, tmp_path, mis
     assert run_beside_an_assistant(mishap, tmp_path / "begun") == [(n, CALLER) for n in range(12)]
 
 
+def test_an_assistant_may_keep_much_memory():
+    def grow():
+        assistants.kept = np.ones(50_000_000)
+        time.sleep(1.1)  # loky looks once a second
+        return os.getpid()
+
+    executor = assistants._take_executor()
+    pids = [executor.submit(task).result() for task in (os.getpid, grow, os.getpid)]
+    executor.shutdown(kill_workers=True)
+    assert len(set(pids)) == 1
+
+
 def leave_an_assistant_idle(flag):
     assistants._WORTH_A_START = 0
     assistants._LINGER = 10 * PATIENCE
