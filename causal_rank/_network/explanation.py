@@ -79,8 +79,8 @@ def _rules(detector: Any, grounds: Grounds | None, pairs: Bools) -> list[Rule]:
         marked[tuple(np.array(list(listed), dtype=np.int64).reshape(-1, 2).T)] = True
         return marked
 
-    def lost_to(*causes: str) -> Bools:
-        return mark(pair for pair, discount in decisive.items() if discount.cause in causes)
+    def lost_to(cause: str) -> Bools:
+        return mark(pair for pair, discount in decisive.items() if discount.cause == cause)
 
     def discounted(row: Row) -> str:
         return say.discounted(row, decisive[row.source, row.target])
@@ -130,7 +130,7 @@ def _raw_pvalues(pvalue: np.ndarray, grounds: Grounds | None) -> np.ndarray:
 
 
 def _decisive_discounts(grounds: Grounds) -> dict[Pair, Discount]:
-    """The discounts that took a p-value past the threshold. Only links face time reversal."""
+    """The discounts that took a p-value past the threshold. A failed time reversal always does."""
     return {
         pair: each
         for pair, discounts in grounds.discounts.items()

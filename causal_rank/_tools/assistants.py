@@ -81,7 +81,7 @@ class _Run:
 
     @property
     def pace(self) -> float:
-        """The caller's seconds for a task. Until it has done some, this is too little."""
+        """The caller's seconds for a task. It counts the task in hand as done, so errs low."""
         return (time.monotonic() - self._start) / (self._n_by_caller + 1)
 
     @property
