@@ -18,7 +18,7 @@ from .._network.on_detector import OnDetector
 from .._network.pairs import among
 from .._network.parts import Refitter
 from .._network.report import labels, table_html
-from .._network.same_step import orient_contemporaneous, select_lagged_models
+from .._network.same_step import correlate_residuals, orient_contemporaneous, select_lagged_models
 from .._time.trials import read_trials
 from .._tools.blas import single_threaded_blas
 from .._tools.docs import fill_doc
@@ -192,7 +192,9 @@ def _arrows(pooled: LinkTester, apart: list[LinkTester]) -> Bools:
     votes = 1.5 * pooled.structure.arrows
     if pooled.policy.contemporaneous:
         for tester in apart:
-            votes += orient_contemporaneous(tester, select_lagged_models(tester)).arrows
+            lagged = select_lagged_models(tester)
+            correlations = correlate_residuals(tester, lagged)
+            votes += orient_contemporaneous(tester, lagged, correlations).arrows
     return votes > votes.T
 
 

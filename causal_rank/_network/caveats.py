@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .._constants import ROUNDING
+from .._constants import CLEAR, ROUNDING
 from .._data.table import list_columns
 from .._links.base import warn_of_little_data
 from .._regression.terms import FEWEST_ROWS
 from .._structure.aggregation import find_aggregated, spurious_effects
+from .._structure.asymmetry import Crossing, innovation_correlations
 from .._tools.warnings import warn
 from .decision import Network
 from .reversal import as_strong_backwards
@@ -14,6 +15,7 @@ from .reversal import as_strong_backwards
 _CLEAR_SHARE = 1e-3  # of the p-value that a lone link needs: below it, the forecast is sure
 _FORECAST_LEVEL = 0.01  # at which a link counts as improving the forecast
 _STRONG_EFFECT = 0.05  # nats, or a tenth of the variance of the forecast errors
+_TOGETHER = 0.2  # the correlation of two series' innovations, from which they move together
 
 
 def warn_of_caveats(network: Network) -> None:
@@ -21,9 +23,10 @@ def warn_of_caveats(network: Network) -> None:
     policy = network.tester.policy
     _warn_of_few_rows(network)
     _warn_of_missed_links(network)
+    _warn_of_ruled_out_leads(network)
     if policy.time_reversal or not network.links.any():
         return
-    if seen := network.residual_correlations.describe_if_widespread():
+    if seen := network.lagged_correlations.describe_if_widespread():
         _warn_of_shared_noise(network, seen)
     elif not policy.contemporaneous:
         _warn_of_aggregation(network)
@@ -93,6 +96,29 @@ def _warn_of_missed_links(network: Network) -> None:
     )
 
 
+def _warn_of_ruled_out_leads(network: Network) -> None:
+    """Name a source with no link that moves with its target, and follows it."""
+    tester = network.tester
+    names = tester.recording.names
+    tested = network.tests.tested
+    pairs = tested & ~tested.T & ~network.links
+    pairs[list(tester.policy.exogenous)] = False
+    if not pairs.any():
+        return
+    basis = tester.regression.view().basis
+    pairs &= np.abs(innovation_correlations(basis, list(range(len(names))))) > _TOGETHER
+    crossings = {(s, t): Crossing.of(basis, t, s) for s, t in np.argwhere(pairs).tolist()}
+    if leads := [(each.ahead, pair) for pair, each in crossings.items() if each.lead > CLEAR]:
+        ahead, pair = max(leads)
+        source, target = (repr(names[end]) for end in pair)
+        warn(
+            f"{source} -> {target} is no link, but the direction that was ruled out is far "
+            f"stronger: the two move together, and {target} leads (a correlation of {ahead:.2f} "
+            f"with the next step). If nothing here can drive {source}, its time stamps may be "
+            "late. Listed in exogenous, it may act ahead of its date."
+        )
+
+
 def _warn_of_shared_noise(network: Network, seen: str) -> None:
     """Shared noise lets each series correct the others' past, and does so backwards too."""
     tester = network.tester
@@ -106,7 +132,9 @@ def _warn_of_shared_noise(network: Network, seen: str) -> None:
     warn(
         f"{seen}, and {doubtful.sum()} of the links, such as {names[source]!r} -> "
         f"{names[target]!r}, do not weaken in reversed time. Shared noise or mixing makes such "
-        f"links: time_reversal=True removes them.{in_step * (not tester.policy.contemporaneous)}"
+        "links: time_reversal=True removes most. A shared reference, as of electrodes, is better "
+        "added as a column, and listed in exogenous."
+        f"{in_step * (not tester.policy.contemporaneous)}"
     )
 
 
@@ -122,11 +150,12 @@ def _warn_of_aggregation(network: Network) -> None:
         return
     effect = network.tests.matrix("forecast_effect") * links
     contemporaneous = -np.log((1 - correlation**2).clip(ROUNDING)) / 2 * links
-    is_faint = effect < spurious_effects(effect + contemporaneous, pairs.max(axis=0)).effect
+    is_paired = pairs.max(axis=0)
+    is_faint = effect < spurious_effects(effect + contemporaneous, is_paired, is_paired).effect
     # Where each series predicts the other, so little of a link is lagged that no share of it bounds
     # the spurious reverse link.
     is_mutual = find_aggregated(tester.regression.view().basis, pairs).max(axis=0)
-    doubtful = links & (is_faint | (spurious_effects(effect, is_mutual).effect > 0))
+    doubtful = links & (is_faint | (spurious_effects(effect, is_mutual, is_mutual).effect > 0))
     if doubtful.any():
         source, target = np.argwhere(doubtful)[0]
         warn(

@@ -26,6 +26,7 @@ class Network:
     final: Significance  # after the discounts, with a record of each
     links: Bools
     residual_correlations: ResidualCorrelations
+    lagged_correlations: ResidualCorrelations  # the same before any arrow has explained some
 
 
 def find_network(tester: LinkTester, pairs: Bools, verbose: bool = False) -> Network:
@@ -39,11 +40,13 @@ def find_network(tester: LinkTester, pairs: Bools, verbose: bool = False) -> Net
     tester = tester.with_factors()
 
     lagged = {}
+    before = None
     if policy.contemporaneous:
         # 3. Lagged models. Otherwise nothing needs them yet, and stage 5 selects them.
         lagged = select_lagged_models(tester)
         # 4. Contemporaneous links
-        tester = tester.with_structure(orient_contemporaneous(tester, lagged))
+        before = correlate_residuals(tester, lagged)
+        tester = tester.with_structure(orient_contemporaneous(tester, lagged, before))
 
     # 5. Tests
     tests = test_links(tester, pairs, lagged, verbose)
@@ -60,4 +63,5 @@ def find_network(tester: LinkTester, pairs: Bools, verbose: bool = False) -> Net
 
     # 9. Links, and what is left in the residuals
     links = final.is_significant & (tests.matrix("effect") >= policy.min_effect)
-    return Network(tester, tests, first, final, links, correlate_residuals(tester, tests))
+    after = correlate_residuals(tester, tests.by_target)
+    return Network(tester, tests, first, final, links, after, before or after)

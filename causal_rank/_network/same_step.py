@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._links.base import LinkTester
+from .._links.base import LinkTester, TargetTests
 from .._regression.discount import NO_SERIES, REVERSE, ROUTE, discount
 from .._regression.regression import LaggedModel
 from .._structure.aggregation import spurious_effects
@@ -20,7 +20,9 @@ def select_lagged_models(tester: LinkTester) -> dict[int, LaggedModel]:
     return dict(zip(targets, tester.run(_lagged_model, targets), strict=True))
 
 
-def orient_contemporaneous(tester: LinkTester, lagged: Mapping[int, LaggedModel]) -> Structure:
+def orient_contemporaneous(
+    tester: LinkTester, lagged: Mapping[int, LaggedModel], correlations: ResidualCorrelations
+) -> Structure:
     """For each target, the series that clearly drive it in its own step."""
     if len(lagged) < 2:
         return tester.structure
@@ -28,8 +30,6 @@ def orient_contemporaneous(tester: LinkTester, lagged: Mapping[int, LaggedModel]
     allowed = ~np.eye(len(tester.recording.names), dtype=bool)
     for pair in tester.policy.forbidden:
         allowed[pair] = False
-    residuals = {target: each.residuals for target, each in lagged.items()}
-    correlations = ResidualCorrelations(residuals, tester.loadings, tester.kept_share)
     return find_structure(tester.regression, lagged, correlations, allowed)
 
 
@@ -42,10 +42,12 @@ def discount_aggregation(
         return significance
     pvalue = significance.pvalue
     effect = tests.matrix("forecast_effect")
-    spurious, via = spurious_effects(effect * significance.is_significant, structure.is_aggregated)
-    # Where skew shows one direction alone, the other must exceed all of it.
-    spurious = np.where(structure.is_reversed, effect.T, spurious)
-    via = np.where(structure.is_reversed, NO_SERIES, via)
+    spurious, via = spurious_effects(
+        effect * significance.is_significant,
+        structure.is_aggregated,
+        structure.is_mixed,
+        structure.is_reversed,
+    )
     discounts = {}
     for source, target in np.argwhere((pvalue <= tester.policy.level) & (spurious > 0)).tolist():
         pair = source, target
@@ -54,11 +56,13 @@ def discount_aggregation(
     return significance.discounted(discounts)
 
 
-def correlate_residuals(tester: LinkTester, tests: LinkTests) -> ResidualCorrelations:
-    """The contemporaneous correlation that the final models leave."""
+def correlate_residuals(
+    tester: LinkTester, fits: Mapping[int, LaggedModel | TargetTests]
+) -> ResidualCorrelations:
+    """The contemporaneous correlation that some targets' models leave."""
     residuals = {
         target: found.residuals
-        for target, found in tests.by_target.items()
+        for target, found in fits.items()
         if target not in tester.policy.degenerate
     }
     return ResidualCorrelations(residuals, tester.loadings, tester.kept_share)

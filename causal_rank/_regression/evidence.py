@@ -15,6 +15,7 @@ from .._cleaning.series import holds
 from .._typing import Bools, Floats, Ints
 from . import terms as t
 from .basis import Basis
+from .pool import TERM_PENALTY
 from .search import Search
 from .selection import try_sets
 from .sums import add_moments
@@ -25,6 +26,7 @@ SMALLEST_PVALUE = float(np.finfo(float).tiny)
 _CLEARLY_NULL = 0.25  # no p-value above this is worth a pass over the rows
 _ROBUST_ATTEMPTS = 6  # the best ones, which get a robust variance. The rest take the largest
 _KURTOSIS = 4.0  # the most of light tails; a Gaussian has 3
+_AT_UNIT_ROOTS = 2.0  # the inflation of a chi-square between random walks, with or without a line
 
 
 class Verdict(NamedTuple):
@@ -153,7 +155,9 @@ def _judge(
         luck = max(math.log(pool.best_prior / priors[best]), 0) / basis.dof(n_rows)
     statistic = log_ratios[best] / 2
     used = np.flatnonzero(fits.weights[best])
-    strongest = sets[chi2[: len(attempts.terms)].round(6).argmax(), 0]
+    # A slow source fits about as well at any lag, so a lead must be clearly the best.
+    is_lead = terms[n_first:, 2] < 0
+    strongest = sets[(chi2[: len(is_lead)] - TERM_PENALTY * is_lead).round(6).argmax(), 0]
     one, shape, lag, _, other_lag = terms[strongest if strongest >= 0 else n_first].tolist()
     return Verdict(
         pvalue=min(max(MARGIN * simes(pvalues, priors), SMALLEST_PVALUE), 1),
@@ -200,7 +204,7 @@ def _inflation(
     rho = np.maximum(with_last / sizes, 0)
     own = max(basis.autocorrelation[target], 0)
     bias = ((1 + own) * n_slow + 2 * own) / n
-    return uneven * (1 + 2 * bias * rho / (1 - rho * own + 1e-9))
+    return uneven * np.minimum(1 + 2 * bias * rho / (1 - rho * own + 1e-9), _AT_UNIT_ROOTS)
 
 
 def _by_coincidence(basis: Basis, target: int, rows: Bools) -> float:

@@ -67,13 +67,16 @@ class Pool:
         """Add those that would nearly enter beside a selection, which keeps the pool small."""
         if not (terms := [one for one in dict.fromkeys(terms) if one not in self.places]):
             return
-        both = np.concatenate([self.terms[:1], self.terms[selection.chosen], terms])
+        self.add(compress(terms, (self.gains(terms, selection) > TERM_PENALTY).tolist()))
+
+    def gains(self, terms: Sequence[Term], selection: Selection) -> Floats:
+        """The chi-square that each of some further terms would gain beside a selection."""
+        both = np.concatenate([self.terms[:1], self.terms[selection.chosen], t.stacked(terms)])
         across, squares = self.basis.overlaps(both, self.rows, 1 + len(selection.chosen))
         along = across[:, 1:] @ selection.whitener
         left = (1 + ROUNDING) * squares - np.einsum("ij,ij->i", along, along)
         cross = across[:, 0] - across[:, 1:] @ selection.weights
-        is_close = self.dof * cross**2 > TERM_PENALTY * selection.squares * left
-        self.add(compress(terms, is_close.tolist()))
+        return self.dof * cross**2 / (selection.squares * np.maximum(left, 0) + 1e-100)
 
     @property
     def gram(self) -> Floats:

@@ -80,6 +80,10 @@ class Regression:
                     self._views[key] = self._build(*key)
         return self._views[key]
 
+    def without_logs(self) -> View:
+        """The view that every target starts from, but with no series logged."""
+        return self.view([step for step in self.setting.cleaning if step != "log"])
+
     def forecast(
         self,
         target: int,

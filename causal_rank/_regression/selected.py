@@ -14,6 +14,7 @@ from .search import Search
 
 _FLOOR_OVER_RESIDUAL = 10.0  # the most that tests pretend, in SDs, so an exact law stays exact
 _SURE_LEVEL = 0.01  # a source that passes it over all pairs is a link, whatever its rivals
+_SLOW = 0.9  # the autocorrelation from which a source's screening allows for the model's terms
 
 
 class Rivals(NamedTuple):
@@ -78,6 +79,11 @@ def judge_sources(
     n_rows = np.full(width, pool.n_rows)
     shrinkage = best.squares / (best.squares + model.floor * pool.n_rows)
     pvalue[series] = MARGIN * chdtrc(1, shrinkage * anywhere.chi2) / anywhere.prior
+    # The model already holds most of a slow series, so screening understates what that would add.
+    slow = [s for s in sources if basis.autocorrelation[s] > _SLOW]
+    if slow:
+        chi2 = shrinkage * pool.gains([t.term(s, t.LINEAR, 1) for s in slow], best)
+        pvalue[slow] = np.minimum(pvalue[slow], MARGIN * chdtrc(1, chi2) / pool.best_prior)
     # Of so many far terms, one is always lucky. The near ones rank weak sources better.
     lag[series] = nearby.lag
     statistic[series] = shrinkage * nearby.chi2 / (2 * pool.dof)

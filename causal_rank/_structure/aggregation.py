@@ -14,11 +14,11 @@ from .._regression.basis import Basis
 from .._regression.discount import NO_SERIES
 from .._regression.terms import LINEAR
 from .._typing import Bools, Floats, Ints
-from .asymmetry import DECISIVE, Crossing, skew_scores
+from .asymmetry import DECISIVE, Crossing, measure_skew
 
 _SPURIOUS_SHARE = 0.12  # of a link's or a route's effect: the most that aggregation makes of it
-_CENTRED = 0.7  # times the correlation a step apart, the least that an aggregated pair has at lag 0
-_SKEW_LEVEL = 0.001  # of the test that skew says anything in a group
+_SHARE_AGAINST_SKEW = 0.3  # the same of a link, in the direction that its skew speaks against
+_SKEW_LEVEL = 0.001  # of the test that a group bears the footprint of skewed causes
 
 
 def find_aggregated(basis: Basis, pairs: Bools) -> Bools:
@@ -29,9 +29,9 @@ def find_aggregated(basis: Basis, pairs: Bools) -> Bools:
     mutual = np.zeros(pairs.shape)
     is_centred = np.zeros_like(pairs)
     for first, second in np.argwhere(np.triu(pairs)).tolist():
-        now, ahead, behind, error = Crossing.of(basis, first, second)
-        mutual[first, second] = min(ahead, behind) / error
-        is_centred[first, second] = now > max(_CENTRED * max(ahead, behind), DECISIVE * error)
+        crossing = Crossing.of(basis, first, second)
+        mutual[first, second] = min(crossing.ahead, crossing.behind) / crossing.error
+        is_centred[first, second] = crossing.is_centred
     aggregated = np.zeros_like(pairs)
     for group in groups_of(is_centred):
         members = is_centred[group]
@@ -42,7 +42,7 @@ def find_aggregated(basis: Basis, pairs: Bools) -> Bools:
 
 
 def orient_aggregated(basis: Basis, aggregated: Bools) -> tuple[Bools, Bools]:
-    """Arrows where time or skew shows the way; and those that skew shows to run one way only."""
+    """Arrows where time or skew shows the way; and those of them that skew clearly shows."""
     arrows, one_way = np.zeros((2, *aggregated.shape), dtype=bool)
     for group in groups_of(aggregated):
         among = np.ix_(group, group)
@@ -50,15 +50,17 @@ def orient_aggregated(basis: Basis, aggregated: Bools) -> tuple[Bools, Bools]:
             basis.features[LINEAR, group][:, basis.settled], aggregated[among]
         )
         by_time = np.zeros(direct.shape)
-        by_skew = skew_scores(basis, group, direct)
         for i, j in np.argwhere(direct):
             by_time[i, j] = Crossing.of(basis, group[i], group[j]).lead
-        # A hidden driver can mislead skew, and sensors of unequal speed can mislead time. So
-        # skew counts only in a group where it says more than time, and more than chance.
-        by_chance = 2 * chdtri(direct.sum() / 2, _SKEW_LEVEL)
-        by_skew *= np.sum(by_skew**2) > max(np.sum(by_time**2), by_chance)
-        arrows[among] = np.where(np.abs(by_skew) > DECISIVE / 2, by_skew > 0, by_time > DECISIVE)
-        one_way[among] = by_skew > DECISIVE
+        # Nonlinear links and hidden drivers can mislead skew, and sensors of unequal speed can
+        # mislead time. So skew counts only in a group that bears the footprint of skewed causes,
+        # and where it says more than time.
+        skew, footprint = measure_skew(basis, group, direct)
+        has_footprint = np.sum(footprint.clip(0) ** 2) > chdtri(direct.sum() / 2, _SKEW_LEVEL)
+        by_skew = skew * (has_footprint and np.sum(skew**2) > np.sum(by_time**2))
+        shown = np.where(np.abs(by_skew) > DECISIVE / 2, by_skew > 0, by_time > DECISIVE)
+        arrows[among] = shown & (by_time > -DECISIVE)  # where the two clash, the pair stays open
+        one_way[among] = arrows[among] & (by_skew > DECISIVE)
     return arrows, one_way
 
 
@@ -91,7 +93,7 @@ def is_chain(basis: Basis, series: list[int]) -> bool:
     if not find_aggregated(basis, np.outer(members, members) & ~np.diag(members)).any():
         return False
     pairs = ~np.eye(len(series), dtype=bool)
-    return bool(np.mean(skew_scores(basis, series, pairs) ** 2) > DECISIVE**2)
+    return bool(np.mean(measure_skew(basis, series, pairs).direction ** 2) > DECISIVE**2)
 
 
 class Spurious(NamedTuple):
@@ -101,16 +103,21 @@ class Spurious(NamedTuple):
     via: Ints  # a series on the route that could cause it, or `NO_SERIES` if the reverse link could
 
 
-def spurious_effects(effects: Floats, is_aggregated: Bools) -> Spurious:
-    """What each link could owe to its reverse, or to a route through aggregated series.
+def spurious_effects(
+    effects: Floats, is_aggregated: Bools, is_mixed: Bools, is_reversed: Bools | bool = False
+) -> Spurious:
+    """What each link could owe to its reverse, or to a route. See `Structure` for the arguments.
 
     A route is as strong as its weakest step, in either direction.
     """
     widest = np.maximum(effects, effects.T)
     via = np.full(effects.shape, NO_SERIES)
-    for middle in np.flatnonzero(is_aggregated):
+    for middle in np.flatnonzero(is_mixed):
         through = np.minimum.outer(widest[middle], widest[middle])
         via[through > widest] = middle
         widest = np.maximum(widest, through)
     is_exposed = (via != NO_SERIES) | np.outer(is_aggregated, is_aggregated)
-    return Spurious(_SPURIOUS_SHARE * widest * (is_exposed & (widest > effects)), via)
+    spurious = _SPURIOUS_SHARE * widest * (is_exposed & (widest > effects))
+    against_skew = _SHARE_AGAINST_SKEW * effects.T * is_reversed
+    via[against_skew > spurious] = NO_SERIES
+    return Spurious(np.maximum(spurious, against_skew), via)

@@ -11,13 +11,14 @@ from .._constants import CLEAR
 from .._regression.basis import Basis
 from .._regression.pool import PRIOR_PENALTY, TERM_PENALTY
 from .._regression.regression import LaggedModel, Regression
-from .._regression.terms import DIP, INNOVATION, SQUARE
+from .._regression.terms import DIP, SQUARE
 from .._typing import Bools, Floats
 from .aggregation import find_aggregated, orient_aggregated
+from .asymmetry import Crossing, innovation_correlations
 from .orientation import orient
 from .residuals import ResidualCorrelations
 
-_MOST_PARTNERS = 6  # of one series among the candidate pairs, which bounds the search for arrows
+_MOST_PARTNERS = 6  # that a series may name, which bounds the search for arrows
 
 
 class Structure(NamedTuple):
@@ -25,13 +26,14 @@ class Structure(NamedTuple):
 
     arrows: Bools
     is_correlated: Bools  # the pairs whose residuals clearly are, given the others'
-    is_aggregated: Bools  # for each series, whether temporal aggregation mixes it with another
-    is_reversed: Bools  # the aggregated pairs whose skew shows that only the other direction exists
+    is_aggregated: Bools  # for each series, whether a link of its own spreads over two steps
+    is_mixed: Bools  # those of them in which much of that link falls inside the step
+    is_reversed: Bools  # the aggregated pairs whose skew clearly speaks for the other direction
 
     @classmethod
     def none(cls, n_series: int) -> "Structure":
         nothing = np.zeros((n_series, n_series), dtype=bool)
-        return cls(nothing, nothing, nothing[0], nothing)
+        return cls(nothing, nothing, nothing[0], nothing[0], nothing)
 
     def parents(self, target: int) -> list[int]:
         """The sources that act in a target's step."""
@@ -48,24 +50,33 @@ def find_structure(
     basis = regression.view().basis
     models = {target: each.model for target, each in lagged.items()}
     among = np.ix_(list(lagged), list(lagged))
-    correlation = _innovation_correlations(basis, list(lagged))
+    correlation = innovation_correlations(basis, list(lagged))
     pairs = np.zeros_like(allowed)
-    pairs[among] = _closest(correlation, _are_related(basis, lagged, correlations))
+    related = _are_related(basis, lagged, correlations)
+    # A hub has more partners than it can name, but it is the closest partner of each.
+    nearest = _closest(correlation, related, 1)
+    pairs[among] = _mutually_close(correlation, related) | nearest | nearest.T
 
     # Pairs that no selected model has chosen hold still. But a factor would look like aggregation.
     correlated = pairs.copy()
     if not basis.n_factors:
-        correlated[among] = _closest(correlation, correlation**2 * basis.settled.sum() > CLEAR**2)
+        is_clear = correlation**2 * basis.settled.sum() > CLEAR**2
+        correlated[among] = _mutually_close(correlation, is_clear)
     aggregated = find_aggregated(basis, correlated)
     arrows, one_way = (each & allowed for each in orient_aggregated(basis, aggregated))
     arrows |= aggregated & allowed & ~allowed.T
-    is_aggregated = aggregated.max(axis=0)
 
     found = orient(regression, models, pairs & ~aggregated & (allowed | allowed.T), allowed)
     for arrow in found.drawn:
         arrows[arrow] = True
-    is_aggregated[[series for arrow in found.aggregated for series in arrow]] = True
-    return Structure(arrows, correlations.clear(len(allowed)) != 0, is_aggregated, one_way.T)
+    is_aggregated = aggregated.max(axis=0)
+    is_mixed = is_aggregated.copy()
+    for arrow in found.aggregated:
+        is_aggregated[list(arrow)] = True
+        # A link that acts mostly in later steps spills over because it is slow.
+        is_mixed[list(arrow)] |= Crossing.of(basis, *arrow).is_centred
+    is_correlated = correlations.clear(len(allowed)) != 0
+    return Structure(arrows, is_correlated, is_aggregated, is_mixed, one_way.T)
 
 
 def _are_related(
@@ -91,17 +102,13 @@ def _are_related(
     return is_related | (gains(TERM_PENALTY / 2) & (is_linked | is_linked.T))
 
 
-def _innovation_correlations(basis: Basis, series: list[int]) -> Floats:
-    """With a diagonal of 0."""
-    innovations = basis.features[INNOVATION, series] * basis.settled
-    innovations /= np.linalg.norm(innovations, axis=1, keepdims=True).clip(1)
-    correlation = innovations @ innovations.T
-    np.fill_diagonal(correlation, 0)
-    return correlation
-
-
-def _closest(correlation: Floats, pairs: Bools) -> Bools:
-    """Those symmetric ``pairs`` in which each series is among the other's most correlated."""
+def _closest(correlation: Floats, pairs: Bools, count: int) -> Bools:
+    """In each series' row, so many of its most correlated partners among ``pairs``."""
     closeness = np.abs(correlation) * pairs
-    least = np.sort(closeness, axis=1)[:, -min(_MOST_PARTNERS, len(pairs))]
-    return pairs & (closeness >= np.maximum.outer(least, least))
+    return pairs & (closeness >= np.sort(closeness, axis=1)[:, [-min(count, len(pairs))]])
+
+
+def _mutually_close(correlation: Floats, pairs: Bools) -> Bools:
+    """Those symmetric ``pairs`` in which each series is among the other's most correlated."""
+    named = _closest(correlation, pairs, _MOST_PARTNERS)
+    return named & named.T

@@ -11,8 +11,8 @@ from .._regression.pool import LEAST_NONLINEAR_GAIN, TERM_PENALTY, Pool
 from .._regression.search import clock_terms
 from .._regression.selection import Penalties, Selection, select
 from .._regression.terms import CURVE, LINEAR, term
-from .._typing import Floats
-from .asymmetry import DECISIVE, negentropy
+from .._typing import Floats, Ints
+from .asymmetry import DECISIVE, negentropy, negentropy_influence
 
 Parents = frozenset[int]
 
@@ -45,11 +45,14 @@ class StructuralEquation:
         # The rhythms are those of this basis. Under another cleaning, the model may have others.
         found = [one for one in t.listed(model.terms) if one[0] != t.CLOCK or one[1] < 2]
         self._start = np.setdiff1d(pool.add(found), pool.forced)
-        self._present = {}
+        clock = pool.add(clock_terms(basis, target, line=False))
+        self.present = {}  # by partner, the places of its terms at lag 0, with the linear one first
+        self.past = {}  # and of the terms that forecast it
         for other in others:
-            pool.add(one for one in t.listed(other.terms) if one[0] != t.CLOCK)
+            past = pool.add(one for one in t.listed(other.terms) if one[0] != t.CLOCK or one[1] < 2)
+            self.past[other.target] = np.union1d(clock, past)
             shapes = (LINEAR,) if basis.is_count[target] else (*CURVE, *t.BENDS)
-            self._present[other.target] = pool.add(term(other.target, s, 0) for s in shapes)
+            self.present[other.target] = pool.add(term(other.target, s, 0) for s in shapes)
             pool.add([term(other.target, LINEAR, 1)])
         penalties = pool.penalties(
             len(model.setting.columns), least_nonlinear_gain=LEAST_NONLINEAR_GAIN
@@ -65,13 +68,7 @@ class StructuralEquation:
     def fit(self, parents: Parents) -> Fit:
         """Select with the present values of ``parents``, and of no other partner."""
         if parents not in self._fits:
-            penalty = self._penalties.term.copy()
-            for other in self._present.keys() - parents:
-                penalty[self._present[other]] = np.inf
-            linear = np.array([self._present[other][0] for other in sorted(parents)], dtype=int)
-            # With the parents first, the lags that stood in for them are the redundant ones.
-            start = np.concatenate([self.pool.forced, linear, self._start])
-            best = select(self.pool.gram, self._penalties._replace(term=penalty), start)
+            best = select(self.pool.gram, self.penalties(parents), self.start(parents))
             residuals = self.pool.residuals(best)
             share = 1 - self._penalties.floor / best.squares
             bonus = 2 * self.pool.dof * negentropy(residuals[self.pool.rows]) * share**2
@@ -80,18 +77,29 @@ class StructuralEquation:
             self._fits[parents] = Fit(best, residuals, bonus)
         return self._fits[parents]
 
+    def penalties(self, parents: Parents) -> Penalties:
+        """Those that keep out the present values of all partners but ``parents``."""
+        penalty = self._penalties.term.copy()
+        for other in self.present.keys() - parents:
+            penalty[self.present[other]] = np.inf
+        return self._penalties._replace(term=penalty)
+
+    def start(self, parents: Parents) -> Ints:
+        """With the parents first, the lags that stood in for them are the redundant ones."""
+        linear = np.array([self.present[other][0] for other in sorted(parents)], dtype=int)
+        return np.concatenate([self.pool.forced, linear, self._start])
+
+    def influence(self, parents: Parents) -> Floats:
+        """For each step, its influence on the bonus."""
+        influence = np.zeros(len(rows := self.pool.rows))
+        _, residuals, bonus = self.fit(parents)
+        if bonus:
+            influence[rows] = 2 * negentropy_influence(residuals[rows])
+        return influence
+
     def is_exact(self, parents: Parents) -> bool:
         """Whether the parents leave next to nothing, so that the residuals are mere misfit."""
         return self.fit(parents).selection.squares < 10 * self._penalties.floor
-
-    def shock(self, parents: Parents) -> tuple[Floats, int]:
-        """The residuals without needless own lags, and the number of weights left."""
-        chosen = self.fit(parents).selection.chosen
-        is_own = t.involves(self.pool.terms[chosen], self.pool.target)
-        penalty = np.full(len(self.pool.terms), np.inf)
-        penalty[chosen] = np.where(is_own, TERM_PENALTY, -np.inf)
-        best = select(self.pool.gram, self._penalties._replace(term=penalty), chosen)
-        return self.pool.residuals(best), len(best.chosen) - 1
 
     def spills(self, source: int, parents: Parents) -> bool:
         """Whether a parent clearly acts in the next step too, and with the same sign."""
@@ -103,29 +111,3 @@ class StructuralEquation:
         weight, loss = (dict(zip(fit.chosen, x, strict=True)) for x in (fit.weights, fit.losses))
         is_clear = loss.get(next_step, 0) * pool.dof > DECISIVE**2 * fit.squares
         return is_clear and weight.get(now, 0) * weight[next_step] > 0
-
-    def over_shared_shock(
-        self, source: int, parents: Parents, shock: Floats, n_weights: int
-    ) -> float:
-        """How much better a parent's value serves than its ``shock``, as a chi-square.
-
-        A hidden cause of both series would give the target that shock, and nothing of the parent's
-        past. The shock is the residual of a fit with ``n_weights``.
-        """
-        pool = self.pool
-        without, residuals, _ = self.fit(parents - {source})
-        shock = shock * pool.rows
-        # The shock may be correlated with the target's terms by chance.
-        whitener = without.whitener.T.copy()
-        along = pool.basis.combine(pool.terms[without.chosen], whitener, pool.rows) @ shock
-        size = shock @ shock - along @ along + 1e-300
-        share = (residuals @ shock) ** 2 / size / without.squares
-        share *= 1 + n_weights / pool.dof  # each estimated weight has added noise to the shock
-        shared = without.criterion + pool.dof * np.log(np.maximum(1 - share, _EXACT))
-        shared += self._penalty_of(source, parents - {source})
-        return float(shared - self.fit(parents).selection.criterion)
-
-    def _penalty_of(self, source: int, parents: Parents) -> float:
-        """What one more term of a source costs."""
-        is_new = source not in self.pool.sources(self.fit(parents).selection)
-        return TERM_PENALTY + is_new * self._penalties.owner[source + 1]

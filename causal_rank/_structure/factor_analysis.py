@@ -80,6 +80,18 @@ def score_weights(loadings: Floats) -> Floats:
     return np.linalg.solve(precision, scaled.T).T.astype(float)
 
 
+def surprises(loadings: Floats, scores: Floats) -> Floats:
+    """Each series' standard ``scores``, less their regression on those of all the others."""
+    precision = np.linalg.inv(_implied(loadings))
+    return precision @ scores / precision.diagonal()[:, None]
+
+
+def find_local_factors(correlation: Floats, n: float, n_wide: int) -> Floats:
+    """Those that only two or three series share, beside a given number of hidden drivers."""
+    every = np.hstack(find_loadings(correlation, n))
+    return split_local(every, n)[1][:, : max(len(every.T) - n_wide, 0)]
+
+
 def find_loadings(correlation: Floats, n: float, strict: bool = False) -> tuple[Floats, Floats]:
     """As many factors as BIC allows: the hidden drivers, and those that direct links explain.
 

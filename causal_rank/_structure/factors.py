@@ -16,16 +16,19 @@ from .._regression.pool import PRIOR_PENALTY, TERM_PENALTY
 from .._regression.regression import Regression
 from .._regression.selection import Penalties, select
 from .._regression.terms import FEWEST_ROWS, INNOVATION, LEAD, LINEAR
-from .._typing import Floats
+from .._typing import Floats, Ints
 from .aggregation import is_chain
+from .asymmetry import is_sum
 from .factor_analysis import (
     FEWEST_LOADERS,
     correlate,
     find_loadings,
+    find_local_factors,
     fit_loadings,
     joint_kurtosis,
     score_weights,
     split_local,
+    surprises,
 )
 
 _COUNTING_STEPS = 0, 1, 5  # more than one, since a recorded hub drops out once it is a source
@@ -65,10 +68,18 @@ def allow_for_factors(
             n = max(n / joint_kurtosis(residuals[:, sample], correlation, counts), 2)
             loadings, local = find_loadings(correlation, n, strict=step == _COUNTING_STEPS[-1])
             tops = np.argsort(-np.abs(loadings.T), kind="stable")[:, : 2 * FEWEST_LOADERS]
-            chains = [i for i, top in enumerate(tops) if is_chain(basis, [series[s] for s in top])]
-            local = np.hstack([local, loadings[:, chains]])
-            loadings = np.delete(loadings, chains, axis=1)
+            is_direct = np.array(
+                [
+                    is_chain(basis, main) or _is_logged_hub(regression, main, sample, n)
+                    for main in np.take(series, tops).tolist()
+                ],
+                dtype=bool,
+            )
+            local = np.hstack([local, loadings[:, is_direct]])
+            loadings = loadings[:, ~is_direct]
         else:
+            if not step:
+                local = find_local_factors(correlation, n, len(loadings.T))
             both = np.hstack([loadings, local])
             refitted = fit_loadings(correlation, len(both.T), both if step else None)
             loadings, local = split_local(refitted, n, len(loadings.T))
@@ -91,7 +102,10 @@ def allow_for_factors(
     past = factors[:, basis.steps]
     present = np.tile(past[: len(weights)], (len(basis.present) * setting.contemporaneous, 1, 1))
     if setting.contemporaneous:
-        present[series] -= weights.T[..., None] * shocks[:, None, basis.steps]
+        # What the other series foretell of a target's shock takes the place of that shock.
+        scale = np.sqrt(variance)[:, None]
+        own = scale * surprises(np.hstack([loadings, local]), shocks[:, basis.steps] / scale)
+        present[series] -= weights.T[..., None] * own[:, None]
     with_factors = regression.but(setting=setting, factors=Factors(past, present))
     if n_factors is None:
         n_left = _count_persistent(with_factors, series, loadings, local, most)
@@ -100,6 +114,17 @@ def allow_for_factors(
     wide = np.zeros((len(basis.present), len(loadings.T)))
     wide[series] = loadings * np.where(loadings.sum(axis=0) < 0, -1, 1)
     return with_factors, wide[:, np.argsort(-np.sum(wide**2, axis=0), kind="stable")]
+
+
+def _is_logged_hub(regression: Regression, series: list[int], sample: Ints, n: float) -> bool:
+    """Whether the first series, as it came, adds to the others. In logs that mimics a factor."""
+    if np.isnan(regression.view().cleaned.origins[series]).all():
+        return False
+    innovations = regression.without_logs().basis.features[INNOVATION, series][:, sample]
+    if find_loadings(correlate(innovations)[0], n, strict=True)[0].size:
+        return False
+    hub, *others = innovations
+    return 2 * sum(is_sum(hub, other) for other in others) >= len(others)
 
 
 def _count_persistent(

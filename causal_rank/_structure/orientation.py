@@ -18,15 +18,18 @@ from .._regression.regression import Regression
 from .._regression.terms import INNOVATION
 from .._typing import Bools, Floats
 from .aggregation import groups_of
-from .asymmetry import DECISIVE, Crossing, are_independent, joint_size
+from .asymmetry import DECISIVE, Crossing, dependence, fits, is_sum, joint_size
 from .equation import Parents, StructuralEquation
 from .factor_analysis import FEWEST_LOADERS
+from .shared_shocks import over_shared_shock
 
 Arrow = tuple[int, int]
 Graph = frozenset[Arrow]
 
 _OVER_REVERSE = 6.0  # the chi-square by which an arrow must beat its reverse
-_OVER_SHARED_CAUSE = 0.5  # and a hidden cause of both series
+_OVER_SHARED_CAUSE = 1.5  # and a hidden cause of both series
+_SHARED_SHARE = 1 / 3  # of a group's arrows. If such a cause fits more, the group shares its shocks
+_FAR_FROM_FITTING = 10.0  # times the dependence that the test of fit lets pass
 _MISFIT_MARGIN = 0.5  # a row, on top of that, for an arrow that does not fit
 _ARROW_PENALTY = 0.01  # so that a graph loses an arrow whose terms are not selected
 _IMPROVEMENT = 1e-6  # of the criterion, below which two graphs are equally good
@@ -76,15 +79,13 @@ def _may_be_sums(regression: Regression, group: list[int], pairs: Bools) -> bool
     """Whether, without their logs, some series are a partner's multiple plus independent noise."""
     if np.isnan(regression.view().cleaned.origins[group]).all():
         return False
-    basis = regression.view([step for step in regression.setting.cleaning if step != "log"]).basis
+    basis = regression.without_logs().basis
     innovations = basis.features[INNOVATION][:, basis.settled]
 
     def follows(target: int) -> bool:
         y = innovations[target]
         partners = innovations[pairs[target]]
-        closest = partners[np.abs(partners @ y).argmax()]
-        rest = y - closest * (closest @ y) / (closest @ closest)
-        return are_independent(np.array([closest, rest]))
+        return is_sum(partners[np.abs(partners @ y).argmax()], y)
 
     return sum(map(follows, group)) / len(group) >= _SUMS_SHARE
 
@@ -102,18 +103,26 @@ class _Orientation:
         """The arrows that the models show, and for the other pairs those that time shows."""
         best, turned = self._search()
         continuous = {arrow for arrow in best if not self._is_discrete(arrow)}
-        fitting = {arrow for arrow in continuous if self._fits(best, arrow)}
-        by_time = {arrow for arrow in self._candidates if self._time_decides(best, fitting, arrow)}
+        independent = {arrow for arrow in best if self._fits(best, arrow, turned[arrow])}
+        fitting = continuous & independent
+        sparser = {a for a in best - fitting if self._is_sparser(best, a, turned[a])}
+        over_shared = {arrow: self._over_shared_cause(best, arrow) for arrow in fitting}
+        # Where many pairs share their shocks, a few beat that model by chance, and any link at
+        # lag 1 looks like a lead.
+        shared = {arrow for arrow in fitting if over_shared[arrow] < 0}
+        shares_shocks = len(shared) > _SHARED_SHARE * len(best)
 
-        by_model = set[Arrow]()
+        leading = {a for a in self._candidates if not shares_shocks and self._leads(a)}
+        explained = (fitting - leading) | shared | (sparser & independent)
+        by_time = {arrow for arrow in leading if self._time_decides(best, explained, arrow)}
+
+        by_model = {arrow for arrow in sparser if arrow[::-1] not in by_time}
         for arrow in fitting:
-            if self._is_decided(best, arrow, turned[arrow]):
+            is_direct = not shares_shocks and over_shared[arrow] > _OVER_SHARED_CAUSE
+            if self._is_decided(best, arrow, turned[arrow], is_direct):
                 by_model.add(arrow)
             elif (outward := _from_hub(best, arrow)) in self._candidates:
                 by_model.add(outward)
-        for arrow in best - fitting:
-            if not by_time & {arrow, arrow[::-1]} and self._is_sparser(best, arrow, turned[arrow]):
-                by_model.add(arrow)
 
         drawn = by_model | by_time
         aggregated = {arrow for arrow in by_time if not self._is_discrete(arrow)}
@@ -144,35 +153,52 @@ class _Orientation:
         fits = (self._equations[series].fit(_parents(graph, series)) for series in arrow)
         return np.array([fit.residuals[rows] for fit in fits])
 
-    def _fits(self, graph: Graph, arrow: Arrow) -> bool:
-        is_exact = self._equations[arrow[1]].is_exact(_parents(graph, arrow[1]))
-        return is_exact or are_independent(self._residuals(graph, arrow))
+    def _fits(self, graph: Graph, arrow: Arrow, turned: Graph | None) -> bool:
+        if self._equations[arrow[1]].is_exact(_parents(graph, arrow[1])):
+            return True
+        left = dependence(self._residuals(graph, arrow))
+        if left < 1 or turned is None:
+            return left < 1
+        return fits(left, dependence(self._residuals(turned, arrow)))
 
-    def _time_decides(self, graph: Graph, fitting: set[Arrow], arrow: Arrow) -> bool:
-        """Whether the source clearly leads, in a pair whose dependence the graph does not explain.
+    def _leads(self, arrow: Arrow) -> bool:
+        return Crossing.of(self._equations[arrow[1]].pool.basis, *arrow).lead > DECISIVE
+
+    def _time_decides(self, graph: Graph, explained: set[Arrow], arrow: Arrow) -> bool:
+        """Whether a source that leads is in a pair whose dependence the graph does not explain.
 
         That holds for pairs outside the graph too, since among misfits chance decides which enter.
         """
         either = {arrow, arrow[::-1]}
-        basis = self._equations[arrow[1]].pool.basis
-        if either & fitting or Crossing.of(basis, *arrow).lead <= DECISIVE:
+        if either & explained:
             return False
         if either & graph or self._is_discrete(arrow):
             return True
-        return not are_independent(self._residuals(graph, arrow))
+        return dependence(self._residuals(graph, arrow)) >= 1
 
-    def _is_decided(self, graph: Graph, arrow: Arrow, turned: Graph | None) -> bool:
+    def _is_decided(
+        self, graph: Graph, arrow: Arrow, turned: Graph | None, is_direct: bool
+    ) -> bool:
         """Whether an arrow that fits beats both its reverse and a shared cause."""
         if turned is None:  # the user has ruled the reverse out
             return self._over_shared_cause(graph, arrow) > -TERM_PENALTY
         margin = self._change(graph, turned)
         by_shape = margin - self._change(graph, turned, gaussian=True)
+        # Heavy tails inflate the standard error, but a reverse far from fitting is no chance.
+        is_one_sided = dependence(self._residuals(turned, arrow)) > _FAR_FROM_FITTING
+        error = 0.0 if is_one_sided else self._error_of_shape(graph, turned)
         # Skew and tails that clearly favour one direction also speak against a shared cause.
-        is_direct = (
-            by_shape > 2 * TERM_PENALTY
-            or self._over_shared_cause(graph, arrow) > _OVER_SHARED_CAUSE
-        )
-        return margin > _OVER_REVERSE and is_direct
+        is_direct |= by_shape > max(2 * TERM_PENALTY, DECISIVE * error)
+        return margin > _OVER_REVERSE + 2 * error and is_direct
+
+    def _error_of_shape(self, graph: Graph, other: Graph) -> float:
+        """The standard error of what skew and tails add to `_change` (Vuong 1989)."""
+        total = np.zeros(1)
+        for target in sorted({target for _, target in graph ^ other}):
+            equation = self._equations[target]
+            after, before = (equation.influence(_parents(each, target)) for each in (other, graph))
+            total = total + after - before
+        return float(np.linalg.norm(total))
 
     def _is_sparser(self, graph: Graph, arrow: Arrow, turned: Graph | None) -> bool:
         """The same for an arrow that does not fit, with wider margins."""
@@ -192,8 +218,7 @@ class _Orientation:
 
     def _over_shared_cause(self, graph: Graph, arrow: Arrow) -> float:
         source, target = arrow
-        shock = self._equations[source].shock(_parents(graph, source))
-        return self._equations[target].over_shared_shock(source, _parents(graph, target), *shock)
+        return over_shared_shock(self._equations[target], source, _parents(graph, target))
 
     def _turn(self, graph: Graph, arrow: Arrow) -> Graph | None:
         """The best graph with one arrow turned. Others may turn with it."""
@@ -240,10 +265,10 @@ def _from_hub(graph: Graph, arrow: Arrow) -> Arrow | None:
 
     Two causes would not move together, so at most one of its arrows can point the other way.
     """
-    degree = {series: sum(series in each for each in graph) for series in arrow}
-    hub, other = sorted(arrow, key=degree.__getitem__, reverse=True)
-    is_hub = degree[hub] >= FEWEST_LOADERS > degree[other] and len(_parents(graph, hub)) < 2
-    return (hub, other) if is_hub else None
+    near = {one: {s for each in graph if one in each for s in each} - {one} for one in arrow}
+    hub, other = sorted(arrow, key=lambda series: len(near[series]), reverse=True)
+    is_hub = len(near[hub]) >= FEWEST_LOADERS > len(near[other]) and len(_parents(graph, hub)) < 2
+    return (hub, other) if is_hub and not near[hub] & near[other] else None
 
 
 def _moves(graph: Graph, candidates: list[Arrow]) -> Iterator[Graph]:

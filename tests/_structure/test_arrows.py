@@ -160,12 +160,13 @@ def test_short_aggregated_records_with_gaps_can_be_fitted_and_followed(n):
     assert np.isfinite(NetworkForecaster(detector).fit(X).impulse_response(0, 2).response).all()
 
 
-def test_only_a_route_through_an_aggregated_series_causes_an_effect():
+def test_only_a_route_through_a_mixed_series_causes_an_effect():
     effects = np.array([[0, 0.5, 0.01], [0, 0, 0.3], [0, 0, 0]])
-    spurious = spurious_effects(effects, np.array([False, True, False])).effect
+    is_mixed = np.array([False, True, False])
+    spurious = spurious_effects(effects, is_mixed, is_mixed).effect
     assert 0.01 < spurious[0, 2] < 0.3
     assert spurious[0, 1] == spurious[1, 2] == 0
-    assert not spurious_effects(effects, np.zeros(3, dtype=bool)).effect.any()
+    assert not spurious_effects(effects, is_mixed, np.zeros(3, dtype=bool)).effect.any()
 
 
 def test_the_weakest_arrow_of_a_loop_waits():
@@ -173,13 +174,16 @@ def test_the_weakest_arrow_of_a_loop_waits():
     np.testing.assert_array_equal(_without_loops(effect > 0, effect), effect > 1)
 
 
-def test_a_series_does_not_forecast_itself_through_a_factor():
+@pytest.mark.parametrize("n_factors", [1, "auto"])
+def test_a_link_beside_a_factor_has_its_full_size(n_factors):
     X = noise(0, 2000, 8) + 0.8 * noise(1, 2000, 1, 0.5)
     X[:, 2] += 0.5 * X[:, 1]
-    link = fit(X, n_factors=1, forbidden=[(2, 1)]).edges_.query("source == 1 and target == 2")
+    link = fit(X, n_factors=n_factors, forbidden=[(2, 1)]).edges_.query(
+        "source == 1 and target == 2"
+    )
     assert link.sign.item() == 1
-    # The factor's estimate holds part of the source's shock, so the true effect is an upper bound.
-    assert 0 < link.effect.item() < np.log(1 + 0.5**2) / 2
+    assert link.effect.item() == pytest.approx(np.log(1 + 0.5**2) / 2, abs=0.04)
+    assert link.slope.item() == pytest.approx(0.5, abs=0.05)
 
 
 def test_a_link_that_a_total_hides_is_named():
