@@ -36,6 +36,10 @@ STEADY_OTHERS = {
     **{name: f"measured/{name}.csv" for name in ("pacific", "three_rivers")},
     "volatilities": "studies/volatilities.csv",
 }
+MEASURED_SETS = (  # of the suite
+    *(*_OTHERS, "heaters", "rig_pairs", "pairs"),
+    *("delaware8", "danube", "servers", "severn", "swiss_wells"),
+)
 _DREAM3_TRIAL = 21  # rows
 
 

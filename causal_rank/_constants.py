@@ -5,6 +5,7 @@ TAIL = 0.05  # on either side of a 90% band
 CLEAR = 4.0  # standard errors by which one of many correlations stands out
 CLIP = 3.0  # times the usual size, so that a few chance coincidences do not look significant
 OUTLIER = 5.0  # SDs, which Gaussian noise all but never reaches
+FIRM = 0.8  # the confidence above which a link is firm. The others are tentative
 ITERATIONS = 12  # of fits that are repeated in turn, which have settled by then
 MOST_VALUES = 2**22  # held at once, which bounds the memory of a task and the wait for Ctrl-C
 

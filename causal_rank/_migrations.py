@@ -33,8 +33,10 @@ def migrate_pair(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def migrate_detector(state: dict[str, Any]) -> dict[str, Any]:
-    """The state of a `NetworkCausalityDetector`. It had no links in a step, and no factors."""
+    """The state of a `NetworkCausalityDetector`. It may lack arrows, factors and confidence."""
     state = dict(state)
+    if "adjacency_matrix_" in state:
+        state.setdefault("confidence_", np.full(state["adjacency_matrix_"].shape, np.nan))
     if "adjacency_matrix_" in state and "_models" not in state:
         state["_models"] = {pair: _model(old) for pair, old in state.pop("_recipes", {}).items()}
         state["contemporaneous_matrix_"] = np.zeros_like(state["adjacency_matrix_"])

@@ -50,6 +50,8 @@ class Policy:
     correction: str | None = None
     min_effect: float = 0.0
     time_reversal: bool = False
+    confidence: bool = False
+    min_confidence: float = 0.0
 
     @cached_property
     def degenerate(self) -> frozenset[int]:

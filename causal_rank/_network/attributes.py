@@ -26,6 +26,7 @@ def fitted_attributes(network: Network) -> dict[str, Any]:
         "pvalue_": network.final.pvalue,
         "qvalue_": network.final.qvalue,
         "adjacency_matrix_": network.links,
+        "confidence_": network.confidence,
         **described,
     }
     return fitted | {

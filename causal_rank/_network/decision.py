@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._links.base import LinkTester
 from .._structure.residuals import ResidualCorrelations
-from .._typing import Bools
+from .._typing import Bools, Floats
+from .confidence import Evidence, confidence_of, gather_evidence
 from .correction import Significance
 from .link_tests import LinkTests, correct, test_links
 from .reversal import check_time_reversal
@@ -27,6 +30,8 @@ class Network:
     links: Bools
     residual_correlations: ResidualCorrelations
     lagged_correlations: ResidualCorrelations  # the same before any arrow has explained some
+    evidence: Evidence | None  # for the confidence, unless that is switched off
+    confidence: Floats  # and then NaN
 
 
 def find_network(tester: LinkTester, pairs: Bools, verbose: bool = False) -> Network:
@@ -64,4 +69,12 @@ def find_network(tester: LinkTester, pairs: Bools, verbose: bool = False) -> Net
     # 9. Links, and what is left in the residuals
     links = final.is_significant & (tests.matrix("effect") >= policy.min_effect)
     after = correlate_residuals(tester, tests.by_target)
-    return Network(tester, tests, first, final, links, after, before or after)
+
+    # 10. Confidence
+    evidence = None
+    confidence = np.full(links.shape, np.nan)
+    if policy.confidence:
+        evidence = gather_evidence(tester, tests, final, links, after)
+        confidence = confidence_of(evidence, tester, tests)
+        links = links & (confidence >= policy.min_confidence)
+    return Network(tester, tests, first, final, links, after, before or after, evidence, confidence)

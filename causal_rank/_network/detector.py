@@ -97,6 +97,11 @@ class NetworkCausalityDetector(BaseDetector):
     exogenous : list of int or column names, default=()
         Series that nothing drives, such as holidays, promotions and set points. They may act in
         the same step, and up to three steps ahead of their date, at a negative lag.
+    confidence : bool, default=True
+        Whether to work out ``confidence_``. Sliding windows, `link_stability` and
+        `NetworkComparison` do without it, unless ``min_confidence`` needs it.
+    min_confidence : float, default=0.0
+        The least ``confidence_`` of a link. 0.8 keeps the firm ones.
 
     Attributes
     ----------
@@ -109,8 +114,12 @@ class NetworkCausalityDetector(BaseDetector):
         then ``sign`` (of the target's largest response to a lasting rise of the source; 0 for a
         curve that rises and falls, or a link to volatility alone), ``slope`` (the mean change of
         the target for one unit of the source, summed over the lags), ``lag`` (the strongest, in
-        steps) and ``gain`` (where the target settles, by this link alone, when the source is held
-        one unit higher; NaN if it never does).
+        steps), ``gain`` (where the target settles, by this link alone, when the source is held
+        one unit higher; NaN if it never does) and ``confidence``.
+    confidence_ : ndarray of shape (n_series, n_series)
+        For every pair, link or not: how often a pair with such evidence was a true, direct link,
+        in measured and simulated networks whose truth is known. It is 0 for a pair that was ruled
+        out or could not be tested, and on the diagonal. With ``confidence=False`` it is NaN.
     contemporaneous_matrix_ : ndarray of bool, shape (n_series, n_series)
         The links of ``adjacency_matrix_`` that act in the same step, at a lag of 0. The forecast
         measures and tests those, whatever the estimator.
@@ -160,6 +169,7 @@ class NetworkCausalityDetector(BaseDetector):
 
     statistic_: Floats
     pvalue_: Floats
+    confidence_: Floats
     delay_: Ints
     conditions_: np.ndarray
     estimator_: BasePairEstimator
@@ -175,6 +185,8 @@ class NetworkCausalityDetector(BaseDetector):
     contemporaneous = False
     n_factors: int | str = "auto"
     exogenous: Sequence[Hashable] = ()
+    confidence = True
+    min_confidence = 0.0
 
     def __init__(
         self,
@@ -195,6 +207,8 @@ class NetworkCausalityDetector(BaseDetector):
         contemporaneous: bool = False,
         n_factors: int | str = "auto",
         exogenous: Sequence[Hashable] = (),
+        confidence: bool = True,
+        min_confidence: float = 0.0,
     ) -> None:
         self.estimator = estimator
         self.alpha = alpha
@@ -212,6 +226,8 @@ class NetworkCausalityDetector(BaseDetector):
         self.contemporaneous = contemporaneous
         self.n_factors = n_factors
         self.exogenous = exogenous
+        self.confidence = confidence
+        self.min_confidence = min_confidence
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Find the links among the columns of ``X``.
@@ -281,14 +297,15 @@ class NetworkCausalityDetector(BaseDetector):
         DataFrame
             A row for each ordered pair: ``source``, ``target``, ``link``, ``reason``, ``detail``
             (one sentence, with the names and figures), ``effect``, ``raw_pvalue`` (before any
-            allowance for a reverse link, a route or reversed time), ``pvalue``, ``qvalue`` and
-            ``n_samples_used``. ``reason`` is a category:
+            allowance for a reverse link, a route or reversed time), ``pvalue``, ``qvalue``,
+            ``n_samples_used`` and ``confidence``. ``reason`` is a category:
 
             - ``"link"``.
             - ``"ruled out"`` by ``sources``, ``targets``, ``forbidden`` or ``exogenous``.
             - ``"degenerate"``: a series is constant, monotonic or exactly periodic.
             - ``"too few rows"`` for a test.
             - ``"under min_effect"``, though significant. An effect of ranks can be below 0.
+            - ``"under min_confidence"``, though significant.
             - ``"reverse link"``, ``"route"``: significant, but no more than a stronger link the
               other way, or a route through other series, could cause.
             - ``"time reversal"``: significant, but no stronger than in reversed time.
@@ -372,6 +389,13 @@ class NetworkCausalityDetector(BaseDetector):
         check_flag("time_reversal", self.time_reversal)
         check_flag("contemporaneous", self.contemporaneous)
         read_auto("n_factors", self.n_factors, 0)
+        check_flag("confidence", self.confidence)
+        check_number("min_confidence", self.min_confidence, 0, 1)
+        if self.min_confidence and not self.confidence:
+            raise ValueError(
+                f"min_confidence={self.min_confidence!r} needs the confidence, but "
+                "confidence=False. Use confidence=True, or min_confidence=0."
+            )
         if not hasattr(type(estimator := self._inner_or_default()), "prepare"):
             raise ValueError(
                 f"estimator={estimator!r} is not valid: use an instance of ForecastPTEEstimator, "
@@ -414,4 +438,6 @@ class NetworkCausalityDetector(BaseDetector):
             correction=self.correction,
             min_effect=self.min_effect,
             time_reversal=bool(self.time_reversal),
+            confidence=bool(self.confidence),
+            min_confidence=self.min_confidence,
         )

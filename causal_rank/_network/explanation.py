@@ -22,6 +22,7 @@ REASONS = (
     "degenerate",
     "too few rows",
     "under min_effect",
+    "under min_confidence",
     "reverse link",
     "route",
     "time reversal",
@@ -47,6 +48,7 @@ def explain(detector: Any, pairs: Bools) -> pd.DataFrame:
         "pvalue": detector.pvalue_[at],
         "qvalue": detector.qvalue_[at],
         "n_samples_used": detector.n_samples_used_[at],
+        "confidence": detector.confidence_[at],
     }
     reason = np.full(len(sources), -1)
     detail = np.empty(len(sources), dtype=object)
@@ -92,6 +94,9 @@ def _rules(detector: Any, grounds: Grounds | None, pairs: Bools) -> list[Rule]:
         return say.same_step(row, *same_step[row.source, row.target])
 
     is_degenerate = np.isin(range(len(pairs)), list(grounds.degeneracy))
+    is_significant = detector.pvalue_ <= grounds.threshold
+    is_doubted = detector.confidence_ < grounds.min_confidence
+    is_doubted &= detector.effect_ >= grounds.min_effect
     decisive = _decisive_discounts(grounds)
     same_step = _same_step(detector)
     table = grounds.attributions
@@ -105,7 +110,8 @@ def _rules(detector: Any, grounds: Grounds | None, pairs: Bools) -> list[Rule]:
         ("ruled out", ~grounds.tested, say.ruled_out),
         ("degenerate", is_degenerate | is_degenerate[:, None], say.degenerate),
         ("too few rows", detector.n_samples_used_ < FEWEST_ROWS, say.too_few_rows),
-        ("under min_effect", detector.pvalue_ <= grounds.threshold, say.under_min_effect),
+        ("under min_confidence", is_significant & is_doubted, say.under_min_confidence),
+        ("under min_effect", is_significant, say.under_min_effect),
         ("route", lost_to(ROUTE), discounted),
         ("time reversal", lost_to(SYMMETRY), discounted),
         ("reverse link", mark(decisive), discounted),

@@ -30,6 +30,7 @@ class Grounds(NamedTuple):
     exogenous: tuple[int, ...]
     degeneracy: Mapping[int, str]
     min_effect: float
+    min_confidence: float
     contemporaneous: bool
     is_forecast: bool  # whether the measure is the forecast, or the classical linear model
     longest_lag: int
@@ -53,6 +54,7 @@ def record_grounds(network: Network) -> Grounds:
         exogenous=policy.exogenous,
         degeneracy=dict(policy.degeneracy),
         min_effect=policy.min_effect,
+        min_confidence=policy.min_confidence,
         contemporaneous=policy.contemporaneous,
         is_forecast=network.tester.reports_lags,
         longest_lag=network.tester.longest_lag,

@@ -59,6 +59,7 @@ class Refitter:
         # One number, since threads would draw from a generator in any order.
         seeds = detector.random_state, estimator.random_state, fallback
         detector.random_state = draw_seed(next((s for s in seeds if s is not None), None))
+        detector.confidence = detector.min_confidence > 0
         self._running: list[LinkTester] = []
 
     def run(
@@ -114,6 +115,7 @@ class Refitter:
             except TooFewRows as error:
                 warn(f"No network could be fitted. {error}")
                 return Refit({}, notes)
+        del fitted["edges_"]["confidence"]
         kept = "adjacency_matrix_", "contemporaneous_matrix_", "effect_", "pvalue_", "edges_"
         return Refit({name: fitted[name] for name in (*kept, "n_samples_used_")}, notes)
 

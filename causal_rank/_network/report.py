@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._constants import FIRM
 from .._effects.influence import Influence
 from .._typing import Ints
 
@@ -49,6 +50,7 @@ def edge_table(
             "slope": slope,
             "lag": fitted["delay_"][links] + 1,
             "gain": gain,
+            "confidence": fitted["confidence_"][links],
         }
     )
 
@@ -77,6 +79,8 @@ def factors_html(factors: pd.DataFrame) -> str:
 def links_html(edges: pd.DataFrame, n_series: int) -> str:
     """A heading and a table of the strongest links."""
     heading = f"{len(edges)} link{'s' * (len(edges) != 1)} among {n_series} series"
+    if "confidence" in edges and edges["confidence"].notna().any():
+        heading += f", {(edges['confidence'] > FIRM).sum()} of them firm (confidence over {FIRM})"
     return table_html(heading, edges)
 
 
@@ -85,6 +89,10 @@ def table_html(heading: str, edges: pd.DataFrame) -> str:
     if len(edges) > _ROWS_SHOWN:
         heading += f"; the first {_ROWS_SHOWN} rows follow, and <code>edges_</code> has them all"
     table = edges.head(_ROWS_SHOWN)
+    if "confidence" in table:  # a wide table is cut off at the right, so it follows the names
+        confidence = (table := table.copy()).pop("confidence")
+        if confidence.notna().any():
+            table.insert(list(table).index("target") + 1, "confidence", confidence.round(2))
     shown = table.to_html(index=False, float_format="{:.3g}".format, na_rep="", border=0)
     return _section(heading, shown if len(edges) else "")
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from .._constants import FIRM
 from .._regression.attribution import FACTORS
 from .._regression.discount import LEAKAGE, NO_SERIES, ROUTE, SYMMETRY, Discount
 from .._regression.terms import FEWEST_ROWS
@@ -28,6 +29,7 @@ class Row(NamedTuple):
     pvalue: float
     qvalue: float
     n_rows: int
+    confidence: float
 
 
 class Sentences:
@@ -45,7 +47,11 @@ class Sentences:
         when = f"after {steps}" if lag > 0 else f"{steps} before it moves itself"
         if lag == 0:
             when = "in the same step"
-        return f"{source} {verb} {target}, most of all {when} {_figures(row)}."
+        trust = ""
+        if not np.isnan(row.confidence):
+            kind = "firm" if row.confidence > FIRM else "tentative"
+            trust = f", and the link is {kind}, with a confidence of {_chance(row.confidence)}"
+        return f"{source} {verb} {target}, most of all {when} {_figures(row)}{trust}."
 
     def not_recorded(self, row: Row) -> str:
         source, target = self._ends(row)
@@ -86,6 +92,14 @@ class Sentences:
         return (
             f"The effect of {source} on {target} is significant {_figures(row)}, but under "
             f"min_effect={self._grounds.min_effect:g}."
+        )
+
+    def under_min_confidence(self, row: Row) -> str:
+        source, target = self._ends(row)
+        return (
+            f"The effect of {source} on {target} is significant {_figures(row)}, but its "
+            f"confidence of {_chance(row.confidence)} is under "
+            f"min_confidence={self._grounds.min_confidence:g}."
         )
 
     def discounted(self, row: Row, discount: Discount) -> str:
@@ -210,6 +224,11 @@ class Sentences:
         names = self._detector.series_names_
         ends = (positions(edges[end], names).tolist() for end in ("source", "target"))
         return dict(zip(zip(*ends, strict=True), edges.get("sign", ()), strict=False))
+
+
+def _chance(confidence: float) -> str:
+    """Rounded down, so that it never reads as certain."""
+    return f"{min(np.floor(100 * confidence), 99) / 100:.2f}"
 
 
 def _figures(row: Row) -> str:

@@ -1,0 +1,146 @@
+"""How often a link like each pair's was true: a logistic regression on six numbers.
+
+A p-value says that a source adds something to a forecast. In measured data many do that are not
+direct causes, and those tend to be faint beside their neighbours, to depend on how the model was
+chosen, and to lie among series that share their shocks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import expit, ndtri
+
+from .._constants import ROUNDING
+from .._links.base import LinkTester
+from .._regression.basis import Basis
+from .._regression.evidence import SMALLEST_PVALUE
+from .._regression.least_squares import fit_moments, lagged_design, row_blocks
+from .._regression.terms import FEWEST_ROWS, INNOVATION, LINEAR
+from .._structure.asymmetry import innovation_correlations
+from .._structure.residuals import ResidualCorrelations
+from .._typing import Bools, Floats
+from .correction import Significance
+from .link_tests import LinkTests
+from .pairs import among
+
+_FAINT = 0.002  # nats. On the log scale of sizes, fainter effects all count alike
+_STRONG = 0.05  # nats: what a pair is compared with, unless a stronger link is connected to it
+_SURE = 5.0  # the z-score from which a smaller q-value says no more
+_ROWS_PER_WEIGHT = 3  # at least, in the vector autoregression
+_RIDGE = 1e-4  # of each regressor's variance there, for series that are all but collinear
+
+
+class Evidence(NamedTuple):
+    """The regressors, each as [source, target]. A size is the log of an effect."""
+
+    prominence: Floats  # the pair's size, less that of the strongest link connected to it
+    strength: Floats  # the log of 1 + the z-score of the forecast's test
+    significance: Floats  # the z-score of the q-value
+    in_full_model: Floats  # its size in a vector autoregression, where nothing is selected
+    shared_shocks: Floats  # the size of each end's closest contemporaneous correlation, averaged
+    directness: Floats  # that of their own, less that of the closest route through a third series
+
+
+# Fitted by benchmarks/confidence.py.
+INTERCEPT = 1.7
+WEIGHTS = 0.8, 0.8, 0.3, 0.7, -0.35, 0.7
+
+
+def gather_evidence(
+    tester: LinkTester,
+    tests: LinkTests,
+    significance: Significance,
+    links: Bools,
+    correlations: ResidualCorrelations,
+) -> Evidence:
+    """Nothing is selected or tested again, so this costs a small part of a fit."""
+    basis = tester.regression.view().basis
+    live = tester.policy.live
+    of_live = np.ix_(live, live)
+    in_step, together, in_full_model = np.zeros((3, *links.shape))
+    in_step[np.ix_(correlations.columns, correlations.columns)] = _nats(correlations.partial)
+    together[of_live] = _nats(innovation_correlations(basis, live))
+    in_full_model[of_live] = _unselected_effects(basis, live)
+
+    # A correlation that has no direction counts half for each.
+    effect = tests.matrix("forecast_effect").clip(0) + in_step / 2
+    closest = _size(together.max(axis=0))
+    return Evidence(
+        prominence=_size_under(effect, _strongest_connected(effect, links).clip(_STRONG)),
+        strength=np.log1p(_z_score(tests.matrix("forecast_pvalue"))),
+        significance=_z_score(significance.qvalue).clip(max=_SURE),
+        in_full_model=_size(in_full_model),
+        shared_shocks=np.add.outer(closest, closest) / 2,
+        directness=_size_under(together, _strongest_routes(together)),
+    )
+
+
+def confidence_of(evidence: Evidence, tester: LinkTester, tests: LinkTests) -> Floats:
+    """It is 0 for a pair that could not be a link."""
+    log_odds = INTERCEPT + np.tensordot(WEIGHTS, evidence, axes=1)
+    is_open = among(tests.tested, tester.policy.live)
+    return expit(log_odds) * (is_open & (tests.matrix("n_samples_used") >= FEWEST_ROWS))
+
+
+def _unselected_effects(basis: Basis, series: list[int]) -> Floats:
+    """Granger's, given the near lags of all ``series``, or as many lags as the rows allow."""
+    rows = np.flatnonzero(basis.settled)
+    k = len(series)
+    if k < 2 or len(rows) < FEWEST_ROWS:
+        return np.zeros((k, k))
+    order = int(np.clip(len(rows) // (_ROWS_PER_WEIGHT * k), 1, basis.lags.near))
+    regressors = np.array([(one, lag + 1) for one in series for lag in range(order)])
+    width = 1 + len(regressors)
+    # Innovations leave the same residuals as the series do, and they are 0 in a gap.
+    innovations = basis.features[INNOVATION, series]
+    gram = np.zeros((width, width))
+    moments = np.zeros((width, k))
+    for part in row_blocks(rows, width):
+        design = lagged_design(basis.features[LINEAR], regressors, part)
+        gram += design @ design.T
+        moments += design @ innovations[:, part].T
+    is_wide = _ROWS_PER_WEIGHT * len(regressors) > len(rows)
+    gram += np.eye(width) * (width if is_wide else _RIDGE * len(rows))
+    squares = np.sum(innovations[:, rows] ** 2, axis=1) + ROUNDING
+    fit = fit_moments(gram, moments, squares, len(rows))
+
+    statistic = np.log1p(fit.gain(np.arange(1, width).reshape(k, order)) / fit.rss) / 2
+    by_chance = order / (2 * max(fit.dof, len(rows) / 2))
+    return statistic - by_chance
+
+
+def _strongest_connected(effect: Floats, links: Bools) -> Floats:
+    """Of the links in either end's part of the network, so that unrelated ones do not count."""
+    n_parts, part = connected_components(links, directed=False)
+    strongest = np.zeros(n_parts)
+    np.maximum.at(strongest, part, (effect * links).max(axis=0))
+    return np.maximum.outer(strongest[part], strongest[part])
+
+
+def _strongest_routes(effect: Floats) -> Floats:
+    """Through one other series. A route is as strong as its weaker step."""
+    routes = np.zeros(effect.shape)
+    for steps in effect:
+        np.maximum(routes, np.minimum.outer(steps, steps), out=routes)
+    return routes
+
+
+def _nats(correlation: Floats) -> Floats:
+    """The mutual information of two Gaussians, with 0 on the diagonal."""
+    nats = -np.log((1 - correlation**2).clip(ROUNDING)) / 2
+    np.fill_diagonal(nats, 0)
+    return nats
+
+
+def _size(effect: Floats) -> Floats:
+    return np.log(effect.clip(0) + _FAINT)
+
+
+def _size_under(effect: Floats, rival: Floats) -> Floats:
+    """0 where the effect is the larger."""
+    return _size(effect) - _size(np.maximum(effect, rival))
+
+
+def _z_score(pvalue: Floats) -> Floats:
+    return -ndtri(pvalue.clip(SMALLEST_PVALUE, 1) / 2)
