@@ -31,7 +31,7 @@ CALLS = {
 }
 NUMBERS = list(Evidence._fields)
 DOUBTFUL = 0.3
-SIMULATED_SHARE = 0.25  # of the weight of the fit. The rest goes to other people's sets
+SIMULATED_SHARE = 1 / 3  # of the weight of the fit. The rest goes to other people's sets
 N_RUNS = 3  # of each simulated family
 N_CLEAN_RUNS = 40
 
@@ -63,9 +63,14 @@ _LINKED = {
     **structure.HIDDEN,
     **blurred.BLURRED,
     **{f"random, {n} rows": _random_network(n) for n in (60, 100, 200)},
+    "random, 30 series of 100 rows": _random_network(100, 30),
 }
 FAMILIES = {name: _in_one_trial(make) for name, make in _LINKED.items()}
 FAMILIES |= {f"unlinked: {name}": _without_links(make) for name, make in UNLINKED.items()}
+FAMILIES |= {
+    f"unlinked: noise, {n} by {k}": _without_links(lambda rng, s=(n, k): (rng.normal(size=s), None))
+    for n, k in ((60, 5), (100, 10), (200, 5), (500, 20))
+}
 # None of these is in the fit.
 CLEAN = {name: _in_one_trial(make) for name, make in UNSEEN.items()}
 CLEAN["random networks, 1,000 rows"] = _in_one_trial(_random_network(1000))

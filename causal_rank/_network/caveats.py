@@ -123,7 +123,11 @@ def _warn_of_shared_noise(network: Network, seen: str) -> None:
     """Shared noise lets each series correct the others' past, and does so backwards too."""
     tester = network.tester
     names = tester.recording.names
-    doubtful = as_strong_backwards(tester, network.first.is_significant) & network.links
+    is_symmetric = as_strong_backwards(tester, network.first.is_significant)
+    # An arrow is in doubt if such a link answers it, unless temporal aggregation explains both.
+    arrows = tester.structure.arrows
+    aggregated = find_aggregated(tester.regression.view().basis, arrows | arrows.T)
+    doubtful = network.links & (is_symmetric | (arrows & is_symmetric.T & ~aggregated))
     # Very short trials have a warning of their own.
     if not doubtful.any() or tester.recording.position.max() < 4:
         return

@@ -1,4 +1,4 @@
-"""How often a link like each pair's was true: a logistic regression on six numbers.
+"""How often a link like each pair's was true: a logistic regression on seven numbers.
 
 A p-value says that a source adds something to a forecast. In measured data many do that are not
 direct causes, and those tend to be faint beside their neighbours, to depend on how the model was
@@ -26,6 +26,7 @@ from .pairs import among
 
 _FAINT = 0.002  # nats. On the log scale of sizes, fainter effects all count alike
 _STRONG = 0.05  # nats: what a pair is compared with, unless a stronger link is connected to it
+_UNRELATED = 0.016  # nats, or a correlation of 0.18. Weaker ones of two shocks make no false links
 _SURE = 5.0  # the z-score from which a smaller q-value says no more
 _ROWS_PER_WEIGHT = 3  # at least, in the vector autoregression
 _RIDGE = 1e-4  # of each regressor's variance there, for series that are all but collinear
@@ -40,11 +41,12 @@ class Evidence(NamedTuple):
     in_full_model: Floats  # its size in a vector autoregression, where nothing is selected
     shared_shocks: Floats  # the size of each end's closest contemporaneous correlation, averaged
     directness: Floats  # that of their own, less that of the closest route through a third series
+    checked: Floats  # 1 for a link that has passed the check for temporal aggregation, else 0
 
 
 # Fitted by benchmarks/confidence.py.
-INTERCEPT = 1.7
-WEIGHTS = 0.8, 0.8, 0.3, 0.7, -0.35, 0.7
+INTERCEPT = 1.27
+WEIGHTS = 0.81, 0.73, 0.23, 0.54, -0.52, 0.44, 0.50
 
 
 def gather_evidence(
@@ -59,13 +61,16 @@ def gather_evidence(
     live = tester.policy.live
     of_live = np.ix_(live, live)
     in_step, together, in_full_model = np.zeros((3, *links.shape))
-    in_step[np.ix_(correlations.columns, correlations.columns)] = _nats(correlations.partial)
+    # The largest effect that chance gives among all pairs and lags. It matters in short records.
+    n_rows = max(int(tests.matrix("n_samples_used").max()), 1)
+    luck = np.log(len(live) ** 2 * basis.lags.near + 1) / n_rows
+    in_step[np.ix_(correlations.columns, correlations.columns)] = _nats(correlations.partial) - luck
     together[of_live] = _nats(innovation_correlations(basis, live))
-    in_full_model[of_live] = _unselected_effects(basis, live)
+    in_full_model[of_live] = _unselected_effects(basis, live) - luck
 
     # A correlation that has no direction counts half for each.
-    effect = tests.matrix("forecast_effect").clip(0) + in_step / 2
-    closest = _size(together.max(axis=0))
+    effect = (tests.matrix("forecast_effect") - luck).clip(0) + in_step.clip(0) / 2
+    closest = _size(together.max(axis=0).clip(_UNRELATED))
     return Evidence(
         prominence=_size_under(effect, _strongest_connected(effect, links).clip(_STRONG)),
         strength=np.log1p(_z_score(tests.matrix("forecast_pvalue"))),
@@ -73,6 +78,7 @@ def gather_evidence(
         in_full_model=_size(in_full_model),
         shared_shocks=np.add.outer(closest, closest) / 2,
         directness=_size_under(together, _strongest_routes(together)),
+        checked=links * float(tester.policy.contemporaneous),
     )
 
 

@@ -157,7 +157,7 @@ def _judge(
     used = np.flatnonzero(fits.weights[best])
     # A slow source fits about as well at any lag, so a lead must be clearly the best.
     is_lead = terms[n_first:, 2] < 0
-    strongest = sets[(chi2[: len(is_lead)] - TERM_PENALTY * is_lead).round(6).argmax(), 0]
+    strongest = sets[(chi2[: len(is_lead)] - 2 * TERM_PENALTY * is_lead).round(6).argmax(), 0]
     one, shape, lag, _, other_lag = terms[strongest if strongest >= 0 else n_first].tolist()
     return Verdict(
         pvalue=min(max(MARGIN * simes(pvalues, priors), SMALLEST_PVALUE), 1),

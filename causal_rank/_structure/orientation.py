@@ -113,7 +113,7 @@ class _Orientation:
         shares_shocks = len(shared) > _SHARED_SHARE * len(best)
 
         leading = {a for a in self._candidates if not shares_shocks and self._leads(a)}
-        explained = (fitting - leading) | shared | (sparser & independent)
+        explained = (independent - leading) | shared
         by_time = {arrow for arrow in leading if self._time_decides(best, explained, arrow)}
 
         by_model = {arrow for arrow in sparser if arrow[::-1] not in by_time}
