@@ -25,6 +25,12 @@ class Layout(NamedTuple):
         """The size of a typographic point, with room for the legend."""
         return float(np.max(np.ptp(self.limits, axis=1) / np.subtract(self.size, [0, 0.7]))) / 72
 
+    def grown_to(self, limits: tuple[tuple[float, float], tuple[float, float]]) -> "Layout":
+        """With wider limits, on a figure that keeps the scale."""
+        growth = np.ptp(limits, axis=1) - np.ptp(self.limits, axis=1)
+        width, height = self.size + growth / self.unit / 72
+        return self._replace(size=(width, height), limits=limits)
+
     def bends(self, source: int, target: int) -> list[float]:
         """The bends that an arrow may have, best first. Both directions of a pair show."""
         start = self.points[source]

@@ -9,9 +9,13 @@ from .._tools.docs import fill_doc
 from .._tools.extras import import_extra
 from .._tools.parameters import check_flag
 from .._typing import Floats, Ints
-from ._layout import Layout, lay_out
+from ._arrows import TENTATIVE_OPACITY, draw_arrow, firmness_keys
+from ._confidence import read_firm
+from ._factors import draw_factors, place_factors, read_clear_loadings
+from ._layout import lay_out
+from ._nodes import draw_nodes, name_overhang, protect_ring_names
 from ._room import Arc, Room
-from ._style import BLUE, GREEN, GREY, MANY, SIGNS, VERMILION, axes, plain_text
+from ._style import BLUE, GREEN, GREY, SIGNS, VERMILION, axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +29,6 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 _LABEL_SIZE = 8
 _LEAST_STRENGTH = 1e-12  # above 0, so that a link with no effect is still laid out and drawn
-_SIDES = np.array([(0, 1), (0, -1), (-1, 0), (1, 0), (-1, 1), (1, 1), (-1, -1), (1, -1)])
 
 
 @fill_doc
@@ -36,6 +39,7 @@ def plot_network(
     stability: Any = None,
     same_step: bool = False,
     sign: bool = False,
+    factors: bool = True,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the links found as arrows, whose width grows with the effect.
@@ -43,6 +47,9 @@ def plot_network(
     A network that flows one way is laid out from left to right, and any other as a ring. If any
     link has a delay other than 0, up to 20 arrows, the strongest, are labelled with their delays,
     or for the forecast measure with their strongest lags.
+
+    If the detector has a ``confidence_``, firm links (above 0.8) are filled arrows, and tentative
+    ones are hollow and pale. With ``stability``, fading shows the frequency alone.
 
     Parameters
     ----------
@@ -58,6 +65,10 @@ def plot_network(
     sign : bool, default=False
         Whether to colour the links by their sign: blue raises the target, orange lowers it, and
         black does both.
+    factors : bool, default=True
+        Whether to draw the hidden factors of ``factors_``, if any, as diamonds under the network.
+        Pale lines join each to the series whose loading is beyond chance and at least a third of
+        its largest. Where those are too many, it shows the strongest, and says so.
     {ax}
 
     Examples
@@ -77,19 +88,25 @@ def plot_network(
     contemporaneous = read_same_step(detector) if same_step else None
     check_flag("sign", sign)
     signs = read_signs(detector) if sign else None
+    check_flag("factors", factors)
+    loadings = read_clear_loadings(detector) if factors else np.empty((0, len(names)))
+    firm = read_firm(detector)
     strengths = np.where(found, detector.effect_.clip(_LEAST_STRENGTH), 0)
     with_missed = strengths + _LEAST_STRENGTH * truth
-    layout = lay_out(with_missed, max(len(str(name)) for name in names))
+    name_length = max(len(str(name)) for name in names)
+    layout = lay_out(with_missed, name_length)
+    factor_row = place_factors(layout, len(loadings), name_overhang(layout, name_length))
     points = layout.points
-    ax = axes(ax, layout.size)
-    ax.set(xlim=layout.limits[0], ylim=layout.limits[1], aspect="equal")
+    ax = axes(ax, factor_row.layout.size)
+    xlim, ylim = factor_row.layout.limits
+    ax.set(xlim=xlim, ylim=ylim, aspect="equal")
     ax.set_axis_off()
     diameter = float(np.clip(240 / len(names), 5, 16))  # in points, as are the widths
     room = Room(points, diameter / 2, layout.unit)
     if contemporaneous is not None:
         for first, second in zip(*contemporaneous[:2], strict=True):
             room.take_line(Arc(points[first], points[second], 0))
-    arcs = _draw_nodes(ax, names, layout, diameter, room, with_missed)
+    arcs, name_texts = draw_nodes(ax, names, layout, diameter, room, with_missed)
 
     widest = 1 + diameter / 5
     strongest = max(detector.effect_[found].max(initial=0), _LEAST_STRENGTH)
@@ -102,15 +119,18 @@ def plot_network(
         kind = ("found" if truth[i, j] else "false") if found[i, j] else "missed"
         width = 0.8 + (widest - 0.8) * detector.effect_[i, j] / strongest if found[i, j] else 1.0
         style = _STYLES[kind]
+        is_firm = bool(firm[i, j]) if firm is not None and found[i, j] else None
         texts = [str(detector.delay_[i, j] + has_lags)] * has_delays
         if kind == "found" and signs is not None:
             style = style | {"color": SIGNS[signs[i, j]][0]}
         if found[i, j] and frequency is not None:
             style = style | {"alpha": _opacity(frequency[i, j])}
             texts += [f"{frequency[i, j]:.0%}"] * int(not is_dense)
+        elif is_firm is not None:
+            style = style | {"alpha": 1.0 if is_firm else TENTATIVE_OPACITY}
         elif found[i, j] and is_dense:  # fade the weak links
             style = style | {"alpha": 0.35 + 0.65 * strengths[i, j] / strongest}
-        _draw_arrow(ax, arcs[i, j], width, diameter / 2 + 2, style)
+        draw_arrow(ax, arcs[i, j], width, diameter / 2 + 2, style, is_firm)
         if found[i, j] and texts and strengths[i, j] >= weakest:
             labels[i, j] = " · ".join(texts)
     for link in sorted(labels, key=lambda link: -strengths[link] * is_dense):
@@ -121,11 +141,16 @@ def plot_network(
             room.take(places[best], size)
             style = {"ha": "center", "va": "center", "fontsize": _LABEL_SIZE}
             ax.text(places[best, 0], places[best, 1], labels[link], **style)
+    if len(loadings):
+        protect_ring_names(name_texts, layout, room)
+        draw_factors(ax, factor_row, loadings, room)
 
     line = import_extra("matplotlib.lines").Line2D
     keys = []
     if found.any():
         keys.append(line([], [], color=BLUE, linewidth=widest, label=f"{strongest:.2g} nats"))
+    if firm is not None:
+        keys += firmness_keys(is_faded=frequency is None)
     if signs is not None:
         shown = [SIGNS[one] for one in SIGNS if one in signs[found]]
         keys += [line([], [], color=colour, label=label) for colour, label in shown]
@@ -151,70 +176,6 @@ def plot_network(
         bbox_to_anchor=(0.5, 0),
     )
     return ax
-
-
-def _draw_nodes(
-    ax: "Axes", names: list[Any], layout: Layout, diameter: float, room: Room, strengths: Floats
-) -> dict[tuple[int, int], Arc]:
-    """Names stand beside a flow's nodes, or outside the ring. Return arcs that avoid them."""
-    points = layout.points
-    fontsize = float(np.clip(300 / len(names), 5, 11))
-    ax.scatter(
-        points[:, 0], points[:, 1], s=diameter**2, color="white", edgecolors="black", zorder=3
-    )
-    sizes = np.array([room.size_of(str(name), fontsize) for name in names])
-    gap = diameter / 2 + 3
-    room.take(points + [0, 1] * (sizes + gap * room.unit) * layout.is_flow, sizes * layout.is_flow)
-    arcs = {}
-    for i, j in sorted(np.argwhere(strengths).tolist(), key=lambda link: -strengths[*link]):
-        choices = [Arc(points[i], points[j], bend) for bend in layout.bends(i, j)]
-        arcs[i, j] = room.place_arc((i, j), choices, np.array(layout.limits))
-    room.clear_texts()
-
-    for name, point, size in zip(names, points.round(9), sizes, strict=True):
-        outward = point
-        turn = 0.0
-        if layout.is_flow:
-            places = point + _SIDES * (size + gap * room.unit)
-            best = room.place_text(places, size)[0]
-            room.take(places[best], size)
-            outward = _SIDES[best]
-        x, y = np.sign(outward) * (np.abs(outward) >= 0.3)
-        if not layout.is_flow and len(names) > MANY:  # along the spokes
-            x = -1 if point[0] < 0 else 1
-            y = 0
-            turn = np.degrees(np.arctan2(*point[::-1])) + 180 * (x < 0)
-        ax.annotate(
-            str(name),
-            tuple(point),
-            tuple((gap + 1) * outward),
-            textcoords="offset points",
-            ha=("center", "left", "right")[int(x)],
-            va=("center", "bottom", "top")[int(y)],
-            rotation=turn,
-            rotation_mode="anchor",
-            fontsize=fontsize,
-            **plain_text(names),
-        )
-    return arcs
-
-
-def _draw_arrow(
-    ax: "Axes", arc: Arc, width: float, clearance: float, style: dict[str, Any]
-) -> None:
-    arrow = import_extra("matplotlib.patches").FancyArrowPatch(
-        arc.start,
-        arc.end,
-        arrowstyle="-|>",
-        connectionstyle=f"arc3,rad={arc.bend}",
-        mutation_scale=8 + 2.5 * width,
-        linewidth=width,
-        shrinkA=clearance,
-        shrinkB=clearance,
-        joinstyle="miter",
-        **style,
-    )
-    ax.add_patch(arrow)
 
 
 def _draw_same_step(

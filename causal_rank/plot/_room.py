@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._typing import Floats
+from .._typing import Bools, Floats
 
 _MOST_ARCS = 100  # the strongest, which look for a free way
 _HEAD = 5  # half the width of an arrow's head, in typographic points
+_CLEARANCE = 2  # between a factor's line and what it passes, likewise
 
 
 class Arc(NamedTuple):
@@ -74,6 +75,21 @@ class Room:
         self._heads = np.vstack([self._heads, self._head(lines[best])])
         return arcs[best]
 
+    def route(self, node: int, arcs: Sequence[Arc], limits: Floats) -> Floats:
+        """The first of the freest ways to ``node``, as points that are NaN near a text."""
+        others = np.delete(self._nodes, node, axis=0)
+        centres = self._boxes[:, :2]
+        reach = self._boxes[:, 2:] + _CLEARANCE * self.unit
+
+        def crowding(line: Floats) -> int:
+            is_outside = (line < limits[:, 0]) | (line > limits[:, 1])
+            # Through another node, it would seem to end there.
+            misleading = _count_near(line, others, self._radius + _CLEARANCE * self.unit)
+            return 3 * (misleading + is_outside.sum()) + _count_near(line, centres, reach)
+
+        best = min(map(self._trace, arcs), key=crowding)
+        return np.where(_is_near(best, centres, reach)[:, None], np.nan, best)
+
     def place_text(self, places: Floats, size: Floats) -> tuple[int, bool]:
         """The first of the freest ``places``, and whether it is free."""
         boxes = self._boxes
@@ -107,6 +123,10 @@ class Room:
 
 
 def _count_near(points: Floats, centres: Floats, reach: Floats | float) -> int:
-    """The points that lie in a box around any of the centres."""
+    return int(np.sum(_is_near(points, centres, reach)))
+
+
+def _is_near(points: Floats, centres: Floats, reach: Floats | float) -> Bools:
+    """Which points lie in a box around any of the centres."""
     is_inside = np.all(np.abs(points[:, None] - centres) < reach, axis=2)
-    return int(np.sum(np.any(is_inside, axis=1)))
+    return np.any(is_inside, axis=1)
