@@ -67,6 +67,13 @@ def rivers(rng, k=12, n=3000):
     return _seen(rng, flow * np.exp(0.03 * rng.normal(size=flow.shape)), weights, 0)
 
 
+def orders(rng, k=6, n=600, every=4):
+    """Weekly orders pass up a supply chain, and are reported as noisy monthly totals."""
+    weights = 0.5 * np.eye(k, k=1)
+    weekly = _flow(rng.standard_t(5, (n * every, k)), weights, 0.4)
+    return _seen(rng, weekly.reshape(n, every, k).sum(axis=1), weights, 0.25)
+
+
 BLURRED = {
     "fMRI, fast and noisy": bold,
     "fMRI, slow": lambda rng: bold(rng, every=30, noise=0.2),
@@ -74,6 +81,7 @@ BLURRED = {
     "noisy sensors": sensors,
     "noisy sensors, a two-way link": two_way,
     "rivers": rivers,
+    "monthly totals of orders": orders,
 }
 
 
@@ -99,11 +107,4 @@ def rooms(rng, k=7, n=2500, every=10):
     return _seen(rng, read[200::every], weights, 0.15)
 
 
-def orders(rng, k=6, n=600, every=4):
-    """Weekly orders pass up a supply chain, and are reported as noisy monthly totals."""
-    weights = 0.5 * np.eye(k, k=1)
-    weekly = _flow(rng.standard_t(5, (n * every, k)), weights, 0.4)
-    return _seen(rng, weekly.reshape(n, every, k).sum(axis=1), weights, 0.25)
-
-
-FRESH = {"calcium imaging": calcium, "rooms": rooms, "monthly totals of orders": orders}
+FRESH = {"calcium imaging": calcium, "rooms": rooms}

@@ -1,4 +1,4 @@
-"""Ties inside a step that tempt a method to draw a false arrow. Each returns (X, truth)."""
+"""Correlations inside a step that invite a false arrow, or hide a link. Each returns (X, truth)."""
 
 import numpy as np
 
@@ -45,6 +45,38 @@ def shared_shock(draw, loadings, n=1000):
     return make
 
 
+def mood_items(rng, n=2400):
+    """Six series with correlated Gaussian shocks, in two opposed clusters."""
+    moods = rng.multivariate_normal([0, 0], [[0.8, -0.35], [-0.35, 0.35]], n)
+    return remember(np.repeat(moods, 3, axis=1) + rng.normal(size=(n, 6)), 0.2), _truth(6)
+
+
+def three_alike(rng, n=2800):
+    """Log volatilities: a skewed shock that all share, and a slow level of each one's own."""
+    skewed = (rng.gamma(8, size=(n, 4)) - 8) / 8**0.5
+    slow = remember(0.1 * rng.normal(size=(n, 3)), 0.99)
+    return 0.45 * skewed[:, :1] + 0.7 * skewed[:, 1:] + slow, _truth(3)
+
+
+def skewed_hub(n_spokes, n=3000):
+    def make(rng):
+        X = rng.exponential(size=(n, n_spokes + 1))
+        X[:, 1:] += 0.7 * X[:, :1]
+        return X, _truth(n_spokes + 1, [0] * n_spokes, range(1, n_spokes + 1))
+
+    return make
+
+
+def link_beside_a_route(rng, n=3300):
+    """Evaporation foretells rain, and lowers a well's head a little, which rain raises."""
+    evaporation = remember(rng.normal(size=n), 0.4)
+    last = np.r_[0, evaporation[:-1]]
+    rain = rng.exponential(5, n) * (rng.normal(size=n) > 0.2 * evaporation + 0.8 * last)
+    push = rain + 3 * np.r_[0, rain[:-1]] - 2 * last
+    head = remember(push + 15 * rng.normal(size=n), 0.99)
+    return np.c_[evaporation, rain, head], _truth(3, [0, 0, 1], [1, 2, 2])
+
+
 _NOISES = {
     "Laplace": lambda rng, size: rng.laplace(size=size),
     "t": lambda rng, size: rng.standard_t(4, size),
@@ -55,6 +87,10 @@ IN_STEP = {
     "a rate sets a count": calls,
     "returns with fat tails": returns,
     "latencies that add": latencies,
+    "six items with correlated Gaussian shocks": mood_items,
+    "three alike, with a skewed shock and slow levels": three_alike,
+    **{f"a skewed hub with {k} spokes": skewed_hub(k) for k in (6, 12)},
+    "a weak link beside a slow route": link_beside_a_route,
     **{
         f"a shared shock, {name}, loadings {a} and {b}": shared_shock(draw, (a, b))
         for a, b in [(1, 1), (1.5, 0.7)]

@@ -156,8 +156,9 @@ def _judge(
     statistic = log_ratios[best] / 2
     used = np.flatnonzero(fits.weights[best])
     # A slow source fits about as well at any lag, so a lead must be clearly the best.
-    is_lead = terms[n_first:, 2] < 0
-    strongest = sets[(chi2[: len(is_lead)] - 2 * TERM_PENALTY * is_lead).round(6).argmax(), 0]
+    singles = sets[: len(attempts.terms), 0]
+    is_lead = terms[singles, 2] < 0
+    strongest = singles[(chi2[: len(singles)] - 2 * TERM_PENALTY * is_lead).round(6).argmax()]
     one, shape, lag, _, other_lag = terms[strongest if strongest >= 0 else n_first].tolist()
     return Verdict(
         pvalue=min(max(MARGIN * simes(pvalues, priors), SMALLEST_PVALUE), 1),

@@ -69,7 +69,7 @@ class Skew(NamedTuple):
     """For ordered pairs of series, in standard errors."""
 
     direction: Floats  # how far skew speaks for [cause, effect], rather than for the reverse
-    footprint: Floats  # how far the cause is concave in the effect, as a skewed cause would be
+    footprint: Floats  # how far the cause is concave in the effect, as skewed shocks make it
 
 
 def measure_skew(basis: Basis, series: list[int], pairs: Bools) -> Skew:

@@ -29,9 +29,8 @@ def fit(X, **settings):
 
 
 def basis_of(X):
-    return (
-        detect(X, ForecastPTEEstimator(), n_factors=0)._tester_for(X, None).regression.view().basis
-    )
+    detector = detect(X, ForecastPTEEstimator(clean=False), n_factors=0)
+    return detector._tester_for(X, None).regression.view().basis
 
 
 def mood_items(rng):
@@ -163,17 +162,17 @@ def test_a_slow_source_that_resembles_the_targets_past_gets_the_whole_test():
 
 
 @pytest.mark.filterwarnings("ignore::causal_rank.CausalRankWarning")
-def test_only_a_skewed_cause_leaves_its_footprint():
+def test_skewed_shocks_leave_a_footprint_and_a_curve_does_not():
     pair = ~np.eye(2, dtype=bool)
-    cause = np.random.default_rng(0).exponential(size=5000) - 1
-    skew = measure_skew(basis_of(cause[:, None] + noise(0, 5000, 2) * [0.3, 1]), [0, 1], pair)
+    cause, rest = np.random.default_rng(0).exponential(size=(2, 5000))
+    skew = measure_skew(basis_of(np.c_[cause, 0.5 * cause + rest]), [0, 1], pair)
     assert skew.direction[0, 1] > 5
     assert skew.footprint[0, 1] > 3 > skew.footprint[1, 0]
 
     # A convex link from a Gaussian cause turns the measure round.
     cause, rest = noise(1, 5000, 2).T
     skew = measure_skew(basis_of(np.c_[cause, cause + 0.2 * cause**2 + rest]), [0, 1], pair)
-    assert abs(skew.direction[0, 1]) > 5
+    assert skew.direction[0, 1] < -3
     assert skew.footprint.max() < 3
 
 
