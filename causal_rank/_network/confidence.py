@@ -45,8 +45,8 @@ class Evidence(NamedTuple):
 
 
 # Fitted by benchmarks/confidence.py.
-INTERCEPT = 1.27
-WEIGHTS = 0.81, 0.73, 0.23, 0.54, -0.52, 0.44, 0.50
+INTERCEPT = 1.22
+WEIGHTS = 0.80, 0.75, 0.23, 0.54, -0.52, 0.51, 0.51
 
 
 def gather_evidence(
