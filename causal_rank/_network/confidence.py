@@ -78,7 +78,7 @@ def gather_evidence(
         in_full_model=_size(in_full_model),
         shared_shocks=np.add.outer(closest, closest) / 2,
         directness=_size_under(together, _strongest_routes(together)),
-        checked=links * float(tester.policy.contemporaneous),
+        checked=(links & tester.policy.contemporaneous).astype(float),
     )
 
 
