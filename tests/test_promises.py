@@ -136,6 +136,10 @@ def test_a_stored_detector_explains_its_links_and_admits_what_it_did_not_record(
     assert table.link.sum() == len(detector.edges_)
     assert table.reason.tolist() == np.where(table.link, "link", "not recorded").tolist()
     assert table.detail[~table.link].str.contains("fit it again").all()
+    assert table.confidence.isna().all()
+    summary = detector.summary()
+    assert str(summary).startswith(f"{len(detector.edges_)} link")
+    assert "kept no record" in summary._repr_html_()
 
 
 POSSIBLE = np.eye(4, k=1, dtype=bool)[:, [0, 1, 2, 2]]  # a -> b -> c, and where tied, b -> d

@@ -1,6 +1,6 @@
 """What a link does to its target: in which direction, how steeply, and where it settles."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,134 +9,180 @@ from scipy.signal import lfilter
 from .._cleaning.series import EXCERPT, known
 from .._regression import terms as t
 from .._regression.basis import Basis
+from .._regression.least_squares import long_run_error
 from .._regression.model import Model
-from .._regression.pool import Pool
-from .._regression.regression import Regression
-from .._regression.selection import Penalties, Selection, select
+from .._regression.regression import Regression, View
+from .._regression.selection import Penalties, select
 from .._regression.terms import LINEAR, involves
 from .._typing import Floats, Ints
+from .equation import Equation, Fit, fit_equation
 
 UNIT_ROOT = 14.0  # Dickey and Fuller's 5% critical value of n (1 - rho), with a constant
-_NUDGES = np.array([[0.25], [-0.25], [1], [-1]])  # of the source, in SDs: for slope, then sign
+_SMALL_NUDGE = np.array([[0.25], [-0.25]])  # of the source, in SDs, for its slope
+_LARGE_NUDGE = np.array([[1.0], [-1.0]])  # and for its sign
 _HORIZON = 10  # steps past a link's lags for which the response is followed. Later, noise builds up
 _SIGN_AGREEMENT = 0.6  # |mean response| / mean |response| over the rows, above which it has a sign
 _MOST_ROOT_DISTANCE = 0.1  # from 1, of a root that counts as a unit root, however few the rows
 _CANCELLING = 0.1  # |sum| / sum of |slopes|, up to which the source acts only through its changes
 
 
+Gradients = Mapping[int, Floats]  # by lag: a slope, as a combination of a regression's weights
+
+
+class Estimate(NamedTuple):
+    """In the data's units."""
+
+    value: float = 0.0
+    error: float = np.nan  # its standard error
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.error * factor)
+
+
 class Influence(NamedTuple):
-    """The slope and the gain are in the data's units."""
+    """Of one link."""
 
     sign: int = 0
-    slope: float = 0.0
-    gain: float = 0.0
+    slope: Estimate = Estimate()
+    gain: Estimate = Estimate()
 
     @classmethod
-    def of(
+    def of_linear(
         cls,
-        slopes: Mapping[int, float],
-        rises: Mapping[int, Floats | float],
-        memory: Mapping[int, float],
+        source: Gradients,
+        memory: Gradients,
+        weights: Floats,
+        error: Callable[[Floats], float],
         n_rows: int,
     ) -> "Influence":
-        """Each mapping is by lag, and ``memory`` holds the slopes of the target's own past.
+        """``memory`` is of the target's own past. ``error`` gives that of any gradient."""
+        of_source = _by_lag(source)
+        of_memory = _by_lag({0: 0 * weights, **memory})
+        slopes = of_source @ weights
+        ar_polynomial = np.eye(len(of_memory))[0] - of_memory @ weights
+        sign = _sign(slopes[:, None], ar_polynomial)
+        slope = Estimate(float(slopes.sum()), error(of_source.sum(axis=0)))
 
-        ``rises`` are for a large step of the source, in each row.
-        """
-        source_slopes = _by_lag(slopes)[:, 0]
-        ar_polynomial = -_by_lag({0: -1.0, **memory})[:, 0]
-        table = _by_lag(rises)
-        # The response to a lasting rise at each lag, and so by one product that of every row.
-        steps = np.tri(len(table) + _HORIZON, len(table))
-        responses = lfilter([1], ar_polynomial, steps, axis=0) @ table
-        largest = responses[np.abs(responses).mean(axis=1).argmax()]
-        keeps_sign = abs(largest.mean()) > _SIGN_AGREEMENT * np.abs(largest).mean()
-        sign = int(np.sign(largest.mean())) if keeps_sign else 0
-        return cls(sign, float(source_slopes.sum()), _gain(source_slopes, ar_polynomial, n_rows))
+        # The gain is B(1) / A(1) of A(L) y = B(L) x. Its error is by the delta method.
+        if abs(ar_polynomial.sum()) < min(UNIT_ROOT / n_rows, _MOST_ROOT_DISTANCE):
+            # With a unit root in A, it is finite only if B has one too. Cancel 1 - L in both.
+            if not abs(slopes.sum()) <= _CANCELLING * np.abs(slopes).sum():
+                return cls(sign, slope, Estimate(np.nan))
+            of_source, of_memory, ar_polynomial = (
+                each.cumsum(axis=0)[:-1] for each in (of_source, of_memory, ar_polynomial)
+            )
+        if not _is_stable(ar_polynomial):
+            return cls(sign, slope, Estimate(np.nan))
+        gain = float(of_source.sum(axis=0) @ weights / ar_polynomial.sum())
+        gradient = (of_source.sum(axis=0) + gain * of_memory.sum(axis=0)) / ar_polynomial.sum()
+        return cls(sign, slope, Estimate(gain, error(gradient)))
 
 
 def influence(regression: Regression, model: Model, source: int) -> Influence:
-    """The average marginal effect of a source, by finite differences of the model's prediction."""
-    view = regression.view(model.setting.cleaning)
-    basis = view.basis
-    at = np.flatnonzero(model.rows(view.basis)[view.basis.steps])
-    if not (len(at) and source in model.sources):
+    """The slope is the average marginal effect, by finite differences of the fitted mean."""
+    if not (
+        model.rows(regression.view(model.setting.cleaning).basis).any() and source in model.sources
+    ):
         return Influence()
-    n_rows = len(at)
+    equation = fit_equation(regression, model, source)
+    view = equation.view
+    basis = view.basis
+    whole = equation.whole
+    if source not in equation.linear.model.sources:  # as it is a copy of another
+        return Influence()
+    at = np.flatnonzero(whole.pool.rows[basis.steps])
     at = at[:: len(at) // EXCERPT + 1]
-    into = view.log_gain(source)
-    out_of = view.log_gain(model.target)[at]
-    width = 2 * _NUDGES[0, 0]
-    changes = responses(basis, model, source, basis.steps[at], _NUDGES)
-    # Nonlinear terms at neighbouring lags cancel, so the long-run response uses linear terms only.
-    linear, is_linear_enough = _linearised(basis, model, source)
-    anywhere = basis.steps[at[:1]]
-    unit = np.ones((1, 1))
-    source_slopes, memory = (
-        {lag: each.item() for lag, each in responses(basis, linear, s, anywhere, unit).items()}
-        for s in (source, model.target)
-    )
+
     with np.errstate(over="ignore", invalid="ignore"):
-        slope = sum(
-            known((up - down) * np.exp(into.take(at - lag, mode="clip") - out_of)).mean() / width
-            for lag, (up, down, _, _) in changes.items()
+        # Nonlinear terms at neighbouring lags cancel, so the long run is by linear terms alone.
+        linear = equation.linear
+        of_source, memory = (_gradients(basis, linear.model, s) for s in (source, model.target))
+        weights = linear.model.weights
+        sign, _, gain = Influence.of_linear(
+            of_source, memory, weights, linear.error, whole.pool.n_rows
         )
-        rises = {lag: up - down for lag, (_, _, up, down) in changes.items()}
-        for_sign = source_slopes if is_linear_enough else rises
-        sign, _, gain = Influence.of(source_slopes, for_sign, memory, n_rows)
+        if not _is_mostly_linear(equation, source):
+            changes = responses(basis, whole.model, source, basis.steps[at], _LARGE_NUDGE)
+            rises = _by_lag({lag: up - down for lag, (up, down) in changes.items()})
+            own = _by_lag({0: 0 * weights, **memory}) @ weights
+            sign = _sign(rises, np.eye(len(own))[0] - own)
         # Under a log, the target's mean change is set against the source's.
-        units = np.nanmean(np.exp(-out_of)) / np.nanmean(np.exp(-into))
-        return Influence(sign, float(slope), float(gain * units))
+        per_target = np.exp(-view.log_gain(model.target)[at])
+        units = np.nanmean(per_target) / np.nanmean(np.exp(-view.log_gain(source)))
+        return Influence(sign, _mean_slope(view, whole, source, at), gain.times(float(units)))
+
+
+def _mean_slope(view: View, fit: Fit, source: int, at: Ints) -> Estimate:
+    """Over the rows ``at``. Its error has two parts: that of the weights, and that of the mean."""
+    into = view.log_gain(source)
+    out_of = view.log_gain(fit.model.target)[at]
+    own = np.flatnonzero(involves(fit.model.terms, source))
+    slopes = np.zeros((len(own), len(at)))
+    for row, alone in zip(slopes, _each_term(fit.model, own), strict=True):
+        changes = responses(view.basis, alone, source, view.basis.steps[at], _SMALL_NUDGE)
+        for lag, (up, down) in changes.items():
+            row += known((up - down) * np.exp(into.take(at - lag, mode="clip") - out_of))
+    slopes /= np.ptp(_SMALL_NUDGE)
+    gradient = np.zeros(len(fit.model.terms))
+    gradient[own] = slopes.mean(axis=1)
+    by_row = fit.model.weights[own] @ slopes
+    of_mean = long_run_error(by_row - by_row.mean()) / len(at)
+    return Estimate(float(by_row.mean()), float(np.hypot(fit.error(gradient), of_mean)))
+
+
+def _gradients(basis: Basis, model: Model, series: int) -> Gradients:
+    """Of the slopes on a series, in a model whose terms are all linear."""
+    gradients = dict[int, Floats]()
+    own = np.flatnonzero(involves(model.terms, series))
+    for place, alone in zip(own, _each_term(model, own), strict=True):
+        for lag, slope in responses(basis, alone, series, basis.steps[:1], np.ones((1, 1))).items():
+            gradients.setdefault(lag, np.zeros(len(model.terms)))[place] = slope.item()
+    return gradients
+
+
+def _each_term(model: Model, places: Ints) -> list[Model]:
+    return [model._replace(terms=model.terms[[place]], weights=np.ones(1)) for place in places]
+
+
+def _sign(rises: Floats, ar_polynomial: Floats) -> int:
+    """``rises`` has, by lag and row, the push that a large step of the source gives."""
+    # The response to a lasting rise at each lag, and so by one product that of every row.
+    steps = np.tri(len(rises) + _HORIZON, len(rises))
+    responses = lfilter([1], ar_polynomial, steps, axis=0) @ rises
+    largest = responses[np.abs(responses).mean(axis=1).argmax()]
+    keeps_sign = abs(largest.mean()) > _SIGN_AGREEMENT * np.abs(largest).mean()
+    return int(np.sign(largest.mean())) if keeps_sign else 0
+
+
+def _is_stable(ar_polynomial: Floats) -> bool:
+    is_finite = np.isfinite(ar_polynomial).all()
+    return bool(is_finite and np.abs(np.roots(ar_polynomial)).max(initial=0) < 1)
 
 
 def is_mostly_linear(regression: Regression, model: Model, source: int) -> bool:
     """Whether linear terms capture most of a link. The model may come from other rows."""
-    terms = np.vstack([t.term(t.CLOCK, 0, 0), model.terms[model.terms[:, 0] >= 0]])
-    basis = regression.view(model.setting.cleaning).basis
-    return _linearised(basis, model._replace(terms=terms), source)[1]
+    model = model._replace(terms=model.terms[model.terms[:, 0] >= 0])
+    return _is_mostly_linear(fit_equation(regression, model, source), source)
 
 
-def _linearised(basis: Basis, model: Model, source: int) -> tuple[Model, bool]:
-    """The model refitted with linear terms, and whether they keep most of a source's effect."""
-    if all(t.is_linear(one) for one in t.listed(model.terms) if one[0] >= 0):
-        return model, True
-    linear_terms = t.linearised(model.terms, basis.lags, t.is_linear)
-    pool = Pool(basis, model.target, model.rows(basis), t.listed(model.terms) + linear_terms)
-    penalties = Penalties.flat(len(pool.terms), -np.inf, pool.dof)
+def _is_mostly_linear(equation: Equation, source: int) -> bool:
+    def reduction(fit: Fit) -> float:
+        """What the source takes off the residual sum of squares."""
+        pool = fit.pool
+        rest = fit.selection.chosen[~involves(fit.model.terms, source)]
+        without = select(pool.gram, Penalties.flat(len(pool.terms), -np.inf, pool.dof), rest)
+        return without.squares - fit.selection.squares
 
-    def fit(places: Ints) -> tuple[Selection, float]:
-        """The fit, and the reduction in the residual sum of squares that is due to the source."""
-        whole = select(pool.gram, penalties, places)
-        rest = select(pool.gram, penalties, places[~involves(pool.terms[places], source)])
-        return whole, rest.squares - whole.squares
-
-    _, nonlinear_reduction = fit(pool.add(t.listed(model.terms)))
-    best, linear_reduction = fit(pool.add(linear_terms))
-    linear = model._replace(terms=pool.terms[best.chosen], weights=best.weights)
-    if source not in linear.sources:
-        return model, False
-    return linear, linear_reduction > nonlinear_reduction / 2
+    whole = equation.whole
+    return equation.linear is whole or reduction(equation.linear) > reduction(whole) / 2
 
 
-def _by_lag(values: Mapping[int, Floats | float]) -> Floats:
+def _by_lag(values: Mapping[int, Floats]) -> Floats:
     """A row for each lag from the first to the last."""
     table = np.zeros((max(values) - min(values) + 1, max(map(np.size, values.values()))))
     for lag, each in values.items():
         table[lag - min(values)] = each
     return table
-
-
-def _gain(source_slopes: Floats, ar_polynomial: Floats, n_rows: int) -> float:
-    """The long-run multiplier B(1) / A(1) of A(L) y = B(L) x, or NaN if y does not converge."""
-    if abs(ar_polynomial.sum()) < min(UNIT_ROOT / n_rows, _MOST_ROOT_DISTANCE):
-        # With a unit root in A, the gain is finite only if B has one too. Cancel 1 - L in both.
-        if not abs(source_slopes.sum()) <= _CANCELLING * np.abs(source_slopes).sum():
-            return np.nan
-        source_slopes = source_slopes.cumsum()[:-1]
-        ar_polynomial = ar_polynomial.cumsum()[:-1]
-    if not np.isfinite(ar_polynomial).all() or np.abs(np.roots(ar_polynomial)).max(initial=0) >= 1:
-        return np.nan
-    return float(source_slopes.sum() / ar_polynomial.sum())
 
 
 def responses(

@@ -81,6 +81,7 @@ class TargetTests:
         self.statistic, self.effect = np.zeros((2, n_series))
         self.pvalue: Floats = np.ones(n_series)
         self.delay, self.n_samples_used = np.zeros((2, n_series), dtype=np.int64)
+        self.degrees = np.zeros((n_series, 2), dtype=np.int32)  # of freedom, of a classical F-test
         self.conditions = np.full(n_series, {})
         self.covariates = np.full(n_series, set())
         # What the forecast says, whatever the measure.

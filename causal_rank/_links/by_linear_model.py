@@ -6,10 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._cleaning.series import known
 from .._data.recording import Recording, TooFewRows
 from .._effects.influence import Influence
 from .._regression.attribution import Moments, attribute_to_regressors
 from .._regression.discount import NO_SERIES
+from .._regression.least_squares import robust_error
 from .._regression.linear import (
     Autoregression,
     System,
@@ -84,6 +86,8 @@ class ByLinearModel(LinkTester):
             found.effect[some] = fit.effect[at, to]
             found.delay[some] = fit.lag[at, to] - 1
             found.n_samples_used[some] = fit.n_rows
+            found.degrees[some, 0] = np.bincount(system.regressors()[:, 0])[at]
+            found.degrees[some, 1] = fit.dof
             if fit.n_rows >= FEWEST_ROWS and target not in policy.degenerate:
                 found.pvalue[some] = fit.pvalue[at, to]
             delays = zip(system.columns, (fit.lag[:, to] - 1).tolist(), strict=True)
@@ -141,12 +145,21 @@ class ByLinearModel(LinkTester):
         fit = self._fit(link.model)
         source, target = self._place(link)
         series, lags = link.model.regressors().T
-        slopes, memory = (
-            dict(zip(lags[series == s].tolist(), fit.slopes[series == s, target], strict=True))
-            for s in (source, target)
+
+        def gradients(of: int) -> dict[int, Floats]:
+            places = np.arange(len(series))
+            return {int(lags[i]): 1.0 * (places == i) for i in places[series == of]}
+
+        def error(gradient: Floats) -> float:
+            return robust_error(fit.leverage(gradient), known(fit.residuals[target]), fit.dof)
+
+        weights = fit.weights[:, target]
+        sign, slope, gain = Influence.of_linear(
+            gradients(source), gradients(target), weights, error, fit.n_rows
         )
         with np.errstate(over="ignore", invalid="ignore"):
-            return Influence.of(slopes, slopes, memory, fit.n_rows)
+            units = float(fit.scale[target] / fit.scale[source])
+        return Influence(sign, slope.times(units), gain.times(units))
 
     def attribute(
         self, target: int, model: Model | None, sources: Sequence[int], level: float

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
@@ -28,7 +29,7 @@ from .._tools.parameters import (
     is_auto,
     read_auto,
 )
-from .._tools.warnings import collect_warnings
+from .._tools.warnings import collect_warnings, overhear_warnings
 from .._typing import Bools, Floats, Ints, Seed
 from .attributes import fitted_attributes
 from .base import BaseDetector
@@ -36,10 +37,11 @@ from .caveats import warn_of_caveats, warn_of_rivals
 from .correction import strictest_level
 from .decision import Network, find_network
 from .explanation import explain
-from .grounds import record_grounds
+from .grounds import record_grounds, record_provenance
 from .pairs import choose_pairs, mark_columns, read_forbidden
 from .report import factors_html, links_html
 from .sensitivity import check_sensitivity
+from .summary import Summary, summarise
 
 if TYPE_CHECKING:
     import networkx
@@ -115,7 +117,8 @@ class NetworkCausalityDetector(BaseDetector):
         curve that rises and falls, or a link to volatility alone), ``slope`` (the mean change of
         the target for one unit of the source, summed over the lags), ``lag`` (the strongest, in
         steps), ``gain`` (where the target settles, by this link alone, when the source is held
-        one unit higher; NaN if it never does) and ``confidence``.
+        one unit higher; NaN if it never does), ``confidence``, and the 90% intervals
+        ``slope_low``, ``slope_high``, ``gain_low`` and ``gain_high``.
     confidence_ : ndarray of shape (n_series, n_series)
         For every pair, link or not: how often a pair with such evidence was a true, direct link,
         in measured and simulated networks whose truth is known. It is 0 for a pair that was ruled
@@ -241,18 +244,25 @@ class NetworkCausalityDetector(BaseDetector):
     def _fit(self, X: Any, y: Any, groups: Any) -> Network:
         """Fit, and hand over the results of the stages."""
         estimator = self._check_parameters()
-        tester = estimator.prepare(X, groups)
-        names = tester.recording.names
-        pairs = self._pairs(names)
-        warn_of_labels_in_y(y, groups)
-        policy = self._policy(estimator, tester, int(pairs.sum()))
+        with overhear_warnings() as heard:
+            tester = estimator.prepare(X, groups)
+            names = tester.recording.names
+            pairs = self._pairs(names)
+            warn_of_labels_in_y(y, groups)
+            policy = self._policy(estimator, tester, int(pairs.sum()))
 
-        network = find_network(tester.with_policy(policy), pairs, bool(self.verbose))
+            network = find_network(tester.with_policy(policy), pairs, bool(self.verbose))
 
-        warn_of_caveats(network)
-        warn_of_rivals(network)
-        check_sensitivity(network, lambda rows: estimator._link_tester(rows).with_policy(policy))
-        fitted = {"estimator_": estimator, "_grounds": record_grounds(network)}
+            warn_of_caveats(network)
+            warn_of_rivals(network)
+            check_sensitivity(
+                network, lambda rows: estimator._link_tester(rows).with_policy(policy)
+            )
+        fitted = {
+            "estimator_": estimator,
+            "_grounds": record_grounds(network),
+            "_provenance": record_provenance(network, self._settings(), heard),
+        }
         store_fit(self, names, fitted_attributes(network) | fitted)
         return network
 
@@ -343,6 +353,28 @@ class NetworkCausalityDetector(BaseDetector):
             )
         return explain(self, pairs)
 
+    def summary(self) -> Summary:
+        """Report the fit: what went in, what was done to it, what came out, and the warnings.
+
+        Returns
+        -------
+        Summary
+            It prints as plain text, and a notebook shows it as HTML. With ``model="linear"`` it
+            ends with the table of Granger's F-tests. Of a long table it has the first 30 rows.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from causal_rank import ForecastPTEEstimator, NetworkCausalityDetector
+        >>> X = np.random.default_rng(0).normal(size=(1000, 3))
+        >>> X[1:, 1] += X[:-1, 0]
+        >>> text = str(NetworkCausalityDetector(ForecastPTEEstimator()).fit(X).summary())
+        >>> print(text.splitlines()[0])
+        1 link among 3 series, 1 of them firm (confidence over 0.8)
+        """
+        check_is_fitted(self)
+        return summarise(self)
+
     def to_networkx(self) -> "networkx.DiGraph":
         """Export the network. This needs the extra ``plot``.
 
@@ -377,6 +409,11 @@ class NetworkCausalityDetector(BaseDetector):
 
     def _result_html(self) -> str:
         return links_html(self.edges_, len(self.series_names_)) + factors_html(self.factors_)
+
+    def _settings(self) -> str:
+        """The parameters that differ from their defaults, however the user has set the display."""
+        with config_context(print_changed_only=True):
+            return repr(self)
 
     def _check_parameters(self) -> BasePairEstimator:
         """Check all that needs no data, and return a copy of the pair estimator."""

@@ -1,7 +1,6 @@
 """The network as a graph that networkx can write to a file. It needs the extra ``plot``."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import networkx
 import numpy as np
@@ -10,31 +9,28 @@ import pandas as pd
 
 def to_graph(edges: pd.DataFrame, names: Sequence[Hashable]) -> networkx.DiGraph:
     """A directed graph that has every series, linked or not."""
-    graph = _Graph()
+    graph = networkx.DiGraph()
     nodes = {name: _plain(name) for name in names}
     graph.add_nodes_from(nodes.values())
     for edge in edges.to_dict("records"):
+        if "lags" in edge:
+            edge["lags"] = _Lags(edge["lags"])
         graph.add_edge(nodes[edge.pop("source")], nodes[edge.pop("target")], **edge)
     return graph
 
 
-class _Edge(dict):
-    """An edge's data. Writers of files list them, and get the lags as text, which they can hold."""
+class _WrittenAsText(type):
+    """GraphML and GEXF hold no tuples, and look each value's type up among those that they hold."""
 
-    def items(self) -> Any:
-        return (dict(self) | {"lags": str(self["lags"])} if "lags" in self else dict(self)).items()
+    def __hash__(cls) -> int:
+        return hash(str)
 
-    def copy(self) -> "_Edge":
-        return _Edge(self)
-
-    def __reduce__(self) -> tuple[type, tuple[dict]]:
-        return _Edge, (dict(self),)
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or other is str
 
 
-class _Graph(networkx.DiGraph):
-    """A class, so that copies and subgraphs can be written too."""
-
-    edge_attr_dict_factory = _Edge
+class _Lags(tuple, metaclass=_WrittenAsText):
+    """A tuple for programs, and its text in a file."""
 
 
 def _plain(name: Hashable) -> Hashable:

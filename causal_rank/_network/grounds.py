@@ -1,6 +1,6 @@
 """What a fit keeps of its stages, so that `explain` needs neither the data nor a refit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,35 @@ class Grounds(NamedTuple):
     interchangeable: Mapping[Pair, Interchangeable]
     seen_by_forecast: Mapping[Pair, float]  # its p-value, for the pairs that the measure misses
     attributions: np.ndarray  # of `ATTRIBUTION`
+
+
+class Provenance(NamedTuple):
+    """What a summary says of how a network came about. Fitted detectors store it."""
+
+    version: str
+    settings: str
+    n_rows: int
+    n_trials: int
+    n_missing: int
+    warnings: tuple[str, ...]
+    degrees: np.ndarray | None  # of the classical F-tests, as [source, target, 2]
+
+
+def record_provenance(network: Network, settings: str, warnings: Sequence[str]) -> Provenance:
+    """``settings`` is the detector as text."""
+    from .. import __version__
+
+    recording = network.tester.recording
+    degrees = network.tests.matrix("degrees")
+    return Provenance(
+        version=__version__,
+        settings=" ".join(settings.split()),
+        n_rows=len(recording.trial),
+        n_trials=int(recording.trial[-1]) + 1,
+        n_missing=int(np.isnan(recording.series).sum()),
+        warnings=tuple(dict.fromkeys(warnings)),
+        degrees=degrees if degrees.any() else None,
+    )
 
 
 def record_grounds(network: Network) -> Grounds:

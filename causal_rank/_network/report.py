@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from .._constants import FIRM
+from .._constants import FIRM, TAIL
 from .._effects.influence import Influence
 from .._typing import Ints
 
-_ROWS_SHOWN = 30
+ROWS_SHOWN = 30
 
 
 def labels(names: Sequence[Hashable], positions: np.ndarray) -> pd.Index:
@@ -36,7 +37,9 @@ def edge_table(
     is_link = fitted["adjacency_matrix_"]
     order = np.argsort(-effect[is_link], kind="stable")
     sources, targets = links = tuple(np.argwhere(is_link)[order].T)
-    sign, slope, gain = np.array(influences, dtype=float).reshape(-1, 3)[order].T
+    figures = np.array([(each.sign, *each.slope, *each.gain) for each in influences], dtype=float)
+    sign, slope, slope_error, gain, gain_error = figures.reshape(-1, 5)[order].T
+    width = -ndtri(TAIL)
     return pd.DataFrame(
         {
             "source": labels(names, sources),
@@ -51,6 +54,10 @@ def edge_table(
             "lag": fitted["delay_"][links] + 1,
             "gain": gain,
             "confidence": fitted["confidence_"][links],
+            "slope_low": slope - width * slope_error,
+            "slope_high": slope + width * slope_error,
+            "gain_low": gain - width * gain_error,
+            "gain_high": gain + width * gain_error,
         }
     )
 
@@ -61,42 +68,55 @@ def factor_table(loadings: np.ndarray, names: Sequence[Hashable]) -> pd.DataFram
     return pd.DataFrame(loadings, pd.Index(list(names), tupleize_cols=False), columns)
 
 
-def factors_html(factors: pd.DataFrame) -> str:
+def describe_factors(factors: pd.DataFrame) -> list[str]:
     """A line for each hidden factor, with the series that it moves most."""
     lines = []
     for _, loadings in factors.items():
         main = loadings.iloc[np.argsort(-loadings.abs().to_numpy(), kind="stable")[:5]]
-        lines.append(
-            ", ".join(f"{escape(str(name))} ({value:.2f})" for name, value in main.items())
-        )
+        lines.append(", ".join(f"{name} ({value:.2f})" for name, value in main.items()))
+    return lines
+
+
+def factors_html(factors: pd.DataFrame) -> str:
+    """Those lines under a heading."""
+    lines = describe_factors(factors)
     heading = (
         f"{len(lines)} hidden factor{'s' * (len(lines) != 1)} allowed for, with most weight on"
     )
-    items = "".join(f"<li>{line}</li>" for line in lines)
-    return _section(f"{heading}:", f"<ul>{items}</ul>") if lines else ""
+    return section(f"{heading}:", list_html(lines)) if lines else ""
+
+
+def list_html(lines: Iterable[str]) -> str:
+    """With each line as plain text."""
+    return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
+
+
+def count_links(edges: pd.DataFrame, n_series: int) -> str:
+    """In one line."""
+    heading = f"{len(edges)} link{'s' * (len(edges) != 1)} among {n_series} series"
+    if "confidence" in edges and edges["confidence"].notna().any():
+        heading += f", {(edges['confidence'] > FIRM).sum()} of them firm (confidence over {FIRM})"
+    return heading
 
 
 def links_html(edges: pd.DataFrame, n_series: int) -> str:
     """A heading and a table of the strongest links."""
-    heading = f"{len(edges)} link{'s' * (len(edges) != 1)} among {n_series} series"
-    if "confidence" in edges and edges["confidence"].notna().any():
-        heading += f", {(edges['confidence'] > FIRM).sum()} of them firm (confidence over {FIRM})"
-    return table_html(heading, edges)
+    return table_html(count_links(edges, n_series), edges)
 
 
 def table_html(heading: str, edges: pd.DataFrame) -> str:
     """A heading and the first rows of ``edges_``, with every name as plain text."""
-    if len(edges) > _ROWS_SHOWN:
-        heading += f"; the first {_ROWS_SHOWN} rows follow, and <code>edges_</code> has them all"
-    table = edges.head(_ROWS_SHOWN)
+    if len(edges) > ROWS_SHOWN:
+        heading += f"; the first {ROWS_SHOWN} rows follow, and <code>edges_</code> has them all"
+    table = edges.head(ROWS_SHOWN)
     if "confidence" in table:  # a wide table is cut off at the right, so it follows the names
         confidence = (table := table.copy()).pop("confidence")
         if confidence.notna().any():
             table.insert(list(table).index("target") + 1, "confidence", confidence.round(2))
     shown = table.to_html(index=False, float_format="{:.3g}".format, na_rep="", border=0)
-    return _section(heading, shown if len(edges) else "")
+    return section(heading, shown if len(edges) else "")
 
 
-def _section(heading: str, body: str) -> str:
+def section(heading: str, body: str) -> str:
     """The classes keep a notebook from typesetting dollar signs."""
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{body}</div>'

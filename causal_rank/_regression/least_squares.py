@@ -151,6 +151,27 @@ def sandwich(influence: Floats, residuals: Floats) -> Floats:
     return (influence * residuals**2) @ influence.T
 
 
+def long_run_error(scores: Floats) -> float:
+    """The standard error of a sum, robust to unequal variances and to autocorrelation.
+
+    This is the estimate of Newey and West (1987), with a bandwidth of the cube root of the rows.
+    """
+    width = max(round(np.count_nonzero(scores) ** (1 / 3)), 1)
+    total = np.cumsum(np.pad(scores, width))
+    return float(np.linalg.norm(total[width:] - total[:-width]) / np.sqrt(width))
+
+
+def robust_error(leverage: Floats, residuals: Floats, dof: float) -> float:
+    """The standard error of the estimate ``leverage @ y``. Both are 0 in rows that were not fitted.
+
+    Under heavy tails the robust one is often too small by chance, so the classical one is a floor.
+    """
+    n_rows = np.count_nonzero(leverage)
+    robust = long_run_error(leverage * residuals) * np.sqrt(n_rows)
+    classical = np.linalg.norm(leverage) * np.linalg.norm(residuals)
+    return float(max(robust, classical) / np.sqrt(max(dof, 1)))
+
+
 def spectral_radius(coefficients: Floats) -> float:
     """Of the companion matrix of a vector autoregression, given as [target, lag - 1, source].
 

@@ -1,12 +1,13 @@
 """Classical Granger causality: a vector autoregression with every lag, and F-tests."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
 
-from .._cleaning.series import location_and_scale, standardise
+from .._cleaning.series import known, location_and_scale, standardise
 from .._data.recording import Recording
 from .._typing import Floats, Ints
 from .evidence import SMALLEST_PVALUE
@@ -39,9 +40,11 @@ class Autoregression(NamedTuple):
     effect: Floats
     lag: Ints  # the one with the largest t value
     weights: Floats  # of the regressors, in SDs
-    slopes: Floats  # the same in the data's units
+    scale: Floats  # each series' SD
     residuals: Floats  # of shape (n_series, n_times), NaN where a row is not forecast
     n_rows: int
+    dof: int  # of the residuals
+    leverage: Callable[[Floats], Floats]  # each row's, on a combination of the weights
 
 
 def complete_windows(recording: Recording, system: System) -> Ints:
@@ -96,8 +99,6 @@ def fit_autoregression(
         own = 1 + np.flatnonzero(regressors[:, 0] == source)
         ratio[source] = fit.gain(own) / fit.rss
         lag[source] = regressors[own - 1, 1][single_gains[own].argmax(axis=0)]
-    with np.errstate(over="ignore", invalid="ignore"):
-        slopes = weights * (scale.T / scale[regressors[:n_own, 0]])
     dof = fit.dof
     rank = np.bincount(regressors[:n_own, 0])[:, None]
     statistic = np.log1p(ratio) / 2
@@ -112,10 +113,27 @@ def fit_autoregression(
         effect=statistic - rank / (2 * dof + rank - 2 + 1e-9),
         lag=lag,
         weights=weights,
-        slopes=slopes,
+        scale=scale[:, 0],
         residuals=residuals,
         n_rows=len(rows),
+        dof=dof,
+        leverage=partial(_leverage, series, regressors, rows, fit.inverse_factor),
     )
+
+
+def _leverage(
+    series: Floats, regressors: Ints, rows: Ints, inverse_factor: Floats, gradient: Floats
+) -> Floats:
+    """``gradient`` runs over the system's regressors. The result is 0 outside ``rows``."""
+    weights = inverse_factor @ (gradient @ inverse_factor[1 : 1 + len(gradient)])
+    by_lag = np.zeros((np.ptp(regressors[:, 1]) + 1, len(series)))
+    first = regressors[:, 1].min()
+    by_lag[regressors[:, 1] - first, regressors[:, 0]] = weights[1:]
+    leverage = np.zeros(series.shape[1])
+    leverage[rows] = weights[0]
+    for lag, combined in enumerate(by_lag @ known(series), first):
+        leverage[rows] += combined[rows - lag]
+    return leverage
 
 
 def gram_of(recording: Recording, system: System, rows: Ints) -> Floats:

@@ -56,6 +56,12 @@ class Model(NamedTuple):
         return bool(np.any((t.series_of(self.terms) == source) & (t.lags_of(self.terms) < 1)))
 
 
+def clock_of(basis: Basis, model: Model) -> list[t.Term]:
+    """The terms that take the place of a model's clock on other rows, or under another cleaning."""
+    in_step = any(one == CLOCK and shape > 1 and not lag for one, shape, lag, *_ in model.terms)
+    return clock_terms(basis, model.target, "trend" in model.setting.cleaning, in_step)
+
+
 def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
     """Fit a model's weights afresh, with and without a source: local values, and the effect."""
     rows = model.rows(basis)
@@ -64,8 +70,7 @@ def refit(basis: Basis, model: Model, source: int) -> tuple[Floats, float]:
         return local[basis.steps], 0.0
     # The clock belongs to the rows at hand, and so do any breaks.
     terms = t.listed(model.terms)
-    in_step = any(one == CLOCK and shape > 1 and not lag for one, shape, lag, *_ in terms)
-    clock = clock_terms(basis, model.target, "trend" in model.setting.cleaning, in_step)
+    clock = clock_of(basis, model)
     breaks = {one for one in terms if one[0] == BREAK and basis.is_one_trial}
     shifts = own_shifts(basis, source) if breaks else []
     may_break = not breaks <= set(shifts)  # or else the test added them, and the target has none

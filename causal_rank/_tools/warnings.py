@@ -20,6 +20,7 @@ _LIBRARIES = (
 Notes = dict[tuple[str, int], str]  # a message of each kind, by the module and line that gave it
 
 _notes: ContextVar[Notes | None] = ContextVar("notes", default=None)
+_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
 
 class CausalRankWarning(UserWarning):
@@ -44,6 +45,8 @@ def warn(message: str) -> None:
         caller = sys._getframe(1)
         notes.setdefault((caller.f_globals["__name__"], caller.f_lineno), message)
         return
+    if (heard := _heard.get()) is not None:
+        heard.append(message)
     while frame.f_back and frame.f_code.co_filename.startswith(_LIBRARIES):
         frame = frame.f_back
         level += 1
@@ -59,3 +62,14 @@ def collect_warnings() -> Iterator[Notes]:
         yield notes
     finally:
         _notes.reset(token)
+
+
+@contextlib.contextmanager
+def overhear_warnings() -> Iterator[list[str]]:
+    """List the messages that `warn` issues on this thread, even those that a filter then hides."""
+    heard: list[str] = []
+    token = _heard.set(heard)
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)

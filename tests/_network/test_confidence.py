@@ -41,7 +41,6 @@ def test_true_links_are_firm_and_other_pairs_are_not(estimator):
     assert detector.confidence_[~is_true].max() < 0.5
     assert not detector.confidence_.diagonal().any()
     edges = detector.edges_
-    assert edges.columns[-1] == "confidence"
     assert edges.confidence.tolist() == detector.confidence_[edges.source, edges.target].tolist()
 
 

@@ -228,13 +228,14 @@ def test_a_graph_can_be_written_as_json(estimator, labels, henon):
 @pytest.mark.parametrize("form", ["graphml", "gexf"])
 @pytest.mark.parametrize(
     "derive",
-    [lambda graph: graph, lambda graph: graph.subgraph("ab").copy()],
-    ids=["whole", "part"],
+    [lambda graph: graph, lambda graph: graph.subgraph("ab").copy(), networkx.Graph],
+    ids=["whole", "part", "undirected"],
 )
 def test_the_graph_can_be_written(form, derive, tmp_path):
     X = pd.DataFrame(driven(0, [(0, 1, 2)]), columns=["a", "b"])
     graph = pickle.loads(pickle.dumps(derive(detect(X, ForecastPTEEstimator()).to_networkx())))
     getattr(networkx, f"write_{form}")(graph, tmp_path / "network")
-    assert graph.edges["a", "b"]["lags"] == (2,)
+    assert type(graph) in (networkx.DiGraph, networkx.Graph)
+    assert graph.edges["a", "b"]["lags"] == dict(graph.edges["a", "b"].items())["lags"] == (2,)
     read = getattr(networkx, f"read_{form}")(tmp_path / "network").edges["a", "b"]
     assert (read["lags"], read["lag"], read["effect"]) == ("(2,)", 2, graph["a"]["b"]["effect"])

@@ -1,8 +1,10 @@
 """The signs, slopes and gains of links."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from forecast_cases import FORECAST, LINK, RIVER, SPOILERS
+from scipy.signal import lfilter
 from simulate import ESTIMATORS, detect, driven, lagged, noise
 from statsmodels.datasets import macrodata
 
@@ -68,3 +70,48 @@ def test_the_sign_of_a_nonlinear_link(shape, sign):
     assert [detect(driven(s, LINK, shape=shape), FORECAST).edges_.sign[0] for s in range(4)] == [
         sign
     ] * 4
+
+
+def adds(draw, memory=0.0):
+    def make(rng):
+        a, rest = draw(rng, (2, 1050))
+        return np.c_[a, lfilter([1], [1, -memory], lagged(a) + rest)][50:], 1 / (1 - memory)
+
+    return make
+
+
+def multiplies(rng):
+    a = rng.lognormal(0, 0.6, 1001)
+    return np.c_[a[1:], a[:-1] * rng.lognormal(-0.08, 0.4, 1000)], 1
+
+
+@pytest.mark.parametrize(
+    ("make", "model"),
+    [
+        (adds(lambda rng, size: rng.lognormal(size=size)), "auto"),
+        (adds(lambda rng, size: rng.exponential(size=size), 0.6), "auto"),
+        (adds(lambda rng, size: rng.normal(size=size), 0.6), "linear"),
+        (multiplies, "auto"),
+    ],
+    ids=["skewed", "skewed with memory", "classical", "proportional"],
+)
+def test_sizes_are_unbiased_and_their_intervals_cover(make, model):
+    systems = [make(np.random.default_rng(seed)) for seed in range(60)]
+    estimator = ForecastPTEEstimator(model=model)
+    edges = pd.concat(detect(X, estimator, sources=[0]).edges_ for X, _ in systems)
+    for size, truth in {"slope": 1, "gain": systems[0][1]}.items():
+        assert edges[size].mean() == pytest.approx(truth, rel=0.03)
+        covers = (edges[f"{size}_low"] < truth) & (truth < edges[f"{size}_high"])
+        assert 0.78 <= covers.mean() <= 0.99  # 0.9, give or take three standard errors
+
+
+@pytest.mark.parametrize("model", ["auto", "linear"])
+def test_the_interval_widens_where_the_noise_grows_with_the_source(model):
+    a, rest = noise(0, 4000, 2).T
+    widths = []
+    for scale in 1, np.abs(lagged(a)):
+        X = np.c_[a, lagged(a) + scale * rest]
+        link = detect(X, ForecastPTEEstimator(model=model, max_lag=1, clean=False)).edges_.iloc[0]
+        widths.append(link.slope_high - link.slope_low)
+    assert widths[0] == pytest.approx(2 * 1.645 / 4000**0.5, rel=0.1)
+    assert widths[1] / widths[0] == pytest.approx(3**0.5, rel=0.15)

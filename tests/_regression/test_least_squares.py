@@ -17,6 +17,7 @@ from causal_rank._regression.least_squares import (
     fit_moments,
     is_explosive,
     lagged_design,
+    long_run_error,
     ridged_gram,
     row_blocks,
     rows_with_lags,
@@ -130,3 +131,9 @@ def test_the_spectral_radius_is_that_of_the_companion_matrix(seed):
 )
 def test_only_exponential_growth_is_explosive(weights, expected):
     assert is_explosive(np.reshape(weights, (1, -1, 1))) is expected
+
+
+def test_the_long_run_error_is_that_of_newey_and_west():
+    scores = np.random.default_rng(0).normal(size=1000).cumsum()
+    weighted = [(1 - lag / 10) * scores[lag:] @ scores[:-lag] for lag in range(1, 10)]
+    assert long_run_error(scores) ** 2 == pytest.approx(scores @ scores + 2 * sum(weighted))
