@@ -10,6 +10,7 @@ from .._data.recording import magnitude
 from .._data.table import Names, list_columns
 from .._tools.warnings import warn
 from .._typing import Floats, Ints
+from .shares import fill_a_whole, find_some_shares, warn_of_shares
 
 # Shares of variance that a relation may leave unexplained. Synchronised systems can be nearly
 # collinear without being copies, so only floating-point error and rounding are allowed for.
@@ -20,11 +21,13 @@ _MEMBER_RATIO = 10  # times the noise, which a series' squared weight must excee
 
 
 def warn_of_copies(series: Floats, columns: Ints, names: Names) -> None:
-    """Warn of copies, sums and the like among ``series``, in which NaN separates the trials."""
+    """Warn of copies, sums and shares among ``series``, in which NaN separates the trials."""
     pairs = list(_monotone_pairs(series))
     kept = np.setdiff1d(range(len(series)), [copy for _, copy in pairs])
     relations = pairs + [kept[members].tolist() for members in _linear_relations(series[kept])]
     if not relations:
+        if len(shares := find_some_shares(series)):
+            warn_of_shares(columns[shares], names, are_all=False)
         return
     related = np.zeros((len(series), len(series)), dtype=bool)
     for first, *others in relations:
@@ -38,11 +41,13 @@ def warn_of_copies(series: Floats, columns: Ints, names: Names) -> None:
                 f"X has duplicates, up to scale, sign and rounding, in {listed}. As a condition, a "
                 "copy hides the links of the original: keep only one."
             )
+        elif fill_a_whole(series[members]):
+            warn_of_shares(columns[members], names, are_all=True)
         else:
             warn(
                 f"X has collinear {listed}: one duplicates a weighted sum of others, as with a "
-                "total, shares of a whole, or an average reference. As a condition, such a copy "
-                "hides the links of the rest: drop the derived column, or else any one of them."
+                "total or an average reference. As a condition, such a copy hides the links of "
+                "the rest: drop the derived column, or else any one of them."
             )
 
 

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._data.recording import Recording
-from .excerpts import windows
+from .excerpts import stretches, windows
 from .fills import RULES, TOLERANCES
+from .shares import find_some_shares
 from .smoothness import CIRCLES, LEAST_INNOVATION, ORDER, PERSISTENT_STEPS, WRAPPING_STEP, wraps
 
 _SIZES = 1e-200, 1e200  # of sums of squares that have neither vanished nor overflowed
@@ -20,7 +21,7 @@ _LEAST_EIGENVALUE = 0.1  # of the steps' correlation matrix. With less, series m
 
 
 def is_ordinary(recording: Recording, columns: Sequence[int]) -> bool:
-    """Whether no series can be a total, a smooth signal, an angle or a copy."""
+    """Whether no series can be a total, a smooth signal, an angle, a share or a copy."""
     sample = windows(recording, columns, ORDER + 2, _FEW_WINDOWS)
     if sample is None or 3 * len(columns) > sample.shape[2] * (ORDER + 1):
         return False
@@ -38,6 +39,9 @@ def is_ordinary(recording: Recording, columns: Sequence[int]) -> bool:
     if (np.abs(signs.sum(axis=1)) > _MOST_IMBALANCE * shared.diagonal()).any():
         return False
     if np.count_nonzero(np.abs(signs @ signs.T) == shared) > len(columns):  # a monotone pair
+        return False
+    unsigned = np.compress(sample.min(axis=(1, 2)) >= 0, columns)
+    if len(unsigned) > 1 and len(find_some_shares(stretches(recording, unsigned).series)):
         return False
     sizes = np.abs(steps)
     for i, largest in enumerate(sizes.max(axis=1).tolist()):
