@@ -90,8 +90,10 @@ def warn_of_wrapped_angles(series: Floats, columns: Ints, names: Names) -> Bools
     if wrapped:
         warn(
             f"X seems to hold wrapped phases or angles in {list_columns(names, wrapped)}: the jump "
-            "at the end of the circle counts as a large step, so links may be lost. Use their "
-            "sines, numpy.sin(X), after numpy.radians if they are in degrees."
+            "at the end of the circle counts as a large step, so links may be lost. Replace "
+            "each such column s by two, numpy.sin(s) and numpy.cos(s), after s = numpy.radians(s) "
+            "if it is in degrees. One alone hides half of the angle, which makes false links. Read "
+            "a link of either as the angle's, and ignore those between the two."
         )
     return np.isin(columns, wrapped)
 
