@@ -135,11 +135,20 @@ def _describe_slower_series(recording: Recording, columns: Iterable[int]) -> str
     if not spacings:
         return None
     slowest = max(spacings, key=spacings.__getitem__)
+    name = repr(recording.names[slowest])
+    known = f"X[{name}].notna()"
+    has_trials = bool(recording.trial[-1])
+    keys = f"[groups, {known}.cumsum()]" if has_trials else f"{known}.cumsum()"
+    labels = f", with groups[{known}] as their groups" * has_trials
+    # Means, since the slow series' own rows miss what acted between them. Each mean stands a row
+    # before the value that it leads up to, since the direction of a link inside a step is in doubt.
     return (
-        f"X has NaN between the values of {list_columns(recording.names, spacings)}: "
-        f"{recording.names[slowest]!r} is known only every {spacings[slowest]} rows, but delay "
-        "vectors need successive rows, even with missing='drop'. Bring all series to the slowest "
-        f"rate, as with X.dropna(subset=[{recording.names[slowest]!r}]). Do not fill the gaps."
+        f"X has NaN between the values of {list_columns(recording.names, spacings)}: {name} is "
+        f"known only every {spacings[slowest]} rows, but delay vectors need successive rows, even "
+        f"with missing='drop'. Do not fill the gaps. For links into {name}, fit the means from "
+        f"each of its values to the next, X.groupby({keys}).transform('mean')[{known}]{labels}. "
+        "For links out of it, or if each value sums up the rows before it, put .shift() before "
+        f"the first .notna(). For links among the faster series, fit X.drop(columns=[{name}])."
     )
 
 

@@ -397,7 +397,7 @@ def test_ordered_categories_count_by_their_order():
 
 def test_a_slower_series_is_named():
     X = FRAME.assign(y=FRAME.y[::3])
-    cause = r"'y' is known only every 3 rows.*X.dropna\(subset=\['y'\]\)"
+    cause = r"'y' is known only every 3 rows.*X.groupby"
     with pytest.raises(ValueError, match=cause):
         PTERVEstimator().fit(X)
     with pytest.warns(UserWarning, match=cause), pytest.raises(ValueError, match="too few rows"):
