@@ -75,6 +75,7 @@ def _time_levels(index: pd.Index, within: Bools) -> list[_Level]:
     """The levels that hold stamps or are named like times, or else the last one of numbers."""
     found: list[_Level] = []
     numbered: list[_Level] = []
+    n_steps = within.sum()
     for position in range(index.nlevels):
         labels = plain_values(index.get_level_values(position))
         level = _Level(position, labels, read_stamps(labels, within))
@@ -84,6 +85,9 @@ def _time_levels(index: pd.Index, within: Bools) -> list[_Level]:
                 within = within & (np.diff(pd.factorize(labels)[0]) == 0)
         elif labels.dtype.kind in "iuf":
             numbered = [level]
+    # Where each trial keeps to one time, such as a day, the numbers inside it count its steps.
+    if found and numbered and numbered[0].position > found[-1].position and within.sum() == n_steps:
+        return found + numbered
     return found or numbered
 
 
@@ -144,12 +148,18 @@ def _check_panel(index: pd.Index, levels: list[_Level], clock: Ints, trial: Ints
     unit = spell(units)[0] if len(units) == 1 else spell(units)
     is_text = any(level.labels.inferred_type == "string" for level in levels)
     order = f"{spell(units)}, sort_remaining=False" if is_text else spell(units + times)
+    inner = units[-1]
+    may_count_steps = inner > times[-1] and index.levels[inner].dtype.kind in "iuf"
+    rename = (
+        f" But if level {spell([inner])[0]!r} counts the steps within each time, only name it so: "
+        f"X.index = X.index.set_names('step', level={inner})."
+    )
     warn(
         f"X looks like a panel: its index has the same times for several values of level {unit!r}, "
         "but the rows count as one recording, which loses links and invents others. (A search "
         "passes groups on only after sklearn.set_config(enable_metadata_routing=True).) Use "
         f"X = X.sort_index(level={order}), and then "
-        f"fit(X, groups=X.groupby(level={unit!r}).ngroup())."
+        f"fit(X, groups=X.groupby(level={unit!r}).ngroup()).{rename * may_count_steps}"
     )
     return True
 

@@ -236,7 +236,7 @@ def test_a_panel_without_groups_is_told_the_call(levels, names, time_first):
     with pytest.warns(UserWarning, match="looks like a panel|forecast clearly") as caught:
         detector.fit(X)
     assert "looks like a panel" in str(caught[0].message)
-    sort, call = str(caught[0].message).split("Use ")[1].removesuffix(".").split(", and then ")
+    sort, call = re.search(r"Use (.*), and then (.*ngroup\(\)\))", str(caught[0].message)).groups()
     with warnings.catch_warnings(action="error"):
         exec(f"{sort}; {call}", {"X": X, "fit": detector.fit})
     expected = NetworkCausalityDetector(random_state=0).fit(panel, groups=np.arange(1000) // 50)
