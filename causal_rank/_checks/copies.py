@@ -47,7 +47,8 @@ def warn_of_copies(series: Floats, columns: Ints, names: Names) -> None:
             warn(
                 f"X has collinear {listed}: one duplicates a weighted sum of others, as with a "
                 "total or an average reference. As a condition, such a copy hides the links of "
-                "the rest: drop the derived column, or else any one of them."
+                "the rest: drop the derived column. If a part is dropped instead, the total takes "
+                "over its links. Under an average reference, drop any one column."
             )
 
 
