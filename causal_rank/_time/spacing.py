@@ -66,6 +66,10 @@ def warn_of_uneven_stamps(labels: pd.Index, stamps: Stamps, within: Bools) -> No
         return
     row = skips.argmax()
     call = f"X.asfreq({step})" if step else _call_that_inserts(durations)
+    if isinstance(labels, pd.PeriodIndex):
+        call = call.replace("X.", "X.to_timestamp().", 1)
+    elif not isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
+        call += ", once pandas.to_datetime has made dates of the index,"
     warn(
         f"The time index of X has missing or repeated stamps, such as between {labels[row]} and "
         f"{labels[row + 1]}, but rows count as evenly spaced. Insert the missing rows with {call} "
@@ -94,10 +98,11 @@ def is_on_a_grid(steps: pd.TimedeltaIndex) -> bool:
 
 
 def _call_that_inserts(steps: pd.TimedeltaIndex) -> str:
-    if steps.median() >= 28 * DAY:  # months, quarters or years, by their starts or their ends
-        return "X.asfreq(...)"
     if not (steps % steps.min()).to_numpy().any() and np.mean(steps == steps.min()) > 1 / 3:
         return f"X.asfreq({to_offset(steps.min()).freqstr!r})"
+    months = steps.median() / pd.Timedelta(days=365.25 / 12)
+    if abs(months - round(months)) < months / 20:  # whichever day of the month they stand on
+        return f"X.resample('{round(months)}MS').mean()"
     step = spell_duration(steps.median())  # asfreq would drop every row that is off the grid
     return f"X.groupby(X.index.round({step!r})).mean().asfreq({step!r})"
 
