@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data.recording import Recording, TooFewRows
 from .._effects.influence import Influence
-from .._regression.attribution import Moments, attribute_to_regressors
+from .._regression.attribution import ATTRIBUTION, Moments, attribute_to_regressors
 from .._regression.discount import NO_SERIES
 from .._regression.linear import (
     Autoregression,
@@ -24,6 +24,7 @@ from .._regression.terms import CLOCK, FEWEST_ROWS, LEAD, LINEAR, Lags, choose_l
 from .._tools.lazy import cached_property
 from .._typing import Floats, Ints
 from .base import LinkTester, Policy, StoredLink, TargetTests
+from .conditions import sparse_columns
 
 _FURTHER_LAGS = 2  # beyond the order, at which a source may act through another series
 
@@ -54,6 +55,7 @@ class ByLinearModel(LinkTester):
     """Every lag of every condition enters, and nothing is cleaned."""
 
     order: int
+    _full: list[int]  # the series that may serve as conditions
     rows_for_threads = 0  # its time goes to LAPACK
 
     def __init__(self, recording: Recording, order: int | None) -> None:
@@ -63,21 +65,27 @@ class ByLinearModel(LinkTester):
         self._whole: dict[tuple[System, bool], Autoregression] = {}
 
     def with_policy(self, policy: Policy) -> Self:
-        order = self._given_order or choose_order(self.recording, policy.columns, self.lags.far)
-        return super().with_policy(policy).but(order=order, _whole={})
+        sparse = self._left_out(policy)
+        full = [column for column in policy.columns if column not in sparse]
+        order = self._given_order or choose_order(self.recording, full, self.lags.far)
+        return super().with_policy(policy).but(order=order, _full=full, _whole={})
 
     def with_factors(self) -> Self:
         tester = super().with_factors()
         if tester.policy.conditioning != "none":  # once, before the workers would each fit it
-            tester._fit(tester._system(tester.policy.columns, -1))
+            tester._fit(tester._system(tester._full, -1))
         return tester
 
     def test_into(self, target: int, sources: Sequence[int]) -> TargetTests:
         policy = self.policy
         names = self.recording.names
         found = TargetTests(len(names))
+        n_rows = 0
         for system, some in self._systems(target, sources, backwards=False):
+            if not self._can_fit(system):
+                continue
             fit = self._fit(system)
+            n_rows = fit.n_rows
             to = system.columns.index(target)
             at = np.searchsorted(system.columns, some)
             found.statistic[some] = fit.statistic[at, to]
@@ -96,15 +104,19 @@ class ByLinearModel(LinkTester):
         found.forecast_effect = found.effect
         found.forecast_lag = found.delay + 1
         # The residuals must not depend on which source came last.
-        columns = policy.columns
-        if policy.conditioning == "none" and 3 * len(columns) * self.order > fit.n_rows:
+        columns = self._full_and(target)
+        if policy.conditioning == "none" and 3 * len(columns) * self.order > n_rows:
             columns = [target]
-        found.residuals = self._fit(self._system(columns, target)).residuals[columns.index(target)]
+        found.residuals = np.full(len(self.recording.trial), np.nan)
+        if self._can_fit(system := self._system(columns, target)):
+            found.residuals = self._fit(system).residuals[columns.index(target)]
         return found
 
     def effects(self, target: int, sources: Sequence[int], backwards: bool, own: bool) -> Floats:
         effects = np.zeros(len(self.recording.names))
         for system, some in self._systems(target, sources, backwards):
+            if not self._can_fit(system):
+                continue
             effect = self._fit(system, backwards).effect[:, system.columns.index(target)]
             effects[some] = effect[np.searchsorted(system.columns, some)]
         return effects
@@ -151,7 +163,10 @@ class ByLinearModel(LinkTester):
     def attribute(
         self, target: int, model: Model | None, sources: Sequence[int], level: float
     ) -> np.ndarray:
-        system = self._system(self.policy.columns, -1)
+        sources = [source for source in sources if source in self._full]
+        if not sources or target not in self._full:
+            return np.empty(0, ATTRIBUTION)
+        system = self._system(self._full, -1)
         series, gram, n_rows = self._longer_gram
         place = system.columns.index(target)
         first = len(system.columns) + 1  # the column of the first regressor
@@ -178,7 +193,7 @@ class ByLinearModel(LinkTester):
     @cached_property
     def _longer_gram(self) -> tuple[Ints, Floats, int]:
         """With further lags if the rows allow: each regressor's series, `gram_of`, and the rows."""
-        system = self._system(self.policy.columns, -1)
+        system = self._system(self._full, -1)
         longer = system._replace(order=self.order + _FURTHER_LAGS)
         if 2 * len(complete_windows(self.recording, longer)) > self._fit(system).n_rows:
             system = longer
@@ -187,7 +202,23 @@ class ByLinearModel(LinkTester):
         return series, gram_of(self.recording, system, rows), len(rows)
 
     def _automatic(self, policy: Policy) -> str:
-        return "all" if policy.most >= len(policy.columns) - 2 else "select"
+        may_take_all = policy.most >= len(policy.columns) - 2
+        return "all" if may_take_all and not self._left_out(policy) else "select"
+
+    def _left_out(self, policy: Policy) -> list[int]:
+        """The sparse series, which enter only their own links, unless all are asked for."""
+        if policy.conditioning == "all" or len(policy.columns) <= 2:
+            return []
+        return sparse_columns(self.recording, policy.columns)
+
+    def _full_and(self, target: int) -> list[int]:
+        return sorted({*self._full, target})
+
+    def _can_fit(self, system: System) -> bool:
+        """A sparse series with too few rows has no link. Among the others, that is an error."""
+        if set(system.columns).issubset(self._full):
+            return True
+        return len(complete_windows(self.recording, system)) >= self._rows_needed(system)
 
     def _is_classical(self) -> bool:
         return True
@@ -203,11 +234,11 @@ class ByLinearModel(LinkTester):
     ) -> list[tuple[System, list[int]]]:
         """The systems to fit, each with the sources that it judges."""
         policy = self.policy
-        whole = self._system(self.policy.columns, target)
+        whole = self._system(self._full_and(target), target)
         if policy.conditioning == "all":
             return [(whole, list(sources))]
         drivers = []
-        if policy.conditioning == "select":
+        if policy.conditioning == "select" and self._can_fit(whole):
             pvalues = self._fit(whole, backwards).pvalue[:, whole.columns.index(target)]
             drivers = [whole.columns[i] for i in pvalues.argsort() if pvalues[i] <= policy.level]
 
@@ -238,9 +269,13 @@ class ByLinearModel(LinkTester):
         return link.model.columns.index(link.source), link.model.columns.index(link.target)
 
     @staticmethod
-    def _rows(recording: Recording, system: System) -> Ints:
+    def _rows_needed(system: System) -> int:
+        return len(system.regressors()) + 2 * system.n_factors * system.order + 3
+
+    @classmethod
+    def _rows(cls, recording: Recording, system: System) -> Ints:
         rows = complete_windows(recording, system)
-        needed = len(system.regressors()) + 2 * system.n_factors * system.order + 3
+        needed = cls._rows_needed(system)
         if len(rows) < needed:
             remedy = "max_lag; model='auto' needs far fewer"
             raise TooFewRows.of(recording, len(rows), needed, system.order + 1, remedy)

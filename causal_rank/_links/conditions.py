@@ -7,7 +7,7 @@ from itertools import compress, permutations
 import numpy as np
 
 from .._constants import MOST_VALUES
-from .._data.recording import TooFewRows
+from .._data.recording import Recording, TooFewRows
 from .._measures.embedding import Condition
 from .._measures.study import Context, Study
 from .._regression.leakage import relatives
@@ -19,10 +19,22 @@ Conditions = tuple[Condition, ...]
 
 _AMPLE = 4.0  # support that is enough to condition on a series and lose little power
 _MOST_CONDITIONS = 8  # no measure here bears more, but one with no `support` would take all
+_LEAST_KNOWN = 0.5  # of the fullest series' steps. A series that has fewer is sparse
+
+
+def sparse_columns(recording: Recording, columns: Sequence[int]) -> list[int]:
+    """The series that, as conditions, would cost the fuller ones most of their rows."""
+    if not recording.has_gaps[list(columns)].any():
+        return []
+    known = ~np.isnan(recording.series[list(columns)])
+    n_steps = np.sum(known[:, 1:] & known[:, :-1], axis=1)
+    return list(compress(columns, n_steps < _LEAST_KNOWN * n_steps.max()))
 
 
 def supports_all(study: Study, columns: Sequence[int]) -> bool:
     """Whether the data are ample for conditioning every link on every other series."""
+    if len(columns) > 2 and sparse_columns(study.recording, columns):
+        return False
     delay = study.layout.delays[0]
     for source, target in permutations(columns, 2) if len(columns) > 2 else ():
         conditions = tuple(Condition(c, delay) for c in columns if c not in (source, target))
@@ -44,6 +56,7 @@ class Conditioner:
         self._policy = policy
         self._regression = regression
         self._forecast = forecast
+        self._sparse = sparse_columns(study.recording, policy.columns)
         self._contexts: dict[tuple[Conditions, int | None], Context | None] = {}
 
     def batches(
@@ -84,9 +97,11 @@ class Conditioner:
         return context is None or context.measure.sees_levels
 
     def _affordable(self, wanted: tuple[int, ...], source: int) -> Conditions:
-        """Under selection, as many of ``wanted`` as leave ample support."""
+        """Under selection, as many of ``wanted`` as leave ample support and most of the rows."""
         if self._policy.conditioning != "select":
             return tuple(map(self._condition, wanted))
+        if source not in self._sparse and self._forecast.target not in self._sparse:
+            wanted = tuple(column for column in wanted if column not in self._sparse)
         chosen: Conditions = ()
         for column in wanted:
             more = tuple(sorted([*chosen, self._condition(column)]))
