@@ -1,7 +1,8 @@
 """Checked input: the only form in which data reaches the measures."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .frames import as_frame, index_of
 from .table import Names, list_columns, read_table
 
 _LEAST_SUCCESSIVE = 0.05  # share of values in successive rows, below which a series is a slower one
+_LEAST_KNOWN = 0.5  # of the fullest series' steps. A series that has fewer is sparse
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,15 @@ class Recording:
         clock = np.unique(self.clock[rows], return_inverse=True)[1]
         series = np.ascontiguousarray(self.series[:, rows])
         return replace(self, series=series, trial=trial, clock=clock, ticks=ticks)
+
+
+def sparse_columns(recording: Recording, columns: Sequence[int]) -> list[int]:
+    """The series that, as conditions, would cost the fuller ones most of their rows."""
+    if not recording.has_gaps[list(columns)].any():
+        return []
+    known = ~np.isnan(recording.series[list(columns)])
+    n_steps = np.sum(known[:, 1:] & known[:, :-1], axis=1)
+    return list(compress(columns, n_steps < _LEAST_KNOWN * n_steps.max()))
 
 
 class TooFewRows(ValueError):

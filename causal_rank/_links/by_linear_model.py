@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._cleaning.series import known
-from .._data.recording import Recording, TooFewRows
+from .._data.recording import Recording, TooFewRows, sparse_columns
 from .._effects.influence import Influence
 from .._regression.attribution import ATTRIBUTION, Moments, attribute_to_regressors
 from .._regression.discount import NO_SERIES
@@ -26,7 +26,6 @@ from .._regression.terms import CLOCK, FEWEST_ROWS, LEAD, LINEAR, Lags, choose_l
 from .._tools.lazy import cached_property
 from .._typing import Floats, Ints
 from .base import LinkTester, Policy, StoredLink, TargetTests
-from .conditions import sparse_columns
 
 _FURTHER_LAGS = 2  # beyond the order, at which a source may act through another series
 

@@ -7,7 +7,7 @@ from itertools import compress, permutations
 import numpy as np
 
 from .._constants import MOST_VALUES
-from .._data.recording import Recording, TooFewRows
+from .._data.recording import TooFewRows, sparse_columns
 from .._measures.embedding import Condition
 from .._measures.study import Context, Study
 from .._regression.leakage import relatives
@@ -19,16 +19,6 @@ Conditions = tuple[Condition, ...]
 
 _AMPLE = 4.0  # support that is enough to condition on a series and lose little power
 _MOST_CONDITIONS = 8  # no measure here bears more, but one with no `support` would take all
-_LEAST_KNOWN = 0.5  # of the fullest series' steps. A series that has fewer is sparse
-
-
-def sparse_columns(recording: Recording, columns: Sequence[int]) -> list[int]:
-    """The series that, as conditions, would cost the fuller ones most of their rows."""
-    if not recording.has_gaps[list(columns)].any():
-        return []
-    known = ~np.isnan(recording.series[list(columns)])
-    n_steps = np.sum(known[:, 1:] & known[:, :-1], axis=1)
-    return list(compress(columns, n_steps < _LEAST_KNOWN * n_steps.max()))
 
 
 def supports_all(study: Study, columns: Sequence[int]) -> bool:

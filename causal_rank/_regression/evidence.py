@@ -63,7 +63,7 @@ def judge(search: Search, source: int, floor: float, further: Sequence[Term] = (
     if not basis.has_gaps.any():
         return verdict
     # Which gaps matter is known only once the terms are.
-    rows = pool.rows & basis.complete_rows(filter(basis.touches_gaps, t.listed(verdict.terms)))
+    rows = pool.rows & basis.complete_rows(terms_with_gaps(basis, verdict.terms, source))
     if np.count_nonzero(rows) == pool.n_rows:
         return verdict
     is_whole = [
@@ -73,6 +73,11 @@ def judge(search: Search, source: int, floor: float, further: Sequence[Term] = (
     kept = np.array([*is_whole, True])[attempts.sets].all(axis=1, keepdims=True)
     sets = np.where(kept, attempts.sets, -1)
     return _judge(search, source, given, attempts._replace(sets=sets), rows, floor)
+
+
+def terms_with_gaps(basis: Basis, terms: Ints, source: int) -> list[Term]:
+    """Those of a source. The search has already decided which gaps of the others cost rows."""
+    return list(filter(basis.touches_gaps, t.listed(terms[t.involves(terms, source)])))
 
 
 def judge_without_rivals(search: Search, source: int, floor: float) -> Verdict:

@@ -184,7 +184,10 @@ class Search:
         return self
 
     def without_gaps(self) -> "Search":
-        """The same on the rows that have all its terms, less the weak terms that cost many rows."""
+        """The same on the rows that have all its terms, less the weak terms that cost many rows.
+
+        A sparse driver of a fuller target keeps its filled gaps, or all tests would have its rows.
+        """
         pool = self.pool
         best = self.best
         basis = self.pool.basis
@@ -192,15 +195,18 @@ class Search:
             return self
         rows = pool.rows
         kept = list[Term]()
+        required = list[Term]()
+        sparse = frozenset() if pool.target in basis.sparse else basis.sparse
         terms = self.terms
         for i in np.argsort(-best.losses, kind="stable"):
             fewer = rows & basis.complete_rows(terms[i : i + 1] * basis.touches_gaps(terms[i]))
             is_needed = best.losses[i] * pool.dof > math.log(pool.n_rows + 1) * best.squares
             least = min(FEWEST_ROWS, rows.sum()) if is_needed else (1 - _SPARE_ROWS) * rows.sum()
             if fewer.sum() >= least:
-                rows = fewer
                 kept.append(terms[i])
-        required = [one for one in kept if basis.touches_gaps(one)]
+                if basis.touches_gaps(terms[i]) and sparse.isdisjoint(terms[i][::3]):
+                    rows = fewer
+                    required.append(terms[i])
         search = Search(basis, pool.target, self.rules, kept, required)
         search.faint_trend = self.faint_trend
         return search

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from .._typing import Floats, Ints
 from . import terms as t
-from .evidence import MARGIN, SMALLEST_PVALUE, judge, judge_without_rivals
+from .evidence import MARGIN, SMALLEST_PVALUE, judge, judge_without_rivals, terms_with_gaps
 from .model import Model, Setting
 from .search import Search
 
@@ -107,7 +107,7 @@ def judge_sources(
         n_rows[source] = verdict.n_rows
         required = model.required
         if verdict.n_rows < pool.n_rows:
-            more = filter(basis.touches_gaps, t.listed(verdict.terms))
+            more = terms_with_gaps(basis, verdict.terms, source)
             required = t.stacked([*search.required, *more])
         tested[source] = model._replace(
             terms=verdict.terms, weights=verdict.weights, required=required

@@ -2,9 +2,15 @@
 
 import numpy as np
 import pytest
-from simulate import driven, noise, rate
+from simulate import detect, driven, links, noise, rate
 
-from causal_rank import NetworkCausalityDetector, PSTEEstimator, PTEEstimator, PTERVEstimator
+from causal_rank import (
+    ForecastPTEEstimator,
+    NetworkCausalityDetector,
+    PSTEEstimator,
+    PTEEstimator,
+    PTERVEstimator,
+)
 
 ESTIMATORS = [
     PTERVEstimator(n_surrogates=39),
@@ -138,3 +144,16 @@ def test_own_surrogates_get_unbroken_stretches():
 def test_bad_groups(groups, message):
     with pytest.raises(ValueError, match=message):
         PTERVEstimator().fit(noise(0), groups=groups)
+
+
+@pytest.mark.filterwarnings("ignore::causal_rank.CausalRankWarning")
+@pytest.mark.parametrize("estimator", [ForecastPTEEstimator, PTERVEstimator])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sparse_driver_costs_two_complete_series_no_rows(estimator, seed):
+    X = noise(seed, 3000)
+    X[1:, 1] += 0.25 * X[:-1, 0] + 2 * X[:-1, 2]
+    X[300:, 2] = np.nan
+    detector = detect(X, estimator(missing="drop"))
+    assert detector.n_samples_used_[0, 1] > 2900
+    assert detector.n_samples_used_[2, 1] < 300
+    assert links(detector) == {(0, 1), (2, 1)}
