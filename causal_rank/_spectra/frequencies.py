@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._time.calendar import read_dates
+from .._time.rate import common_step
 from .._tools.parameters import check_number
 from .._typing import Floats, Ints
 
@@ -18,13 +18,8 @@ def read_rate(sfreq: float | None, index: pd.Index | None, trial: Ints) -> tuple
     """The sampling rate, and the unit of frequency."""
     if sfreq is not None:
         return check_number("sfreq", sfreq, 0, strict=True), "Hz"
-    if index is not None:
-        dates = read_dates(index)
-        times = index.get_level_values(-1) if dates is None else dates - dates[0]
-        seconds = times.total_seconds() if isinstance(times, pd.TimedeltaIndex) else times
-        if seconds.dtype.kind == "f":
-            step = np.median(np.diff(seconds)[np.diff(trial) == 0])
-            return float(f"{1 / step:.12g}"), "Hz"  # without the rounding errors of the stamps
+    if index is not None and (step := common_step(index, trial)):
+        return step.rate, "Hz"
     return 1.0, "cycles a step"
 
 

@@ -4,6 +4,7 @@ A *tick* is one step of that calendar in local time. So a cycle keeps its phase 
 a hole or a change of the clocks, where the number of the row would lose it.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from dateutil.easter import easter
 
 from .._typing import Bools, Floats, Ints
-from .stamps import DAY, from_months, read_stamps
+from .stamps import DAY, from_months, in_utc, read_stamps
 
 _YEAR = 365.25  # days
 _MONDAY = np.datetime64("2001-01-01")
@@ -19,7 +20,8 @@ _MONDAY = np.datetime64("2001-01-01")
 _SHORTEST_DAY = 0.9
 LONGEST_DAY = 1.1
 _TIME_TOLERANCE = 1e-9  # days. Times of day that differ by less are equal
-_NANOSECONDS_PER_DAY = 86_400e9
+_GRID_TOLERANCE = 1e-6  # steps. A stamp that is nearer to a whole number of them is on the grid
+_LEAST_FILLED = 0.75  # share of the days of a working week that have a row
 _EASTER_RANGE = -3, 61  # days from Easter, just outside Good Friday and Corpus Christi
 
 
@@ -32,6 +34,7 @@ class Calendar(NamedTuple):
     hours: tuple[float, ...] = ()  # the times of day that have a row, unless all do
     holidays: frozenset[int] = frozenset()  # see `_rules`
     is_known: bool = True  # whether these fields explain all missing stamps, but for one gap
+    is_elapsed: bool | None = None  # whether steps ignore the local clock. None if nothing shows it
 
     @classmethod
     def of(cls, dates: pd.DatetimeIndex) -> "Calendar | None":
@@ -41,19 +44,27 @@ class Calendar(NamedTuple):
             return None
         months = np.diff(local.astype("M8[M]")).astype(int)
         if months.min() > 0 and (np.ptp(steps) > 0 or np.ptp(dates.day) == 0):
-            return cls(step, int(np.median(months)))
-        if step > LONGEST_DAY:
-            return cls(step, is_known=not np.any(steps % step))
+            return cls(step, int(np.median(months)), is_known=_has_day_of_month(dates))
+        elapsed = np.diff(in_utc(dates)) / DAY
+        is_elapsed = _is_elapsed(steps, elapsed, step)
         days = np.unique(local.astype("M8[D]"))
+        if LONGEST_DAY < step < 7 and np.ptp(steps) > 0 and _fill_their_weekdays(days):
+            step = 1.0
+        if step > LONGEST_DAY:
+            is_known = _is_on_grid(elapsed if is_elapsed else steps, step)
+            return cls(step, is_known=is_known, is_elapsed=is_elapsed)
+        if step > _SHORTEST_DAY and step != 1 and _is_on_grid(elapsed, step):
+            return cls(step, is_elapsed=True)  # such as 23 hours, which is no day with jitter
         span = np.arange(days[0], days[-1] + 1)
         if len(span) < 3:
-            return cls(step)
+            return cls(step, is_elapsed=is_elapsed)
         is_worked = np.isin(range(7), _weekday(days)) | ~np.isin(range(7), _weekday(span))
         hours = np.unique(_time_of_day(local))
         is_open_all_day = (
             step > _SHORTEST_DAY or (len(hours) + 1) * step > 1 or 2 * len(hours) > len(local)
         )
         calendar = cls(step, 0, tuple(is_worked.tolist()), () if is_open_all_day else tuple(hours))
+        calendar = calendar._replace(is_elapsed=is_elapsed)
         return calendar._with_holidays(span[is_worked[_weekday(span)]], days)
 
     @property
@@ -81,15 +92,18 @@ class Calendar(NamedTuple):
         if self.months:
             day = 31 if dates.is_month_end.all() else dates.day.max()
             months = (pd.DateOffset(months=int(i), day=int(day)) for i in self.months * ahead)
-            return pd.DatetimeIndex([last + offset for offset in months])
+            return pd.DatetimeIndex([last + offset for offset in months], dtype=dates.dtype)
         is_always_open = not self.hours and all(self.weekmask) and not self.holidays
-        if is_always_open and self.step < _SHORTEST_DAY:
-            return last + pd.to_timedelta(ahead * round(self.step * _NANOSECONDS_PER_DAY), "ns")
+        is_within_day = self.step < _SHORTEST_DAY
+        is_elapsed = is_within_day if self.is_elapsed is None else self.is_elapsed
+        onwards = ahead * _duration(self.step, dates.unit)
+        if is_always_open and is_elapsed:
+            return last + pd.TimedeltaIndex(onwards)
         local = last.tz_localize(None)
         today = np.datetime64(local.date())
         now = _time_of_day(local.to_numpy())
-        if self.step > LONGEST_DAY:
-            stamps = local + pd.to_timedelta(ahead * self.step, "D")
+        if self.step > LONGEST_DAY or (is_always_open and is_within_day):
+            stamps = local + pd.TimedeltaIndex(onwards)
         else:
             per_day = max(round(self._per_day), 1)
             hours = np.array(self.hours or np.sort((now + np.arange(per_day) / per_day) % 1))
@@ -99,7 +113,7 @@ class Calendar(NamedTuple):
             is_open = np.take(self.weekmask, _weekday(days))
             is_open &= ~np.isin(_rules(days), list(self.holidays)).any(axis=0)
             stamps = pd.DatetimeIndex(np.r_[today, days[is_open]][day])
-            stamps += pd.to_timedelta(hours[place], "D").round("us")
+            stamps += pd.TimedeltaIndex(_duration(hours[place], dates.unit))
         is_summer = np.ones(n, dtype=bool)
         return stamps.tz_localize(dates.tz, ambiguous=is_summer, nonexistent="shift_forward")
 
@@ -142,6 +156,43 @@ def parts_of_year(index: pd.Index) -> int:
     if not (1000 <= year.min() <= year.max() <= 3000 and 1 <= part.min() <= part.max() <= 12):
         return 0
     return 12 if part.max() > 4 or "mo" in str(part.name).lower() else 4
+
+
+def inferred_frequency(dates: pd.DatetimeIndex) -> str | None:
+    """The rule that pandas finds in three dates or more."""
+    with warnings.catch_warnings(action="ignore"):
+        return pd.infer_freq(dates)
+
+
+def _has_day_of_month(dates: pd.DatetimeIndex) -> bool:
+    """Whether monthly dates keep to one day, or to a rule that pandas knows."""
+    is_fixed = np.array_equal(dates.day, np.minimum(dates.day.max(), dates.days_in_month))
+    return is_fixed or inferred_frequency(dates) is not None
+
+
+def _is_elapsed(by_clock: Floats, elapsed: Floats, step: float) -> bool | None:
+    """Whether steps across a change of the clocks are whole in elapsed time, or by the clock."""
+    changes = by_clock != elapsed
+    is_whole = _is_on_grid(elapsed[changes], step)
+    return None if is_whole == _is_on_grid(by_clock[changes], step) else is_whole
+
+
+def _is_on_grid(steps: Floats, step: float) -> bool:
+    counts = steps / step
+    return bool(np.all(np.abs(counts - counts.round()) < _GRID_TOLERANCE))
+
+
+def _fill_their_weekdays(days: np.ndarray) -> bool:
+    """Whether some days are a working week, such as Monday, Wednesday and Friday."""
+    worked = np.isin(range(7), _weekday(days))
+    n_working = np.busday_count(days[0], days[-1] + 1, worked)
+    return bool(not worked.all() and len(days) > _LEAST_FILLED * n_working)
+
+
+def _duration(days: Floats | float, unit: str) -> np.ndarray:
+    """In the unit of the stamps, since nanoseconds reach only from 1677 to 2262."""
+    per_day = DAY.astype(f"m8[{unit}]").astype(np.int64)
+    return np.round(days * per_day).astype(np.int64).astype(f"m8[{unit}]")
 
 
 def _weekday(days: np.ndarray) -> Ints:

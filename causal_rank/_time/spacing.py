@@ -7,14 +7,14 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from .._tools.warnings import warn
-from .._typing import Bools, Ints
+from .._typing import Bools
 from .stamps import DAY, HOUR, Stamps
 
 LONGEST_HOLIDAY = 4  # in business days
-_MOST_HOLIDAYS = 0.1  # as a share of the steps
+_MOST_HOLIDAYS = 0.1  # as a share of the days
 _JITTER = 0.25  # of a step. Stamps that stray less are still on a grid
 _SKIP = 1.5  # times the usual step. A longer step skips a row
-_OFFICE_HOURS = range(9, 17)  # pandas' business hours
+_FORTNIGHT = 14 * DAY  # a shorter recording cannot show that a weekday is always off
 
 
 def find_clock_changes(stamps: Stamps) -> Bools:
@@ -47,10 +47,8 @@ def warn_of_uneven_stamps(labels: pd.Index, stamps: Stamps, within: Bools) -> No
     step = None
     if skips.any() and isinstance(stamps, pd.DatetimeIndex):
         local = stamps.tz_localize(None)
-        if (working := _working_steps(local, within)) is not None:
-            skips = within & (working > 1)
-            if skips.sum() <= _MOST_HOLIDAYS * within.sum() and _is_daily(local, within):
-                skips &= working > 1 + LONGEST_HOLIDAY
+        if (unexplained := _skips_in_working_time(local, within)) is not None:
+            skips = unexplained
             step = "'B'" if _is_daily(local, within) and local.day_of_week.max() < 5 else step
     if not skips.any():
         return
@@ -120,15 +118,28 @@ def _is_daily(local: pd.DatetimeIndex, within: Bools) -> bool:
     return bool(_usual(np.diff(local.to_numpy().astype("M8[D]"))[within]) == DAY)
 
 
-def _working_steps(local: pd.DatetimeIndex, within: Bools) -> Ints | None:
-    """The steps in business days or in business hours, if the stamps keep to those."""
+def _skips_in_working_time(local: pd.DatetimeIndex, within: Bools) -> Bools | None:
+    """The steps that skip more than closing time or a holiday, if the stamps keep working hours."""
     days = local.to_numpy().astype("M8[D]")
     worked = np.isin(range(7), local.day_of_week)
-    if worked.all():
+    if np.ptp(days) < _FORTNIGHT:
+        worked[:5] = True
+    n_days = np.busday_count(days[:-1], days[1:], weekmask=worked)
+    if _usual(n_days[within]) > 0:  # one row a day, at whatever time
+        if worked.all() or worked.sum() == 1:
+            return None
+        place = np.zeros(len(days), dtype=np.int64)
+    else:
+        hours, place = np.unique(local.to_numpy() - days, return_inverse=True)
+        pauses = np.diff(hours, append=hours[0] + DAY)
+        never_closes = worked.all() and pauses.max() <= _SKIP * _usual(pauses)
+        if never_closes or 2 * len(hours) > len(days):
+            return None
+    per_day = place.max() + 1
+    steps = per_day * n_days + np.diff(place)
+    if _usual(steps[within]) != 1:
         return None
-    if _is_daily(local, within):
-        return np.busday_count(days[:-1], days[1:], weekmask=worked)
-    if _usual(np.diff(local.to_numpy())[within]) == HOUR and local.hour.isin(_OFFICE_HOURS).all():
-        whole_days = np.busday_count(days[:-1], days[1:], weekmask=worked)
-        return len(_OFFICE_HOURS) * whole_days + np.diff(local.hour)
-    return None
+    skips = within & (steps > 1)
+    is_holiday = skips & (np.diff(place) == 1 - per_day) & (n_days <= 1 + LONGEST_HOLIDAY)
+    are_few = skips.sum() <= _MOST_HOLIDAYS * within.sum() / per_day
+    return skips & ~is_holiday if are_few else skips

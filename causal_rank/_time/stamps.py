@@ -72,6 +72,11 @@ def plain_values(index: pd.Index) -> pd.Index:
     return index.infer_objects(copy=False) if index.dtype == object else index
 
 
+def in_utc(dates: pd.DatetimeIndex) -> np.ndarray:
+    """The stamps in a time that no change of the clocks moves."""
+    return (dates.tz_convert(None) if dates.tz else dates).to_numpy()
+
+
 def _start_of(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
     if periods.freqstr.endswith(("ms", "us", "ns")):
         return periods.to_timestamp()
