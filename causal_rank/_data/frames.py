@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._time.index import tells_time
+from .._tools.warnings import warn
 from .._typing import Floats
 
 
@@ -24,8 +25,20 @@ def time_dimensions(X: Any) -> list[Any]:
     return [dim for dim in X.dims if tells_time(X.get_index(dim))]
 
 
+def refuse_lazy(X: Any) -> None:
+    """Raise if ``X`` is only the plan of a table, as polars and Dask make them."""
+    kind = type(X)
+    for method in "collect", "compute":
+        if hasattr(kind, "columns") and hasattr(kind, method):
+            raise ValueError(
+                f"The table is a lazy {kind.__name__}, which holds no values yet. Call its "
+                f"{method}(), and pass the result."
+            )
+
+
 def as_frame(X: Any) -> Any:
     """An Arrow table or a 2-D DataArray as a pandas frame with its labels, and the rest as is."""
+    refuse_lazy(X)
     if _is_arrow(X):
         return X.to_pandas()
     if not _is_matrix(X):
@@ -40,7 +53,16 @@ def as_frame(X: Any) -> Any:
     names = frame.columns
     positions = pd.RangeIndex(X.shape[1])
     clashes = names.dtype.kind in "iuf" and names.isin(positions).any()
-    return frame.set_axis(positions, axis=1) if clashes or not names.is_unique else frame
+    if names.is_unique and not clashes:
+        return frame
+    if names.tolist() == positions.tolist():
+        return frame.set_axis(positions, axis=1)
+    warn(
+        f"The labels of the dimension {X.dims[1]!r} repeat or could be taken for positions, so the "
+        f"series are numbered from 0 instead: {names[-1]} becomes {positions[-1]}. To keep "
+        "labels, make them distinct text with X.assign_coords, or pass X.to_pandas()."
+    )
+    return frame.set_axis(positions, axis=1)
 
 
 def index_of(X: Any) -> pd.Index | None:

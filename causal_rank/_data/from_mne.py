@@ -34,12 +34,22 @@ def read_mne(data: Any, bad: Collection[str] = ()) -> tuple[Floats, list[str]]:
     if not hasattr(data, "selection"):
         return data.get_data(picks, reject_by_annotation="NaN", verbose=False), names
     values = np.array(data.get_data(picks, verbose=False))
+    data = _unshifted(data)
     times = data.times + 0.5 / data.info["sfreq"]  # so that onsets go to the nearest sample
     for epoch, annotations in zip(values, data.get_annotations_per_epoch(), strict=True):
         for onset, duration, description, *_ in annotations:
             if description.lower().startswith("bad"):
                 epoch[:, (onset <= times) & (times < onset + duration)] = np.nan
     return values, names
+
+
+def _unshifted(epochs: Any) -> Any:
+    """Epochs with the times that they were cut at, since annotations ignore ``shift_time``."""
+    # MNE publishes no record of a shift. Only epochs that are loaded can have one.
+    start = getattr(epochs, "_raw_times", epochs.times)[0]
+    if not epochs.preload or start == epochs.times[0]:
+        return epochs
+    return epochs.copy().shift_time(start, relative=False)
 
 
 def find_seams(raw: Any) -> list[int]:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._time.rate import common_step
+from .._time.trials import read_trials
 from .._tools.parameters import is_integer
-from .frames import as_frame, is_mne, is_xarray, time_dimensions
+from .frames import as_frame, is_mne, is_xarray, refuse_lazy, time_dimensions
 from .from_mne import find_seams, read_mne
 
 _TRIAL_NAME = re.compile(r"trial|epoch|subject|run|session|rep|member|participant|event", re.I)
@@ -23,7 +25,8 @@ def stack_trials(data: Any, *, time_axis: Hashable = None) -> tuple[pd.DataFrame
     ----------
     data : 3-D array, list or dict of recordings, xarray object, mne.Epochs or mne.io.Raw
         The trials. A recording is a frame, a 2-D array or DataArray, or an ``mne.io.Raw``.
-        Recordings may differ in length, and must have the same series.
+        Recordings may differ in length, and must have the same series. If their
+        times show different sampling rates, there is a warning.
         As in MNE's own analyses, its objects lose their bad channels and those that hold no data,
         such as stimulus and EOG channels. A channel that is bad in one recording is left out of
         all. Stretches annotated as BAD become NaN, so fit with ``missing="drop"``. A new trial
@@ -168,11 +171,14 @@ def _stack_recordings(
     times = [X.index.get_level_values(level) for level in range(X.index.nlevels)]
     names = X.index.names if len(times) > 1 else [X.index.name or "time"]
     index = pd.MultiIndex.from_arrays([groups, *times], names=["trial", *names])
+    if len(X):
+        common_step(X.index, read_trials(groups.factorize(use_na_sentinel=False)[0], len(X)))
     return X.set_axis(index), groups.to_numpy()
 
 
 def _read_recording(key: Hashable, recording: Any, time_axis: Any, bad: set[str]) -> Any:
     """One trial as a frame, or as an array if nothing labels its axes."""
+    refuse_lazy(recording)
     values = recording
     if is_mne(recording):
         values, names = read_mne(recording, bad)

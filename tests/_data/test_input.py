@@ -21,6 +21,7 @@ from causal_rank import (
     PSTEEstimator,
     PTEEstimator,
     PTERVEstimator,
+    stack_trials,
 )
 
 MEASURES = [PTERVEstimator, PSTEEstimator, PTEEstimator]
@@ -364,7 +365,7 @@ def test_warnings_point_at_the_callers_line():
         (pa.Table.from_pandas(FRAME), list("xyz")),
         (pa.RecordBatch.from_pandas(FRAME.set_index(DAYS)), list("xyz")),
         (xr.DataArray(FRAME, {"time": DAYS, "var": list("xyz")}), list("xyz")),
-        (xr.DataArray(FRAME, {"time": DAYS, "channel": [1, 2, 3]}), [0, 1, 2]),
+        (xr.DataArray(FRAME, {"time": DAYS, "channel": [0, 1, 2]}), [0, 1, 2]),
     ],
     ids=lambda value: type(value).__name__,
 )
@@ -412,3 +413,18 @@ def test_a_wide_table_with_a_time_index_is_not_transposed(index):
     assert Detrender("difference").fit(X).n_features_in_ == 100
     with pytest.raises(ValueError, match="looks transposed"):
         Detrender().fit(X.reset_index(drop=True))
+
+
+@pytest.mark.parametrize("labels", [[1, 2, 3], [2, 1, 0], ["x", "x", "y"]])
+def test_labels_of_a_data_array_are_not_replaced_in_silence(labels):
+    X = xr.DataArray(FRAME.to_numpy(), {"roi": labels}, ("time", "roi"))
+    with pytest.warns(UserWarning, match="'roi'.*numbered from 0.*to_pandas"):
+        assert PTERVEstimator(test=None).fit(X).series_names_ == [0, 1, 2]
+
+
+def test_a_lazy_frame_is_told_to_collect():
+    lazy = pl.from_pandas(FRAME).lazy()
+    fitted = Detrender().fit(FRAME)
+    for call in NetworkCausalityDetector().fit, fitted.transform, lambda X: stack_trials([X]):
+        with pytest.raises(ValueError, match=r"LazyFrame.*collect\(\)"):
+            call(lazy)

@@ -172,3 +172,28 @@ def test_a_seam_between_raws_begins_a_trial():
 def test_an_evoked_response_is_refused(wrap):
     with pytest.raises(ValueError, match=r"Evoked.*Pass the Epochs"):
         stack_trials(wrap(EPOCHS.average()))
+
+
+def test_raws_of_unequal_rate_get_a_warning():
+    raw = mne.io.RawArray(np.hstack(CUBE), INFO, verbose=False)
+    with pytest.warns(UserWarning, match="250 and 125 Hz"):
+        stack_trials([raw, raw.copy().resample(125, verbose=False)])
+
+
+@pytest.mark.parametrize(
+    ("change", "rows"),
+    [
+        (lambda epochs: epochs.shift_time(-0.3), range(250, 270)),
+        (lambda epochs: epochs.shift_time(2, relative=False), range(250, 270)),
+        (lambda epochs: epochs.shift_time(-0.3).crop(0), range(160, 180)),
+        (lambda epochs: epochs.crop(0.3), range(160, 180)),
+    ],
+)
+def test_bad_stretches_stay_on_their_rows_when_time_is_shifted(change, rows):
+    raw = mne.io.RawArray(np.hstack(CUBE), mne.create_info(NAMES, 100, "eeg"), verbose=False)
+    raw.set_annotations(mne.Annotations([2.5], [0.2], ["BAD_blink"]))
+    settings = {"reject_by_annotation": False, "preload": True, "verbose": False}
+    epochs = change(mne.make_fixed_length_epochs(raw, 1.0, **settings))
+    times = epochs.times.copy()
+    np.testing.assert_array_equal(np.flatnonzero(stack_trials(epochs)[0].Fz.isna()), rows)
+    np.testing.assert_array_equal(epochs.times, times)
