@@ -15,6 +15,7 @@ from .._time.trials import steps_into_trial
 from .._tools.warnings import warn
 from .._typing import Bools, Ints
 
+_MOST_CONDITIONS = 200  # each pair is compared, so the work grows with the square
 _FEWEST_UNITS = 3  # of each condition. Two would leave one degree of freedom
 _BLOCKS = 10  # into which a condition's rows are cut, if it has too few units
 _MOST_UNITS = 100  # beyond which neighbouring units merge
@@ -66,6 +67,12 @@ def choose_units(
             f"y has too few rows of the condition {names[n_rows.argmin()]!r}: {n_rows.min()} are "
             f"usable and {needed} are needed. Give more rows, or merge conditions. If y is a "
             "measurement, cut it into a few classes first."
+        )
+    if len(labels) > _MOST_CONDITIONS:
+        raise ValueError(
+            f"y has {len(labels)} conditions, and the limit is {_MOST_CONDITIONS}, since each is "
+            "compared with every other. Merge conditions. If y labels trials or subjects, pass it "
+            "as groups or subjects. To follow links through time, use SlidingWindowDetector."
         )
     unit = trial if subject is None else subject
     counts = _count(unit, code)

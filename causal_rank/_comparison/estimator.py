@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.utils import Tags
 
 from .._data.fitted import store_fit
 from .._data.frames import as_frame
@@ -105,7 +106,7 @@ class NetworkComparison(OnDetector, Displayed):
         X : array-like or DataFrame of shape (n_times, n_series)
             The series, with the oldest row first.
         y : array-like of shape (n_times,)
-            Each row's condition. Lags may cross a change of condition.
+            Each row's condition, of 200 at most. Lags may cross a change of condition.
         groups : array-like of shape (n_times,), default=None
             A label for each row. Each run of equal labels is one trial, and no lag leaves it.
             Trials are the independent units, if each condition has three or more.
@@ -147,6 +148,11 @@ class NetworkComparison(OnDetector, Displayed):
         fitted = _report(groundwork, compared, recording.names, self.alpha, correction)
         store_fit(self, recording.names, fitted)
         return self
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "differences_")

@@ -137,7 +137,8 @@ class Detrender(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ndarray or DataFrame of shape (n_times, n_series)
             The series without their trends.
         """
-        return self.fit(X, y, groups).transform(X, groups=groups)
+        # A pipeline passes the y of its last step, which alone knows whether that is a mistake.
+        return self.fit(X, groups=groups).transform(X, groups=groups)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -12,9 +12,11 @@ from simulate import ESTIMATORS, lagged, noise
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 
 from causal_rank import (
     CausalRankWarning,
+    Detrender,
     ForecastPTEEstimator,
     NetworkCausalityDetector,
     NetworkComparison,
@@ -245,3 +247,14 @@ def test_bad_labels(y, labels, message):
 def test_bad_parameters(setting):
     with pytest.raises(ValueError, match=f"{next(iter(setting))}="):
         NetworkComparison(**setting).fit(changed(0), Y)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_pipeline_passes_the_conditions_without_a_warning():
+    pipeline = make_pipeline(Detrender(), NetworkComparison()).fit(changed(0), Y)
+    assert get_tags(pipeline[-1]).target_tags.required
+
+
+def test_too_many_conditions_are_refused():
+    with pytest.raises(ValueError, match=r"y has 201 conditions.*limit is 200.*Merge"):
+        NetworkComparison().fit(noise(0, 20_100), np.arange(20_100) // 100)
