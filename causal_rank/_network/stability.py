@@ -20,6 +20,7 @@ from .._typing import Floats, Seed
 from .parts import Part, Refit, Refitter, warn_once
 from .report import labels
 
+_MOST_RESAMPLES = 100_000  # each is a fit, so more would take hours
 _FEWEST_UNITS = 4  # fewer trials have hardly any distinct halves, so they are cut into blocks
 _MOST_BLOCKS = 20  # more would narrow an interval by under 5%, and miss slow changes
 _SHORTEST_BLOCK = 40  # rows
@@ -55,7 +56,7 @@ def link_stability(
     groups : array-like of shape (n_times,), default=None
         A label for each row. Each run of equal labels is one trial.
     n_resamples : int, default=50
-        The number of halves.
+        The number of halves, at most 100,000.
     n_jobs : int or None, default=None
         The number of threads, or of workers under ``joblib.parallel_config``. None falls back on
         that of the detector. It does not change the result.
@@ -82,7 +83,7 @@ def link_stability(
        source  target  frequency  effect_low  effect_high
     0       0       1        1.0         0.3          0.4
     """
-    n_resamples = check_integer("n_resamples", n_resamples, 2)
+    n_resamples = check_integer("n_resamples", n_resamples, 2, _MOST_RESAMPLES)
     detector, X = apply_earlier_steps(detector, X, groups)
     seed = None if random_state is None else draw_seed(random_state)
     refitter = Refitter(detector, X, groups, fallback=seed)

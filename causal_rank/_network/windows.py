@@ -9,16 +9,22 @@ import pandas as pd
 
 from .._data.fitted import store_fit
 from .._data.frames import index_of
+from .._data.recording import Recording
+from .._regression.terms import FEWEST_ROWS
 from .._time.spans import lay_windows, read_time_axis
 from .._time.trials import warn_of_labels_in_y
 from .._tools.docs import fill_doc
 from .._tools.parameters import check_verbose
+from .._typing import Ints
 from .base import BaseDetector
 from .correction import adjust
 from .detector import NetworkCausalityDetector
 from .on_detector import OnDetector
 from .parts import Part, Refit, Refitter, warn_once
 from .report import links_html, positions
+
+_MOST_WINDOWS = 100_000  # each is a fit, so more would take hours
+_MANY_WINDOWS = 10_000  # from which one is tried first, to see that they are long enough
 
 
 @fill_doc
@@ -42,7 +48,7 @@ class SlidingWindowDetector(OnDetector, BaseDetector):
         but at most half. Under 200 rows or 24 steps, it is all of the time.
     step : int, str, Timedelta, DateOffset or None, default=None
         From one window's start to the next. None means half the rows of a window. Rows after
-        the last whole window are not used.
+        the last whole window are not used. There may be 100,000 windows at most.
     n_jobs : int or None, default=None
         The number of threads, or of workers under ``joblib.parallel_config``, that share the
         windows. None falls back on that of ``detector``. It does not change the result.
@@ -113,9 +119,18 @@ class SlidingWindowDetector(OnDetector, BaseDetector):
         starts, stops = lay_windows(axis, len(recording.clock), self.window, self.step)
         windows = pd.DataFrame({"start": axis.labels[starts], "stop": axis.labels[stops - 1]})
         parts = [Part(steps) for steps in zip(starts.tolist(), stops.tolist(), strict=True)]
+        if len(parts) >= _MANY_WINDOWS:
+            fullest = parts[_count_values(recording, starts, stops).argmax()]
+            _refuse_untestable(refitter, fullest, self.window)
+        if len(parts) > _MOST_WINDOWS:
+            raise ValueError(
+                f"window={self.window!r} and step={self.step!r} give {len(parts)} windows, and the "
+                f"limit is {_MOST_WINDOWS}, since each is a fit. Use a longer step."
+            )
         progress = "Fitting windows" if self.verbose else None
         refits = refitter.run(parts, self.n_jobs, progress, jointly=True)
-        _report_trouble(refits, windows, self.window)
+        _refuse_short(refits, self.window)
+        _report_trouble(refits, windows)
         fitted = _join(refitter, refits, windows) | {"_time_name": axis.labels.name}
         store_fit(self, recording.names, fitted)
         return self
@@ -124,10 +139,30 @@ class SlidingWindowDetector(OnDetector, BaseDetector):
         return _summary_html(self.edges_, len(self.windows_), len(self.series_names_))
 
 
-def _report_trouble(refits: Sequence[Refit], windows: pd.DataFrame, window: Any) -> None:
+def _count_values(recording: Recording, starts: Ints, stops: Ints) -> Ints:
+    """The values in each window that are not missing."""
+    by_row = np.count_nonzero(~np.isnan(recording.series), axis=0)
+    before = np.r_[0, np.bincount(recording.clock, by_row).cumsum()].astype(np.int64)
+    return before[stops] - before[starts]
+
+
+def _refuse_untestable(refitter: Refitter, part: Part, window: Any) -> None:
+    (refit,) = refitter.run([part], 1, None)
+    _refuse_short([refit], window)
+    if (n_rows := np.max(refit.fitted["n_samples_used_"])) < FEWEST_ROWS:
+        raise ValueError(
+            f"window={window!r} is too short: use a longer one. The fullest window has {n_rows} "
+            f"usable rows, and a test needs {FEWEST_ROWS}."
+        )
+
+
+def _refuse_short(refits: Sequence[Refit], window: Any) -> None:
     if not any(refit.fitted for refit in refits):
         *_, reason = refits[0].notes.values()
         raise ValueError(f"window={window!r} is too short: use a longer one. {reason}")
+
+
+def _report_trouble(refits: Sequence[Refit], windows: pd.DataFrame) -> None:
     places = (f"from {start} to {stop}" for start, stop in windows.itertuples(index=False))
     warn_once([refit.notes for refit in refits], "windows", places)
 

@@ -87,3 +87,8 @@ def test_clear_errors():
         link_stability(FORECAST, X, n_resamples=1)
     with pytest.raises(TypeError, match="must be a NetworkCausalityDetector"):
         link_stability(ForecastPTEEstimator(), X)
+
+
+def test_resamples_that_would_take_hours_are_refused():
+    with pytest.raises(ValueError, match=r"n_resamples=1000000000.*limit of 100000"):
+        link_stability(FORECAST, X, n_resamples=10**9)

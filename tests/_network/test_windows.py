@@ -163,3 +163,16 @@ def test_trials_at_different_dates_share_the_time_since_their_start():
     X = pd.DataFrame(noise(0, 800), index)
     windows = SlidingWindowDetector(window="100s", step="100s").fit(X, groups=starts).windows_
     assert windows.stop.dt.total_seconds().tolist() == [99, 199]
+
+
+@pytest.mark.parametrize(
+    ("window", "step", "message"),
+    [
+        (2, 3, "window=2 is too short"),
+        (10, 3, "window=10 is too short.*needs 20"),
+        (100, 1, "window=100 and step=1 give 199901.*longer step"),
+    ],
+)
+def test_windows_that_would_take_hours_are_refused(window, step, message):
+    with pytest.raises(ValueError, match=message):
+        slide(noise(0, 200_000, 2), window=window, step=step)
