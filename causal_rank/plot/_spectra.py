@@ -1,9 +1,14 @@
 """Each link by frequency."""
 
+from textwrap import wrap
+
 import numpy as np
 import pandas as pd
 
 from ._style import BLUE, MANY, new_panels, plain_text
+
+_TITLE_WIDTH = 24  # characters, which fit over a panel even as capitals
+_NAME_LINES = 2  # in a title. More would leave the panel no room
 
 
 def plot_spectra(table: pd.DataFrame) -> np.ndarray:
@@ -52,7 +57,9 @@ def plot_spectra(table: pd.DataFrame) -> np.ndarray:
             ax.plot(rows.frequency, rows.effect, color=BLUE)
             ax.margins(x=0)
         ax.set_ylim(bottom=0)
-        ax.set_title(f"{source} → {target}", fontsize="medium", **plain_text([source, target]))
+        ax.set_title(
+            _title(str(source), str(target)), fontsize="medium", **plain_text([source, target])
+        )
     figure = panels[0].figure
     unit = table.attrs.get("unit")
     if "band" not in columns:
@@ -62,3 +69,18 @@ def plot_spectra(table: pd.DataFrame) -> np.ndarray:
     if not 0 < len(links) <= MANY:
         figure.suptitle(f"The first {MANY} of {len(links)} links" if links else "no link found")
     return panels
+
+
+def _title(source: str, target: str) -> str:
+    """On one line if that fits, and otherwise with the target below the source."""
+    if len(title := f"{source} → {target}") <= _TITLE_WIDTH:
+        return title
+    return "\n".join(_lines(source) + _lines(f"→\N{NO-BREAK SPACE}{target}"))
+
+
+def _lines(name: str) -> list[str]:
+    """A name that is too long loses its middle, since names often differ only at the end."""
+    lines = wrap(name, _TITLE_WIDTH)
+    if len(lines) <= _NAME_LINES:
+        return lines
+    return [*lines[: _NAME_LINES - 1], f"…{name[1 - _TITLE_WIDTH :]}"]

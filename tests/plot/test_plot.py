@@ -1,4 +1,5 @@
 import sys
+from itertools import combinations
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -235,3 +236,15 @@ def test_windows_among_labels_that_are_no_times_are_named_by_their_start():
         "scan 300",
         "scan 600",
     ]
+
+
+@pytest.mark.parametrize("name", ["Left dorsolateral prefrontal cortex", "NORTH_WIND_FARM_MW_" * 5])
+def test_titles_of_spectra_keep_apart(name):
+    rows = [(f"{name}{i}", f"{name}{i + 1}", f, 1, 0, 2) for i in range(6) for f in (0, 0.5)]
+    table = pd.DataFrame(rows, columns=["source", "target", "frequency", "effect", "low", "high"])
+    panels = plot_spectra(table)
+    figure = drawn(panels[0]).figure
+    boxes = [ax.title.get_window_extent() for ax in panels]
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+    assert all(0 <= box.x0 < box.x1 <= figure.bbox.x1 for box in boxes)
+    assert len({ax.get_title() for ax in panels}) == 6
