@@ -78,7 +78,7 @@ def test_a_shared_calendar_is_no_link_and_is_forecast(make):
 
 
 def next_labels(index, steps):
-    X = pd.DataFrame(noise(0, len(index), 2), without_frequency(index))[:-steps]
+    X = pd.DataFrame(noise(0, len(index), 2), without_frequency(index)).iloc[:-steps]
     return NetworkForecaster().fit(X).forecast(X, steps).index
 
 
