@@ -38,7 +38,7 @@ def test_a_link_is_found_while_it_is_on(estimator):
     assert np.argwhere(fit.adjacency_matrix_).tolist() == [[2, 0, 1], [3, 0, 1]]
     assert fit.edges_[["start", "stop"]].values.tolist() == [[1000, 1499], [1500, 1999]]
     alone = detect(X[1000:1500], estimator, alpha=0.01)
-    columns = list(alone.edges_)
+    columns = list(alone.edges_.drop(columns="confidence"))
     assert list(fit.edges_) == [*columns[:-4], "start", "stop", "sign", "slope", "lag", "gain"]
     np.testing.assert_allclose(fit.effect_[2], alone.effect_, atol=1e-12)
 
