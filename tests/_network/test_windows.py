@@ -38,7 +38,7 @@ def test_a_link_is_found_while_it_is_on(estimator):
     assert np.argwhere(fit.adjacency_matrix_).tolist() == [[2, 0, 1], [3, 0, 1]]
     assert fit.edges_[["start", "stop"]].values.tolist() == [[1000, 1499], [1500, 1999]]
     alone = detect(X[1000:1500], estimator, alpha=0.01)
-    columns = list(alone.edges_)
+    columns = list(alone.edges_.drop(columns="confidence"))
     assert list(fit.edges_) == [*columns[:-4], "start", "stop", "sign", "slope", "lag", "gain"]
     np.testing.assert_allclose(fit.effect_[2], alone.effect_, atol=1e-12)
 
@@ -163,3 +163,16 @@ def test_trials_at_different_dates_share_the_time_since_their_start():
     X = pd.DataFrame(noise(0, 800), index)
     windows = SlidingWindowDetector(window="100s", step="100s").fit(X, groups=starts).windows_
     assert windows.stop.dt.total_seconds().tolist() == [99, 199]
+
+
+@pytest.mark.parametrize(
+    ("window", "step", "message"),
+    [
+        (2, 3, "window=2 is too short"),
+        (10, 3, "window=10 is too short.*needs 20"),
+        (100, 1, "window=100 and step=1 give 199901.*longer step"),
+    ],
+)
+def test_windows_that_would_take_hours_are_refused(window, step, message):
+    with pytest.raises(ValueError, match=message):
+        slide(noise(0, 200_000, 2), window=window, step=step)
