@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from .._cleaning.series import EXCERPT, known
+from .._constants import CLEAR
 from .._regression import terms as t
 from .._regression.basis import Basis
 from .._regression.least_squares import long_run_error
@@ -98,10 +99,12 @@ def influence(regression: Regression, model: Model, source: int) -> Influence:
         linear = equation.linear
         of_source, memory = (_gradients(basis, linear.model, s) for s in (source, model.target))
         weights = linear.model.weights
-        sign, _, gain = Influence.of_linear(
+        sign, slope, gain = Influence.of_linear(
             of_source, memory, weights, linear.error, whole.pool.n_rows
         )
-        if not _is_mostly_linear(equation, source):
+        # Curves that are fitted to a switch or a count wiggle, however plain its response is.
+        is_plain = basis.is_count[model.target] and abs(slope.value) > CLEAR * slope.error
+        if not (is_plain or _is_mostly_linear(equation, source)):
             changes = responses(basis, whole.model, source, basis.steps[at], _LARGE_NUDGE)
             rises = _by_lag({lag: up - down for lag, (up, down) in changes.items()})
             own = _by_lag({0: 0 * weights, **memory}) @ weights

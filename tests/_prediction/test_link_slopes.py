@@ -115,3 +115,18 @@ def test_the_interval_widens_where_the_noise_grows_with_the_source(model):
         widths.append(link.slope_high - link.slope_low)
     assert widths[0] == pytest.approx(2 * 1.645 / 4000**0.5, rel=0.1)
     assert widths[1] / widths[0] == pytest.approx(3**0.5, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_warm_room_turns_a_heater_with_hysteresis_off(seed):
+    room, heater = np.full(1500, 20.0), np.zeros(1500)
+    for t, shock in enumerate(noise(seed, 1499, 1)[:, 0], 1):
+        room[t] = 0.95 * room[t - 1] + 0.25 + 1.5 * heater[t - 1] + 0.12 * shock
+        heater[t] = 1 if room[t] < 19 else 0 if room[t] > 21 else heater[t - 1]
+    edges = detect(np.c_[room, heater], FORECAST, contemporaneous=True).edges_
+    assert edges.sort_values("source").sign.tolist() == [-1, 1]
+
+
+def test_an_alarm_for_either_extreme_has_no_sign():
+    x, doubt = noise(0, 3000, 2).T
+    assert detect(np.c_[x, np.abs(lagged(x) + 0.3 * doubt) > 1], FORECAST).edges_.sign[0] == 0
