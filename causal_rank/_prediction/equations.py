@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from .._regression import terms as t
 from .._regression.terms import LINEAR, Lags, Term
 from .._typing import Floats, Ints
+from .shocks import LOADINGS
 
 Look = Callable[[Floats, int], Floats]  # the values some steps before the rows in question
 
@@ -73,15 +74,15 @@ class Equations(NamedTuple):
         """With the plain equations in place of the others."""
         return self._replace(each=list(self.plain or self.each), leeway=None)
 
-    def shocks(self) -> Floats:
-        """In each column, what one of some independent shocks does to all series in its step.
+    def shocks(self, kind: str = "symmetric") -> Floats:
+        """In each column, what one series' shock adds to the residuals of all in its step."""
+        return self.spreads[:, None] * self.loadings(kind)
 
-        This is the symmetric root of the residuals' correlation, so no series comes first.
-        """
+    def loadings(self, kind: str) -> Floats:
+        """The `shocks` in SDs of each residual. ``kind`` is a key of `LOADINGS`."""
         if self.correlation is None:
-            return np.diag(self.spreads)
-        variances, axes = np.linalg.eigh(self.correlation)
-        return self.spreads[:, None] * ((axes * np.sqrt(variances.clip(0))) @ axes.T)
+            return np.eye(len(self.each))
+        return LOADINGS[kind](self.correlation)
 
     def reach(self) -> int:
         """The longest lag of a term that matters beside the noise."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cleaning.series import location_and_scale
+from .._cleaning.series import location_and_scale, standardise
 from .._constants import ITERATIONS
 from .._data.recording import Recording
 from .._regression import terms as t
@@ -38,6 +38,7 @@ class Design(NamedTuple):
     factors: Factors | None = None
     breaks: bool = False
     walks: Collection[int] = ()  # the series that may be random walks
+    keeps_outliers: bool = False  # in the correlation of the residuals, as a textbook does
 
 
 def fit_equations(
@@ -81,8 +82,17 @@ def fit_equations(
         autocorrelation=basis.autocorrelation,
         plain=plain,
         leeway=np.array(leeway) if leeway else None,
-        correlation=correlate(np.array(residuals))[0],
+        correlation=_correlation(np.array(residuals), design.keeps_outliers),
     )
+
+
+def _correlation(residuals: Floats, keeps_outliers: bool) -> Floats:
+    if not keeps_outliers:
+        return correlate(residuals)[0]
+    scores = standardise(residuals[:, ~np.isnan(residuals).any(axis=0)])
+    correlation = scores @ scores.T / scores.shape[1]
+    np.fill_diagonal(correlation, 1)
+    return correlation
 
 
 def _select(basis: Basis, target: int, design: Design) -> tuple[Pool, Selection]:

@@ -5,18 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._cleaning.series import EXCERPT, known, mean_known
-from .._data.recording import Recording
+from .._cleaning.series import mean_known
 from .._links.base import LinkTester
 from .._links.by_linear_model import ByLinearModel
-from .._regression.basis import fill_gaps
 from .._regression.terms import LEAD, Lags
 from .._typing import Bools, Floats
 from .ensemble import Ensemble, fit_ensemble
-from .equations import Equations, Past
 from .estimation import Design, fit_equations
 from .predictor import fit_predictor
-from .response import Responder
+from .response import Responder, record_of
 from .scales import Scales
 
 _MOST_FELLOWS = 20
@@ -112,7 +109,7 @@ def _fit_responses(tester: LinkTester, cleaning: Cleaning, design: Design) -> Re
         design = design._replace(breaks=breaks, walks=np.flatnonzero(wanders).tolist())
     design = design._replace(rhythms=regression.view().cleaned.rhythms, factors=regression.factors)
     equations = fit_equations(series, series, scales.growth, recording, design)
-    return Responder(scales, equations, _record(series, scales, recording, equations))
+    return Responder(scales, equations, record_of(series, scales, recording, equations))
 
 
 def _wanders(series: Floats, steps: int = 16) -> Bools:
@@ -148,12 +145,3 @@ def _fellows(loadings: Floats) -> list[dict[int, float]]:
     return [
         {int(s): row[s] for s in some if row[s]} for some, row in zip(closest, shared, strict=True)
     ]
-
-
-def _record(series: Floats, scales: Scales, recording: Recording, equations: Equations) -> Past:
-    """The first rows, with no gaps."""
-    head = slice(EXCERPT // 8)
-    scores = (series[:, head] - equations.mean) / equations.units
-    linear = fill_gaps(scores, equations.autocorrelation)
-    innovation = equations.innovation(linear, slice(None), partial(np.roll, axis=1))
-    return Past(linear, innovation, known(scales.forward(recording.series[:, head])))

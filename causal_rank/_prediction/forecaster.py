@@ -19,15 +19,24 @@ from .._pair.roles import SCORE_REQUEST
 from .._time.history import History, likely_offset, span_of
 from .._tools.blas import single_threaded_blas
 from .._tools.docs import fill_doc
-from .._tools.parameters import MAX_COUNT, MAX_STEPS, check_flag, check_integer, check_number
+from .._tools.parameters import (
+    MAX_COUNT,
+    MAX_STEPS,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+)
 from .._tools.warnings import warn
 from .._typing import Floats
 from .base import BasePredictor, warn_of_short_past
 from .ensemble import Ensemble
 from .equations import Equations
 from .fitting import fit_dynamics
+from .full_var import fit_full_var
 from .future import read_future
 from .response import Responder, Shock
+from .shocks import LOADINGS
 
 
 @fill_doc
@@ -43,6 +52,11 @@ class NetworkForecaster(BasePredictor):
     detector : NetworkCausalityDetector or None, default=None
         What finds the links. None means
         ``NetworkCausalityDetector(ForecastPTEEstimator(missing="drop"))``.
+    links : {"found", "all"}, default="found"
+        ``"all"`` is a full vector autoregression: the lags of every series in every equation, by
+        plain least squares, with no cleaning. Its order is the ``max_lag`` of the detector's
+        `ForecastPTEEstimator` if that is a number, and otherwise the one with the least AIC.
+        The detector is still fitted, but its links and its other settings shape no equation.
 
     Attributes
     ----------
@@ -67,22 +81,31 @@ class NetworkForecaster(BasePredictor):
     __metadata_request__predict: ClassVar = {"groups": True}
     __metadata_request__score: ClassVar = SCORE_REQUEST
 
+    links: str = "found"  # for estimators that were stored without it
+
     _ensemble: Ensemble
     _responder: Responder
     _span: tuple[Any, Any, int] | None
 
-    def __init__(self, detector: NetworkCausalityDetector | None = None) -> None:
+    def __init__(
+        self, detector: NetworkCausalityDetector | None = None, *, links: str = "found"
+    ) -> None:
         self.detector = detector
+        self.links = links
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Find the links, and fit an equation for each series.
 
         {fit}
         """
+        check_choice("links", self.links, ("found", "all"))
         detector = self._new_detector()
         tester = detector._fit(X, y, groups).tester
         with single_threaded_blas():
-            ensemble, responder = fit_dynamics(detector, tester)
+            if self.links == "all":
+                ensemble, responder = fit_full_var(tester.recording, detector.estimator_)
+            else:
+                ensemble, responder = fit_dynamics(detector, tester)
         index = index_of(X)
         fitted = {"detector_": detector, "_ensemble": ensemble, "_responder": responder}
         recording = tester.recording
@@ -152,13 +175,14 @@ class NetworkForecaster(BasePredictor):
         *,
         sustained: bool = False,
         blocked: Any = (),
+        shocks: str | None = None,
     ) -> pd.DataFrame:
         """Follow a shock to one series through the network.
 
-        Links inside a step carry it at once, and pairs in ``same_step_`` do not. Where links are
-        nonlinear, the response is the mean over many moments of the record. The bands cover the
-        uncertainty of the weights at each single step. They take the links and their terms as
-        given, and leave out future noise.
+        Links inside a step carry it at once, and pairs in ``same_step_`` do so only with
+        ``shocks``. Where links are nonlinear, the response is the mean over many moments of the
+        record. The bands cover the uncertainty of the weights at each single step. They take the
+        links, their terms and the shocks' correlation as given, and leave out future noise.
 
         Parameters
         ----------
@@ -167,11 +191,15 @@ class NetworkForecaster(BasePredictor):
         steps : int, default=20
             The last step.
         size : float or None, default=None
-            In the units of the source. None means one SD of its forecast errors.
+            In the units of the source. None means a shock of one SD: for the source alone, that of
+            its forecast errors.
         sustained : bool, default=False
             Whether the source is held ``size`` above its course from step 0 on.
         blocked : column or list of columns, default=()
             Series that keep to their course. With the mediators blocked, the direct effect is left.
+        shocks : {"symmetric", "generalized", "cholesky"} or None, default=None
+            None moves the source alone. The others also move the series whose shocks are
+            correlated with its own, as in `variance_decomposition`. They cannot be ``sustained``.
 
         Returns
         -------
@@ -189,28 +217,39 @@ class NetworkForecaster(BasePredictor):
         if is_blocked[column]:
             raise ValueError(f"blocked={blocked!r} names the source. List only other series.")
         check_flag("sustained", sustained)
-        shock = Shock(column, size, bool(sustained), np.flatnonzero(is_blocked).tolist())
+        check_choice("shocks", shocks, (None, *LOADINGS))
+        if sustained and shocks:
+            raise ValueError(
+                f"shocks={shocks!r} describes a single step, so it cannot go with sustained=True. "
+                "Use shocks=None to hold the source alone, or sustained=False."
+            )
+        shock = Shock(column, size, bool(sustained), np.flatnonzero(is_blocked).tolist(), shocks)
         with np.errstate(all="ignore"):
-            if self._responder.explodes(column):
+            if self._responder.explodes(Shock(column, kind=shocks)):
                 warn(
                     f"The response to {names[column]!r} multiplies without bound: the fitted "
                     "system explodes, so only its first steps mean anything. Fit on differences "
                     "or growth rates."
                 )
             response, (low, high) = self._responder.respond(shock, steps)
-        return self._by_step(-self._responder.lead(column), response=response, low=low, high=high)
+        return self._by_step(-self._responder.lead(shock), response=response, low=low, high=high)
 
-    def variance_decomposition(self, steps: int = 10) -> pd.DataFrame:
+    def variance_decomposition(self, steps: int = 10, *, shocks: str = "symmetric") -> pd.DataFrame:
         """Say whose shocks make the error of each series' forecast.
 
-        A link inside a step credits its source. Shocks that are correlated, with no arrow between
-        them, are shared out evenly by the symmetric root of their correlation, so the order of the
-        columns does not matter. The errors of a series with a log are those of its log.
+        A link inside a step credits its source. The errors of a series with a log are those of its
+        log.
 
         Parameters
         ----------
         steps : int, default=10
             How far ahead the forecast is.
+        shocks : {"symmetric", "generalized", "cholesky"}, default="symmetric"
+            Who is credited with shocks that are correlated, with no arrow between them.
+            ``"symmetric"`` shares them out evenly, by the symmetric root of their correlation.
+            ``"generalized"`` credits each in full, and then scales each target's shares (Pesaran
+            and Shin 1998). ``"cholesky"`` credits the earlier column, so it alone depends on
+            their order.
 
         Returns
         -------
@@ -218,8 +257,10 @@ class NetworkForecaster(BasePredictor):
             A row for each source, and a column for each target, whose shares sum to 1.
         """
         check_is_fitted(self)
+        steps = check_integer("steps", steps, 1, MAX_STEPS)
+        check_choice("shocks", shocks, LOADINGS)
         with single_threaded_blas():
-            shares = self._responder.shares(check_integer("steps", steps, 1, MAX_STEPS))
+            shares = self._responder.shares(steps, shocks)
         names = labels(self.series_names_, np.arange(len(shares)))
         return pd.DataFrame(shares, names.rename("source"), names.rename("target"))
 

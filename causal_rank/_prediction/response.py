@@ -1,13 +1,17 @@
 """How a shock spreads: replay stretches of the record with it, and take the difference."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
 import numpy as np
 
+from .._cleaning.series import EXCERPT, known
 from .._constants import MOST_VALUES, TAIL
+from .._data.recording import Recording
 from .._regression import terms as t
+from .._regression.basis import fill_gaps
 from .._typing import Floats
 from .equations import Equation, Equations, Look, Past
 from .scales import Scales
@@ -19,12 +23,13 @@ _LONG_RUN = 120  # steps, which are enough to tell exponential growth from a slo
 
 
 class Shock(NamedTuple):
-    """A ``size`` is in the data's units, and None is one SD of the source's residuals."""
+    """A ``size`` is in the data's units, and None is one SD of the shock."""
 
     source: int
     size: float | None = None
     is_sustained: bool = False
     blocked: Collection[int] = ()
+    kind: str | None = None  # a key of `LOADINGS`, or None to move the source alone
 
 
 class Responder(NamedTuple):
@@ -34,8 +39,12 @@ class Responder(NamedTuple):
     equations: Equations
     record: Past  # its ``level`` is the series with all their trends and cycles
 
-    def lead(self, source: int) -> int:
-        """The steps by which a series acts ahead of its date. Its response begins so early."""
+    def lead(self, shock: Shock) -> int:
+        """The steps by which a response begins ahead of the shock's date."""
+        return max(map(self._lead_of, self._impulses(shock)))
+
+    def _lead_of(self, source: int) -> int:
+        """The steps by which a series acts ahead of its date."""
         terms = np.concatenate([equation.terms for equation in self.equations.each])
         return -int(t.lags_of(terms)[t.series_of(terms) == source].min(initial=0))
 
@@ -56,17 +65,17 @@ class Responder(NamedTuple):
         fitted, rough = (self._mean(shock, n_steps, n)[:, 0] for n in (_MANY, _FEW))
         return fitted, np.quantile(np.hstack(drawn), [TAIL, 1 - TAIL], axis=1) + fitted - rough
 
-    def explodes(self, source: int) -> bool:
+    def explodes(self, shock: Shock) -> bool:
         """Whether the response is still growing exponentially long after the shock.
 
         It is simulated, since equations with nonlinear terms have no companion matrix.
         """
-        sizes = np.abs(self._mean(Shock(source), _LONG_RUN, _FEW)[:, 0] / self.scales.scale)
+        sizes = np.abs(self._mean(shock, _LONG_RUN, _FEW)[:, 0] / self.scales.scale)
         quarter, half, whole = (sizes[:, : _LONG_RUN // part].max() for part in (4, 2, 1))
         # A response that grows linearly, as after a unit root, only doubles when the time does.
         return not (whole - half <= 2.1 * (half - quarter) or whole < 1.5 * half)
 
-    def shares(self, n_steps: int) -> Floats:
+    def shares(self, n_steps: int, kind: str) -> Floats:
         """By [source, target], of the variance of the error of a forecast ``n_steps`` ahead."""
         equations = self.equations
         moves = [
@@ -74,7 +83,7 @@ class Responder(NamedTuple):
         ]
         # A response ahead of the shock's date is credited to it alone, whatever its correlations.
         early = np.array([np.sum(m[..., :-n_steps] ** 2, axis=(1, 2, 3)) for m in moves])
-        loadings = equations.shocks() / (equations.spreads[:, None] + 1e-300)
+        loadings = equations.loadings(kind)
         mixed = np.tensordot(loadings.T, np.array([m[..., -n_steps:] for m in moves]), 1)
         variances = np.sum(mixed**2, axis=(2, 3, 4)) + early + 1e-300 * np.eye(len(moves))
         return variances / variances.sum(axis=0)
@@ -96,7 +105,9 @@ class Responder(NamedTuple):
         """The change and the course of the levels, by series, draw, stretch and step."""
         equations = self.equations
         source = shock.source
-        lead = self.lead(shock.source)
+        impulses = self._impulses(shock)
+        leads = {s: self._lead_of(s) for s in impulses}
+        lead = max(leads.values())
         draws = draws or [equation.weights[None] for equation in equations.each]
         n_times = self.record.linear.shape[1]
         first = equations.depth + lead
@@ -111,14 +122,19 @@ class Responder(NamedTuple):
         def look(values: Floats, lag: int) -> Floats:
             return values[..., now - lag]
 
-        order = self._downstream(shock)
+        size = self._size(shock, impulses[source], whole[..., first])
+        # A source with no shock of its own brings no others with it.
+        multiple = size / (impulses[source] or np.inf)
+        order = self._downstream(impulses, shock.blocked)
         for step in range(-lead, n_steps + 1):
             for s in order:
-                now = first + step + lead * (s == source)  # which runs ahead of those that it leads
+                now = first + step + leads.get(s, 0)  # which runs ahead of those that it leads
                 if s == source and (now == first or shock.is_sustained):
-                    change = self._size(shock, whole[..., now])
+                    change = self._size(shock, impulses[source], whole[..., now])
                 else:
                     change = self._change(s, draws[s], actual, shocked, look)
+                    if now == first and s in impulses:
+                        change = change + multiple * impulses[s]
                 shocked.linear[s, ..., now] += change
                 shocked.level[s, ..., now] += change * equations.scale[s]
                 new, old = (equations.innovation(p.linear, s, look) for p in (shocked, actual))
@@ -158,20 +174,27 @@ class Responder(NamedTuple):
         room = np.minimum(least - now, linear_change), np.maximum(most - now, linear_change)
         return (change - excess[0] + excess[1]).clip(*room)
 
-    def _size(self, shock: Shock, whole: Floats) -> Floats:
+    def _impulses(self, shock: Shock) -> dict[int, float]:
+        """What a shock of one SD adds to each residual that it moves, in the equations' units."""
+        source = shock.source
+        if shock.kind is None:
+            return {source: self.equations.each[source].spread}
+        added = self.equations.shocks(shock.kind)[:, source]
+        moved = {source, *np.flatnonzero(added).tolist()} - set(shock.blocked)
+        return {s: added[s] for s in moved}
+
+    def _size(self, shock: Shock, default: float, whole: Floats) -> Floats:
         """In the units of the equations."""
         if shock.size is None:
-            return np.array(self.equations.each[shock.source].spread)
+            return np.array(default)
         change = self.scales.forward(self.scales.back(whole[:, 0]) + shock.size) - whole[:, 0]
         return change[shock.source] / self.equations.units[shock.source]
 
-    def _downstream(self, shock: Shock) -> list[int]:
+    def _downstream(self, moved: Collection[int], blocked: Collection[int]) -> list[int]:
         """The series that a shock can reach, each after those that drive it in its own step."""
         terms = [equation.terms for equation in self.equations.each]
-        reached = {shock.source}
-        uses = {
-            s: set(t.series_of(each).flat) for s, each in enumerate(terms) if s not in shock.blocked
-        }
+        reached = set(moved)
+        uses = {s: set(t.series_of(each).flat) for s, each in enumerate(terms) if s not in blocked}
         while more := {s for s, used in uses.items() if used & reached} - reached:
             reached |= more
         at_once = {
@@ -179,3 +202,12 @@ class Responder(NamedTuple):
             for s in sorted(reached)
         }
         return list(TopologicalSorter(at_once).static_order())
+
+
+def record_of(series: Floats, scales: Scales, recording: Recording, equations: Equations) -> Past:
+    """The first rows, with no gaps."""
+    head = slice(EXCERPT // 8)
+    scores = (series[:, head] - equations.mean) / equations.units
+    linear = fill_gaps(scores, equations.autocorrelation)
+    innovation = equations.innovation(linear, slice(None), partial(np.roll, axis=1))
+    return Past(linear, innovation, known(scales.forward(recording.series[:, head])))
