@@ -36,6 +36,7 @@ from .fitting import fit_dynamics
 from .full_var import fit_full_var
 from .future import read_future
 from .response import Responder, Shock
+from .runaway import runs_away
 from .shocks import LOADINGS
 
 
@@ -232,6 +233,13 @@ class NetworkForecaster(BasePredictor):
                     "or growth rates."
                 )
             response, (low, high) = self._responder.respond(shock, steps)
+        if (moved := self._responder.shrunk_size(shock, response)) is not None:
+            warn(
+                f"size={size:g} moves {names[column]!r} by only {moved:.3g} on average, and the "
+                "responses are to that. A series with a log cannot pass the log's origin, and a "
+                "constant one cannot move. Use a smaller size, or fit without logs, as with "
+                "ForecastPTEEstimator(clean=False)."
+            )
         return self._by_step(-self._responder.lead(shock), response=response, low=low, high=high)
 
     def variance_decomposition(self, steps: int = 10, *, shocks: str = "symmetric") -> pd.DataFrame:
@@ -324,17 +332,17 @@ class NetworkForecaster(BasePredictor):
             warn_of_short_past(n, self._equations.reach(), "forecasts lack their past")
         index = index_of(X)
         names = self.series_names_
-        future, values = read_future(known, index, history.calendar, names, steps)
+        given = past.series[:, n_past:]
+        future, values = read_future(known, given, index, history.calendar, names, steps)
         ticks = history.ticks(future)
         rows = np.arange(n + steps)
         ticks = None if past.ticks is None or ticks is None else np.r_[past.ticks, ticks]
         whole = Recording(np.hstack([past.series, values]), past.names, 0 * rows, rows, ticks=ticks)
+        guess = self._guess(X, n_past)
         with single_threaded_blas(), np.errstate(over="ignore", invalid="ignore"):
-            ahead = self._ensemble.forecast(whole, self._guess(X, n_past), n, levels)
-            spread = np.nan_to_num(location_and_scale(whole.series)[1], posinf=0)
-            spread += self._responder.scales.scale
-            distance = np.abs(ahead[:, 0] - ahead[:, 0, :1]) / spread
-        if not (distance < 10 * np.sqrt(np.arange(steps) + 1) + steps / 10).all():
+            ahead = self._ensemble.forecast(whole, guess, n, levels)
+            explodes = runs_away(self._ensemble, whole, guess, ahead[:, 0])
+        if explodes:
             warn(
                 f"The forecast runs away within {steps} steps: the fitted system explodes. Use "
                 "fewer steps, or fit on differences or growth rates."

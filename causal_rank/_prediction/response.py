@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cleaning.series import EXCERPT, known
-from .._constants import MOST_VALUES, TAIL
+from .._constants import MOST_VALUES, ROUNDING, TAIL
 from .._data.recording import Recording
 from .._regression import terms as t
 from .._regression.basis import fill_gaps
@@ -19,7 +19,8 @@ from .scales import Scales
 _N_DRAWS = 300  # of the weights
 _MANY = 256  # stretches of the record over which the fitted response is averaged
 _FEW = 12  # the same for each draw of the weights
-_LONG_RUN = 120  # steps, which are enough to tell exponential growth from a slow rise
+_LEAST_SHORTFALL = 0.01  # of a shock's size, that is worth a warning
+LONG_RUN = 120  # steps, which are enough to tell exponential growth from a slow rise
 
 
 class Shock(NamedTuple):
@@ -65,13 +66,21 @@ class Responder(NamedTuple):
         fitted, rough = (self._mean(shock, n_steps, n)[:, 0] for n in (_MANY, _FEW))
         return fitted, np.quantile(np.hstack(drawn), [TAIL, 1 - TAIL], axis=1) + fitted - rough
 
+    def shrunk_size(self, shock: Shock, response: Floats) -> float | None:
+        """How far the source moved in a ``response``, if that falls short of the shock's size."""
+        if shock.size is None:
+            return None
+        moved = float(response[shock.source, self.lead(shock)])
+        allowed = _LEAST_SHORTFALL * abs(shock.size) + ROUNDING * self.scales.scale[shock.source, 0]
+        return moved if abs(shock.size - moved) > allowed else None
+
     def explodes(self, shock: Shock) -> bool:
         """Whether the response is still growing exponentially long after the shock.
 
         It is simulated, since equations with nonlinear terms have no companion matrix.
         """
-        sizes = np.abs(self._mean(shock, _LONG_RUN, _FEW)[:, 0] / self.scales.scale)
-        quarter, half, whole = (sizes[:, : _LONG_RUN // part].max() for part in (4, 2, 1))
+        sizes = np.abs(self._mean(shock, LONG_RUN, _FEW)[:, 0] / self.scales.scale)
+        quarter, half, whole = (sizes[:, : LONG_RUN // part].max() for part in (4, 2, 1))
         # A response that grows linearly, as after a unit root, only doubles when the time does.
         return not (whole - half <= 2.1 * (half - quarter) or whole < 1.5 * half)
 

@@ -125,3 +125,15 @@ def test_an_explosive_system_gets_a_warning_and_a_random_walk_none():
         forecaster.forecast(X, 300)
     with np.testing.assert_no_warnings():
         NetworkForecaster().fit(noise(0, 500, 2, memory=1)).impulse_response(0)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_shock_that_a_log_cannot_take_gets_a_warning(side):
+    x, e = noise(0, 700, 2).T
+    forecaster = NetworkForecaster().fit(side * np.exp(np.c_[x, 0.8 * lagged(x) + 0.3 * e]))
+    for sustained in False, True:
+        with pytest.warns(UserWarning, match=f"size={-side} moves 0 by only"):
+            forecaster.impulse_response(0, 1, -side, sustained=sustained)
+    with np.testing.assert_no_warnings():
+        for size in 0, side, -0.01 * side:
+            assert forecaster.impulse_response(0, 1, size).response[0] == pytest.approx(size)
