@@ -43,8 +43,8 @@ class Design(NamedTuple):
 
 def fit_equations(
     series: Floats, level: Floats, growth: Floats, recording: Recording, design: Design
-) -> Equations:
-    """``level`` is the ``series`` with their trends."""
+) -> tuple[Equations, Floats]:
+    """The equations, and their residuals by row. ``level`` is the ``series`` with their trends."""
     with np.errstate(over="ignore"):
         unlogged = np.where(growth[:, None] != 0, np.exp(growth[:, None] * level), level)
     recording = replace(recording, series=unlogged)
@@ -70,7 +70,7 @@ def fit_equations(
     linear = basis.features[LINEAR]
     side = np.where(growth[:, None] < 0, -1, 1)
     tops = side * (np.nan_to_num(np.fmax.reduce(side * level, axis=1, keepdims=True)) + 1)
-    return Equations(
+    equations = Equations(
         each=each,
         mean=location_and_scale(series)[0],
         scale=np.where(basis.scale < 1e100, basis.scale, 0)[:, None],
@@ -84,6 +84,7 @@ def fit_equations(
         leeway=np.array(leeway) if leeway else None,
         correlation=_correlation(np.array(residuals), design.keeps_outliers),
     )
+    return equations, equations.scale * np.array(residuals)[:, basis.steps]
 
 
 def _correlation(residuals: Floats, keeps_outliers: bool) -> Floats:

@@ -1,15 +1,18 @@
 """From a fitted detector to the equations that predict, and to those that respond."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._cleaning.series import mean_known
+from .._cleaning.cleaning import clean
+from .._cleaning.series import location_and_scale, mean_known
 from .._links.base import LinkTester
 from .._links.by_linear_model import ByLinearModel
 from .._regression.terms import LEAD, Lags
 from .._typing import Bools, Floats
+from .additive import level_dependence, needless_logs
 from .ensemble import Ensemble, fit_ensemble
 from .estimation import Design, fit_equations
 from .predictor import fit_predictor
@@ -46,6 +49,22 @@ class Cleaning(NamedTuple):
             ~np.isnan(trend) | shifts | (tester.recording.trial[-1] > 0),
         )
 
+    def without_logs(self, dropped: Bools, tester: LinkTester) -> "Cleaning":
+        """With some series cleaned anew. They keep their spikes: a skewed tail would add more."""
+        if not dropped.any():
+            return self
+        recording = tester.recording
+        data = np.where(np.isnan(self.series), np.nan, recording.series)
+        steps = set(tester.regression.setting.cleaning) - {"log", "spikes"}
+        anew = clean(replace(recording, series=data), np.flatnonzero(dropped).tolist(), steps)
+        scales = Scales.of(recording.series, np.where(dropped, np.nan, self.scales.origin[:, 0]))
+        units = location_and_scale(data[dropped])[1] / scales.scale[dropped]
+        series = self.series.copy()
+        series[dropped] = units * anew.series[dropped]
+        trend = self.trend.copy()
+        trend[dropped] = units * anew.trend[dropped] * trend[dropped].any(axis=1, keepdims=True)
+        return self._replace(scales=scales, series=series, trend=trend)
+
     def without_drift(self) -> Floats:
         """Less the trends. A random walk keeps its trend, which is the sum of its shocks."""
         return self.series - self.trend * ~_wanders(self.series)[:, None]
@@ -68,7 +87,7 @@ def fit_dynamics(detector: Any, tester: LinkTester) -> tuple[Ensemble, Responder
     lagged = Design(_lagged_drivers(links, at_once), lags, is_linear, _fellows(tester.loadings))
     return (
         _fit_forecasts(tester, cleaning, lagged),
-        _fit_responses(tester, cleaning, Design(direct, lags, is_linear)),
+        _fit_responses(tester, cleaning, Design(direct, lags, is_linear), links),
     )
 
 
@@ -96,7 +115,30 @@ def _fit_forecasts(tester: LinkTester, cleaning: Cleaning, design: Design) -> En
     return fit_ensemble(recording, fits)
 
 
-def _fit_responses(tester: LinkTester, cleaning: Cleaning, design: Design) -> Responder:
+def _fit_responses(
+    tester: LinkTester, cleaning: Cleaning, design: Design, links: Bools
+) -> Responder:
+    """With the detector's cleaning, less the logs that would only bend straight links."""
+    if not cleaning.scales.growth.any():
+        return _fit_responder(tester, cleaning, design)[0]
+    fits: dict[bytes, tuple[Responder, Floats]] = {}
+
+    def fit(dropped: Bools) -> tuple[Responder, Floats]:
+        if (key := dropped.tobytes()) not in fits:
+            fits[key] = _fit_responder(tester, cleaning.without_logs(dropped, tester), design)
+        return fits[key]
+
+    def dependence(dropped: Bools) -> Floats:
+        responder, residuals = fit(dropped)
+        return level_dependence(responder.scales.forward(tester.recording.series), residuals)
+
+    return fit(needless_logs(cleaning.scales.growth, links, dependence))[0]
+
+
+def _fit_responder(
+    tester: LinkTester, cleaning: Cleaning, design: Design
+) -> tuple[Responder, Floats]:
+    """It, and its residuals."""
     recording = tester.recording
     regression = tester.regression
     scales = cleaning.scales
@@ -108,8 +150,8 @@ def _fit_responses(tester: LinkTester, cleaning: Cleaning, design: Design) -> Re
         breaks = "breaks" in regression.setting.cleaning and not recording.trial[-1]
         design = design._replace(breaks=breaks, walks=np.flatnonzero(wanders).tolist())
     design = design._replace(rhythms=regression.view().cleaned.rhythms, factors=regression.factors)
-    equations = fit_equations(series, series, scales.growth, recording, design)
-    return Responder(scales, equations, record_of(series, scales, recording, equations))
+    equations, residuals = fit_equations(series, series, scales.growth, recording, design)
+    return Responder(scales, equations, record_of(series, scales, recording, equations)), residuals
 
 
 def _wanders(series: Floats, steps: int = 16) -> Bools:

@@ -167,9 +167,10 @@ def _is_outside(given: pd.Index, first: Any, last: Any) -> Bools:
 
 def _warn_of_lost_values(known: Known, is_lost: Bools, labels: pd.Index | None) -> None:
     row = is_lost.any(axis=0).argmax()
+    first = row if known.labels is None else known.labels[row]
     span = "" if labels is None else f", from {labels[0]} to {labels[-1]}"
     warn(
         f"The forecast leaves out {is_lost.sum()} of the values in known, the first in the row "
-        f"{row if known.labels is None else known.labels[row]}: they fall on no step, or on one that "
-        f"has another value. Give each a step of its own{span}. Values of the past belong in X."
+        f"{first}: they fall on no step, or on one that has another value. Give each a step of its "
+        f"own{span}. Values of the past belong in X."
     )

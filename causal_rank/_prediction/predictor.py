@@ -207,7 +207,7 @@ def fit_predictor(
     rates = np.ones(len(level)) if may_drift is None else _choose_rates(level, position, may_drift)
     departures = level - _trail(level, position, rates)[:, :-1]
     growth = scales.growth * (rates == 0)  # no term undoes the log of a drifting series
-    equations = fit_equations(departures, level, growth, recording, design)
+    equations = fit_equations(departures, level, growth, recording, design)[0]
     return Predictor(scales, seasons, limits, rates, equations)
 
 

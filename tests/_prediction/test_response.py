@@ -137,3 +137,28 @@ def test_a_shock_that_a_log_cannot_take_gets_a_warning(side):
     with np.testing.assert_no_warnings():
         for size in 0, side, -0.01 * side:
             assert forecaster.impulse_response(0, 1, size).response[0] == pytest.approx(size)
+
+
+def ratio_and_cover(x, y, truth):
+    table = NetworkForecaster().fit(np.c_[x, y][1:]).impulse_response(0, 1, 1)
+    *_, response, low, high = table.iloc[-1]
+    return response / truth, low <= truth <= high
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_skewed_noise_does_not_bend_a_straight_link(side):
+    samples = side * np.random.default_rng(0).lognormal(size=(6, 2, 1500))
+    ratio, cover = np.mean([ratio_and_cover(x, lagged(x) + e, 1) for x, e in samples], axis=0)
+    assert ratio == pytest.approx(1, abs=0.05)
+    assert cover > 0.6
+
+
+def test_a_proportional_link_keeps_its_log_beside_a_straight_one():
+    a, e = np.random.default_rng(0).lognormal(size=(2, 2000))
+    x, u = noise(1, 2000, 2).T
+    y = np.exp(0.5 * lagged(x) + 0.5 * u)
+    forecaster = NetworkForecaster().fit(np.c_[a, lagged(a) + e, x, y][1:])
+    assert settled(forecaster.impulse_response(0, 1, 1), 1) == pytest.approx(1, rel=0.07)
+    for size in 2, -2:
+        response = settled(forecaster.impulse_response(2, 1, size), 3)
+        assert response == pytest.approx(y.mean() * np.expm1(size / 2), rel=0.15)
