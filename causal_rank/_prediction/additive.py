@@ -14,6 +14,7 @@ from .._constants import FEWEST_FOR_LINK
 from .._typing import Bools, Floats
 
 _DEPENDENT = 3.0  # standard errors from which the size of the noise is taken to follow the level
+_UNMISTAKABLE = 6.0  # standard errors. Weights fitted to a heavy tail feign up to about 4
 _STRETCH = 25  # rows at least, of like level, that share a median
 _MOST_STRETCHES = 100
 _FAR_EVENER = 0.5  # times the dependence under the log. Noise that lies between keeps its log
@@ -32,7 +33,7 @@ def needless_logs(growth: Floats, links: Bools, dependence: Callable[[Bools], Fl
     is_even = np.abs(plain) < np.maximum(_FAR_EVENER * np.abs(logged), _DEPENDENT)
     is_additive = is_suspect & is_even
     # A straight link needs its source without a log too, unless that has its own reason for one.
-    is_proportional = np.abs(plain) > np.maximum(np.abs(logged), _DEPENDENT)
+    is_proportional = np.abs(plain) > np.maximum(np.abs(logged), _UNMISTAKABLE)
     is_needed = is_proportional | _drive(links, is_logged & ~is_additive)
     return is_additive | (is_logged & _drive(links, is_additive) & ~is_needed)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._cleaning.cleaning import clean
-from .._cleaning.series import location_and_scale, mean_known
+from .._cleaning.series import known, location_and_scale, mean_known, standardise
 from .._links.base import LinkTester
 from .._links.by_linear_model import ByLinearModel
 from .._regression.terms import LEAD, Lags
@@ -151,7 +151,9 @@ def _fit_responder(
         design = design._replace(breaks=breaks, walks=np.flatnonzero(wanders).tolist())
     design = design._replace(rhythms=regression.view().cleaned.rhythms, factors=regression.factors)
     equations, residuals = fit_equations(series, series, scales.growth, recording, design)
-    return Responder(scales, equations, record_of(series, scales, recording, equations)), residuals
+    record = record_of(series, scales, recording, equations)
+    shocks = known(standardise(residuals[:, : record.linear.shape[1]]))
+    return Responder(scales, equations, record, shocks), residuals
 
 
 def _wanders(series: Floats, steps: int = 16) -> Bools:

@@ -12,25 +12,27 @@ from .._constants import MOST_VALUES, ROUNDING, TAIL
 from .._data.recording import Recording
 from .._regression import terms as t
 from .._regression.basis import fill_gaps
-from .._typing import Floats
+from .._typing import Floats, Ints
 from .equations import Equation, Equations, Look, Past
 from .scales import Scales
 
 _N_DRAWS = 300  # of the weights
 _MANY = 256  # stretches of the record over which the fitted response is averaged
 _FEW = 12  # the same for each draw of the weights
+_LEAST_SWAP = 0.1  # SDs between two shocks, so that a change can be divided by it
 _LEAST_SHORTFALL = 0.01  # of a shock's size, that is worth a warning
 LONG_RUN = 120  # steps, which are enough to tell exponential growth from a slow rise
 
 
 class Shock(NamedTuple):
-    """A ``size`` is in the data's units, and None is one SD of the shock."""
+    """A ``size`` is in the data's units, and None is ``n_sds`` SDs of the shock."""
 
     source: int
     size: float | None = None
     is_sustained: bool = False
     blocked: Collection[int] = ()
     kind: str | None = None  # a key of `LOADINGS`, or None to move the source alone
+    n_sds: Floats | float = 1.0  # for all stretches of the record, or for each
 
 
 class Responder(NamedTuple):
@@ -39,6 +41,7 @@ class Responder(NamedTuple):
     scales: Scales
     equations: Equations
     record: Past  # its ``level`` is the series with all their trends and cycles
+    residuals: Floats | None = None  # of the record, in their SDs, and 0 in gaps
 
     def lead(self, shock: Shock) -> int:
         """The steps by which a response begins ahead of the shock's date."""
@@ -86,16 +89,39 @@ class Responder(NamedTuple):
 
     def shares(self, n_steps: int, kind: str) -> Floats:
         """By [source, target], of the variance of the error of a forecast ``n_steps`` ahead."""
-        equations = self.equations
-        moves = [
-            self._replay(Shock(s), n_steps - 1, 4 * _FEW)[0] for s in range(len(equations.each))
-        ]
+        n_series = len(self.equations.each)
+        is_curved = any(t.are_nonlinear(each.terms).any() for each in self.equations.each)
+        affordable = MOST_VALUES // (n_series**2 * n_steps)
+        n_stretches = int(np.clip(affordable, 4 * _FEW, 4 * _MANY)) if is_curved else _FEW
+        slopes, weights = zip(
+            *(self._slopes(s, n_steps, n_stretches) for s in range(n_series)), strict=True
+        )
         # A response ahead of the shock's date is credited to it alone, whatever its correlations.
-        early = np.array([np.sum(m[..., :-n_steps] ** 2, axis=(1, 2, 3)) for m in moves])
-        loadings = equations.loadings(kind)
-        mixed = np.tensordot(loadings.T, np.array([m[..., -n_steps:] for m in moves]), 1)
-        variances = np.sum(mixed**2, axis=(2, 3, 4)) + early + 1e-300 * np.eye(len(moves))
+        early = np.array([np.sum(each[..., :-n_steps] ** 2, axis=-1) for each in slopes])
+        later = np.array([each[..., -n_steps:] for each in slopes])
+        mixed = np.tensordot(self.equations.loadings(kind).T, later, 1)
+        squares = np.sum(mixed**2, axis=-1) + early
+        variances = np.einsum("stk,sk->st", squares, weights) + 1e-300 * np.eye(n_series)
         return variances / variances.sum(axis=0)
+
+    def _slopes(self, source: int, n_steps: int, n_stretches: int) -> tuple[Floats, Floats]:
+        """The changes for each SD of a shock, by series, stretch and step; and their weights.
+
+        Each stretch swaps the shock that it had for another's. Twice the variance that a shock
+        makes is the mean square of what that changes, however a link bends (Jansen 1999).
+        """
+        sizes = np.ones(n_stretches)
+        if self.residuals is not None:
+            rows = self._starts(n_stretches) + self.equations.depth + self._lead_of(source)
+            had = self.residuals[source].take(rows, mode="wrap")
+            sizes = np.random.default_rng(0).permutation(had) - had
+            sizes = np.copysign(np.maximum(np.abs(sizes), _LEAST_SWAP), sizes)
+        change = self._replay(Shock(source, n_sds=sizes), n_steps - 1, n_stretches)[0]
+        return change[:, 0] / sizes[:, None], sizes**2 / np.sum(sizes**2)
+
+    def _starts(self, n_stretches: int) -> Ints:
+        n_times = self.record.linear.shape[1]
+        return np.linspace(0, n_times, n_stretches, endpoint=False).astype(int)
 
     def _mean(
         self, shock: Shock, n_steps: int, n_stretches: int, draws: Sequence[Floats] | None = None
@@ -120,7 +146,7 @@ class Responder(NamedTuple):
         draws = draws or [equation.weights[None] for equation in equations.each]
         n_times = self.record.linear.shape[1]
         first = equations.depth + lead
-        starts = np.linspace(0, n_times, n_stretches, endpoint=False).astype(int)
+        starts = self._starts(n_stretches)
         # Any stretch serves as a background, so they may wrap round. The end leaves room for leads.
         times = (starts[:, None] + np.arange(first + n_steps + 1 + 2 * t.LEAD)) % n_times
         linear, innovation, whole = (each[:, None, times] for each in self.record)
@@ -195,7 +221,7 @@ class Responder(NamedTuple):
     def _size(self, shock: Shock, default: float, whole: Floats) -> Floats:
         """In the units of the equations."""
         if shock.size is None:
-            return np.array(default)
+            return np.array(default * shock.n_sds)
         change = self.scales.forward(self.scales.back(whole[:, 0]) + shock.size) - whole[:, 0]
         return change[shock.source] / self.equations.units[shock.source]
 

@@ -162,3 +162,13 @@ def test_a_proportional_link_keeps_its_log_beside_a_straight_one():
     for size in 2, -2:
         response = settled(forecaster.impulse_response(2, 1, size), 3)
         assert response == pytest.approx(y.mean() * np.expm1(size / 2), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "curve", [lambda x: 2 * x.clip(0), lambda x: 2 * (-x).clip(0), lambda x: 0.7 * x**2]
+)
+def test_a_curved_link_gets_the_share_that_it_explains(curve):
+    x, e = noise(0, 3000, 2).T
+    y = curve(lagged(x)) + e
+    share = NetworkForecaster().fit(np.c_[x, y]).variance_decomposition().iloc[0, 1]
+    assert share == pytest.approx(1 - e.var() / y.var(), abs=0.04)
