@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cleaning.series import location_and_scale
+from .._cleaning.series import location_and_scale, standardise
 from .._constants import ITERATIONS
 from .._data.recording import Recording
 from .._regression import terms as t
@@ -38,12 +38,13 @@ class Design(NamedTuple):
     factors: Factors | None = None
     breaks: bool = False
     walks: Collection[int] = ()  # the series that may be random walks
+    keeps_outliers: bool = False  # in the correlation of the residuals, as a textbook does
 
 
 def fit_equations(
     series: Floats, level: Floats, growth: Floats, recording: Recording, design: Design
-) -> Equations:
-    """``level`` is the ``series`` with their trends."""
+) -> tuple[Equations, Floats]:
+    """The equations, and their residuals by row. ``level`` is the ``series`` with their trends."""
     with np.errstate(over="ignore"):
         unlogged = np.where(growth[:, None] != 0, np.exp(growth[:, None] * level), level)
     recording = replace(recording, series=unlogged)
@@ -69,7 +70,7 @@ def fit_equations(
     linear = basis.features[LINEAR]
     side = np.where(growth[:, None] < 0, -1, 1)
     tops = side * (np.nan_to_num(np.fmax.reduce(side * level, axis=1, keepdims=True)) + 1)
-    return Equations(
+    equations = Equations(
         each=each,
         mean=location_and_scale(series)[0],
         scale=np.where(basis.scale < 1e100, basis.scale, 0)[:, None],
@@ -81,8 +82,18 @@ def fit_equations(
         autocorrelation=basis.autocorrelation,
         plain=plain,
         leeway=np.array(leeway) if leeway else None,
-        correlation=correlate(np.array(residuals))[0],
+        correlation=_correlation(np.array(residuals), design.keeps_outliers),
     )
+    return equations, equations.scale * np.array(residuals)[:, basis.steps]
+
+
+def _correlation(residuals: Floats, keeps_outliers: bool) -> Floats:
+    if not keeps_outliers:
+        return correlate(residuals)[0]
+    scores = standardise(residuals[:, ~np.isnan(residuals).any(axis=0)])
+    correlation = scores @ scores.T / scores.shape[1]
+    np.fill_diagonal(correlation, 1)
+    return correlation
 
 
 def _select(basis: Basis, target: int, design: Design) -> tuple[Pool, Selection]:
