@@ -14,3 +14,4 @@ FEWEST_TO_FIT = 6  # fewer are an error
 FEWEST_FOR_RULE = 12  # in fewer, an exact rule may hold by chance
 FEWEST_FOR_SPECTRUM = 50  # fewer have a level and a slope, and no more
 FEWEST_FOR_LINK = 100  # in fewer, a series may seem unrelated to one that drives it
+LEAST_ROWS_LEFT = 0.25  # the share of them that the gaps of a condition must leave to a test

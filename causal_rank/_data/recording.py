@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._constants import LEAST_ROWS_LEFT
 from .._time.calendar import Calendar, read_dates
 from .._time.index import read_clock
 from .._time.trials import read_trials, steps_into_trial
@@ -18,7 +19,6 @@ from .frames import as_frame, index_of
 from .table import Names, list_columns, read_table
 
 _LEAST_SUCCESSIVE = 0.05  # share of values in successive rows, below which a series is a slower one
-_LEAST_KNOWN = 0.5  # of the fullest series' steps. A series that has fewer is sparse
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def sparse_columns(recording: Recording, columns: Sequence[int]) -> list[int]:
         return []
     known = ~np.isnan(recording.series[list(columns)])
     n_steps = np.sum(known[:, 1:] & known[:, :-1], axis=1)
-    return list(compress(columns, n_steps < _LEAST_KNOWN * n_steps.max()))
+    return list(compress(columns, n_steps < LEAST_ROWS_LEFT * n_steps.max()))
 
 
 class TooFewRows(ValueError):

@@ -71,7 +71,7 @@ class SlidingWindowDetector(OnDetector, BaseDetector):
         The p-values after the correction. A pair that was not tested has 1.
     edges_ : DataFrame
         The links of each window in turn, strongest first: the columns of the detector's
-        ``edges_``, with ``start`` and ``stop`` before ``sign``.
+        ``edges_`` but for ``confidence``, with ``start`` and ``stop`` before ``sign``.
     {names}
 
     Examples

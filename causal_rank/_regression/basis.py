@@ -22,7 +22,7 @@ from .._cleaning.series import (
     standardise,
 )
 from .._constants import ROUNDING
-from .._data.recording import Recording, sparse_columns
+from .._data.recording import Recording
 from .._tools.lazy import cached_property
 from .._typing import Bools, Floats, Ints
 from . import terms as t
@@ -56,7 +56,6 @@ class Basis:
     n_factors: int
     present: Bools  # by series and step; false in gaps and at spikes
     has_gaps: Bools  # for each series, whether the data have any
-    sparse: frozenset[int]  # the series that have gaps in most steps
     settled: Bools  # whether a step lies past the own lags of its trial
     steps: Ints  # the step of each row of the recording
     lags: Lags
@@ -259,7 +258,6 @@ def build_basis(
         n_factors=len(factors.past) // 2 if factors else 0,
         present=present,
         has_gaps=np.asarray(np.isnan(data).any(axis=1)),
-        sparse=frozenset(sparse_columns(recording, range(len(data)))),
         settled=settled,
         steps=steps,
         lags=lags,

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._cleaning.trend import LEAST_TREND
+from .._constants import LEAST_ROWS_LEFT
 from .._typing import Bools, Floats, Ints
 from . import terms as t
 from .basis import Basis
@@ -186,7 +187,7 @@ class Search:
     def without_gaps(self) -> "Search":
         """The same on the rows that have all its terms, less the weak terms that cost many rows.
 
-        A sparse driver of a fuller target keeps its filled gaps, or all tests would have its rows.
+        A needed term that would cost nearly all rows keeps its filled gaps instead.
         """
         pool = self.pool
         best = self.best
@@ -196,7 +197,6 @@ class Search:
         rows = pool.rows
         kept = list[Term]()
         required = list[Term]()
-        sparse = frozenset() if pool.target in basis.sparse else basis.sparse
         terms = self.terms
         for i in np.argsort(-best.losses, kind="stable"):
             fewer = rows & basis.complete_rows(terms[i : i + 1] * basis.touches_gaps(terms[i]))
@@ -204,7 +204,7 @@ class Search:
             least = min(FEWEST_ROWS, rows.sum()) if is_needed else (1 - _SPARE_ROWS) * rows.sum()
             if fewer.sum() >= least:
                 kept.append(terms[i])
-                if basis.touches_gaps(terms[i]) and sparse.isdisjoint(terms[i][::3]):
+                if basis.touches_gaps(terms[i]) and fewer.sum() >= LEAST_ROWS_LEFT * pool.n_rows:
                     rows = fewer
                     required.append(terms[i])
         search = Search(basis, pool.target, self.rules, kept, required)

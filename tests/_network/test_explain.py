@@ -42,12 +42,12 @@ def test_every_measure_explains_every_pair_of_a_chain(estimator):
     table = detector.explain()
     assert table.columns.tolist() == [
         *("source", "target", "link", "reason", "detail"),
-        *("effect", "raw_pvalue", "pvalue", "qvalue", "n_samples_used"),
+        *("effect", "raw_pvalue", "pvalue", "qvalue", "n_samples_used", "confidence"),
     ]
     pairs = ~np.eye(4, dtype=bool)
     assert table.link.tolist() == detector.adjacency_matrix_[pairs].tolist()
     assert table.link.equals(table.reason == "link")
-    for name in "effect", "pvalue", "qvalue", "n_samples_used":
+    for name in "effect", "pvalue", "qvalue", "n_samples_used", "confidence":
         assert table[name].tolist() == getattr(detector, f"{name}_")[pairs].tolist()
     assert (table.raw_pvalue <= table.pvalue).all()
     for row in table.itertuples():

@@ -39,7 +39,8 @@ def test_a_link_is_found_while_it_is_on(estimator):
     assert fit.edges_[["start", "stop"]].values.tolist() == [[1000, 1499], [1500, 1999]]
     alone = detect(X[1000:1500], estimator, alpha=0.01)
     columns = list(alone.edges_.drop(columns="confidence"))
-    assert list(fit.edges_) == [*columns[:-4], "start", "stop", "sign", "slope", "lag", "gain"]
+    sign = columns.index("sign")
+    assert list(fit.edges_) == [*columns[:sign], "start", "stop", *columns[sign:]]
     np.testing.assert_allclose(fit.effect_[2], alone.effect_, atol=1e-12)
 
 
