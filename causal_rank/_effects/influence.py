@@ -81,9 +81,8 @@ class Influence(NamedTuple):
 
 def influence(regression: Regression, model: Model, source: int) -> Influence:
     """The slope is the average marginal effect, by finite differences of the fitted mean."""
-    if not (
-        model.rows(regression.view(model.setting.cleaning).basis).any() and source in model.sources
-    ):
+    rows = model.rows(regression.view(model.setting.cleaning).basis)
+    if not (rows.any() and source in model.sources):
         return Influence()
     equation = fit_equation(regression, model, source)
     view = equation.view

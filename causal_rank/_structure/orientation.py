@@ -30,7 +30,7 @@ _OVER_REVERSE = 6.0  # the chi-square by which an arrow must beat its reverse
 _OVER_SHARED_CAUSE = 1.5  # and a hidden cause of both series
 _SHARED_SHARE = 1 / 3  # of a group's arrows. If such a cause fits more, the group shares its shocks
 _FAR_FROM_FITTING = 10.0  # times the dependence that the test of fit lets pass
-_MISFIT_MARGIN = 0.5  # a row, on top of that, for an arrow that does not fit
+_MISFIT_MARGIN = 0.5  # a row, on top of `_OVER_REVERSE`, for an arrow that does not fit
 _ARROW_PENALTY = 0.01  # so that a graph loses an arrow whose terms are not selected
 _IMPROVEMENT = 1e-6  # of the criterion, below which two graphs are equally good
 _MOST_MOVES = 24  # candidate arrows. With more, only its neighbours may turn with an arrow
@@ -117,7 +117,7 @@ class _Orientation:
         by_time = {arrow for arrow in leading if self._time_decides(best, explained, arrow)}
 
         by_model = {arrow for arrow in sparser if arrow[::-1] not in by_time}
-        for arrow in fitting:
+        for arrow in fitting - by_time:
             is_direct = not shares_shocks and over_shared[arrow] > _OVER_SHARED_CAUSE
             if self._is_decided(best, arrow, turned[arrow], is_direct):
                 by_model.add(arrow)
@@ -150,8 +150,8 @@ class _Orientation:
 
     def _residuals(self, graph: Graph, arrow: Arrow) -> Floats:
         rows = self._equations[arrow[0]].pool.rows & self._equations[arrow[1]].pool.rows
-        fits = (self._equations[series].fit(_parents(graph, series)) for series in arrow)
-        return np.array([fit.residuals[rows] for fit in fits])
+        both = (self._equations[series].fit(_parents(graph, series)) for series in arrow)
+        return np.array([fit.residuals[rows] for fit in both])
 
     def _fits(self, graph: Graph, arrow: Arrow, turned: Graph | None) -> bool:
         if self._equations[arrow[1]].is_exact(_parents(graph, arrow[1])):

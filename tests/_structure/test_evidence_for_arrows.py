@@ -206,3 +206,13 @@ def test_the_influences_give_the_scatter_of_the_negentropy():
     samples -= samples.mean(axis=1, keepdims=True)
     errors = [np.linalg.norm(negentropy_influence(each)) / len(each) for each in samples]
     assert np.mean(errors) == pytest.approx(np.std([negentropy(x) for x in samples]), rel=0.15)
+
+
+def test_a_spoke_that_leads_its_hub_gets_no_arrow_back():
+    for seed in range(10):
+        X = noise(seed, 1500, 7)
+        X[:, 0] = remember(X[:, 0] + 0.6 * X[:, 1] + 0.4 * lagged(X[:, 1]), 0.5)
+        X[:, 2:] += 0.7 * X[:, :1]
+        arrows = fit(X).contemporaneous_matrix_
+        assert arrows[0, 2:].all()
+        assert not (arrows & arrows.T).any()
