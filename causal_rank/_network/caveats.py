@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from .._constants import CLEAR, ROUNDING
+from .._constants import CLEAR
 from .._data.table import list_columns
 from .._links.base import warn_of_little_data
 from .._regression.terms import FEWEST_ROWS
 from .._structure.aggregation import find_aggregated, spurious_effects
 from .._structure.asymmetry import Crossing, innovation_correlations
+from .._structure.residuals import in_nats
 from .._tools.warnings import warn
 from .decision import Network
 from .reversal import as_strong_backwards
@@ -153,7 +154,7 @@ def _warn_of_aggregation(network: Network) -> None:
     if not pairs.any():
         return
     effect = network.tests.matrix("forecast_effect") * links
-    contemporaneous = -np.log((1 - correlation**2).clip(ROUNDING)) / 2 * links
+    contemporaneous = in_nats(correlation) * links
     is_paired = pairs.max(axis=0)
     is_faint = effect < spurious_effects(effect + contemporaneous, is_paired, is_paired).effect
     # Where each series predicts the other, so little of a link is lagged that no share of it bounds

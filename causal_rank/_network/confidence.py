@@ -18,7 +18,7 @@ from .._regression.evidence import SMALLEST_PVALUE
 from .._regression.least_squares import fit_moments, lagged_design, row_blocks
 from .._regression.terms import FEWEST_ROWS, INNOVATION, LINEAR
 from .._structure.asymmetry import innovation_correlations
-from .._structure.residuals import ResidualCorrelations
+from .._structure.residuals import ResidualCorrelations, in_nats
 from .._typing import Bools, Floats
 from .correction import Significance
 from .link_tests import LinkTests
@@ -26,7 +26,7 @@ from .pairs import among
 
 _FAINT = 0.002  # nats. On the log scale of sizes, fainter effects all count alike
 _STRONG = 0.05  # nats: what a pair is compared with, unless a stronger link is connected to it
-_UNRELATED = 0.016  # nats, or a correlation of 0.18. Weaker ones of two shocks make no false links
+_UNRELATED = 0.016  # nats, or a correlation of 0.18. Weaker ones between shocks all count alike
 _SURE = 5.0  # the z-score from which a smaller q-value says no more
 _ROWS_PER_WEIGHT = 3  # at least, in the vector autoregression
 _RIDGE = 1e-4  # of each regressor's variance there, for series that are all but collinear
@@ -63,13 +63,15 @@ def gather_evidence(
     in_step, together, in_full_model = np.zeros((3, *links.shape))
     # The largest effect that chance gives among all pairs and lags. It matters in short records.
     n_rows = max(int(tests.matrix("n_samples_used").max()), 1)
-    luck = np.log(len(live) ** 2 * basis.lags.near + 1) / n_rows
-    in_step[np.ix_(correlations.columns, correlations.columns)] = _nats(correlations.partial) - luck
-    together[of_live] = _nats(innovation_correlations(basis, live))
-    in_full_model[of_live] = _unselected_effects(basis, live) - luck
+    by_chance = np.log(len(live) ** 2 * basis.lags.near + 1) / n_rows
+    in_step[np.ix_(correlations.columns, correlations.columns)] = (
+        in_nats(correlations.partial) - by_chance
+    )
+    together[of_live] = in_nats(innovation_correlations(basis, live))
+    in_full_model[of_live] = _unselected_effects(basis, live) - by_chance
 
     # A correlation that has no direction counts half for each.
-    effect = (tests.matrix("forecast_effect") - luck).clip(0) + in_step.clip(0) / 2
+    effect = (tests.matrix("forecast_effect") - by_chance).clip(0) + in_step.clip(0) / 2
     closest = _size(together.max(axis=0).clip(_UNRELATED))
     return Evidence(
         prominence=_size_under(effect, _strongest_connected(effect, links).clip(_STRONG)),
@@ -112,8 +114,7 @@ def _unselected_effects(basis: Basis, series: list[int]) -> Floats:
     fit = fit_moments(gram, moments, squares, len(rows))
 
     statistic = np.log1p(fit.gain(np.arange(1, width).reshape(k, order)) / fit.rss) / 2
-    by_chance = order / (2 * max(fit.dof, len(rows) / 2))
-    return statistic - by_chance
+    return statistic - order / (2 * max(fit.dof, len(rows) / 2))  # less its mean with no link
 
 
 def _strongest_connected(effect: Floats, links: Bools) -> Floats:
@@ -130,13 +131,6 @@ def _strongest_routes(effect: Floats) -> Floats:
     for steps in effect:
         np.maximum(routes, np.minimum.outer(steps, steps), out=routes)
     return routes
-
-
-def _nats(correlation: Floats) -> Floats:
-    """The mutual information of two Gaussians, with 0 on the diagonal."""
-    nats = -np.log((1 - correlation**2).clip(ROUNDING)) / 2
-    np.fill_diagonal(nats, 0)
-    return nats
 
 
 def _size(effect: Floats) -> Floats:

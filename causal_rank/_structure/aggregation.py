@@ -18,7 +18,7 @@ from .asymmetry import DECISIVE, Crossing, measure_skew
 
 _SPURIOUS_SHARE = 0.12  # of a link's or a route's effect: the most that aggregation makes of it
 _SHARE_AGAINST_SKEW = 0.3  # the same of a link, in the direction that its skew speaks against
-_SKEW_LEVEL = 0.001  # of the test that a group bears the footprint of skewed shocks
+_SKEW_LEVEL = 0.001  # of the test that a group has causes that are concave in their effects
 
 
 def find_aggregated(basis: Basis, pairs: Bools) -> Bools:
@@ -53,11 +53,11 @@ def orient_aggregated(basis: Basis, aggregated: Bools) -> tuple[Bools, Bools]:
         for i, j in np.argwhere(direct):
             by_time[i, j] = Crossing.of(basis, group[i], group[j]).lead
         # Nonlinear links and hidden drivers can mislead skew, and sensors of unequal speed can
-        # mislead time. So skew counts only in a group that bears the footprint of skewed shocks,
-        # and where it says more than time.
-        skew, footprint = measure_skew(basis, group, direct)
-        has_footprint = np.sum(footprint.clip(0) ** 2) > chdtri(direct.sum() / 2, _SKEW_LEVEL)
-        by_skew = skew * (has_footprint and np.sum(skew**2) > np.sum(by_time**2))
+        # mislead time. So skew counts only where it says more than time, and where causes are
+        # clearly concave in their effects, as the skewed shocks that its measure assumes make them.
+        skew, concavity = measure_skew(basis, group, direct)
+        is_concave = np.sum(concavity.clip(0) ** 2) > chdtri(direct.sum() / 2, _SKEW_LEVEL)
+        by_skew = skew * (is_concave and np.sum(skew**2) > np.sum(by_time**2))
         shown = np.where(np.abs(by_skew) > DECISIVE / 2, by_skew > 0, by_time > DECISIVE)
         arrows[among] = shown & (by_time > -DECISIVE)  # where the two clash, the pair stays open
         one_way[among] = arrows[among] & (by_skew > DECISIVE)

@@ -69,7 +69,7 @@ class Skew(NamedTuple):
     """For ordered pairs of series, in standard errors."""
 
     direction: Floats  # how far skew speaks for [cause, effect], rather than for the reverse
-    footprint: Floats  # how far the cause is concave in the effect, as skewed shocks make it
+    concavity: Floats  # how far the cause is concave in the effect, as skewed shocks make it
 
 
 def measure_skew(basis: Basis, series: list[int], pairs: Bools) -> Skew:
@@ -90,11 +90,11 @@ def measure_skew(basis: Basis, series: list[int], pairs: Bools) -> Skew:
     contrasts = np.log(np.cosh(levels.clip(0, 100)))
     curves = standardise(contrasts)
     curves -= levels * np.mean(curves * levels, axis=1, keepdims=True)
-    direction, footprint = np.zeros((2, *pairs.shape))
+    direction, concavity = np.zeros((2, *pairs.shape))
     for i, j in np.argwhere(pairs):
         direction[i, j] = _z_score(contrasts[i] * levels[j] - contrasts[j] * levels[i])
-        footprint[i, j] = -_z_score(curves[j] * (levels[i] - correlation[i, j] * levels[j]))
-    return Skew(direction * np.sign(correlation), footprint * np.sign(correlation))
+        concavity[i, j] = -_z_score(curves[j] * (levels[i] - correlation[i, j] * levels[j]))
+    return Skew(direction * np.sign(correlation), concavity * np.sign(correlation))
 
 
 def _z_score(values: Floats) -> float:

@@ -117,7 +117,7 @@ def allow_for_factors(
 
 
 def _is_logged_hub(regression: Regression, series: list[int], sample: Ints, n: float) -> bool:
-    """Whether the first series, as it came, adds to the others. In logs that mimics a factor."""
+    """Whether, without logs, the first series is a term of the others. Logs hide that."""
     if np.isnan(regression.view().cleaned.origins[series]).all():
         return False
     innovations = regression.without_logs().basis.features[INNOVATION, series][:, sample]

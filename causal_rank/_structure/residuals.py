@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
 from .._cleaning.series import known, standardise
-from .._constants import OUTLIER
+from .._constants import OUTLIER, ROUNDING
 from .._typing import Floats
 from .factor_analysis import FEWEST_LOADERS, correlate, find_loadings, fit_loadings
 
@@ -14,6 +14,13 @@ _CLEAR_CHI2 = 22.0  # of a partial correlation that is beyond doubt
 _STRONG = 0.3  # a correlation of residuals that can make links
 _STRONG_LEVEL = 1e-4  # over all pairs, at which it must be significant too
 _WIDESPREAD = 0.75  # the share of the series that have such a partner
+
+
+def in_nats(correlation: Floats) -> Floats:
+    """Each correlation as the mutual information of two Gaussians, with 0 on the diagonal."""
+    nats = -np.log((1 - correlation**2).clip(ROUNDING)) / 2
+    np.fill_diagonal(nats, 0)
+    return nats
 
 
 class ResidualCorrelations:

@@ -162,18 +162,18 @@ def test_a_slow_source_that_resembles_the_targets_past_gets_the_whole_test():
 
 
 @pytest.mark.filterwarnings("ignore::causal_rank.CausalRankWarning")
-def test_skewed_shocks_leave_a_footprint_and_a_curve_does_not():
+def test_skewed_shocks_make_a_cause_concave_and_a_convex_link_does_not():
     pair = ~np.eye(2, dtype=bool)
     cause, rest = np.random.default_rng(0).exponential(size=(2, 5000))
     skew = measure_skew(basis_of(np.c_[cause, 0.5 * cause + rest]), [0, 1], pair)
     assert skew.direction[0, 1] > 5
-    assert skew.footprint[0, 1] > 3 > skew.footprint[1, 0]
+    assert skew.concavity[0, 1] > 3 > skew.concavity[1, 0]
 
     # A convex link from a Gaussian cause turns the measure round.
     cause, rest = noise(1, 5000, 2).T
     skew = measure_skew(basis_of(np.c_[cause, cause + 0.2 * cause**2 + rest]), [0, 1], pair)
     assert skew.direction[0, 1] < -3
-    assert skew.footprint.max() < 3
+    assert skew.concavity.max() < 3
 
 
 @pytest.mark.filterwarnings("ignore::causal_rank.CausalRankWarning")
