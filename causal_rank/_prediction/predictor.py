@@ -18,6 +18,7 @@ from .._regression.pool import TERM_PENALTY
 from .._typing import Bools, Floats, Ints
 from .equations import Equations, Past
 from .estimation import Design, fit_equations
+from .intercepts import WINDOW, RecentErrors, recent_errors
 from .scales import Scales
 from .seasons import Seasons
 
@@ -38,10 +39,15 @@ class Predictor(NamedTuple):
     rates: Floats  # 0 for a series with no trend
     equations: Equations
     residuals: Floats | None = None  # of the last fitted levels, and 0 in gaps
+    adapts: bool = False  # to its recent errors. A classical autoregression does not
 
     def predict(self, recording: Recording, guess: int) -> Floats:
         """Each row from those before it in its trial. ``guess`` is the first row's likely time."""
-        return self.scales.back(self._predict(recording, guess), self._first_variance)
+        predicted = self._predict(recording, guess)
+        errors = self.scales.forward(recording.series) - predicted
+        recent = self._judge(errors, recording.position).at(slice(-1))
+        variance = np.minimum(self._first_variance, recent.variance)
+        return self.scales.back(predicted + recent.bias, variance)
 
     def with_residuals(self, recording: Recording) -> "Predictor":
         """With its in-sample errors, inflated to out-of-sample size as in Akaike's FPE."""
@@ -57,11 +63,14 @@ class Predictor(NamedTuple):
     def forecast(self, recording: Recording, offset: int, origins: Ints) -> Floats:
         """By series, origin and step, up to the end of the ``recording`` for the last origin."""
         n_steps = len(recording.trial) - origins.max()
-        paths = np.dstack(list(self._paths(recording, offset, origins, [np.zeros(1)] * n_steps)))
+        recent = self._recent_errors(recording, offset, origins)
+        paths = self._paths(recording, offset, origins, [recent.bias] * n_steps)
         # Models stored by version 0.3.0 lack the linear equations that `_variance` needs.
         has_logs = self.scales.growth.any() and self.equations.correlation is not None
         variance = self._variance(recording, origins.max()) if has_logs else self._first_variance
-        return np.moveaxis(self.scales.back(np.moveaxis(paths, 1, 0), variance), 0, 1)
+        variance = variance * recent.calm(self._first_variance).T[..., None]
+        by_origin = np.moveaxis(np.dstack(list(paths)), 1, 0)
+        return np.moveaxis(self.scales.back(by_origin, variance), 0, 1)
 
     def quantiles(
         self, recording: Recording, offset: int, origin: int, levels: Floats, is_gaussian: bool
@@ -81,6 +90,19 @@ class Predictor(NamedTuple):
     @property
     def _first_variance(self) -> Floats:
         return (self.equations.scale * self.equations.spreads[:, None]) ** 2
+
+    def _recent_errors(self, recording: Recording, offset: int, origins: Ints) -> RecentErrors:
+        """Of the forecasts of one step, before each origin."""
+        n = origins.max()
+        position = recording.position[:n]
+        cycles = self.seasons.at(offset, len(recording.trial), recording.ticks)
+        levels = (self.scales.forward(recording.series) - cycles)[:, :n]
+        rows = np.arange(max(origins.min() - WINDOW, 0), n)
+        errors = levels[:, rows] - self._next_levels(levels, position, rows)
+        return self._judge(errors, position[rows]).at(origins - rows[0])
+
+    def _judge(self, errors: Floats, position: Ints) -> RecentErrors:
+        return recent_errors(errors if self.adapts else np.full(errors.shape, np.nan), position)
 
     def _variance(self, recording: Recording, origin: int) -> Floats:
         """Of a forecast at each step, from the responses of the plain equations to each shock."""
@@ -148,17 +170,20 @@ class Predictor(NamedTuple):
         rows = np.arange(len(position))
         predicted = np.empty(series.shape)
         offsets = self.seasons.offsets(series, guess, recording.ticks)[:-1]
-        equations = self.equations
-        step = equations.stepper()
-        lagged = cache(lambda lag: rows - np.minimum(position, lag))
         for offset in np.unique(offsets):
             cycles = self.seasons.at(offset, len(rows), recording.ticks)
-            past, trend = self._past(series - cycles, position)
-            each = step(past, lambda values, lag: values[..., lagged(lag)])
-            level = trend[:, :-1] + equations.mean + equations.scale * each
-            np.copyto(predicted, level + cycles, where=offsets == offset)
-        predicted[:, position < equations.lags.own] = np.nan
+            levels = self._next_levels(series - cycles, position, rows)
+            np.copyto(predicted, levels + cycles, where=offsets == offset)
         return predicted
+
+    def _next_levels(self, levels: Floats, position: Ints, rows: Ints) -> Floats:
+        """The levels of some rows, each from those before it in its trial."""
+        equations = self.equations
+        past, trend = self._past(levels, position)
+        lagged = cache(lambda lag: rows - np.minimum(position[rows], lag))
+        each = equations.stepper()(past, lambda values, lag: values[..., lagged(lag)])
+        expected = trend[:, rows] + equations.mean + equations.scale * each
+        return np.where(position[rows] < equations.lags.own, np.nan, expected)
 
     def _past(self, level: Floats, position: Ints) -> tuple[Past, Floats]:
         """What the equations read, with gaps filled; and the trend before each row and one more."""
@@ -208,7 +233,7 @@ def fit_predictor(
     departures = level - _trail(level, position, rates)[:, :-1]
     growth = scales.growth * (rates == 0)  # no term undoes the log of a drifting series
     equations = fit_equations(departures, level, growth, recording, design)[0]
-    return Predictor(scales, seasons, limits, rates, equations)
+    return Predictor(scales, seasons, limits, rates, equations, adapts=not design.is_linear)
 
 
 def _choose_rates(level: Floats, position: Ints, may_drift: Bools) -> Floats:

@@ -1,8 +1,10 @@
 """Predictions and forecasts look only backwards, and withstand awkward data."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from forecast_cases import RIVER, SPOILERS, fit_forecaster
+from scipy.signal import lfilter
 from simulate import driven, lagged, noise
 
 from causal_rank import (
@@ -10,6 +12,7 @@ from causal_rank import (
     NetworkCausalityDetector,
     NetworkForecaster,
 )
+from causal_rank._prediction.intercepts import WINDOW, recent_errors
 
 each_spoiler = pytest.mark.parametrize("spoil", SPOILERS.values(), ids=SPOILERS)
 
@@ -116,3 +119,29 @@ def test_a_spiky_series_that_covers_part_of_the_record_is_predicted(gap):
     X[gap, :2] = np.nan
     detector = NetworkCausalityDetector(ForecastPTEEstimator(missing="drop"))
     assert np.isfinite(NetworkForecaster(detector).fit(X).predict(X)[20:]).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bursty_series_that_has_long_been_quiet_is_forecast_as_quiet(seed):
+    rng = np.random.default_rng(seed)
+    bursts = (rng.random(2000) < 0.03) * rng.exponential(50, 2000) * (np.arange(2000) < 1400)
+    X = rng.normal(size=(2000, 2))
+    X[:, 0] = 1 + lfilter([1], [1, -0.7], bursts) + 0.05 * X[:, 0]
+    fit = NetworkForecaster().fit(X[:1500])
+
+    misses = fit.predict(X)[1600:, 0] - X[1600:, 0]
+    assert np.linalg.norm(misses) < 1.5 * np.linalg.norm(np.diff(X[1599:, 0]))
+    origins = range(1600, 1980, 40)
+    errors = [fit.forecast(X[:n], 12)[:, 0] - X[n : n + 12, 0] for n in origins]
+    naive = [X[n - 1, 0] - X[n : n + 12, 0] for n in origins]
+    assert np.linalg.norm(errors) < 3 * np.linalg.norm(naive)
+
+
+def test_recent_errors_are_those_of_a_rolling_window_and_a_sound_equation_has_no_bias():
+    errors = noise(0, 2000, 2).T + np.array([[0], [3]])
+    found = recent_errors(errors, np.arange(2000))
+    rolling = pd.DataFrame(errors.T).rolling(WINDOW)
+    np.testing.assert_allclose(found.variance[:, WINDOW:], rolling.var(ddof=0).dropna().T)
+    assert not found.bias[0].any()
+    np.testing.assert_allclose(found.bias[1, WINDOW:], rolling.mean()[1].dropna(), rtol=0.15)
+    assert not found.bias[:, :WINDOW].any()
