@@ -16,7 +16,7 @@ from .additive import level_dependence, needless_logs
 from .ensemble import Ensemble, fit_ensemble
 from .estimation import Design, fit_equations
 from .predictor import fit_predictor
-from .response import Responder, record_of
+from .response import Responder, record_of, rows_to_replay
 from .scales import Scales
 
 _MOST_FELLOWS = 20
@@ -152,7 +152,7 @@ def _fit_responder(
     design = design._replace(rhythms=regression.view().cleaned.rhythms, factors=regression.factors)
     equations, residuals = fit_equations(series, series, scales.growth, recording, design)
     record = record_of(series, scales, recording, equations)
-    shocks = known(standardise(residuals[:, : record.linear.shape[1]]))
+    shocks = known(standardise(residuals[:, rows_to_replay(len(recording.trial))]))
     return Responder(scales, equations, record, shocks), residuals
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cleaning.series import EXCERPT, known
+from .._cleaning.series import known
 from .._constants import MOST_VALUES, ROUNDING, TAIL
 from .._data.recording import Recording
 from .._regression import terms as t
@@ -19,6 +19,8 @@ from .scales import Scales
 _N_DRAWS = 300  # of the weights
 _MANY = 256  # stretches of the record over which the fitted response is averaged
 _FEW = 12  # the same for each draw of the weights
+_N_PIECES = 8  # of a long record, that are kept to replay
+_PIECE = 256  # rows
 _LEAST_SWAP = 0.1  # SDs between two shocks, so that a change can be divided by it
 _LEAST_SHORTFALL = 0.01  # of a shock's size, that is worth a warning
 LONG_RUN = 120  # steps, which are enough to tell exponential growth from a slow rise
@@ -239,10 +241,18 @@ class Responder(NamedTuple):
         return list(TopologicalSorter(at_once).static_order())
 
 
+def rows_to_replay(n_rows: int) -> Ints:
+    """Pieces from all over the record, since a nonlinear response depends on where it starts."""
+    if n_rows <= _N_PIECES * _PIECE:
+        return np.arange(n_rows)
+    firsts = np.linspace(0, n_rows - _PIECE, _N_PIECES).astype(int)
+    return np.ravel(firsts[:, None] + np.arange(_PIECE))
+
+
 def record_of(series: Floats, scales: Scales, recording: Recording, equations: Equations) -> Past:
-    """The first rows, with no gaps."""
-    head = slice(EXCERPT // 8)
-    scores = (series[:, head] - equations.mean) / equations.units
+    """The `rows_to_replay`, with no gaps."""
+    rows = rows_to_replay(len(recording.trial))
+    scores = (series[:, rows] - equations.mean) / equations.units
     linear = fill_gaps(scores, equations.autocorrelation)
     innovation = equations.innovation(linear, slice(None), partial(np.roll, axis=1))
-    return Past(linear, innovation, known(scales.forward(recording.series[:, head])))
+    return Past(linear, innovation, known(scales.forward(recording.series[:, rows])))

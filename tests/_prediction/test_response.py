@@ -172,3 +172,13 @@ def test_a_curved_link_gets_the_share_that_it_explains(curve):
     y = curve(lagged(x)) + e
     share = NetworkForecaster().fit(np.c_[x, y]).variance_decomposition().iloc[0, 1]
     assert share == pytest.approx(1 - e.var() / y.var(), abs=0.04)
+
+
+def test_a_response_is_averaged_over_the_whole_of_a_long_record():
+    X = noise(0, 9000, 3)
+    X[:, 1] = np.repeat([-1.0, 1.0], [1500, 7500]) + 0.5 * X[:, 1]
+    X[1:, 2] += 0.5 * X[:-1, 0] * X[:-1, 1]
+    detector = NetworkCausalityDetector(ForecastPTEEstimator(clean=False))
+    response = NetworkForecaster(detector).fit(X).impulse_response(0, 1, size=1)
+    found = response.query("step == 1 and target == 2").response.item()
+    assert found == pytest.approx(0.5 * X[:, 1].mean(), abs=0.1)
