@@ -110,6 +110,8 @@ def _select(basis: Basis, target: int, design: Design) -> tuple[Pool, Selection]
     clock = ("trend", "breaks") * (design.breaks and target not in design.walks)
     fellows = design.fellows[target] if design.fellows else {}
     rules = Rules(sorted({target, *sources, *fellows}), len({*sources, *fellows}), early, clock)
+    # Weak nonlinear terms unsettle a network, but together they improve a forecast.
+    rules = rules._replace(least_nonlinear_gain=0.0)
     search = Search(basis, target, rules).advance().without_gaps()
     if target not in design.walks:
         return search.pool, search.best
