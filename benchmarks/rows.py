@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import differences
+import multilevel
 import numpy as np
 import outside
 import peers
 import scores
 import spectra
 from scores import ours
-from systems import blurred, conditions, networks, rhythms, structure
+from systems import blurred, conditions, networks, rhythms, structure, subjects
 from systems.in_step import IN_STEP
 from systems.recordings import RECORDINGS
 from systems.tidy import TIDY
@@ -243,6 +245,24 @@ def of_comparisons(folder):
         )
 
 
+def of_subjects(folder):
+    for table, score, systems, n_full in (
+        ("no-typical", multilevel.any_typical, subjects.NO_TYPICAL, 400),
+        ("alike", multilevel.equal_slopes, subjects.ALIKE, 400),
+        ("different", multilevel.unequal_slopes, subjects.DIFFERENT, 100),
+    ):
+        for row, make in systems.items():
+            yield single(table, row, "Ours", score, make, runs=(5, n_full))
+    for n in 100, 1000:
+        row = f"{n:,} subjects of 100 rows and 10 series"
+        yield single("subjects", row, "Ours", multilevel.cpu_time, n, runs=(int(n < 1000), 2))
+    if folder:
+        yield single("subjects", "diary", "Ours", multilevel.diary, folder, runs=(1, 1))
+    kinds = {"mirror images": multilevel.mirrored, "only in length": multilevel.unequal_lengths}
+    for (row, make), column in product(kinds.items(), ("LinkFeatures", "Correlations")):
+        yield single("features", row, column, multilevel.accuracy, make, column, runs=(0, 10))
+
+
 def of_spectra():
     for row, case in {
         "Dhamala's chain, 200 trials of 500 rows": (rhythms.dhamala, 500, 200),
@@ -271,6 +291,6 @@ def of_time():
 def cells(folder):
     """All cells, by their table, row and column."""
     groups = [of_networks(), of_false_links(), of_pair_tests(), of_predictions(), of_time()]
-    groups += [of_comparisons(folder), of_spectra()]
+    groups += [of_comparisons(folder), of_subjects(folder), of_spectra()]
     groups = [on_outside_data(folder), *groups] if folder else groups
     return {cell[:3]: cell for group in groups for cell in group}

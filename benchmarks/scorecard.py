@@ -19,7 +19,7 @@ from common import CHANGES, ERRORS, RELEASE, ROOT, checkout, make_parser, report
 from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
-HIGHER_IS_BETTER = {"F1", "AUROC", "found", "right", *CHANGES}
+HIGHER_IS_BETTER = {"F1", "AUROC", "found", "right", "links", *CHANGES}
 RATIOS = {"seconds": 1.25, "worst error": 1.1} | dict.fromkeys(ERRORS, 1.02)  # least moves
 SHARES = {
     "false link",
@@ -111,7 +111,9 @@ def show(figure, values):
     mean = np.nanmean(values)
     if figure in SHARES:
         return f"{mean:.{int(len(values) > 200)}%}"
-    return f"{mean:.3g}" if figure == "seconds" else f"{mean:.2f}"
+    if figure in ("bias", "own slopes' error"):
+        return f"{mean:.3f}"
+    return f"{mean:.3g}" if figure in ("seconds", "links") else f"{mean:.2f}"
 
 
 def compare(before, after, options):

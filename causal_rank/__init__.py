@@ -12,6 +12,8 @@ from ._pair.ranks import PSTEEstimator, PTERVEstimator
 from ._prediction.drivers import LaggedDrivers
 from ._prediction.forecaster import NetworkForecaster
 from ._spectra.spectra import link_spectra
+from ._subjects.estimator import MultilevelNetwork
+from ._subjects.features import LinkFeatures
 from ._tools.warnings import CausalRankWarning
 
 __version__ = "0.5.0"
@@ -20,6 +22,8 @@ __all__ = [
     "Detrender",
     "ForecastPTEEstimator",
     "LaggedDrivers",
+    "LinkFeatures",
+    "MultilevelNetwork",
     "NetworkCausalityDetector",
     "NetworkComparison",
     "NetworkForecaster",

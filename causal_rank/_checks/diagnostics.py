@@ -14,7 +14,6 @@ from .copies import warn_of_copies
 from .excerpts import stretches
 from .screening import is_ordinary
 from .smoothness import warn_of_smoothness, warn_of_wrapped_angles
-from .units import warn_of_few_waves
 
 _REMEDIES = {
     "constant": "Remove it from X.",
@@ -39,7 +38,6 @@ _MOST_PERIODS = 64  # of those that pass the probes, which are then checked in f
 
 def diagnose(recording: Recording, columns: Sequence[int]) -> dict[int, str]:
     """Warn of problematic series, and return, with the reason, those that can have no link."""
-    warn_of_few_waves(recording)
     if is_ordinary(recording, columns):  # then only a long exact cycle remains to be ruled out
         return warn_of_degenerate_series(recording, _returning(recording, columns))
     degenerate = warn_of_degenerate_series(recording, columns)

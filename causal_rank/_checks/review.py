@@ -11,7 +11,7 @@ from .._tools.warnings import warn
 from .._typing import Bools
 from .screening import is_freely_varying
 from .sensitivity import SensitivityCheck, find_clipped, find_filled, find_sparse
-from .units import warn_if_units_differ
+from .units import warn_if_units_differ, warn_of_short_units
 
 # Prepares another recording, and gives a function from a target to the links into it.
 Retest = Callable[[Recording], Callable[[int], Bools]]
@@ -39,9 +39,11 @@ def review(
         if change := _describe_change(check, recording, links, retest):
             warn(f"{check.seen}. Without the suspect rows, {change}. {check.remedy}")
             break  # the remedy changes the network, and so the result of every later check
-    if recording.trial[-1] > 0:
+    if recording.unit[-1] > 0:
+        warn_of_short_units(recording, columns)
         among = np.ix_(columns, columns)
-        warn_if_units_differ(recording, columns, ~_within_two_links(links[among]) & tested[among])
+        direct = links[among] | ~_within_two_links(links[among])
+        warn_if_units_differ(recording, columns, direct & tested[among], links[among])
 
 
 def _checks(

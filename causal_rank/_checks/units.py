@@ -1,11 +1,14 @@
 """Find units too short for a link, and links that differ among the units."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
-from .._cleaning.series import EXCERPT, innovations, known, mean_known, standardise
+from .._cleaning.series import EXCERPT, autocorrelation, innovations, known, mean_known, standardise
+from .._constants import CLEAR
 from .._data.recording import Recording
 from .._tools.warnings import warn
 from .._typing import Bools, Floats, Ints
@@ -13,6 +16,7 @@ from .smoothness import ORDER
 
 _FEWEST_WAVES = 5  # rows of a unit, below which its level and its dynamics are confounded
 _SHORTEST = 10  # rows that a unit needs for a slope of its own
+_ALIKE = 0.2  # the correlation of neighbouring trials' means, from which they share a level
 _LONGEST = 2000  # rows that are read of each unit
 _HETEROGENEITY_LEVEL = 0.001  # of Cochran's Q, after Bonferroni's correction over pairs and lags
 _ROWS_PER_LAG = 10  # of a unit's autoregression
@@ -21,50 +25,93 @@ _TINY = 1e-300  # keeps a divisor above 0
 _PAIRS_PER_BATCH = 2000  # the units are split into a batch for every so many pairs, to save memory
 
 
-def warn_of_few_waves(recording: Recording) -> None:
-    """Warn if most rows lie in trials too short to tell a unit's level from its dynamics."""
-    n_rows = len(recording.trial)
-    n_trials = recording.trial[-1] + 1
-    if n_trials == 1 or n_rows >= 2 * _FEWEST_WAVES * n_trials:
-        return
-    if (length := int(np.median(np.bincount(recording.trial)[recording.trial]))) < _FEWEST_WAVES:
-        warn(
-            f"The trials of X are too short: most have {length} rows or fewer. A unit's own level "
-            "cannot be told from its dynamics in so few, so links may be missed or invented, "
-            f"however many units there are. Use at least {_FEWEST_WAVES} rows of each unit, and "
-            "better twice that."
+class Scatter(NamedTuple):
+    """A pair whose correlation differs among the units."""
+
+    source: int  # a position among the columns that were examined
+    target: int
+    lag: int
+    units: Ints
+    correlations: Floats  # in each of those
+
+    def describe(self, kind: str) -> str:
+        low = self.correlations.argmin()
+        high = self.correlations.argmax()
+        return (
+            f"its correlation at lag {self.lag} runs from {self.correlations[low]:.2f} in {kind} "
+            f"{self.units[low]} to {self.correlations[high]:.2f} in {kind} {self.units[high]}, "
+            "counted from 0"
         )
 
 
-def warn_if_units_differ(recording: Recording, columns: Sequence[int], unlinked: Bools) -> None:
-    """Warn of an ``unlinked`` pair whose slopes differ among the units, by Cochran's Q."""
-    if not unlinked.any() or (read := _read_units(recording, columns)) is None:
+def warn_of_short_units(recording: Recording, columns: Sequence[int]) -> None:
+    """Warn if most rows lie in units too short to tell their level from their dynamics."""
+    unit = recording.unit
+    length = int(np.median(np.bincount(unit)[unit]))
+    if length > _SHORTEST:
         return
+    if unit[-1] == recording.trial[-1] and _neighbours_share_levels(recording, columns):
+        warn(
+            f"The trials of X are short, most with {length} rows or fewer, and neighbouring ones "
+            "have like levels, as the days of one person do. Giving each its own level weakens "
+            "links and may lose them. Give groups two columns, the unit and its stretch, as in "
+            "table[['person', 'day']]."
+        )
+    elif length < _FEWEST_WAVES:
+        warn(
+            f"The trials of X are too short: most have {length} rows or fewer. A unit's own level "
+            "cannot be told from its dynamics in so few, so links may be missed or invented, "
+            "however many units there are. Use MultilevelNetwork, which corrects for that, or at "
+            f"least {_FEWEST_WAVES} rows of each unit, and better twice that."
+        )
+
+
+def warn_if_units_differ(
+    recording: Recording, columns: Sequence[int], pairs: Bools, links: Bools
+) -> None:
+    """Warn if the slopes of one of ``pairs`` differ among the units."""
+    if (found := find_scatter(recording, columns, pairs)) is None:
+        return
+    source, target = (recording.names[columns[end]] for end in (found.source, found.target))
+    verdict = "a link" if links[found.source, found.target] else "no link"
+    kind = "trial" if recording.unit[-1] == recording.trial[-1] else "unit"
+    warn(
+        f"The units of X differ: {source!r} -> {target!r} is {verdict} in all {kind}s together, "
+        f"but {found.describe(kind)}. The tests take rows for the sample, so they may not hold "
+        "for other units. MultilevelNetwork().fit(X, groups=groups) gives the typical links, and "
+        "those that vary. If the units are of known kinds, use "
+        "NetworkComparison().fit(X, kinds, groups=groups). Of two or three, fit each alone."
+    )
+
+
+def find_scatter(recording: Recording, columns: Sequence[int], pairs: Bools) -> Scatter | None:
+    """Of ``pairs``, the one that differs most clearly among the units, if any, by Cochran's Q."""
+    if not pairs.any() or (read := _read_units(recording, columns)) is None:
+        return None
     units, values = read
     order = int(np.clip(values.shape[2] // _ROWS_PER_LAG, 1, ORDER))
     shocks = _innovations(values, order)
     inflation = _inflation(shocks)
     pvalue = np.array([_pvalues(shocks, lag, inflation) for lag in range(1, order + 1)])
-    pvalue[:, ~unlinked] = 1
-    if pvalue.min() * order * unlinked.sum() >= _HETEROGENEITY_LEVEL:
-        return
+    pvalue[:, ~pairs] = 1
+    if pvalue.min() * order * pairs.sum() >= _HETEROGENEITY_LEVEL:
+        return None
     delay, source, target = map(int, np.unravel_index(pvalue.argmin(), pvalue.shape))
     products = shocks[:, source, : -delay - 1] * shocks[:, target, delay + 1 :]
-    slopes = products.mean(axis=1)
-    names = recording.names
-    warn(
-        f"The units of X differ: {names[columns[source]]!r} -> {names[columns[target]]!r} is no "
-        f"link in all trials together, but its correlation at lag {delay + 1} runs from "
-        f"{slopes.min():.2f} in trial {units[slopes.argmin()]} to {slopes.max():.2f} in trial "
-        f"{units[slopes.argmax()]}, counted from 0. If the units are of known kinds, use "
-        "NetworkComparison().fit(X, kinds, groups=groups). Otherwise fit each unit alone, as in "
-        "[detector.fit_predict(unit) for _, unit in X.groupby(groups)]."
-    )
+    correlations = products.sum(axis=1) / np.count_nonzero(products, axis=1).clip(1)
+    return Scatter(source, target, delay + 1, units, correlations)
+
+
+def _neighbours_share_levels(recording: Recording, columns: Sequence[int]) -> bool:
+    """Whether the means of successive trials are clearly correlated, on average over the series."""
+    means = pd.DataFrame(recording.series[columns,].T).groupby(recording.trial).mean().to_numpy()
+    correlation = autocorrelation(standardise(means.T), np.arange(len(means))).mean()
+    return bool(correlation > max(CLEAR / np.sqrt(len(means)), _ALIKE))
 
 
 def _read_units(recording: Recording, columns: Sequence[int]) -> tuple[Ints, Floats] | None:
-    """Some trials, and their values as (unit, series, row), with NaN after the shorter ones."""
-    edges = np.searchsorted(recording.trial, np.arange(recording.trial[-1] + 2))
+    """Some units, and their values as (unit, series, row), with NaN after the shorter ones."""
+    edges = np.searchsorted(recording.unit, np.arange(recording.unit[-1] + 2))
     lengths = np.diff(edges)
     if len(units := np.flatnonzero(lengths >= _SHORTEST)) < 2:
         return None

@@ -85,7 +85,7 @@ def clean(
     if not is_one and POOLED not in steps:
         series, effects, n_removed = remove_effects(series, recording)
     elif not is_one:
-        series = remove_common_level(series, recording.trial)
+        series = remove_common_level(series, recording.unit)
     n_levels = n_removed - 1
     long = long_trials(recording.trial)
     rhythms = np.empty((0, n_times))

@@ -8,9 +8,13 @@ from scipy.special import chdtri
 
 from .._constants import ITERATIONS
 from .._data.recording import Recording
+from .._time.trials import steps_into_trial
 from .._typing import Bools, Floats, Ints
-from .series import LEVEL, autocorrelation, gain, innovations, known, standardise
+from .series import LEVEL, autocorrelation, count_known, gain, innovations, known, standardise
 
+# In a short unit, what a line leaves alternates, and so seems predictable. Simulated series with no
+# slopes gain up to this share more, over the rows that a unit has beyond two.
+_SHORT_UNIT_GAIN = 3.5
 _FEWEST_FOR_SIZES = 30  # rows of a trial; in a shorter one, a response's size takes in the dynamics
 
 
@@ -29,7 +33,7 @@ class Effect(NamedTuple):
 def remove_effects(series: Floats, recording: Recording) -> tuple[Floats, dict[str, Bools], int]:
     """The series without their effects, which series had which, and the most numbers removed.
 
-    Every trial loses its level. The other effects go where that improves a series' forecast.
+    Every unit loses its level. The other effects go where that improves a series' forecast.
     """
     position = recording.position
     clock = recording.clock
@@ -47,7 +51,10 @@ def remove_effects(series: Floats, recording: Recording) -> tuple[Floats, dict[s
     without_slope = _without(rest, [slope])
     # A random walk has no slope, yet gains several times more than noise does from fitting one.
     by_chance = 1 + 3 * np.maximum(autocorrelation(rest, position), 0)
-    has_slope = _improves(rest, without_slope, slope, position, by_chance)
+    spare_rows = np.maximum(count_known(rest) / slope.size - 2, 1)
+    has_slope = _improves(
+        rest, without_slope, slope, position, by_chance * (1 + _SHORT_UNIT_GAIN / spare_rows)
+    )
     rest[has_slope] = without_slope[has_slope]
     both = has_shared & has_slope
     rest[both] = _without(series[both], [level, shared, slope])
@@ -68,9 +75,14 @@ def remove_effects(series: Floats, recording: Recording) -> tuple[Floats, dict[s
     return rest, effects, int(per_trial * level.size + shared.size * has_shared.any())
 
 
+def without_levels(series: Floats, unit: Ints) -> Floats:
+    """Less each unit's mean."""
+    return _without(series, [Effect(unit, np.ones(len(unit)))])
+
+
 def remove_common_level(series: Floats, trial: Ints) -> Floats:
     """Take out the first principal component of the trials' levels, which would make links."""
-    levels = series - _without(series, [Effect(trial, np.ones(len(trial)))])
+    levels = series - without_levels(series, trial)
     direction = np.linalg.eigh(known(levels) @ known(levels).T)[1][:, -1:]
     return series - direction @ (direction.T @ known(levels))
 
@@ -85,9 +97,9 @@ def trial_slopes(series: Floats, recording: Recording) -> Floats | None:
 
 
 def _trial_effects(recording: Recording) -> tuple[Effect, Effect]:
-    trial = recording.trial
-    from_middle = recording.position - (np.bincount(trial)[trial] - 1) / 2
-    return Effect(trial, np.ones(len(trial))), Effect(trial, from_middle)
+    unit = recording.unit
+    from_middle = steps_into_trial(unit) - (np.bincount(unit)[unit] - 1) / 2
+    return Effect(unit, np.ones(len(unit))), Effect(unit, from_middle)
 
 
 def _in_own_size(rest: Floats, response: Floats, level: Effect) -> Floats:

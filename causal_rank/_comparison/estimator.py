@@ -8,6 +8,7 @@ from sklearn.utils import Tags
 
 from .._data.fitted import store_fit
 from .._data.frames import as_frame
+from .._data.recording import Recording
 from .._data.table import Names, list_columns, read_table
 from .._links.base import LinkTester
 from .._network.base import Displayed
@@ -18,17 +19,19 @@ from .._network.detector import NetworkCausalityDetector
 from .._network.on_detector import OnDetector
 from .._network.pairs import among
 from .._network.parts import Refitter
-from .._network.report import labels, table_html
+from .._network.report import labels, positions, table_html
 from .._network.same_step import correlate_residuals, orient_contemporaneous, select_lagged_models
-from .._time.trials import read_trials
+from .._time.trials import read_trials, read_units
 from .._tools.blas import single_threaded_blas
 from .._tools.docs import fill_doc
 from .._tools.parallel import run_tasks
 from .._tools.parameters import check_number, draw_seed
 from .._tools.warnings import warn
-from .._typing import Bools, Floats, Seed
+from .._typing import Bools, Floats, Ints, Seed
+from .caveats import warn_of_bounds, warn_of_opposite_signs
 from .conditions import Conditions, choose_units, clean_apart, read_labels
 from .links import POOLED_SHARE, Comparison, Groundwork, compare_into
+from .waves import compare_waves_into, has_few_waves, prepare_waves
 
 
 @fill_doc
@@ -106,10 +109,12 @@ class NetworkComparison(OnDetector, Displayed):
         X : array-like or DataFrame of shape (n_times, n_series)
             The series, with the oldest row first.
         y : array-like of shape (n_times,)
-            Each row's condition, of 200 at most. Lags may cross a change of condition.
-        groups : array-like of shape (n_times,), default=None
+            Each row's condition, of 200 at most. Lags may cross a change of condition, unless
+            units have fewer than 20 rows of a condition.
+        groups : array-like of shape (n_times,) or (n_times, 2), default=None
             A label for each row. Each run of equal labels is one trial, and no lag leaves it.
-            Trials are the independent units, if each condition has three or more.
+            Trials are the independent units, if each condition has three or more. Two columns
+            label the subject, which has one level in a condition, and its stretch.
         subjects : array-like of shape (n_times,), default=None
             Each row's subject, if those are the independent units. One that is seen under several
             conditions is paired. A new subject begins a new trial.
@@ -121,11 +126,17 @@ class NetworkComparison(OnDetector, Displayed):
         """
         check_number("alpha", self.alpha, 0, 1, strict=True)
         n_rows = read_table(X := as_frame(X))[0].shape[1]
-        subject = None
         code, distinct = read_labels(y, "y", X, n_rows)
+        trial = read_trials(groups, n_rows)
+        subject = unit = read_units(groups, n_rows)
+        unit = trial if unit is None else unit
         if subjects is not None:
             subject = read_labels(subjects, "subjects", X, n_rows)[0]
-            groups = read_trials(groups, n_rows) + read_trials(subject, n_rows)
+            trial, unit = (each + read_trials(subject, n_rows) for each in (trial, unit))
+        if is_short := has_few_waves(code, unit):  # then a lag in another condition counts too much
+            subject = unit if subject is None else subject
+            trial = trial + read_trials(code, n_rows)
+        groups = np.column_stack([unit, trial])
         seed = None if self.random_state is None else draw_seed(self.random_state)
         refitter = Refitter(self._new_detector(), X, groups, fallback=seed)
         recording = refitter.recording
@@ -135,7 +146,10 @@ class NetworkComparison(OnDetector, Displayed):
         groundwork = _prepare(refitter, conditions, n_jobs)
         holds_gil = len(recording.trial) < LinkTester.rows_for_threads
         targets = np.flatnonzero(groundwork.pairs.any(axis=0)).tolist()
-        results = run_tasks(compare_into, groundwork, targets, n_jobs, holds_gil=holds_gil)
+        if is_short:
+            results = run_tasks(compare_waves_into, prepare_waves(groundwork), targets, n_jobs)
+        else:
+            results = run_tasks(compare_into, groundwork, targets, n_jobs, holds_gil=holds_gil)
         found = dict(zip(targets, results, strict=True))
         if skipped := [target for target in targets if found[target] is None]:
             warn(
@@ -146,6 +160,7 @@ class NetworkComparison(OnDetector, Displayed):
         compared = {(s, t): each for t in targets for s, each in (found[t] or {}).items()}
         correction = refitter.detector.correction
         fitted = _report(groundwork, compared, recording.names, self.alpha, correction)
+        _warn_of_caveats(recording, groundwork, subject, fitted["differences_"])
         store_fit(self, recording.names, fitted)
         return self
 
@@ -190,7 +205,21 @@ def _prepare(refitter: Refitter, conditions: Conditions, n_jobs: int | None) -> 
         network.tests.models,
         links,
         tester.policy.most,
+        tester.policy.live,
     )
+
+
+def _warn_of_caveats(
+    recording: Recording, groundwork: Groundwork, subject: Ints | None, differences: pd.DataFrame
+) -> None:
+    sources, targets = (
+        positions(differences[end], recording.names) for end in ("source", "target")
+    )
+    warn_of_bounds(recording, groundwork.conditions, list(zip(sources, targets, strict=True)))
+    if subject is not None:
+        unchanged = groundwork.pairs.copy()
+        unchanged[sources, targets] = False
+        warn_of_opposite_signs(groundwork.pooled.recording, subject, groundwork.live, unchanged)
 
 
 def _arrows(pooled: LinkTester, apart: list[LinkTester]) -> Bools:

@@ -14,6 +14,7 @@ from .._regression import terms as t
 from .._regression.basis import Basis
 from .._regression.evidence import SMALLEST_PVALUE, by_chance, simes
 from .._regression.model import Model
+from .._regression.panel import Panel, window_width
 from .._regression.regression import Regression
 from .._regression.terms import FEWEST_ROWS, LINEAR, Term, involves, term
 from .._typing import Bools, Floats, Ints
@@ -25,13 +26,11 @@ from .weights import (
     by_units,
     fit_weights,
     pvalue_of_scatter,
-    remove_lines,
 )
 
 # The share of the significance level for terms selected on the pooled rows. That selection is blind
 # to any difference. The rest is spread over all terms that one condition alone might have selected.
 POOLED_SHARE = 0.9
-_FINER = 4  # windows in the shortest period of a trend
 _SCATTER_LEVEL = 0.01  # of the test that a link's weights vary among blocks of time
 _EQUATION_SCATTER_LEVEL = 0.05  # of the same test on all weights of the equation
 _SHARED_LEVEL = 0.001  # of the test that the conditions together show a link
@@ -49,6 +48,7 @@ class Groundwork(NamedTuple):
     models: Mapping[int, Model | None]  # of the pooled rows. The linear model has none
     links: Mapping[tuple[int, int], int]  # the strongest lag of each
     most_sources: int
+    live: list[int]  # the series that can have a link
 
 
 class Comparison(NamedTuple):
@@ -86,9 +86,8 @@ def compare_into(groundwork: Groundwork, target: int) -> dict[int, Comparison] |
     each = [np.flatnonzero(rows & (code == c)) for c in range(len(groundwork.apart))]
     if min(map(len, each)) < FEWEST_ROWS + len(terms) // 2:
         return None
-    # Drift that is faster than a trend's cutoff is faint, but it still dilutes the weights.
-    cutoff = _FINER * cleaned.cutoff * cleaned.trend[[target, *model.sources]].any()
-    windows, has_slopes = _windows(each, groundwork.pooled.recording.trial, cutoff)
+    cutoff = cleaned.cutoff * cleaned.trend[[target, *model.sources]].any()
+    windows, has_slopes = _windows(each, groundwork.pooled.recording.unit, cutoff)
     values = _values(basis, [term(target, LINEAR, 0), *terms])
     fits = [
         _fit(values, at, window, has_slopes, groundwork.conditions, stacked)
@@ -104,12 +103,12 @@ def compare_into(groundwork: Groundwork, target: int) -> dict[int, Comparison] |
         blocks_vary = (
             scatter < _EQUATION_SCATTER_LEVEL or pvalue_of_scatter(fits, own) < _SCATTER_LEVEL
         )
-        inference = _Inference(groundwork.conditions.are_sampled, blocks_vary)
+        inference = Inference(groundwork.conditions.are_sampled, blocks_vary)
         priors = np.array([searches[0].pool.prior(terms[i]) for i in own])
         units = np.exp(view.log_gain(source)[0] - view.log_gain(target)[0])
         slopes = [units * _slopes(basis, model, stacked[own], source, at) for at in each]
         shared = is_pooled[own] & (source in linked)
-        shared &= _pool(weights, shared)[1] < _SHARED_LEVEL
+        shared &= is_shown_together(weights, shared)
         pvalue = inference.pvalue(weights, shared, priors)
         # A term that one condition chose by chance would bias its slope.
         kept = is_pooled[own] | (pvalue < _DIFFERENCE_LEVEL) | (source not in model.sources)
@@ -118,7 +117,7 @@ def compare_into(groundwork: Groundwork, target: int) -> dict[int, Comparison] |
     return found
 
 
-class _Inference(NamedTuple):
+class Inference(NamedTuple):
     """Tests and intervals, with standard errors that suit the independent units.
 
     Subjects and trials get the jackknife's. Blocks of time get the robust errors of single rows,
@@ -163,6 +162,11 @@ class _Inference(NamedTuple):
         return [effect, slope, slope - margin, slope + margin]
 
 
+def is_shown_together(fits: Sequence[Weights], is_pooled: Bools) -> bool:
+    """Whether the conditions together clearly need the pooled terms."""
+    return _pool(fits, is_pooled)[1] < _SHARED_LEVEL
+
+
 def _pool(fits: Sequence[Weights], is_pooled: Bools) -> tuple[Floats, float]:
     """The common weights of the pooled terms, and the p-value of their all being 0.
 
@@ -181,16 +185,16 @@ def _values(basis: Basis, terms: Sequence[Term]) -> Floats:
     return np.array([values[basis.steps] for values in each])
 
 
-def _windows(each: Sequence[Ints], trial: Ints, cutoff: float) -> tuple[list[Ints], bool]:
+def _windows(each: Sequence[Ints], unit: Ints, cutoff: float) -> tuple[list[Ints], bool]:
     """For each condition's rows, the windows that get a level of their own; and if also a slope.
 
     Fitting those biases the weights a little. Windows of equal length give all conditions the
     same bias.
     """
-    cells = [np.unique(trial[at], return_index=True, return_inverse=True)[1:] for at in each]
+    cells = [np.unique(unit[at], return_index=True, return_inverse=True)[1:] for at in each]
     times = [at - at[first][cell] for at, (first, cell) in zip(each, cells, strict=True)]
     spans = [np.maximum.reduceat(x, first) + 1 for x, (first, _) in zip(times, cells, strict=True)]
-    width = min(min(map(np.median, spans)), max(1 / cutoff, FEWEST_ROWS) if cutoff else np.inf)
+    width = min(min(map(np.median, spans)), window_width(cutoff))
     windows = []
     for time, span, (_, cell) in zip(times, spans, cells, strict=True):
         n_windows = np.maximum(span // width, 1).astype(int)
@@ -208,9 +212,8 @@ def _fit(
     earlier = conditions.code.take(at - lags[:, None], mode="clip")
     crossings = np.vstack([earlier == c for c in range(len(conditions.labels))])
     crossings = crossings[np.ptp(crossings.astype(int), axis=1) > 0]
-    time = at.astype(float) if has_slopes else None
-    table, leverage = remove_lines(np.vstack([values[:, at], crossings]), window, time)
-    return fit_weights(table, leverage, window, conditions.unit[at], conditions.unit.max() + 1)
+    panel = Panel(at, window, window, conditions.unit[at], conditions.unit.max() + 1, has_slopes)
+    return fit_weights(panel.centre(np.vstack([values[:, at], crossings])), panel)
 
 
 def _slopes(basis: Basis, model: Model, terms: Ints, source: int, at: Ints) -> Floats:

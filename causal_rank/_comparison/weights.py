@@ -7,6 +7,7 @@ from scipy.special import chdtrc
 
 from .._constants import ROUNDING
 from .._regression.least_squares import LeastSquares, fit_moments, sandwich
+from .._regression.panel import Panel
 from .._typing import Bools, Floats, Ints
 
 _RIDGE = 1e-10  # for each row, on the diagonal of the Gram matrix
@@ -46,53 +47,36 @@ class Weights(NamedTuple):
         return np.maximum(shares.sum(axis=1), _variance_of(sums, self.plain)), dof
 
 
-def remove_lines(table: Floats, window: Ints, time: Floats | None) -> tuple[Floats, Floats]:
-    """A table less each window's level and any slope in ``time``; and the leverage of those."""
-    starts = np.flatnonzero(np.diff(window, prepend=-1))
-    sizes = np.diff(starts, append=len(window))
-
-    def mean(values: Floats) -> Floats:
-        return np.repeat(np.add.reduceat(values, starts, axis=-1) / sizes, sizes, axis=-1)
-
-    table = table - mean(table)
-    leverage = 1 / np.repeat(sizes, sizes)
-    if time is None:
-        return table, leverage
-    time = time - mean(time)
-    time /= np.sqrt(mean(time**2)) + 1e-300
-    return table - mean(table * time) * time, leverage * (1 + time**2)
-
-
-def fit_weights(table: Floats, leverage: Floats, window: Ints, unit: Ints, n_units: int) -> Weights:
+def fit_weights(table: Floats, panel: Panel) -> Weights:
     """Regress the table's first row on the others. Units are weighted by inverse variance."""
+    unit = panel.unit
     # With the ridge, a weight that is not identified gets a huge variance.
     ridge = _RIDGE * len(unit) * np.eye(len(table) - 1)
-    n_rows = np.bincount(unit, None, n_units)
+    n_rows = panel.sizes
     has_unit = n_rows > 0
 
     def regress(gram: Floats) -> LeastSquares:
         return fit_moments(gram[1:, 1:] + ridge, gram[1:, :1], gram[0, :1], len(unit))
 
     residuals = regress(table @ table.T).residuals(table[1:], table[:1])[0]
-    squares = np.bincount(unit, residuals**2, n_units)
+    squares = panel.sums(residuals**2)
     typical = np.median(squares[has_unit] / n_rows[has_unit]) + 1e-300
     table = table / np.sqrt((squares / typical + _PRIOR_ROWS) / (n_rows + _PRIOR_ROWS))[unit]
 
-    parts = np.split(table[:, np.argsort(unit, kind="stable")], n_rows[has_unit].cumsum()[:-1], 1)
-    grams = np.array([part @ part.T for part in parts])
+    grams = panel.grams(table)[has_unit]
     gram = grams.sum(axis=0)
     fit = regress(gram)
     design = table[1:]
     inverse = fit.inverse_gram()
     influence = inverse @ design
     residuals = fit.residuals(design, table[:1])[0]
-    values = fit.weights[:, 0] + influence @ _recent_sums(leverage * residuals, window)
-    leverage = leverage + np.sum(influence * design, axis=0)
+    values = fit.weights[:, 0] + influence @ _recent_sums(panel.leverage * residuals, panel.window)
+    leverage = panel.leverage + np.sum(influence * design, axis=0)
     dof = max(len(unit) - leverage.sum(), 1.0)
     errors = residuals / np.maximum(1 - leverage, 0.01)
 
     others = gram - grams
-    shifts = np.zeros((n_units, len(values)))
+    shifts = np.zeros((panel.n_units, len(values)))
     without = np.linalg.solve(others[:, 1:, 1:] + ridge, others[:, 1:, :1])[..., 0]
     shifts[has_unit] = (without - without.mean(axis=0)) * np.sqrt(1 - 1 / len(without))
     plain = inverse * (residuals @ residuals / dof + 1e-20)

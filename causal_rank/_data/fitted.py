@@ -36,3 +36,20 @@ def check_columns(estimator: Any, X: Any) -> None:
     was_labelled = seen != list(range(len(seen)))
     if names != seen and (set(names) == set(seen) or (is_mixed and was_labelled)):
         raise ValueError(f"X has columns {names}, but fit saw {seen}. Pass X[{seen}].")
+
+
+def feature_names_of(estimator: Any, input_features: Any) -> list[str]:
+    """The names of the series as text, for ``get_feature_names_out``."""
+    check_is_fitted(estimator)
+    seen = estimator.series_names_
+    is_unnamed = seen == list(range(len(seen)))
+    shown = [f"x{name}" if is_unnamed else str(name) for name in seen]
+    if input_features is not None:
+        given = [str(name) for name in input_features]
+        if len(given) != len(seen) or (hasattr(estimator, "feature_names_in_") and given != shown):
+            raise ValueError(
+                f"input_features is not equal to feature_names_in_, and should have length "
+                f"equal to {len(seen)}: fit saw {shown}."
+            )
+        shown = given
+    return shown

@@ -10,7 +10,7 @@ import numpy as np
 from .._constants import LEAST_ROWS_LEFT
 from .._time.calendar import Calendar, read_dates
 from .._time.index import read_clock
-from .._time.trials import read_trials, steps_into_trial
+from .._time.trials import read_trials, read_units, steps_into_trial
 from .._tools.lazy import cached_property
 from .._tools.parameters import check_choice
 from .._tools.warnings import warn
@@ -35,6 +35,12 @@ class Recording:
     clock: Ints
     calendar: Calendar | None = None
     ticks: Floats | None = None
+    given_unit: Ints | None = None
+
+    @property
+    def unit(self) -> Ints:
+        """For each time step, the unit whose level it has. Unless given, that is its trial."""
+        return self.trial if self.given_unit is None else self.given_unit
 
     @cached_property
     def has_gaps(self) -> Bools:
@@ -52,7 +58,8 @@ class Recording:
         clock = self.clock.max() - self.clock[::-1]
         ticks = None if self.ticks is None else -self.ticks[::-1]
         series = self.series[:, ::-1].copy()
-        return replace(self, series=series, trial=trial, clock=clock, ticks=ticks)
+        unit = self.unit[-1] - self.unit[::-1]
+        return replace(self, series=series, trial=trial, clock=clock, ticks=ticks, given_unit=unit)
 
     def take(self, rows: slice | Ints) -> "Recording":
         """Some of the rows, in their trials."""
@@ -60,7 +67,8 @@ class Recording:
         trial = np.unique(self.trial[rows], return_inverse=True)[1]
         clock = np.unique(self.clock[rows], return_inverse=True)[1]
         series = np.ascontiguousarray(self.series[:, rows])
-        return replace(self, series=series, trial=trial, clock=clock, ticks=ticks)
+        unit = np.unique(self.unit[rows], return_inverse=True)[1]
+        return replace(self, series=series, trial=trial, clock=clock, ticks=ticks, given_unit=unit)
 
 
 def sparse_columns(recording: Recording, columns: Sequence[int]) -> list[int]:
@@ -102,7 +110,8 @@ def read_recording(X: Any, groups: Any, is_oriented: bool = False) -> Recording:
     series, names = read_table(X, is_oriented)
     trial = read_trials(groups, series.shape[1])
     index = index_of(X)
-    recording = Recording(series, names, trial, read_clock(index, trial))
+    unit = read_units(groups, len(trial))
+    recording = Recording(series, names, trial, read_clock(index, trial), given_unit=unit)
     dates = read_dates(index) if trial[-1] == 0 else None
     if dates is None or (calendar := Calendar.of(dates)) is None:
         return recording

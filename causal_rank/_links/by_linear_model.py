@@ -17,6 +17,7 @@ from .._regression.linear import (
     System,
     choose_order,
     complete_windows,
+    count_free_rows,
     fit_autoregression,
     gram_of,
 )
@@ -53,7 +54,7 @@ class AllBut(Mapping):
 
 
 class ByLinearModel(LinkTester):
-    """Every lag of every condition enters, and nothing is cleaned."""
+    """Every lag of every condition enters, and nothing is cleaned but the units' levels."""
 
     order: int
     _full: list[int]  # the series that may serve as conditions
@@ -230,7 +231,7 @@ class ByLinearModel(LinkTester):
         """A sparse series with too few rows has no link. Among the others, that is an error."""
         if set(system.columns).issubset(self._full):
             return True
-        return len(complete_windows(self.recording, system)) >= self._rows_needed(system)
+        return count_free_rows(self.recording, system) >= self._rows_needed(system)
 
     def _is_classical(self) -> bool:
         return True
@@ -286,9 +287,8 @@ class ByLinearModel(LinkTester):
 
     @classmethod
     def _rows(cls, recording: Recording, system: System) -> Ints:
-        rows = complete_windows(recording, system)
         needed = cls._rows_needed(system)
-        if len(rows) < needed:
+        if (n_free := count_free_rows(recording, system)) < needed:
             remedy = "max_lag; model='auto' needs far fewer"
-            raise TooFewRows.of(recording, len(rows), needed, system.order + 1, remedy)
-        return rows
+            raise TooFewRows.of(recording, n_free, needed, system.order + 1, remedy)
+        return complete_windows(recording, system)

@@ -38,7 +38,7 @@ def link_stability(
 ) -> pd.DataFrame:
     """Refit a detector on random halves of the data, to see how sure each link is.
 
-    A half is half of the trials, each whole. With fewer than four trials it is half of up to 20
+    A half is half of the units or trials. With fewer than four trials it is half of up to 20
     blocks of successive rows, and the other blocks become gaps. So rows keep their order and
     their time, and none is repeated.
 
@@ -54,7 +54,8 @@ def link_stability(
     X : array-like or DataFrame of shape (n_times, n_series)
         The series, with the oldest row first.
     groups : array-like of shape (n_times,), default=None
-        A label for each row. Each run of equal labels is one trial.
+        A label for each row. Each run of equal labels is one trial. Two columns label the unit
+        and its stretch.
     n_resamples : int, default=50
         The number of halves, at most 100,000.
     n_jobs : int or None, default=None
@@ -125,10 +126,11 @@ def _draw_halves(
 ) -> tuple[list[Part], int]:
     """The halves, and the number of trials or blocks that they are drawn from."""
     n_rows = len(recording.trial)
-    n_trials = int(recording.trial[-1]) + 1
-    if n_trials >= _FEWEST_UNITS:
-        draws = (rng.permutation(n_trials)[: (n_trials + 1) // 2] for _ in range(n_halves))
-        return [Part(trials=trials.tolist()) for trials in draws], n_trials
+    for unit in recording.unit, recording.trial:
+        if (n_units := int(unit[-1]) + 1) >= _FEWEST_UNITS:
+            draws = (rng.permutation(n_units)[: (n_units + 1) // 2] for _ in range(n_halves))
+            halves = (np.unique(recording.trial[np.isin(unit, some)]) for some in draws)
+            return [Part(trials=trials.tolist()) for trials in halves], n_units
 
     shortest = max(_SHORTEST_BLOCK, _LAGS_IN_BLOCK * longest_lag)
     n_blocks = int(np.clip(n_rows // shortest, _FEWEST_UNITS, _MOST_BLOCKS))

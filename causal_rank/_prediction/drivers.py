@@ -6,9 +6,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import TransformerMixin
-from sklearn.utils.validation import check_is_fitted
 
-from .._data.fitted import store_fit
+from .._data.fitted import feature_names_of, store_fit
 from .._data.frames import as_frame, index_of
 from .._data.table import find_column, read_table
 from .._links.base import StoredLink
@@ -139,18 +138,8 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
         ndarray of str
             A name for each column of `transform`.
         """
-        check_is_fitted(self)
+        shown = feature_names_of(self, input_features)
         seen = self.series_names_
-        is_unnamed = seen == list(range(len(seen)))
-        shown = [f"x{name}" if is_unnamed else str(name) for name in seen]
-        if input_features is not None:
-            given = [str(name) for name in input_features]
-            if len(given) != len(seen) or (hasattr(self, "feature_names_in_") and given != shown):
-                raise ValueError(
-                    f"input_features is not equal to feature_names_in_, and should have length "
-                    f"equal to {len(seen)}: fit saw {shown}."
-                )
-            shown = given
         names = [
             f"{shown[seen.index(s)]}_lag{lag}" for s, lags in self.lags_.items() for lag in lags
         ]

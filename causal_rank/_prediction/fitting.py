@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._cleaning.cleaning import clean
+from .._cleaning.panels import without_levels
 from .._cleaning.series import known, location_and_scale, mean_known, standardise
 from .._links.base import LinkTester
 from .._links.by_linear_model import ByLinearModel
@@ -142,8 +143,8 @@ def _fit_responder(
     recording = tester.recording
     regression = tester.regression
     scales = cleaning.scales
-    if design.is_linear:  # the classical model cleans nothing, not even the trials' levels
-        series = scales.forward(recording.series)
+    if design.is_linear:  # the classical model cleans nothing but the units' levels
+        series = without_levels(scales.forward(recording.series), recording.unit)
     else:
         series = cleaning.without_drift()
         wanders = _wanders(cleaning.series)

@@ -36,7 +36,7 @@ def leakage(regression: Regression, model: Model, source: int, with_sensor_noise
     n = len(recording.trial)
     if cleaned.trial_effects:  # taking a trial's level or slope is like taking half a cycle
         has_slope = cleaned.trial_effects["trial_slopes"][target]
-        slowest = (recording.trial[-1] + 1) * (1 + has_slope) / (2 * n)
+        slowest = (recording.unit[-1] + 1) * (1 + has_slope) / (2 * n)
     if DETRENDED in model.setting.cleaning and cleaned.trend[target].any():
         slowest = max(slowest, cleaned.cutoff)
     if with_sensor_noise:

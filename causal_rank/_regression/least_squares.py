@@ -4,6 +4,7 @@ Time is the last axis, so a design is [regressor, row] and targets are [target, 
 regressors has a row for each: the position of a series, and a lag. A negative lag is a lead.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +48,25 @@ def row_blocks(rows: Ints, width: int) -> list[Ints]:
     return np.array_split(rows, len(rows) // max(MOST_VALUES // width, 4 * width) + 1)
 
 
+def design_blocks(
+    series: Floats, regressors: Ints, rows: Ints, unit: Ints | None = None
+) -> Iterator[Floats]:
+    """The `lagged_design` of each of the `row_blocks`, less each unit's means if there are several.
+
+    That is the within transformation, which absorbs an intercept for each unit.
+    """
+    blocks = row_blocks(rows, 1 + len(regressors))
+    if unit is None or unit[0] == unit[-1]:
+        yield from (lagged_design(series, regressors, part) for part in blocks)
+        return
+    sums = [np.bincount(unit[rows], series[column][rows - lag]) for column, lag in regressors]
+    means = np.array(sums) / np.bincount(unit[rows]).clip(1)
+    for part in blocks:
+        design = lagged_design(series, regressors, part)
+        design[1:] -= means[:, unit[part]]
+        yield design
+
+
 @dataclass(frozen=True)
 class LeastSquares:
     """The regression of one or more targets Y on one design X = QR.
@@ -58,7 +78,7 @@ class LeastSquares:
     inverse_factor: Floats  # the inverse of R
     projections: Floats  # Q'Y, as [regressor, target]
     rss: Floats  # each target's residual sum of squares
-    n_rows: int
+    n_rows: int  # less one for each further unit's intercept
 
     @property
     def dof(self) -> int:
@@ -106,14 +126,20 @@ class LeastSquares:
         return np.cumsum(np.vstack([self.rss, self.projections[::-1] ** 2]), axis=0)[::-1]
 
 
-def fit_lags(series: Floats, regressors: Ints, targets: Ints, rows: Ints) -> LeastSquares:
-    """Regress standardised series on their `lagged_design`, by QR. ``rows`` must have no gaps."""
+def fit_lags(
+    series: Floats, regressors: Ints, targets: Ints, rows: Ints, unit: Ints | None = None
+) -> LeastSquares:
+    """Regress standardised series on their `lagged_design`, by QR. ``rows`` must have no gaps.
+
+    If each row of the series has a ``unit``, each unit gets its own intercept (fixed effects).
+    """
     size = 1 + len(regressors)
-    factor = triangular_factor(series, regressors, targets, rows)
+    factor = triangular_factor(series, regressors, targets, rows, unit)
     inverse = _invert_upper(factor[:size, :size])
     projections = factor[:size, size:].copy()
     rss = np.sum(factor[size:, size:] ** 2, axis=0)
-    return LeastSquares(inverse @ projections, inverse, projections, rss, len(rows))
+    n_absorbed = 0 if unit is None else np.count_nonzero(np.diff(unit[rows]))
+    return LeastSquares(inverse @ projections, inverse, projections, rss, len(rows) - n_absorbed)
 
 
 def fit_moments(gram: Floats, moments: Floats, squares: Floats, n_rows: int) -> LeastSquares:
@@ -128,14 +154,16 @@ def fit_moments(gram: Floats, moments: Floats, squares: Floats, n_rows: int) -> 
     return LeastSquares(inverse @ projections, inverse, projections, rss, n_rows)
 
 
-def triangular_factor(series: Floats, regressors: Ints, targets: Ints, rows: Ints) -> Floats:
+def triangular_factor(
+    series: Floats, regressors: Ints, targets: Ints, rows: Ints, unit: Ints | None = None
+) -> Floats:
     """The R of the QR factorisation of the design and then the targets, block by block."""
     columns = np.vstack([regressors, np.column_stack([targets, np.zeros_like(targets)])])
     width = 1 + len(columns)
     # With this ridge, a series that the others determine simply adds nothing.
     factor = _QR_RIDGE * np.sqrt(len(rows)) * np.eye(width)
-    for part in row_blocks(rows, width):
-        stacked = np.vstack([factor, lagged_design(series, columns, part).T])
+    for design in design_blocks(series, columns, rows, unit):
+        stacked = np.vstack([factor, design.T])
         factor = qr(stacked, mode="raw", check_finite=False)[1]
     return factor
 

@@ -1,4 +1,7 @@
-"""Classical Granger causality: a vector autoregression with every lag, and F-tests."""
+"""Classical Granger causality: a vector autoregression with every lag, and F-tests.
+
+Each unit of a panel has its own intercept.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -7,11 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
-from .._cleaning.series import known, location_and_scale, standardise
+from .._cleaning.series import group_means, known, location_and_scale, standardise
 from .._data.recording import Recording
 from .._typing import Floats, Ints
 from .evidence import SMALLEST_PVALUE
-from .least_squares import fit_lags, lagged_design, row_blocks, rows_with_lags, triangular_factor
+from .least_squares import (
+    design_blocks,
+    fit_lags,
+    lagged_design,
+    row_blocks,
+    rows_with_lags,
+    triangular_factor,
+)
 
 _RANK_TOLERANCE = 1e-8  # times the norm of a standardised column: well above the QR's ridge
 
@@ -55,22 +65,30 @@ def complete_windows(recording: Recording, system: System) -> Ints:
     return rows[gaps[rows + 1 + lead] == gaps[rows - system.order]]
 
 
+def count_free_rows(recording: Recording, system: System) -> int:
+    """The `complete_windows`, less one for the level of each unit after the first."""
+    rows = complete_windows(recording, system)
+    return len(rows) - int(np.count_nonzero(np.diff(recording.unit[rows])))
+
+
 def choose_order(recording: Recording, columns: Sequence[int], longest: int) -> int:
     """The order with the least AIC, among those that leave three rows for each weight."""
     k = len(columns)
     system = System(tuple(columns), max(min(longest, len(recording.trial) // (4 * k)), 1))
-    while len(rows := complete_windows(recording, system)) < 3 * k * system.order > 3 * k:
+    while system.order > 1 and count_free_rows(recording, system) < 3 * k * system.order:
         system = system._replace(order=system.order - 1)
     if system.order == 1:
         return 1
+    rows = complete_windows(recording, system)
+    n_rows = count_free_rows(recording, system)
     series = standardise(recording.series[list(columns)])
-    triangle = triangular_factor(series, system.regressors(), np.arange(k), rows)
+    triangle = triangular_factor(series, system.regressors(), np.arange(k), rows, recording.unit)
     rank = np.linalg.matrix_rank(triangle[1:, -k:], _RANK_TOLERANCE * np.sqrt(len(rows)))
 
     def aic(order: int) -> float:
         # Squaring the residuals of collinear series would leave a determinant of mere rounding.
         sizes = np.linalg.svd(triangle[1 + order * k :, -k:], compute_uv=False)
-        return np.log(sizes).sum() + order * rank**2 / len(rows)
+        return np.log(sizes).sum() + order * rank**2 / n_rows
 
     return min(range(1, system.order + 1), key=aic)
 
@@ -89,7 +107,7 @@ def fit_autoregression(
         series = np.vstack([series, factors])
         lagged = [(f, lag + 1) for f in range(k, len(series)) for lag in range(system.order)]
         regressors = np.vstack([regressors, lagged])
-    fit = fit_lags(series, regressors, np.arange(k), rows)
+    fit = fit_lags(series, regressors, np.arange(k), rows, recording.unit)
     weights = fit.weights[1 : 1 + n_own]
     single_gains = fit.single_gains()
 
@@ -107,6 +125,8 @@ def fit_autoregression(
         residuals[:, part] = fit.residuals(
             lagged_design(series, regressors, part), series[:k, part]
         )
+    if recording.unit[-1]:
+        residuals[:, rows] -= group_means(residuals[:, rows], recording.unit[rows])
     return Autoregression(
         pvalue=np.maximum(fdtrc(rank, dof, ratio * dof / rank), SMALLEST_PVALUE),
         statistic=statistic,
@@ -117,12 +137,17 @@ def fit_autoregression(
         residuals=residuals,
         n_rows=len(rows),
         dof=dof,
-        leverage=partial(_leverage, series, regressors, rows, fit.inverse_factor),
+        leverage=partial(_leverage, series, regressors, rows, recording.unit, fit.inverse_factor),
     )
 
 
 def _leverage(
-    series: Floats, regressors: Ints, rows: Ints, inverse_factor: Floats, gradient: Floats
+    series: Floats,
+    regressors: Ints,
+    rows: Ints,
+    unit: Ints,
+    inverse_factor: Floats,
+    gradient: Floats,
 ) -> Floats:
     """``gradient`` runs over the system's regressors. The result is 0 outside ``rows``."""
     weights = inverse_factor @ (gradient @ inverse_factor[1 : 1 + len(gradient)])
@@ -130,18 +155,17 @@ def _leverage(
     first = regressors[:, 1].min()
     by_lag[regressors[:, 1] - first, regressors[:, 0]] = weights[1:]
     leverage = np.zeros(series.shape[1])
-    leverage[rows] = weights[0]
     for lag, combined in enumerate(by_lag @ known(series), first):
         leverage[rows] += combined[rows - lag]
+    leverage[rows] -= group_means(leverage[rows], unit[rows])
     return leverage
 
 
 def gram_of(recording: Recording, system: System, rows: Ints) -> Floats:
     """The sums of products of the standardised series, then an intercept, then the regressors."""
     series = standardise(recording.series[list(system.columns)])
-    regressors = system.regressors()
-    gram = np.zeros((len(series) + 1 + len(regressors),) * 2)
-    for part in row_blocks(rows, len(gram)):
-        table = np.vstack([series[:, part], lagged_design(series, regressors, part)])
-        gram += table @ table.T
-    return gram
+    k = len(series)
+    columns = np.vstack([[(column, 0) for column in range(k)], system.regressors()])
+    gram = sum(block @ block.T for block in design_blocks(series, columns, rows, recording.unit))
+    order = np.r_[1 : k + 1, 0, k + 1 : len(columns) + 1]
+    return np.asarray(gram)[np.ix_(order, order)]

@@ -45,7 +45,7 @@ def have_effects(found: Search, recording: Recording) -> bool:
     penalties = found.penalties
     own_only = np.where(penalties.owners.any(axis=1), np.inf, penalties.term)
     both = penalties, penalties._replace(term=own_only)
-    for group in recording.trial[rows], recording.clock[rows]:
+    for group in recording.unit[rows], recording.clock[rows]:
         sizes = np.bincount(group)
         design = csr_array((1 / np.sqrt(sizes[group]), (group, np.arange(len(group)))))
         variances = [ratio * sizes / sizes.mean() for ratio in 3.0 ** np.arange(-1, 5)]

@@ -147,7 +147,7 @@ class Regression:
         cleaned = self.view().cleaned
         trial = self.recording.trial
         # A few short trials lose much with their levels, so those go only if a test shows them.
-        may_pool = 0 < trial[-1] < _FEW_TRIALS and not long_trials(trial)
+        may_pool = 0 < self.recording.unit[-1] < _FEW_TRIALS and not long_trials(trial)
         may_pool = may_pool and not cleaned.trial_effects["trial_slopes"][target]
         cleaning = (*self.setting.cleaning, POOLED) if may_pool else self.setting.cleaning
         rules = self._rules(target, series, most, cleaning)

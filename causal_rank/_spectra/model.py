@@ -42,9 +42,9 @@ def with_chance_levels(recording: Recording) -> Recording:
     1981). Half the difference between the means of its two halves has about the same variance.
     """
     series = recording.series
-    trial = recording.trial
-    side = np.sign(2 * recording.position + 1 - np.bincount(trial)[trial])
-    return replace(recording, series=series + group_means(known(series) * side, trial))
+    unit = recording.unit
+    side = np.sign(2 * steps_into_trial(unit) + 1 - np.bincount(unit)[unit])
+    return replace(recording, series=series + group_means(known(series) * side, unit))
 
 
 def fit_equation(

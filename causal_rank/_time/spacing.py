@@ -53,6 +53,16 @@ def warn_of_uneven_stamps(labels: pd.Index, stamps: Stamps, within: Bools) -> No
     if not skips.any():
         return
     durations = (stamps[1:] - stamps[:-1])[within]
+    if step is None and not within.all() and _are_prompts(durations):
+        if durations.max() >= 2 * durations.median():
+            warn(
+                f"The time index of X is irregular, with steps of up to {durations.max()} inside a "
+                "trial, but lags count rows. So that no lag crosses a pause, such as a night, give "
+                "groups two columns: the unit and its stretch, as in np.column_stack([groups, "
+                "X.index.date]). Keep a missed prompt as a row of NaN. If the rows do follow from "
+                "each other, use X.reset_index(drop=True)."
+            )
+        return
     if step is None and not is_on_a_grid(durations):
         period = spell_duration(4 * durations.mean())  # which few periods pass without a row
         warn(
@@ -93,6 +103,12 @@ def is_on_a_grid(steps: pd.TimedeltaIndex) -> bool:
     """Whether inserting the missing rows would leave many that follow each other."""
     is_usual = np.abs(steps / steps.median() - 1) < _JITTER
     return bool(np.mean(is_usual) > 1 / 2 or np.mean(steps == steps.min()) > 1 / 3)
+
+
+def _are_prompts(steps: pd.TimedeltaIndex) -> bool:
+    """Whether rows come at random times, as a diary's do, rather than near those of a grid."""
+    is_on_time = np.abs(steps / steps.median() - 1) < _JITTER / 2
+    return bool(np.mean(is_on_time) < 1 / 2 and np.mean(steps == steps.min()) < 1 / 3)
 
 
 def _call_that_inserts(steps: pd.TimedeltaIndex) -> str:

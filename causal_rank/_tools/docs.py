@@ -19,21 +19,22 @@ X : array-like or DataFrame of shape (n_times, n_series)
     The series, with the oldest row first.
 y : None
     Ignored.
-groups : array-like of shape (n_times,), default=None
-    A label for each row. Each run of equal labels is one trial.""",
+groups : array-like of shape (n_times,) or (n_times, 2), default=None
+    A label for each row. Each run of equal labels is one trial. Two columns label the unit, such
+    as a person, which has one level, and its stretch, such as a day, which no lag leaves.""",
     "score_parameters": """Parameters
 ----------
 X : array-like or DataFrame of shape (n_times, n_series)
     The series, with the columns seen in `fit`.
 y : None
     Ignored.
-groups : array-like of shape (n_times,), default=None
+groups : array-like of shape (n_times,) or (n_times, 2), default=None
     Trials, as in `fit`.""",
     "predict_parameters": """Parameters
 ----------
 X : array-like or DataFrame of shape (n_times, n_series)
     The series, with the columns seen in `fit`.
-groups : array-like of shape (n_times,), default=None
+groups : array-like of shape (n_times,) or (n_times, 2), default=None
     Trials, as in `fit`.""",
     "names": """series_names_ : list
     The column labels of ``X``, or the positions if it has none.

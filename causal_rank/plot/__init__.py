@@ -11,6 +11,7 @@ from ._matrix import plot_matrix
 from ._network import plot_network
 from ._search import plot_search
 from ._spectra import plot_spectra
+from ._subjects import plot_subjects
 from ._windows import plot_windows
 
 __all__ = [
@@ -23,5 +24,6 @@ __all__ = [
     "plot_response",
     "plot_search",
     "plot_spectra",
+    "plot_subjects",
     "plot_windows",
 ]

@@ -1,0 +1,1 @@
+"""Studies of many subjects: typical links, each subject's own, and links as features."""
