@@ -16,7 +16,7 @@ from systems.subjects import alike, draw, simulate
 
 import causal_rank
 
-_LEAST_MEAN = 0.09  # of the true slopes, for a typical link
+_LEAST_MEAN = 0.6  # SDs of the true slopes. A sample's mean strays less from 0 by chance
 _VALENCE = {"cheerful": 1, "satisfied": 1, "happy": 1, "insecure": -1, "fearful": -1, "sad": -1}
 
 
@@ -46,9 +46,7 @@ def equal_slopes(make, rng):
 def unequal_slopes(make, rng):
     fit, slopes = _fit(make, rng)
     varies = slopes.std(axis=0) > 1e-9
-    # A sample's mean strays from 0 by chance, which makes no typical link.
-    is_typical = np.abs(np.median(slopes, axis=0)) + np.abs(slopes.mean(axis=0)) > 0
-    is_typical &= (slopes.min(axis=0) >= 0) | (np.abs(slopes.mean(axis=0)) > 2 * _LEAST_MEAN)
+    is_typical = np.abs(slopes.mean(axis=0)) > _LEAST_MEAN * slopes.std(axis=0) + 1e-9
     shares = fit.varying_.set_index(["source", "target"])["share"]
     found = np.array([shares.get(tuple(pair), np.nan) for pair in np.argwhere(varies).tolist()])
     errors = (fit.slopes_ - slopes)[:, ~np.eye(len(varies), dtype=bool)]
@@ -81,8 +79,9 @@ def cpu_time(n_subjects, rng):
 def mirrored(rng):
     """Two groups of 30, with a chain that runs one way or the other."""
     y = np.arange(60) % 2
-    recordings = [alike(rng, 1, 200)[0][:, :3] for _ in y]
-    return [x[:, ::-1] * [-1, 1, -1] if g else x for x, g in zip(recordings, y, strict=True)], y
+    slopes = draw(rng, 60, 3, {(0, 1): (0.3, 0), (1, 2): (0.3, 0)})
+    slopes[y == 1] = slopes[y == 1].swapaxes(1, 2)
+    return list(simulate(rng, slopes, 200)[0].reshape(60, 200, 3)), y
 
 
 def unequal_lengths(rng):

@@ -19,6 +19,7 @@ _KINDS = {
     "windows_": "SlidingWindowDetector",
     "_responder": "NetworkForecaster",
     "differences_": "NetworkComparison",
+    "slopes_": "MultilevelNetwork",
     "cv_results_": "GridSearchCV",
 }
 
@@ -29,6 +30,11 @@ def unwrap(estimator: Any, attribute: str) -> Any:
         raise TypeError(
             f"Expected one network, but a {type(estimator).__name__} has one for each window. Use "
             "plot_windows, or fit a NetworkCausalityDetector on the rows of one window."
+        )
+    if attribute == "adjacency_matrix_" and hasattr(estimator, "slopes_"):
+        raise TypeError(
+            "Expected a NetworkCausalityDetector, but a MultilevelNetwork has a network for each "
+            "subject. Use plot_subjects."
         )
     if hasattr(estimator, attribute):
         return estimator

@@ -41,6 +41,24 @@ def driven(seed, links, n_times=1500, n_series=2, shape=lambda x: x):
     return X
 
 
+def panel(seed, slopes, n_rows, memory=0.3, lag=1, bend=np.positive, shared=0.0):
+    """People with their own levels, and their labels. ``slopes`` is [person, source, target]."""
+    rng = np.random.default_rng(seed)
+    n, k, _ = slopes.shape
+    X = rng.normal(size=(30 + n_rows, n, 1, k)) + shared * rng.normal(size=(30 + n_rows, n, 1, 1))
+    for t in range(lag, len(X)):
+        X[t] += memory * X[t - 1] + bend(X[t - lag]) @ slopes
+    X = X[30:] + rng.normal(size=(n, 1, k)) + rng.normal(size=(n, 1, 1))
+    return X.swapaxes(0, 1).reshape(-1, k), np.arange(n).repeat(n_rows)
+
+
+def slopes_of(n_people, n_series, links):
+    slopes = np.zeros((n_people, n_series, n_series))
+    for (source, target), slope in links.items():
+        slopes[:, source, target] = slope
+    return slopes
+
+
 # Stored pipelines name the next four.
 
 

@@ -17,6 +17,8 @@ from causal_rank import (
     Detrender,
     ForecastPTEEstimator,
     LaggedDrivers,
+    LinkFeatures,
+    MultilevelNetwork,
     NetworkCausalityDetector,
     NetworkComparison,
     NetworkForecaster,
@@ -47,6 +49,18 @@ def checks_that_shuffle_time(estimator):
 @parametrize_with_checks(ALL, expected_failed_checks=checks_that_shuffle_time)
 def test_common_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks([NetworkComparison()])
+def test_common_checks_of_a_comparison(estimator, check):
+    """Most checks bring too few rows of each class, and then must be refused for that alone."""
+    try:
+        check(estimator)
+    except (ValueError, AssertionError) as error:
+        if "too few rows of the condition" not in f"{error} {error.__cause__}":
+            raise
+        pytest.skip("too few rows of each class")
 
 
 @pytest.mark.parametrize("estimator", PAIRS)
@@ -85,6 +99,8 @@ def test_pickles_name_only_the_pinned_modules(henon):
     dated = henon.set_axis(pd.date_range("2020", periods=len(henon)))
     fitted = [clone(e).fit(dated) for e in ALL]
     fitted.append(NetworkComparison().fit(dated, dated.index.year > 2020))
+    fitted.append(MultilevelNetwork().fit(henon, groups=np.arange(len(henon)) // 100))
+    fitted.append(LinkFeatures().fit([henon]))
     aggregated = NetworkCausalityDetector(ForecastPTEEstimator(), contemporaneous=True)
     fitted.append(aggregated.fit(aggregated_chain(0)))  # which has discounts on record
     words = {argument for _, argument, _ in pickletools.genops(pickle.dumps(fitted))}
@@ -107,6 +123,8 @@ def test_pickles_name_only_the_pinned_modules(henon):
         "causal_rank._prediction.response",
         "causal_rank._prediction.scales",
         "causal_rank._prediction.seasons",
+        "causal_rank._subjects.estimator",
+        "causal_rank._subjects.features",
         "causal_rank._time.history",
         "causal_rank._regression.discount",
         "causal_rank._regression.linear",

@@ -80,7 +80,8 @@ def warn_if_units_differ(
         f"but {found.describe(kind)}. The tests take rows for the sample, so they may not hold "
         "for other units. MultilevelNetwork().fit(X, groups=groups) gives the typical links, and "
         "those that vary. If the units are of known kinds, use "
-        "NetworkComparison().fit(X, kinds, groups=groups). Of two or three, fit each alone."
+        "NetworkComparison().fit(X, kinds, groups=groups). Of two or three units, fit each "
+        "alone, as in [detector.fit_predict(unit) for _, unit in X.groupby(groups)]."
     )
 
 

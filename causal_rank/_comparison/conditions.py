@@ -37,7 +37,8 @@ def read_labels(labels: Any, name: str, X: Any, n_rows: int) -> tuple[Ints, pd.I
     if (shape := np.shape(labels)) != (n_rows,):
         raise ValueError(
             f"{name} {'is None' if labels is None else f'has shape {shape}'}, but X has {n_rows} "
-            "rows. Give one label per row. For one a trial, use numpy.repeat(labels, lengths)."
+            f"rows: {name} should be a 1d array, with one label per row. For one a trial, use "
+            "numpy.repeat(labels, lengths)."
         )
     are_indexed = isinstance(labels, pd.Series) and isinstance(X, pd.DataFrame)
     if are_indexed and not labels.index.equals(X.index) and labels.index.isin(X.index).all():

@@ -129,8 +129,8 @@ def _draw_halves(
     for unit in recording.unit, recording.trial:
         if (n_units := int(unit[-1]) + 1) >= _FEWEST_UNITS:
             draws = (rng.permutation(n_units)[: (n_units + 1) // 2] for _ in range(n_halves))
-            halves = (np.unique(recording.trial[np.isin(unit, some)]) for some in draws)
-            return [Part(trials=trials.tolist()) for trials in halves], n_units
+            drawn = (np.unique(recording.trial[np.isin(unit, some)]) for some in draws)
+            return [Part(trials=trials.tolist()) for trials in drawn], n_units
 
     shortest = max(_SHORTEST_BLOCK, _LAGS_IN_BLOCK * longest_lag)
     n_blocks = int(np.clip(n_rows // shortest, _FEWEST_UNITS, _MOST_BLOCKS))

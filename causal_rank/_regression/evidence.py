@@ -25,6 +25,7 @@ MARGIN = 1.25  # on each p-value, since the same rows chose the rest of the fore
 SMALLEST_PVALUE = float(np.finfo(float).tiny)
 _CLEARLY_NULL = 0.25  # no p-value above this is worth a pass over the rows
 _ROBUST_ATTEMPTS = 6  # the best ones, which get a robust variance. The rest take the largest
+_WORTH_MANY_LAGS = 0.5  # the share of the rows that a source's terms must leave, beside one lag
 _KURTOSIS = 4.0  # the most of light tails; a Gaussian has 3
 _AT_UNIT_ROOTS = 2.0  # the inflation of a chi-square between random walks, with or without a line
 
@@ -66,6 +67,10 @@ def judge(search: Search, source: int, floor: float, further: Sequence[Term] = (
     rows = pool.rows & basis.complete_rows(terms_with_gaps(basis, verdict.terms, source))
     if np.count_nonzero(rows) == pool.n_rows:
         return verdict
+    # Among scattered gaps, a term of many lags can leave too few rows to show anything.
+    at_one_lag = pool.rows & basis.complete_rows([t.term(source, t.LINEAR, verdict.lag)])
+    if np.count_nonzero(rows) < _WORTH_MANY_LAGS * np.count_nonzero(at_one_lag):
+        rows = at_one_lag
     is_whole = [
         not basis.touches_gaps(one) or basis.complete_rows([one])[rows].all()
         for one in attempts.terms

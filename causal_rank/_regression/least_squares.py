@@ -138,7 +138,7 @@ def fit_lags(
     inverse = _invert_upper(factor[:size, :size])
     projections = factor[:size, size:].copy()
     rss = np.sum(factor[size:, size:] ** 2, axis=0)
-    n_absorbed = 0 if unit is None else np.count_nonzero(np.diff(unit[rows]))
+    n_absorbed = 0 if unit is None else int(np.count_nonzero(np.diff(unit[rows])))
     return LeastSquares(inverse @ projections, inverse, projections, rss, len(rows) - n_absorbed)
 
 

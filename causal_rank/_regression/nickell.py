@@ -107,7 +107,7 @@ def _propagate(weights: Floats, shocks: Floats, reach: int) -> Floats:
     steps = [shocks]
     faded = _FADED * np.abs(shocks).max()
     while len(steps) < reach and np.abs(steps[-len(matrices) :]).max() > faded:
-        steps.append(sum(a @ c for a, c in zip(matrices, reversed(steps), strict=False)))
+        steps.append(np.sum([a @ c for a, c in zip(matrices, steps[::-1], strict=False)], axis=0))
     return np.stack(steps, axis=1)
 
 

@@ -97,7 +97,7 @@ class Panel:
         sizes = self._window_sums(np.ones(len(self.rows)))
         if not self.has_lines:
             return sizes[None] ** -0.5
-        time = self.rows - self._window_sums(self.rows) / sizes
+        time = self.rows - self._window_sums(self.rows.astype(float)) / sizes
         return np.array([sizes**-0.5, time / np.sqrt(self._window_sums(time**2) + 1e-300)])
 
 

@@ -17,12 +17,16 @@ from .._network.detector import NetworkCausalityDetector
 from .._network.on_detector import OnDetector
 from .._network.parts import warn_once
 from .._network.report import positions
+from .._pair.forecast import ForecastPTEEstimator
 from .._tools.docs import fill_doc
 from .._tools.parallel import run_tasks
+from .._tools.parameters import is_auto
 from .._tools.warnings import Notes, collect_warnings
 from .._typing import Floats
 
 _SHORTER_SHARE = 0.1  # of the recordings, which may have fewer rows than are used of the others
+_ROWS_PER_LAG = 40
+_LONGEST_LAG = 50
 
 
 @fill_doc
@@ -36,7 +40,8 @@ class LinkFeatures(TransformerMixin, OnDetector):
     Parameters
     ----------
     detector : NetworkCausalityDetector or None, default=None
-        Measures each recording, on its own ``n_jobs``. Its roles choose the pairs. None means
+        Measures each recording, on its own ``n_jobs``. Its roles choose the pairs. A forecast with
+        ``max_lag="auto"`` looks back one step for every 40 rows, up to 50. None means
         ``NetworkCausalityDetector(ForecastPTEEstimator(missing="drop"))``.
 
     Attributes
@@ -55,7 +60,7 @@ class LinkFeatures(TransformerMixin, OnDetector):
     >>> features.get_feature_names_out().tolist()
     ['x0->x1', 'x1->x0']
     >>> features.transform(X)[:, 0].round(1)
-    array([ 0.3, -0.3])
+    array([ 0.4, -0.4])
     """
 
     n_rows_: int
@@ -117,6 +122,9 @@ class LinkFeatures(TransformerMixin, OnDetector):
         detector = self._new_detector().set_params(confidence=False, min_confidence=0.0)
         if detector.random_state is None:  # so that a recording always gets the same row
             detector.random_state = 0
+        if _searches_lags(detector.estimator):
+            longest = np.clip(self.n_rows_ // _ROWS_PER_LAG, 1, _LONGEST_LAG)
+            detector.set_params(estimator__max_lag=int(longest))
         holds_gil = self.n_rows_ < LinkTester.rows_for_threads
         results = run_tasks(_measure, detector, tasks, detector.n_jobs, holds_gil=holds_gil)
         places = (f"numbered {number}" for number, _ in tasks)
@@ -171,6 +179,12 @@ def _read_recordings(X: Any) -> tuple[list[pd.DataFrame], Names]:
         recordings.append(each if isinstance(each, pd.DataFrame) else pd.DataFrame(series.T))
     assert first is not None
     return recordings, first
+
+
+def _searches_lags(estimator: Any) -> bool:
+    """Whether the best of many lags would be taken, which in a short recording is mostly noise."""
+    is_forecast = isinstance(estimator, ForecastPTEEstimator) and estimator.model == "auto"
+    return is_forecast and is_auto(estimator.max_lag)
 
 
 def _count_rows(recording: pd.DataFrame) -> np.ndarray:

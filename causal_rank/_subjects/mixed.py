@@ -31,7 +31,8 @@ class MixedModel:
     @cached_property
     def damping(self) -> Floats:
         """Turns a subject's sums into those of generalised least squares, by Woodbury's formula."""
-        return np.linalg.inv(np.eye(len(self.variances)) + self.gram * self.variances)
+        identity = np.eye(len(self.variances))
+        return np.asarray(np.linalg.inv(identity + self.gram * self.variances), dtype=float)
 
     @cached_property
     def information(self) -> Floats:

@@ -106,8 +106,8 @@ def prepare_sample(
 
 
 def _sizes(series: Floats, subject: Ints) -> Floats:
-    dof = np.maximum(np.bincount(subject, ~np.isnan(series)) - 1, 0)
-    squares = np.bincount(subject, known(series) ** 2)
+    dof = np.maximum(np.bincount(subject, ~np.isnan(series)) - 1.0, 0)
+    squares = np.bincount(subject, known(series) ** 2).astype(float)
     variances = moderated_variances(squares, dof) * (squares > TOLERANCE)
     return np.sqrt(variances / (np.average(variances, weights=dof + 1e-9) + 1e-300))
 
@@ -129,5 +129,5 @@ def _shock_covariances(sample: Sample) -> Floats | None:
     found = shock_covariances(now, lagged, panel)
     n_series = len(recording.names)
     covariances = np.zeros((*found.shape[:2], n_series, n_series))
-    covariances[(..., *np.ix_(full, full))] = found
+    covariances[..., np.array(full)[:, None], full] = found
     return covariances

@@ -22,6 +22,7 @@ from causal_rank import (
     NetworkComparison,
 )
 from causal_rank._comparison.weights import by_rows, by_units, fit_weights
+from causal_rank._regression.panel import Panel
 from causal_rank.datasets import make_coupled_henon
 
 Y = np.repeat([0, 1], 600)
@@ -205,12 +206,19 @@ def test_errors_match_the_textbook():
     x, unit = rng.choice([-1.0, 1.0], (2, 400)), np.arange(8).repeat(50)
     # Residuals of one size give every unit the same weight.
     errors = x * rng.permuted(np.tile([-1.0, 1.0], (2, 8, 25)), axis=2).reshape(2, -1)
-    slopes, none, one = rng.normal(0, 1e-3, (2, 8)), np.zeros(400), np.eye(1)
+    slopes, one = rng.normal(0, 1e-3, (2, 8)), np.eye(1)
+
+    class NoLevels(Panel):
+        leverage = np.zeros(400)
+
+    def panel(unit):
+        return NoLevels(np.arange(400), 0 * unit, 0 * unit, unit, 16)
+
     tables = np.stack([slopes[:, unit] * x + errors, x], axis=1)
-    fits = [fit_weights(table, none, 0 * unit, unit, 16) for table in tables]
+    fits = [fit_weights(table, panel(unit)) for table in tables]
     textbook = sm.OLS(*tables[0]).fit(cov_type="HC3")
     assert by_rows(one, fits[0]).error == pytest.approx(textbook.bse, rel=1e-4)
-    apart = fit_weights(tables[1], none, 0 * unit, unit + 8, 16)
+    apart = fit_weights(tables[1], panel(unit + 8))
     for second, test in (fits[1], ttest_rel(*slopes)), (apart, ttest_ind(*slopes, equal_var=False)):
         exact = (fit._replace(plain=0 * one) for fit in (fits[0], second))
         value, error, dof = by_units(one, *exact)

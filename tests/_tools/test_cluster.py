@@ -14,7 +14,13 @@ from joblib import parallel_config
 from simulate import ESTIMATORS, driven
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
-from causal_rank import NetworkCausalityDetector, NetworkComparison, PTEEstimator
+from causal_rank import (
+    LinkFeatures,
+    MultilevelNetwork,
+    NetworkCausalityDetector,
+    NetworkComparison,
+    PTEEstimator,
+)
 from causal_rank._tools.parallel import run_tasks
 from causal_rank._tools.parameters import count_workers
 
@@ -110,6 +116,15 @@ def test_a_comparison_on_workers(client):
         return fit.pvalue_, fit.edges_.values.tolist()
 
     assert on(client, compare) == compare()
+
+
+def test_many_subjects_on_workers(client):
+    def measure():
+        network = MultilevelNetwork().fit(X, groups=np.arange(len(X)) // 50)
+        features = LinkFeatures().fit_transform([X[:200], X[200:]])
+        return network.slopes_.tolist(), features.tolist()
+
+    assert on(client, measure) == measure()
 
 
 def test_a_late_death_loses_no_result(client, tmp_path):
