@@ -11,6 +11,7 @@ from ._pair.neighbours import PTEEstimator
 from ._pair.ranks import PSTEEstimator, PTERVEstimator
 from ._prediction.drivers import LaggedDrivers
 from ._prediction.forecaster import NetworkForecaster
+from ._regimes.estimator import RegimeDetector
 from ._spectra.spectra import link_spectra
 from ._subjects.estimator import MultilevelNetwork
 from ._subjects.features import LinkFeatures
@@ -30,6 +31,7 @@ __all__ = [
     "PSTEEstimator",
     "PTEEstimator",
     "PTERVEstimator",
+    "RegimeDetector",
     "SlidingWindowDetector",
     "link_spectra",
     "link_stability",

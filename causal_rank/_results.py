@@ -20,6 +20,7 @@ _KINDS = {
     "_responder": "NetworkForecaster",
     "differences_": "NetworkComparison",
     "slopes_": "MultilevelNetwork",
+    "change_points_": "RegimeDetector",
     "cv_results_": "GridSearchCV",
 }
 

@@ -16,7 +16,7 @@ from .._regression.terms import FEWEST_ROWS
 from .._tools.parallel import run_tasks
 from .._tools.parameters import draw_seed
 from .._tools.warnings import Notes, collect_warnings, warn
-from .._typing import Seed
+from .._typing import Bools, Seed
 from .attributes import fitted_attributes
 from .caveats import warn_of_caveats
 from .decision import find_network
@@ -29,6 +29,15 @@ class Part(NamedTuple):
     steps: tuple[float, float] = (0, np.inf)  # the first, and the one after the last
     trials: Sequence[int] | None = None
     gaps: Sequence[tuple[int, int]] = ()  # likewise, as rows of the whole recording
+    rows: Bools | None = None  # of the part, the only ones to forecast
+
+    @classmethod
+    def only(cls, recording: Recording, rows: Bools) -> "Part":
+        """The least part that holds some rows, in which all others are gaps."""
+        clock = recording.clock[rows]
+        edges = np.flatnonzero(np.diff(np.r_[True, rows, True])).reshape(-1, 2)
+        trials = np.unique(recording.trial[rows]).tolist()
+        return cls((clock.min(), clock.max() + 1), trials, list(map(tuple, edges.tolist())))
 
 
 class Refit(NamedTuple):
@@ -42,9 +51,17 @@ class Refitter:
     """A copy of a detector, and input that has been checked and warned of once."""
 
     def __init__(
-        self, detector: NetworkCausalityDetector, X: Any, groups: Any, fallback: Seed = None
+        self,
+        detector: NetworkCausalityDetector,
+        X: Any,
+        groups: Any,
+        fallback: Seed = None,
+        confidence: bool = False,
     ) -> None:
-        """``fallback`` seeds the surrogates if neither the detector nor its estimator does."""
+        """``fallback`` seeds the surrogates if neither the detector nor its estimator does.
+
+        Without ``confidence``, that of the links is found only where it decides which are kept.
+        """
         self.detector = detector = clone(detector)
         self._estimator = estimator = detector._check_parameters()
         tester = estimator.prepare(X, groups)
@@ -59,7 +76,9 @@ class Refitter:
         # One number, since threads would draw from a generator in any order.
         seeds = detector.random_state, estimator.random_state, fallback
         detector.random_state = draw_seed(next((s for s in seeds if s is not None), None))
-        detector.confidence = detector.min_confidence > 0
+        self._reports_confidence = confidence
+        if not confidence:
+            detector.confidence = detector.min_confidence > 0
         self._running: list[LinkTester] = []
 
     def run(
@@ -115,7 +134,8 @@ class Refitter:
             except TooFewRows as error:
                 warn(f"No network could be fitted. {error}")
                 return Refit({}, notes)
-        del fitted["edges_"]["confidence"]
+        if not self._reports_confidence:
+            del fitted["edges_"]["confidence"]
         kept = "adjacency_matrix_", "contemporaneous_matrix_", "effect_", "pvalue_", "edges_"
         return Refit({name: fitted[name] for name in (*kept, "n_samples_used_")}, notes)
 
@@ -128,7 +148,7 @@ class Refitter:
                 f"{list_columns(self.recording.names, idle)}, so no link to or from such a series "
                 "is reported there."
             )
-        return tester
+        return tester if part.rows is None else tester.on_rows(part.rows)
 
     def _cancel(self) -> None:
         for tester in self._running.copy():

@@ -1,0 +1,98 @@
+"""Test whether a weight changes anywhere, with no knowledge of where.
+
+A term's scores are its products with the residuals. Their sum over some rows, divided by the sum of
+its squares, is how far its weight there is from the common one, and their squares give the error.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._typing import Floats, Ints
+from .design import Design
+
+_CELL = 25  # rows, which is about the shortest spell that can be seen
+_FEWEST_CELLS = 16  # so short recordings get smaller ones
+_TRIM = 0.05  # the share of the rows at either end in which no lone change is looked for
+
+
+class Sums(NamedTuple):
+    """By term, and by group of rows."""
+
+    score: Floats
+    information: Floats
+    variance: Floats  # of the score
+
+    @classmethod
+    def of(cls, design: Design, group: Ints) -> "Sums":
+        """Over the groups that have any rows, in order. ``group`` labels each row of the design."""
+        order = np.argsort(group, kind="stable")
+        starts = np.unique(group[order], return_index=True)[1]
+        is_sorted = (np.diff(group) >= 0).all()
+        values = design.values if is_sorted else design.values[:, order]
+        scores = values * design.residuals[order]
+        sums = (np.add.reduceat(each, starts, axis=1) for each in (scores, values**2, scores**2))
+        score, information, variance = sums
+        # Where a term barely moves, rounding must not pass for a precise estimate.
+        return cls(score, information + 1e-6, variance + 1e-3 * information + 1e-6)
+
+    def merged(self, width: int) -> "Sums":
+        """Each ``width`` successive groups as one."""
+        starts = np.arange(0, self.score.shape[1], width)
+        return Sums(*(np.add.reduceat(each, starts, axis=1) for each in self))
+
+    def heterogeneity(self) -> Floats:
+        """Cochran's Q, a chi-square for whether the weight is the same in all groups."""
+        score, information, variance = self
+        precision = information**2 / variance
+        common = np.average(score / information, axis=1, weights=precision)
+        return np.sum((score / information - common[:, None]) ** 2 * precision, axis=1)
+
+
+def scan(design: Design, key: Floats | None) -> Floats:
+    """Each term's p-value for a change in time or, given each row's ``key``, along that.
+
+    Half of the level goes to one lasting change. The rest goes to changes that come back, which
+    cancel in that test, and is shared among spells of all lengths.
+    """
+    n = len(design.rows)
+    if key is None:
+        rank = np.arange(n)
+    else:  # equal values share a cell, since no threshold can part them
+        rank = np.sort(key[design.rows]).searchsorted(key[design.rows])
+    cell = rank * max(n // _CELL, _FEWEST_CELLS) // n
+    sums = Sums.of(design, cell)
+    n_cells = sums.score.shape[1]
+    if n_cells < 2:
+        return np.ones(len(design.terms))
+    scales = [sums.merged(2**k) for k in range(max(int(np.log2(n_cells / 3)) + 1, 1))]
+    recurring = [chdtrc(each.score.shape[1] - 1, each.heterogeneity()) for each in scales]
+    sizes = np.unique(cell, return_counts=True)[1]
+    lasting = _one_change(sums, sizes.cumsum()[:-1] / n)
+    return np.minimum(2 * np.minimum(lasting, len(scales) * np.min(recurring, axis=0)), 1)
+
+
+def _one_change(sums: Sums, shares: Floats) -> Floats:
+    """The p-value of the largest difference between the weights before and after a cut."""
+    is_inner = np.abs(shares - 0.5) <= 0.5 - _TRIM
+    if not is_inner.any():
+        return np.ones(len(sums.score))
+    before = Sums(*(each.cumsum(axis=1)[:, :-1][:, is_inner] for each in sums))
+    after = Sums(*(each[:, ::-1].cumsum(axis=1)[:, -2::-1][:, is_inner] for each in sums))
+    difference = before.score / before.information - after.score / after.information
+    variance = before.variance / before.information**2 + after.variance / after.information**2
+    return largest_of_cuts(np.max(difference**2 / variance, axis=1), shares[is_inner])
+
+
+def largest_of_cuts(statistic: Floats, shares: Floats) -> Floats:
+    """The p-value of the largest chi-square over cuts after these shares of the rows.
+
+    It is Hunter's bound: the chance that the first exceeds it, plus the chance for each other cut
+    that it is the first of a run that does. Andrews' (1993) tables are its limit for dense cuts.
+    """
+    odds = shares / (1 - shares)
+    angles = np.arccos(np.sqrt(odds[:-1] / odds[1:]))  # of the correlations between neighbours
+    tail = chdtrc(1, statistic)
+    crossings = np.minimum(np.exp(-statistic / 2) * angles.sum() / np.pi, len(angles) * tail)
+    return np.minimum(tail + crossings, 1)
