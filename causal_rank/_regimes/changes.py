@@ -9,7 +9,7 @@ from .._cleaning.series import solve
 from .._links.base import LinkTester
 from .._typing import Floats, Ints
 from .design import Design, Question, build_design
-from .scan import Sums, scan
+from .scan import Sums, cells_of, scan
 
 _MOST_TERMS = 6  # that may change in one forecast
 _SHORTLIST = 12  # terms that change most on their own, among which those are chosen
@@ -24,15 +24,16 @@ class Changes(NamedTuple):
     owners: Ints  # the source of each term
     values: Floats  # by term and row. With a threshold, a last one lets the level change
     rest: Floats  # of the target, once the terms that do not change are taken out
+    drive: Floats  # the sum of the sources' terms in the model of all rows
 
 
-def scan_target(tester: LinkTester, task: tuple[Question, Floats | None]) -> Changes | None:
+def scan_target(tester: LinkTester, question: Question) -> Changes | None:
     """Each source's term that changes most, with no knowledge of the regimes."""
-    question, key = task
     design = build_design(tester.regression, question)
     if design is None or not len(design.terms):
         return None
-    weighted = scan(design, key) / design.priors
+    scores = design.values * design.residuals
+    weighted = scan(scores, design.values**2, question.key[design.rows]) / design.priors
     order = np.argsort(weighted, kind="stable")
     best = order[np.sort(np.unique(design.owners[order], return_index=True)[1])]
     pvalue = np.ones(len(tester.recording.names))
@@ -49,17 +50,18 @@ def compare_regimes(tester: LinkTester, task: tuple[Question, Ints, float]) -> C
     present, regime = np.unique(labels[design.rows], return_inverse=True)
     if (dof := len(present) - 1) == 0:
         return None
-    sums = Sums.of(design, regime)
+    sums = Sums.of(design.values * design.residuals, design.values**2, regime)
     evidence = sums.heterogeneity() + 2 * np.log(design.priors)
     short = np.argsort(-evidence, kind="stable")[:_SHORTLIST]
     fit = _JointFit(design, short, regime, has_levels=question.by is not None)
-    # Noise that grows with a term makes its weight less certain than least squares says.
-    noise = np.maximum(sums.variance.sum(axis=1) / sums.information.sum(axis=1), fit.variance)
+    values = design.values[short]
+    residuals = fit.residuals(list(range(len(short))))
+    noise = _noise(values, residuals, cells_of(question.key[design.rows])).clip(fit.variance)
 
     def pvalue_of(some: list[int], given: list[int]) -> float:
         others = [each for each in given if each not in some]
         gain = fit.explained([*others, *some]) - fit.explained(others)
-        chance = chdtrc(dof * len(some), max(gain, 0) / noise[short[some]].max())
+        chance = chdtrc(dof * len(some), max(gain, 0) / noise[some].max())
         return float(chance / design.priors[short[some]].max())
 
     free: list[int] = []
@@ -78,7 +80,17 @@ def compare_regimes(tester: LinkTester, task: tuple[Question, Ints, float]) -> C
         if len(together := [each for each in own if each in free]) > 1:
             tests.append(pvalue_of(together, free))
         pvalue[source] = min(1, *tests)
-    return _changes(tester, question, design, pvalue, short[free], fit.rest(free))
+    rest = fit.rest(free) / np.sqrt(fit.variance)
+    return _changes(tester, question, design, pvalue, short[free], rest)
+
+
+def _noise(values: Floats, residuals: Floats, cell: Ints) -> Floats:
+    """The variance of the noise as each term's weight feels it, with cells of rows as clusters.
+
+    It is more than that of the residuals if noise grows with the term, or if the weight wavers.
+    """
+    squares = values**2
+    return np.sum(Sums.of(values * residuals, squares, cell).score ** 2, axis=1) / squares.sum(axis=1)
 
 
 class _JointFit:
@@ -113,10 +125,15 @@ class _JointFit:
         return float(weights @ self._gram[places, -1])
 
     def rest(self, free: list[int]) -> Floats:
-        """The target less all that is common to the regimes, in SDs of the noise."""
+        """The target less all that is common to the regimes."""
         places, weights = self._solve(free)
         common = self._on_common[:, -1] - self._on_common[:, places] @ weights
-        return (self._y - common @ self._common) / np.sqrt(self.variance)
+        return self._y - common @ self._common
+
+    def residuals(self, free: list[int]) -> Floats:
+        """That, less each regime's own part."""
+        places, weights = self._solve(free)
+        return self.rest(free) - weights @ self._apart[places]
 
 
 def _changes(
@@ -128,7 +145,7 @@ def _changes(
     rest: Floats,
 ) -> Changes:
     levels = [] if question.by is None else [design.level]
-    laid_out = np.zeros((len(chosen) + len(levels) + 1, len(tester.recording.trial)))
-    laid_out[:, design.rows] = [*design.values[chosen], *levels, rest]
+    laid_out = np.zeros((len(chosen) + len(levels) + 2, len(question.key)))
+    laid_out[:, design.rows] = [*design.values[chosen], *levels, rest, design.drive]
     terms, owners = design.terms[chosen], design.owners[chosen]
-    return Changes(question.model.target, pvalue, terms, owners, laid_out[:-1], laid_out[-1])
+    return Changes(question.model.target, pvalue, terms, owners, laid_out[:-2], *laid_out[-2:])

@@ -35,6 +35,7 @@ class Question(NamedTuple):
     model: Model  # of all rows together
     sources: Sequence[int]
     by: int | None  # the series that sets the regime, unless time does
+    key: Floats  # for each row, that series' last value, or else the time
 
 
 class Design(NamedTuple):
@@ -43,6 +44,7 @@ class Design(NamedTuple):
     rows: Ints  # of the recording
     residuals: Floats  # of the fit in which nothing changes
     fixed: Floats  # the regressors of that fit
+    drive: Floats  # the sum of the sources' terms in the model
     level: Floats  # a constant, weighted likewise
     terms: Ints  # whose weights may change
     values: Floats  # of those
@@ -52,7 +54,7 @@ class Design(NamedTuple):
 
 def build_design(regression: Regression, question: Question) -> Design | None:
     """None if too few rows are left."""
-    model, sources, by = question
+    model, sources, by, _ = question
     basis = regression.view(model.setting.cleaning).basis
     kept = _fixed_terms(model, basis, by)
     own = [term(model.target, LINEAR, lag) for lag in range(min(_OWN_LAGS, basis.lags.own) + 1)]
@@ -67,20 +69,30 @@ def build_design(regression: Regression, question: Question) -> Design | None:
     first = _partial_out(np.vstack([y, fixed]), nuisance, blocks)
     weights = _weights(_residuals(first[0], first[1:]), model.floor)
     terms, owners, priors = _candidates(model, kept, basis.lags, sources)
-    values = np.vstack([y, fixed, _values(basis, terms, steps)])
+    is_tested = np.isin(t.series_of(model.terms), sources).any(axis=1)
+    drive = model.weights[is_tested] @ _values(basis, t.listed(model.terms[is_tested]), steps)
+    values = np.vstack([y, drive, fixed, _values(basis, terms, steps)])
     values *= weights
     before = np.einsum("ij,ij->i", values, values)
     _partial_out(values, nuisance * weights, blocks)
     after = np.einsum("ij,ij->i", values, values)
     is_left = after > _LEAST_LEFT * before
-    values[1:] *= (is_left * np.sqrt(len(rows) / (after + 1e-300)))[1:, None]
+    values[2:] *= np.sqrt(len(rows) / (after[2:, None] + 1e-300))
 
-    start = 1 + len(fixed)
-    fixed = values[1:start][is_left[1:start]]
+    start = 2 + len(fixed)
+    fixed = values[2:start][is_left[2:start]]
     is_left = is_left[start:]
-    candidates = t.stacked(terms)[is_left], values[start:][is_left], owners[is_left]
-    level = weights / np.sqrt(np.mean(weights**2))
-    return Design(rows, _residuals(values[0], fixed), fixed, level, *candidates, priors[is_left])
+    return Design(
+        rows=rows,
+        residuals=_residuals(values[0], fixed),
+        fixed=fixed,
+        drive=values[1],
+        level=weights / np.sqrt(np.mean(weights**2)),
+        terms=t.stacked(terms)[is_left],
+        values=values[start:][is_left],
+        owners=owners[is_left],
+        priors=priors[is_left],
+    )
 
 
 def _fixed_terms(model: Model, basis: Basis, by: int | None) -> list[Term]:

@@ -136,15 +136,16 @@ class RegimeDetector(OnDetector):
         recording = refitter.recording
         n_jobs = refitter.workers(self.n_jobs)
         tester = refitter.tester(recording, refitter.cleaning, n_jobs=n_jobs)
-        by = key = None
+        by = None
+        key = np.arange(len(recording.trial), dtype=float)
         if self.by is not None:
             by = self._read_by(recording, isinstance(tester, ByForecast))
             fallback = float(np.nanmedian(recording.series[by]))
             key = last_values(recording, by, fallback)
 
         pooled = find_network(tester, refitter.pairs, bool(refitter.detector.verbose))
-        questions = _questions(pooled, refitter, by)
-        found = find_regimes(pooled.tester, questions, key, n_regimes, alpha)
+        questions = _questions(pooled, refitter, by, key)
+        found = find_regimes(pooled.tester, questions, n_regimes, alpha)
         _check_outcome(found, recording, n_regimes, alpha)
 
         rule: Any = None
@@ -156,7 +157,7 @@ class RegimeDetector(OnDetector):
         else:
             regime = found.partition.labels
             tables = _networks(refitter, regime, by is not None, n_jobs, pooled)
-            if key is None:
+            if by is None:
                 models = {question.model.target: question.model for question in questions}
                 rule = fit_tracker(recording, models, found.deciding, found.partition)
             else:
@@ -225,13 +226,13 @@ class RegimeDetector(OnDetector):
         return table_html(heading, self.edges_)
 
 
-def _questions(pooled: Network, refitter: Refitter, by: int | None) -> list[Question]:
+def _questions(pooled: Network, refitter: Refitter, by: int | None, key: Floats) -> list[Question]:
     tester = pooled.tester
     pairs = among(refitter.pairs, tester.policy.live)
     questions = []
     for target in np.flatnonzero(pairs.any(axis=0)).tolist():
         model = pooled.tests.models.get(target) or tester.regression.lagged_model(target).model
-        questions.append(Question(model, np.flatnonzero(pairs[:, target]).tolist(), by))
+        questions.append(Question(model, np.flatnonzero(pairs[:, target]).tolist(), by, key))
     return questions
 
 
@@ -259,7 +260,8 @@ def _check_outcome(
     elif n_regimes is None and found.partition is None and found.pvalue <= alpha:
         warn(
             f"Some weight changes (p = {found.pvalue:.2g}), but not between lasting regimes, so one "
-            "is reported. SlidingWindowDetector shows how the links move."
+            "is reported. If a link depends on the state of some series, pass that as by. "
+            "SlidingWindowDetector shows how the links move in time."
         )
     if n_regimes not in (None, 1) and found.pvalue > alpha:
         warn(

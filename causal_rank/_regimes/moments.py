@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._constants import CLIP
 from .._typing import Floats, Ints
 
 
@@ -16,6 +17,7 @@ class Moments:
 
     def __init__(self, equations: Sequence[tuple[Floats, Floats]]) -> None:
         """Each equation has the values of its terms, and its target in SDs of the noise."""
+        equations = [_with_bounded_leverage(*each) for each in equations]
         values = np.vstack([terms for terms, _ in equations])
         owner = np.repeat(range(len(equations)), [len(terms) for terms, _ in equations])
         self.n_terms = len(values)
@@ -45,3 +47,9 @@ class Moments:
     def sums(self, group: Ints) -> Floats:
         """Over the rows of each group, which are numbered from 0."""
         return np.column_stack([np.bincount(group, each) for each in self.rows.T])
+
+
+def _with_bounded_leverage(terms: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """Or else one pulse in a source could make a regime of a few rows."""
+    weights = CLIP / np.maximum(np.abs(terms).max(axis=0), CLIP)
+    return terms * weights, target * weights

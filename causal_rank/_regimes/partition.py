@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from .._constants import ITERATIONS, TAIL
@@ -14,7 +15,8 @@ from .moments import Moments
 FEWEST_IN_REGIME = 50  # rows
 MOST_REGIMES = 6  # that are found unasked
 _LEAST_SHARE = 0.1  # of the gain so far, which one more regime must add. Real weights never rest
-_SHORTEST_SPELL = 20  # rows, on average
+_SHORTEST_SPELL = 20  # rows, which half of a regime's spells must reach
+_TEMPERATURES = 1, 3, 9, 27, 81
 _WINDOWS = 12, 48, 192  # into which the rows are cut, for first guesses at the regimes
 _TRIAL_RUN = 4  # iterations of EM, after which only the best guess goes on
 _CONVERGED = 0.05  # in log likelihood
@@ -27,24 +29,54 @@ class Partition(NamedTuple):
     labels: Ints
     gain: float  # in log likelihood, over one regime
     rates: tuple[float, float] = (0.0, 0.0)  # of switching, inside a trial and between two
+    temperature: float = 1.0  # by which the log likelihoods were divided
+
+
+Split = Callable[[int], Partition | None]  # into this many regimes
 
 
 def choose_partition(
     moments: Moments, key: Floats | None, is_start: Bools, n_regimes: int | None
 ) -> Partition | None:
-    """Two or more regimes, in time or along ``key``. None if the rows do not suffice."""
-    split = _Chain(moments, is_start).split if key is None else _splitter(moments, key)
-    if n_regimes is not None:
-        return split(n_regimes)
-    best = split(2)
-    penalty = (moments.n_terms + 2) * np.log(moments.is_used.sum()) / 2  # as in BIC
-    for count in range(3, MOST_REGIMES + 1):
-        if best is None or (rival := split(count)) is None:
+    """Two or more regimes, in time or along ``key``. None if the rows suffice for no such regimes.
+
+    Measured weights waver from row to row, as no model is exact, and a chain would follow that. So
+    the rows count for less and less, until only regimes that last are left.
+    """
+    if key is not None:
+        return _choose(_splitter(moments, key), moments, n_regimes)
+    for temperature in _TEMPERATURES:
+        chain = _Chain(moments, is_start, temperature)
+        if (first := chain.split(n_regimes or 2)) is None or not chain.flickers(first):
             break
-        if rival.gain - best.gain < max(penalty, _LEAST_SHARE * best.gain):
+    else:
+        first = chain.in_order(n_regimes or 2)
+    if n_regimes or first is None:
+        return first
+    if temperature > 1 and first.gain < _penalty(moments):
+        return None
+
+    def lasting(count: int) -> Partition | None:
+        found = first if count == 2 else chain.split(count)
+        return None if found is None or chain.flickers(found) else found
+
+    return _choose(lasting, moments, None)
+
+
+def _choose(split: Split, moments: Moments, n_regimes: int | None) -> Partition | None:
+    best = split(n_regimes or 2)
+    for count in range(3, MOST_REGIMES + 1):
+        if n_regimes or best is None or (rival := split(count)) is None:
+            break
+        if rival.gain - best.gain < max(_penalty(moments), _LEAST_SHARE * best.gain):
             break
         best = rival
     return best
+
+
+def _penalty(moments: Moments) -> float:
+    """That of BIC, for one more regime."""
+    return (moments.n_terms + 2) * float(np.log(moments.is_used.sum())) / 2
 
 
 def switch_rates(rates: tuple[float, float], is_start: Bools) -> Floats:
@@ -61,11 +93,12 @@ class _Fit(NamedTuple):
 class _Chain:
     """Regimes in time, which may come back: a hidden Markov model, fitted by EM."""
 
-    def __init__(self, moments: Moments, is_start: Bools) -> None:
+    def __init__(self, moments: Moments, is_start: Bools, temperature: float) -> None:
         self._moments = moments
+        self._temperature = temperature
         self._is_start = is_start
         self._in_order = _splitter(moments, np.arange(len(is_start), dtype=float))
-        self._baseline = moments.gains(moments.rows.sum(axis=0)[None])[0]
+        self._baseline = moments.gains(moments.rows.sum(axis=0)[None])[0] / temperature
         place = np.maximum(moments.is_used.cumsum() - 1, 0)
         n = place[-1] + 1
         counts = sorted({max(min(count, n // _SHORTEST_SPELL), 2) for count in _WINDOWS})
@@ -73,33 +106,50 @@ class _Chain:
         # EM finds only the nearest optimum, so it starts from windows whose weights are alike.
         self._trees = [linkage(moments.weights(each), "ward") for each in self._windows]
 
+    def in_order(self, n_regimes: int) -> Partition | None:
+        """Regimes that follow each other, and do not come back."""
+        if (found := self._in_order(n_regimes)) is None:
+            return None
+        rate = (n_regimes - 1) / len(self._is_start)
+        gain = found.gain / self._temperature + (n_regimes - 1) * np.log(rate)
+        return Partition(found.labels, gain, (rate, rate), self._temperature)
+
+    def flickers(self, found: Partition) -> bool:
+        """Whether most spells of some regime are shorter than a regime can be, or than a trial."""
+        firsts = np.flatnonzero(np.diff(found.labels, prepend=-1))
+        lengths = pd.Series(np.diff(firsts, append=len(found.labels)))
+        shortest = min(_SHORTEST_SPELL, 1 / self._is_start.mean())
+        return bool(lengths.groupby(found.labels[firsts]).median().min() < shortest)
+
     def split(self, n_regimes: int) -> Partition | None:
-        """If the chain leaves a regime all but empty, they follow each other and do not return."""
+        """If the chain leaves a regime all but empty, they are taken `in_order`."""
         moments = self._moments
-        if (in_order := self._in_order(n_regimes)) is None:
+        if (in_order := self.in_order(n_regimes)) is None:
             return None
         n = len(self._is_start)
-        between = 1 - 1 / n_regimes
-        rare = (n_regimes - 1) / n, between / 2
-        guesses = [_Fit(-np.inf, moments.sums(in_order.labels), rare)]
+        between = (1 - 1 / n_regimes) / 2
+        guesses = [_Fit(-np.inf, moments.sums(in_order.labels), (in_order.rates[0], between))]
         for sums, tree in zip(self._windows, self._trees, strict=True):
             cluster = fcluster(tree, n_regimes, "maxclust") - 1
             if cluster.max() + 1 == n_regimes:
                 rate = np.count_nonzero(np.diff(cluster)) / n / 2
-                guesses.append(_Fit(-np.inf, np.eye(n_regimes)[:, cluster] @ sums, (rate, rare[1])))
+                guesses.append(_Fit(-np.inf, np.eye(n_regimes)[:, cluster] @ sums, (rate, between)))
         tried = [self._improve(guess, _TRIAL_RUN) for guess in guesses]
         fit = self._improve(max(tried, key=lambda each: each.log_likelihood), 3 * ITERATIONS)
         rates = switch_rates(fit.rates, self._is_start)
-        labels = likeliest_path(moments.log_likelihoods(fit.sums), rates)
+        labels = likeliest_path(self._log_likelihoods(fit), rates)
         if np.bincount(labels, moments.is_used, n_regimes).min() < FEWEST_IN_REGIME:
-            return in_order._replace(gain=in_order.gain - n_regimes * np.log(n), rates=rare)
-        return Partition(labels, fit.log_likelihood - self._baseline, fit.rates)
+            return in_order
+        return Partition(labels, fit.log_likelihood - self._baseline, fit.rates, self._temperature)
+
+    def _log_likelihoods(self, fit: _Fit) -> Floats:
+        return self._moments.log_likelihoods(fit.sums) / self._temperature
 
     def _improve(self, fit: _Fit, n_iterations: int) -> _Fit:
         is_start = self._is_start
         for _ in range(n_iterations):
             rates = switch_rates(fit.rates, is_start)
-            filtered, log_likelihood = filter_regimes(self._moments.log_likelihoods(fit.sums), rates)
+            filtered, log_likelihood = filter_regimes(self._log_likelihoods(fit), rates)
             if log_likelihood < fit.log_likelihood + _CONVERGED:
                 break
             smoothed, switches = smooth_regimes(filtered, rates)
@@ -110,7 +160,7 @@ class _Chain:
         return fit
 
 
-def _splitter(moments: Moments, key: Floats) -> Callable[[int], Partition | None]:
+def _splitter(moments: Moments, key: Floats) -> Split:
     """Regimes that are ranges of ``key``: add the best cut, and then move each to its best place."""
     order = np.argsort(key, kind="stable")
     # Running sums up to each place at which a cut can lie, which is between distinct values.
@@ -161,7 +211,7 @@ def locate_changes(moments: Moments, partition: Partition, is_start: Bools) -> t
     regime. Its posterior follows from the running sum of the two regimes' log likelihood ratio.
     """
     labels = partition.labels.copy()
-    log_likelihoods = moments.log_likelihoods(moments.sums(labels))
+    log_likelihoods = moments.log_likelihoods(moments.sums(labels)) / partition.temperature
     log_prior = np.log(switch_rates(partition.rates, is_start))
     edges = [0, *(np.flatnonzero(np.diff(labels)) + 1), len(labels)]
     located = np.zeros((len(edges) - 2, 3), dtype=np.int64)

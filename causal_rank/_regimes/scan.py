@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._typing import Floats, Ints
-from .design import Design
 
 _CELL = 25  # rows, which is about the shortest spell that can be seen
 _FEWEST_CELLS = 16  # so short recordings get smaller ones
+_RUN = 6  # rows, beyond which the scores of a fixed weight are taken to be uncorrelated
 _TRIM = 0.05  # the share of the rows at either end in which no lone change is looked for
 
 
@@ -25,17 +25,19 @@ class Sums(NamedTuple):
     variance: Floats  # of the score
 
     @classmethod
-    def of(cls, design: Design, group: Ints) -> "Sums":
-        """Over the groups that have any rows, in order. ``group`` labels each row of the design."""
+    def of(cls, scores: Floats, squares: Floats, group: Ints) -> "Sums":
+        """From each term's scores and squares by row. Groups that have no rows are left out."""
         order = np.argsort(group, kind="stable")
         starts = np.unique(group[order], return_index=True)[1]
-        is_sorted = (np.diff(group) >= 0).all()
-        values = design.values if is_sorted else design.values[:, order]
-        scores = values * design.residuals[order]
-        sums = (np.add.reduceat(each, starts, axis=1) for each in (scores, values**2, scores**2))
+        if (np.diff(group) < 0).any():
+            scores, squares = scores[:, order], squares[:, order]
+        sums = (np.add.reduceat(each, starts, axis=1) for each in (scores, squares, scores**2))
         score, information, variance = sums
-        # Where a term barely moves, rounding must not pass for a precise estimate.
-        return cls(score, information + 1e-6, variance + 1e-3 * information + 1e-6)
+        information += 1e-6
+        # A lull between bursts has small residuals, but is no proof of a precise weight.
+        usual = information * (variance.sum(axis=1) / information.sum(axis=1))[:, None]
+        variance = np.maximum(variance, (variance + usual) / 2) + 1e-12
+        return cls(score, information, variance * _inflation(scores)[:, None])
 
     def merged(self, width: int) -> "Sums":
         """Each ``width`` successive groups as one."""
@@ -50,26 +52,39 @@ class Sums(NamedTuple):
         return np.sum((score / information - common[:, None]) ** 2 * precision, axis=1)
 
 
-def scan(design: Design, key: Floats | None) -> Floats:
-    """Each term's p-value for a change in time or, given each row's ``key``, along that.
+def _inflation(scores: Floats) -> Floats:
+    """By how much autocorrelation raises the variance of each term's sums.
+
+    It is read from the differences between short successive sums, in which a weight that holds for
+    longer cancels, or else a change would hide itself.
+    """
+    n = scores.shape[1] // _RUN * _RUN
+    runs = scores[:, :n].reshape(len(scores), -1, _RUN).sum(axis=2)
+    between = np.mean(np.diff(runs) ** 2, axis=1) / 2
+    return np.maximum(between / (_RUN * np.mean(scores**2, axis=1) + 1e-300), 1)
+
+
+def cells_of(key: Floats) -> Ints:
+    """Groups of rows with neighbouring values. Equal ones share a cell, since no cut parts them."""
+    n = len(key)
+    return np.sort(key).searchsorted(key) * max(n // _CELL, _FEWEST_CELLS) // n
+
+
+def scan(scores: Floats, squares: Floats, key: Floats) -> Floats:
+    """Each term's p-value for a change along ``key``, which is each row's time or other value.
 
     Half of the level goes to one lasting change. The rest goes to changes that come back, which
     cancel in that test, and is shared among spells of all lengths.
     """
-    n = len(design.rows)
-    if key is None:
-        rank = np.arange(n)
-    else:  # equal values share a cell, since no threshold can part them
-        rank = np.sort(key[design.rows]).searchsorted(key[design.rows])
-    cell = rank * max(n // _CELL, _FEWEST_CELLS) // n
-    sums = Sums.of(design, cell)
+    cell = cells_of(key)
+    sums = Sums.of(scores, squares, cell)
     n_cells = sums.score.shape[1]
     if n_cells < 2:
-        return np.ones(len(design.terms))
+        return np.ones(len(scores))
     scales = [sums.merged(2**k) for k in range(max(int(np.log2(n_cells / 3)) + 1, 1))]
     recurring = [chdtrc(each.score.shape[1] - 1, each.heterogeneity()) for each in scales]
     sizes = np.unique(cell, return_counts=True)[1]
-    lasting = _one_change(sums, sizes.cumsum()[:-1] / n)
+    lasting = _one_change(sums, sizes.cumsum()[:-1] / len(key))
     return np.minimum(2 * np.minimum(lasting, len(scales) * np.min(recurring, axis=0)), 1)
 
 

@@ -8,12 +8,15 @@ import pandas as pd
 
 from .._links.base import LinkTester
 from .._network.correction import adjust
+from .._regression.terms import FEWEST_ROWS
 from .._typing import Bools, Floats, Ints
 from .changes import Changes, compare_regimes, scan_target
 from .design import Question
 from .moments import Moments
 from .partition import Partition, choose_partition, locate_changes
+from .scan import scan
 
+_TOGETHER = 0.2  # of the level, for the test of all links at once. The single links get the rest
 _MOST_LINKS = 30  # that decide the labels. More would add little but time
 _ROUNDS = 2  # of choosing the terms for given regimes, and the regimes for those terms
 
@@ -32,29 +35,30 @@ class Regimes(NamedTuple):
 
 
 def find_regimes(
-    tester: LinkTester,
-    questions: Sequence[Question],
-    key: Floats | None,
-    n_regimes: int | None,
-    alpha: float,
+    tester: LinkTester, questions: Sequence[Question], n_regimes: int | None, alpha: float
 ) -> Regimes:
-    """``key`` holds the value that sets each row's regime, unless time does."""
-    found = tester.run(scan_target, [(question, key) for question in questions])
-    skipped = [q.model.target for q, each in zip(questions, found, strict=True) if each is None]
-    questions = [question for question in questions if question.model.target not in skipped]
+    """With ``n_regimes=None``, there is one unless some link changes at the level ``alpha``."""
+    results = tester.run(scan_target, questions)
+    found = [each for each in results if each is not None]
+    skipped = [q.model.target for q, each in zip(questions, results, strict=True) if each is None]
+    if not (questions := [each for each in questions if each.model.target not in skipped]):
+        return Regimes(1.0, 0, skipped)
     tested = np.zeros((len(tester.recording.names),) * 2, dtype=bool)
     for question in questions:
         tested[question.sources, question.model.target] = True
     qvalue = adjust(_pvalues(found, tested), tested, "bh")
-    n_rows = max((np.count_nonzero(each.rest) for each in filter(None, found)), default=0)
-    one = Regimes(float(qvalue.min()), n_rows, skipped)
-    if not questions or n_regimes == 1 or (n_regimes is None and one.pvalue > alpha):
+    together = _scan_together(found, questions[0].key)
+    overall = float(min(qvalue.min() / (1 - _TOGETHER), together / _TOGETHER, 1))
+    one = Regimes(overall, max(np.count_nonzero(each.rest) for each in found), skipped)
+    if n_regimes == 1 or (n_regimes is None and overall > alpha):
         return one
 
+    key = None if questions[0].by is None else questions[0].key
     is_start = tester.recording.position == 0
+    is_deciding = (qvalue <= alpha) | ((together <= alpha) & _linked(questions, tested))
     partition = None
     for round_ in range(_ROUNDS + 1):
-        deciding = _deciding(found, qvalue, alpha)
+        deciding = _deciding(found, is_deciding)
         moments = Moments([(each.values, each.rest) for each in deciding]) if deciding else None
         better = moments and choose_partition(moments, key, is_start, n_regimes)
         if moments is None or better is None:
@@ -64,11 +68,12 @@ def find_regimes(
         if is_settled or round_ == _ROUNDS:
             break
         tasks = [(question, partition.labels, alpha) for question in questions]
-        found = tester.run(compare_regimes, tasks)
+        found = [each for each in tester.run(compare_regimes, tasks) if each is not None]
         # The labels were fitted to differ, so no link is surer to change than any link is.
-        pvalue = np.maximum(_pvalues(found, tested), one.pvalue / tested.sum())
-        qvalue = adjust(pvalue, tested, tester.policy.correction).clip(one.pvalue)
-    if partition is None or (n_regimes is None and qvalue.min() > alpha):
+        pvalue = np.maximum(_pvalues(found, tested), overall / tested.sum())
+        qvalue = adjust(pvalue, tested, tester.policy.correction).clip(overall)
+        is_deciding = qvalue <= alpha
+    if partition is None or (n_regimes is None and not is_deciding.any()):
         return one
 
     moments, deciding = last
@@ -77,26 +82,41 @@ def find_regimes(
         labels, located = locate_changes(moments, partition, is_start)
         partition = partition._replace(labels=pd.factorize(labels)[0])
     terms = {each.target: each.terms for each in deciding}
-    return Regimes(one.pvalue, n_rows, skipped, partition, located, pvalue, qvalue, terms)
+    return Regimes(overall, one.n_rows, skipped, partition, located, pvalue, qvalue, terms)
 
 
-def _pvalues(found: Sequence[Changes | None], tested: Bools) -> Floats:
+def _pvalues(found: Sequence[Changes], tested: Bools) -> Floats:
     pvalue = np.ones(tested.shape)
-    for each in filter(None, found):
+    for each in found:
         pvalue[:, each.target] = each.pvalue
     return pvalue
 
 
-def _deciding(found: Sequence[Changes | None], qvalue: Floats, alpha: float) -> list[Changes]:
-    """The terms of the links that change, or failing those of the link that comes nearest."""
-    some = [each for each in found if each is not None and len(each.terms)]
+def _scan_together(found: Sequence[Changes], key: Floats) -> float:
+    """The p-value for all links growing or fading at once, each by too little to show alone."""
+    scores = np.sum([each.drive * each.rest for each in found], axis=0)
+    squares = np.sum([each.drive**2 for each in found], axis=0)
+    if np.count_nonzero(rows := squares > 0) < FEWEST_ROWS:
+        return 1.0
+    return float(scan(scores[None, rows], squares[None, rows], key[rows])[0])
+
+
+def _linked(questions: Sequence[Question], tested: Bools) -> Bools:
+    linked = np.zeros_like(tested)
+    for question in questions:
+        linked[list(question.model.sources), question.model.target] = True
+    return linked & tested
+
+
+def _deciding(found: Sequence[Changes], is_deciding: Bools) -> list[Changes]:
+    """The terms of these links, or failing those of the link that comes nearest to a change."""
     ranked = sorted(
-        (each.pvalue[source], each.target, source) for each in some for source in set(each.owners)
+        (each.pvalue[source], source, each.target) for each in found for source in set(each.owners)
     )
-    links = [(s, t) for _, t, s in ranked[:_MOST_LINKS] if qvalue[s, t] <= alpha]
-    links = links or [(s, t) for _, t, s in ranked[:1]]
+    links = [(s, t) for _, s, t in ranked if is_deciding[s, t]][:_MOST_LINKS]
+    links = links or [(s, t) for _, s, t in ranked[:1]]
     deciding = []
-    for each in some:
+    for each in found:
         if kept := [i for i, source in enumerate(each.owners) if (source, each.target) in links]:
             values = each.values[kept + list(range(len(each.terms), len(each.values)))]
             deciding.append(each._replace(terms=each.terms[kept], values=values))

@@ -38,6 +38,7 @@ class Tracker(NamedTuple):
     scale: Floats  # of each series about its level
     equations: list[Equation]
     rates: tuple[float, float]
+    temperature: float
 
 
 def fit_tracker(
@@ -65,7 +66,7 @@ def fit_tracker(
         shared = np.tile(weights[len(apart) :], (len(inside), 1))
         by_regime = np.hstack([weights[: len(apart)].reshape(len(inside), -1), shared])
         equations.append(Equation(target, t.stacked(free + common), by_regime))
-    return Tracker(scale, equations, found.rates)
+    return Tracker(scale, equations, found.rates, found.temperature)
 
 
 def track(tracker: Tracker, recording: Recording) -> Ints:
@@ -77,7 +78,7 @@ def track(tracker: Tracker, recording: Recording) -> Ints:
         noise = np.min([_trailing(each, _NOISE_SPAN, recording) for each in squares], axis=0)
         total -= known(np.log1p(squares / (_TAILS * noise + 1e-300))) * (_TAILS + 1) / 2
     rates = switch_rates(tracker.rates, recording.position == 0)
-    return filter_regimes(np.ascontiguousarray(total.T), rates)[0].argmax(axis=1)
+    return filter_regimes(np.ascontiguousarray(total.T) / tracker.temperature, rates)[0].argmax(axis=1)
 
 
 def last_values(recording: Recording, by: int, fallback: float) -> Floats:
