@@ -13,7 +13,7 @@ from .._data.table import Names, list_columns, read_table
 from .._links.base import LinkTester
 from .._network.base import Displayed
 from .._network.caveats import warn_of_caveats
-from .._network.correction import adjust
+from .._network.correction import adjust_in_favour
 from .._network.decision import find_network
 from .._network.detector import NetworkCausalityDetector
 from .._network.on_detector import OnDetector
@@ -245,7 +245,8 @@ def _report(
     for pair, each in compared.items():
         pvalue[pair] = each.pvalue
         is_shared[pair] = each.is_shared
-    qvalue = _adjust(pvalue, is_shared, groundwork.pairs, correction)
+    qvalue = adjust_in_favour(pvalue, is_shared, groundwork.pairs, correction, POOLED_SHARE)
+    simes = adjust_in_favour(pvalue, is_shared, groundwork.pairs, "bh", POOLED_SHARE)
     differing = sorted((p for p in compared if qvalue[p] <= alpha), key=lambda p: pvalue[p])
     same = [pair for pair in compared if pair in groundwork.links and qvalue[pair] > alpha]
     listed = differing + sorted(same, key=lambda pair: -compared[pair].table[:, 0].mean())
@@ -265,16 +266,5 @@ def _report(
         "edges_": pd.DataFrame(
             edges | {"effect": effect, "slope": slope, "low": low, "high": high}
         ),
-        "pvalue_": float(_adjust(pvalue, is_shared, groundwork.pairs, "bh").min()),
+        "pvalue_": float(simes.min()),
     }
-
-
-def _adjust(pvalue: Floats, is_shared: Bools, pairs: Bools, correction: str | None) -> Floats:
-    """Weighted q-values: shared links get most of the level, and the other pairs the rest."""
-    if correction in (None, "none") or not pairs.any():
-        return pvalue
-    share = np.ones(pairs.shape)
-    for group, part in (is_shared, POOLED_SHARE), (pairs & ~is_shared, 1 - POOLED_SHARE):
-        share[group] = part / max(group.sum(), 1)
-    weighted = np.where(pairs, pvalue * share[pairs].mean() / share, 1).clip(max=1)
-    return np.maximum(adjust(weighted, pairs, correction), pvalue)

@@ -58,6 +58,19 @@ def adjust(pvalues: Floats, tested: Bools, correction: str | None) -> Floats:
     return adjusted
 
 
+def adjust_in_favour(
+    pvalues: Floats, linked: Bools, tested: Bools, correction: str | None, favour: float
+) -> Floats:
+    """Weighted q-values of changes: known links get the share ``favour`` of the level."""
+    if correction in (None, "none") or not tested.any():
+        return pvalues
+    share = np.ones(tested.shape)
+    for group, part in (linked, favour), (tested & ~linked, 1 - favour):
+        share[group] = part / max(group.sum(), 1)
+    weighted = np.where(tested, pvalues * share[tested].mean() / share, 1).clip(max=1)
+    return np.maximum(adjust(weighted, tested, correction), pvalues)
+
+
 def strictest_level(alpha: float, correction: str | None, n_tests: int) -> float:
     """The p-value that a link needs when it is the only one."""
     if correction == "by":

@@ -21,10 +21,13 @@ from .._regression.search import DETRENDED
 from .._regression.terms import BREAK, CLOCK, LINEAR, Term, term
 from .._typing import Floats, Ints
 
-_BLOCK = 100  # rows that share a level, a trend and a memory
+WHOLE = -1  # as a shape: the sum of a source's terms in the model, for a link that grows or fades
+
+_BLOCK = 200  # rows that share a level, a trend and a memory
 _OWN_LAGS = 3  # that make up this memory
 _FARTHEST = 12  # lag at which a link that the whole recording does not show is looked for
-_SPELL = 41  # rows over which the noise is measured
+_WHOLE_PRIOR = 0.4  # about the share of the shapes that are not tested one by one
+_SPELL = 81  # rows over which the noise is measured
 _QUIETEST = 0.05  # of the mean variance, so that a dead stretch does not outweigh all others
 _LEAST_LEFT = 1e-6  # of a term's squares. With less, it only repeats the target's own past
 
@@ -68,10 +71,14 @@ def build_design(regression: Regression, question: Question) -> Design | None:
 
     first = _partial_out(np.vstack([y, fixed]), nuisance, blocks)
     weights = _weights(_residuals(first[0], first[1:]), model.floor)
-    terms, owners, priors = _candidates(model, kept, basis.lags, sources)
-    is_tested = np.isin(t.series_of(model.terms), sources).any(axis=1)
-    drive = model.weights[is_tested] @ _values(basis, t.listed(model.terms[is_tested]), steps)
-    values = np.vstack([y, drive, fixed, _values(basis, terms, steps)])
+    terms, owners, priors = _candidates(question, kept, basis.lags)
+
+    def whole(some: Sequence[int]) -> Floats:
+        own = np.isin(t.series_of(model.terms), some).any(axis=1)
+        return model.weights[own] @ _values(basis, t.listed(model.terms[own]), steps)
+
+    tested = [whole(one[:1]) if one[1] == WHOLE else _values(basis, [one], steps) for one in terms]
+    values = np.vstack([y, whole(sources), fixed, *tested])
     values *= weights
     before = np.einsum("ij,ij->i", values, values)
     _partial_out(values, nuisance * weights, blocks)
@@ -106,19 +113,23 @@ def _fixed_terms(model: Model, basis: Basis, by: int | None) -> list[Term]:
 
 
 def _candidates(
-    model: Model, kept: list[Term], lags: t.Lags, sources: Sequence[int]
+    question: Question, kept: list[Term], lags: t.Lags
 ) -> tuple[list[Term], Ints, Floats]:
     """Each source's terms in the model, and its plain lags, since a link that flips cancels."""
-    terms, owners, priors = [], [], []
-    for source in sources:
+    model = question.model
+    terms: list[Term] = []
+    owners, priors = [], []
+    for source in question.sources:
         first = 0 if source in model.setting.exogenous or model.acts_at_once(source) else 1
-        found = [one for one in kept if source in (one[0], one[3])]
+        # A product is tested for the first of its sources.
+        found = [one for one in kept if source in (one[0], one[3]) and one not in terms]
         found += [term(source, LINEAR, lag) for lag in range(first, min(lags.far, _FARTHEST) + 1)]
-        for one in dict.fromkeys(found):
-            if one[3] == t.NONE or one not in terms:  # a product is tested for its first source
-                terms.append(one)
-                owners.append(source)
-                priors.append(t.prior(one, lags, first))
+        shares = {one: t.prior(one, lags, first) for one in found}
+        if source in model.sources - {question.by}:
+            shares[term(source, WHOLE, 0)] = _WHOLE_PRIOR
+        terms += shares
+        owners += [source] * len(shares)
+        priors += shares.values()
     return terms, np.array(owners, dtype=np.int64), np.array(priors)
 
 

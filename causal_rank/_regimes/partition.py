@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from .._constants import ITERATIONS, TAIL
@@ -15,7 +14,8 @@ from .moments import Moments
 FEWEST_IN_REGIME = 50  # rows
 MOST_REGIMES = 6  # that are found unasked
 _LEAST_SHARE = 0.1  # of the gain so far, which one more regime must add. Real weights never rest
-_SHORTEST_SPELL = 20  # rows, which half of a regime's spells must reach
+_SHORTEST_SPELL = 20  # rows, on average
+_FLICKER = 10  # rows
 _TEMPERATURES = 1, 3, 9, 27, 81
 _WINDOWS = 12, 48, 192  # into which the rows are cut, for first guesses at the regimes
 _TRIAL_RUN = 4  # iterations of EM, after which only the best guess goes on
@@ -115,11 +115,9 @@ class _Chain:
         return Partition(found.labels, gain, (rate, rate), self._temperature)
 
     def flickers(self, found: Partition) -> bool:
-        """Whether most spells of some regime are shorter than a regime can be, or than a trial."""
-        firsts = np.flatnonzero(np.diff(found.labels, prepend=-1))
-        lengths = pd.Series(np.diff(firsts, append=len(found.labels)))
-        shortest = min(_SHORTEST_SPELL, 1 / self._is_start.mean())
-        return bool(lengths.groupby(found.labels[firsts]).median().min() < shortest)
+        """Whether a quarter of the spells last only a few rows, and less than a trial."""
+        lengths = np.diff(np.flatnonzero(np.diff(found.labels, prepend=-1, append=-1)))
+        return bool(np.mean(lengths < min(_FLICKER, 1 / self._is_start.mean())) >= 0.25)
 
     def split(self, n_regimes: int) -> Partition | None:
         """If the chain leaves a regime all but empty, they are taken `in_order`."""

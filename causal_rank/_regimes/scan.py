@@ -14,6 +14,7 @@ from .._typing import Floats, Ints
 _CELL = 25  # rows, which is about the shortest spell that can be seen
 _FEWEST_CELLS = 16  # so short recordings get smaller ones
 _RUN = 6  # rows, beyond which the scores of a fixed weight are taken to be uncorrelated
+_LASTING = 0.75  # of the level. Changes that come back have more rows to show in
 _TRIM = 0.05  # the share of the rows at either end in which no lone change is looked for
 
 
@@ -33,11 +34,17 @@ class Sums(NamedTuple):
             scores, squares = scores[:, order], squares[:, order]
         sums = (np.add.reduceat(each, starts, axis=1) for each in (scores, squares, scores**2))
         score, information, variance = sums
-        information += 1e-6
-        # A lull between bursts has small residuals, but is no proof of a precise weight.
-        usual = information * (variance.sum(axis=1) / information.sum(axis=1))[:, None]
-        variance = np.maximum(variance, (variance + usual) / 2) + 1e-12
-        return cls(score, information, variance * _inflation(scores)[:, None])
+        return cls(score, information + 1e-6, (variance + 1e-12) * _inflation(scores)[:, None])
+
+    @property
+    def noise(self) -> Floats:
+        """For each term, the variance of its scores over their information."""
+        return self.variance.sum(axis=1, keepdims=True) / self.information.sum(axis=1, keepdims=True)
+
+    def precision(self, noise: Floats) -> Floats:
+        """Of each weight. A lull between bursts has small residuals, but that proves little."""
+        variance = np.maximum(self.variance, (self.variance + noise * self.information) / 2)
+        return self.information**2 / variance
 
     def merged(self, width: int) -> "Sums":
         """Each ``width`` successive groups as one."""
@@ -46,10 +53,10 @@ class Sums(NamedTuple):
 
     def heterogeneity(self) -> Floats:
         """Cochran's Q, a chi-square for whether the weight is the same in all groups."""
-        score, information, variance = self
-        precision = information**2 / variance
-        common = np.average(score / information, axis=1, weights=precision)
-        return np.sum((score / information - common[:, None]) ** 2 * precision, axis=1)
+        weights = self.score / self.information
+        precision = self.precision(self.noise)
+        common = np.average(weights, axis=1, weights=precision, keepdims=True)
+        return np.sum((weights - common) ** 2 * precision, axis=1)
 
 
 def _inflation(scores: Floats) -> Floats:
@@ -73,7 +80,7 @@ def cells_of(key: Floats) -> Ints:
 def scan(scores: Floats, squares: Floats, key: Floats) -> Floats:
     """Each term's p-value for a change along ``key``, which is each row's time or other value.
 
-    Half of the level goes to one lasting change. The rest goes to changes that come back, which
+    Most of the level goes to one lasting change. The rest goes to changes that come back, which
     cancel in that test, and is shared among spells of all lengths.
     """
     cell = cells_of(key)
@@ -85,7 +92,8 @@ def scan(scores: Floats, squares: Floats, key: Floats) -> Floats:
     recurring = [chdtrc(each.score.shape[1] - 1, each.heterogeneity()) for each in scales]
     sizes = np.unique(cell, return_counts=True)[1]
     lasting = _one_change(sums, sizes.cumsum()[:-1] / len(key))
-    return np.minimum(2 * np.minimum(lasting, len(scales) * np.min(recurring, axis=0)), 1)
+    returning = len(scales) * np.min(recurring, axis=0)
+    return np.minimum(lasting / _LASTING, returning / (1 - _LASTING)).clip(max=1)
 
 
 def _one_change(sums: Sums, shares: Floats) -> Floats:
@@ -96,7 +104,7 @@ def _one_change(sums: Sums, shares: Floats) -> Floats:
     before = Sums(*(each.cumsum(axis=1)[:, :-1][:, is_inner] for each in sums))
     after = Sums(*(each[:, ::-1].cumsum(axis=1)[:, -2::-1][:, is_inner] for each in sums))
     difference = before.score / before.information - after.score / after.information
-    variance = before.variance / before.information**2 + after.variance / after.information**2
+    variance = 1 / before.precision(sums.noise) + 1 / after.precision(sums.noise)
     return largest_of_cuts(np.max(difference**2 / variance, axis=1), shares[is_inner])
 
 

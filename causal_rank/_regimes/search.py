@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._links.base import LinkTester
-from .._network.correction import adjust
+from .._network.correction import adjust, adjust_in_favour
 from .._regression.terms import FEWEST_ROWS
 from .._typing import Bools, Floats, Ints
 from .changes import Changes, compare_regimes, scan_target
@@ -17,6 +17,7 @@ from .partition import Partition, choose_partition, locate_changes
 from .scan import scan
 
 _TOGETHER = 0.2  # of the level, for the test of all links at once. The single links get the rest
+_LINKED = 0.5  # of that rest, for the links of all rows together. One that flips is not among them
 _MOST_LINKS = 30  # that decide the labels. More would add little but time
 _ROUNDS = 2  # of choosing the terms for given regimes, and the regimes for those terms
 
@@ -46,7 +47,8 @@ def find_regimes(
     tested = np.zeros((len(tester.recording.names),) * 2, dtype=bool)
     for question in questions:
         tested[question.sources, question.model.target] = True
-    qvalue = adjust(_pvalues(found, tested), tested, "bh")
+    linked = _linked(questions, tested)
+    qvalue = adjust_in_favour(_pvalues(found, tested), linked, tested, "bh", _LINKED)
     together = _scan_together(found, questions[0].key)
     overall = float(min(qvalue.min() / (1 - _TOGETHER), together / _TOGETHER, 1))
     one = Regimes(overall, max(np.count_nonzero(each.rest) for each in found), skipped)
@@ -55,7 +57,7 @@ def find_regimes(
 
     key = None if questions[0].by is None else questions[0].key
     is_start = tester.recording.position == 0
-    is_deciding = (qvalue <= alpha) | ((together <= alpha) & _linked(questions, tested))
+    is_deciding = (qvalue <= alpha) | ((together <= alpha) & linked)
     partition = None
     for round_ in range(_ROUNDS + 1):
         deciding = _deciding(found, is_deciding)

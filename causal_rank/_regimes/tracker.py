@@ -15,6 +15,7 @@ from .._data.recording import Recording
 from .._regression import terms as t
 from .._regression.model import Model
 from .._typing import Floats, Ints
+from .design import WHOLE
 from .markov import filter_regimes
 from .partition import Partition, switch_rates
 
@@ -52,7 +53,9 @@ def fit_tracker(
     equations = []
     for target, terms in changing.items():
         model = models[target]
-        free = _causal(terms, model.setting.lags)
+        is_whole = terms[:, 1] == WHOLE
+        in_whole = np.isin(t.series_of(model.terms), terms[is_whole, 0]).any(axis=1)
+        free = _causal(np.vstack([terms[~is_whole], model.terms[in_whole]]), model.setting.lags)
         common = [one for one in _causal(model.terms, model.setting.lags) if one not in free]
         values = _values(series, recording, free + common)
         apart = (inside[:, None] * values[: len(free)]).reshape(-1, len(series[target]))
