@@ -5,6 +5,7 @@ from functools import partial
 from itertools import product
 from typing import NamedTuple
 
+import changing
 import differences
 import multilevel
 import numpy as np
@@ -13,7 +14,7 @@ import peers
 import scores
 import spectra
 from scores import ours
-from systems import blurred, conditions, networks, rhythms, structure, subjects
+from systems import blurred, conditions, networks, regimes, rhythms, structure, subjects
 from systems.in_step import IN_STEP
 from systems.recordings import RECORDINGS
 from systems.tidy import TIDY
@@ -263,6 +264,28 @@ def of_subjects(folder):
         yield single("features", row, column, multilevel.accuracy, make, column, runs=(0, 10))
 
 
+def of_regimes(folder):
+    steady = dict(regimes.STEADY) | {name: UNLINKED[name] for name in regimes.UNLINKED_TOO}
+    for n in (500, 2000) if folder else ():
+        steady[f"unrelated measured series, {n:,} rows"] = partial(outside.unrelated, folder, n)
+    for row, make in steady.items():
+        yield single("one-regime", row, "Ours", changing.any_regimes, make, runs=(5, 400))
+    for row, make in regimes.CHANGING.items():
+        yield single("regimes", row, "Ours", changing.regimes, make, runs=(3, 100))
+        yield single("regime-networks", row, "Ours", changing.networks, make, runs=(2, 100))
+    for row in "two seasons", "hidden switching":
+        for column, score in ("Ours", changing.ours_timed), ("RPCMCI", changing.rpcmci):
+            yield single("regime-peers", row, column, score, regimes.CHANGING[row], runs=(0, 3))
+    for n in 5000, 50_000:
+        row = f"10 series of {n:,} rows"
+        yield single("regime-time", row, "Ours", changing.cpu_time, n, runs=(int(n < 10_000), 5))
+    for row in changing.ARENA if folder else ():
+        yield single("regime-files", row, "Ours", changing.in_arena, folder, row, runs=(1, 1))
+    if folder:
+        row = "hydropeaking, a gauge swapped"
+        yield single("regime-files", row, "Ours", changing.swapped_gauge, folder, runs=(1, 20))
+
+
 def of_spectra():
     for row, case in {
         "Dhamala's chain, 200 trials of 500 rows": (rhythms.dhamala, 500, 200),
@@ -291,6 +314,6 @@ def of_time():
 def cells(folder):
     """All cells, by their table, row and column."""
     groups = [of_networks(), of_false_links(), of_pair_tests(), of_predictions(), of_time()]
-    groups += [of_comparisons(folder), of_subjects(folder), of_spectra()]
+    groups += [of_comparisons(folder), of_subjects(folder), of_regimes(folder), of_spectra()]
     groups = [on_outside_data(folder), *groups] if folder else groups
     return {cell[:3]: cell for group in groups for cell in group}

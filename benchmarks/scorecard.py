@@ -19,12 +19,14 @@ from common import CHANGES, ERRORS, RELEASE, ROOT, checkout, make_parser, report
 from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
-HIGHER_IS_BETTER = {"F1", "AUROC", "found", "right", "links", *CHANGES}
+HIGHER_IS_BETTER = {"F1", "AUROC", "found", "right", "rows", "predicted", "links", *CHANGES}
 RATIOS = {"seconds": 1.25, "worst error": 1.1} | dict.fromkeys(ERRORS, 1.02)  # least moves
 SHARES = {
     "false link",
     "found",
     "right",
+    "rows",
+    "predicted",
     "warning",
     "covered",
     "error",

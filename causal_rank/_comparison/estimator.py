@@ -27,7 +27,7 @@ from .._tools.docs import fill_doc
 from .._tools.parallel import run_tasks
 from .._tools.parameters import check_number, draw_seed
 from .._tools.warnings import warn
-from .._typing import Bools, Floats, Ints, Seed
+from .._typing import Bools, Ints, Seed
 from .caveats import warn_of_bounds, warn_of_opposite_signs
 from .conditions import Conditions, choose_units, clean_apart, read_labels
 from .links import POOLED_SHARE, Comparison, Groundwork, compare_into

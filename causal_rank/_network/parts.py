@@ -37,7 +37,7 @@ class Part(NamedTuple):
         clock = recording.clock[rows]
         edges = np.flatnonzero(np.diff(np.r_[True, rows, True])).reshape(-1, 2)
         trials = np.unique(recording.trial[rows]).tolist()
-        return cls((clock.min(), clock.max() + 1), trials, list(map(tuple, edges.tolist())))
+        return cls((clock.min(), clock.max() + 1), trials, [(a, b) for a, b in edges.tolist()])
 
 
 class Refit(NamedTuple):

@@ -90,7 +90,9 @@ def _noise(values: Floats, residuals: Floats, cell: Ints) -> Floats:
     It is more than that of the residuals if noise grows with the term, or if the weight wavers.
     """
     squares = values**2
-    return np.sum(Sums.of(values * residuals, squares, cell).score ** 2, axis=1) / squares.sum(axis=1)
+    return np.sum(Sums.of(values * residuals, squares, cell).score ** 2, axis=1) / squares.sum(
+        axis=1
+    )
 
 
 class _JointFit:

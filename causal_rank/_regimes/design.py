@@ -118,7 +118,8 @@ def _candidates(
     """Each source's terms in the model, and its plain lags, since a link that flips cancels."""
     model = question.model
     terms: list[Term] = []
-    owners, priors = [], []
+    owners: list[int] = []
+    priors: list[float] = []
     for source in question.sources:
         first = 0 if source in model.setting.exogenous or model.acts_at_once(source) else 1
         # A product is tested for the first of its sources.

@@ -9,23 +9,30 @@ import pandas as pd
 from .._data.fitted import check_columns, store_fit
 from .._data.frames import index_of
 from .._data.recording import Recording, read_recording
-from .._data.table import find_column, list_columns
+from .._data.table import find_column
 from .._links.by_forecast import ByForecast
 from .._network.attributes import fitted_attributes
 from .._network.caveats import warn_of_caveats
 from .._network.decision import Network, find_network
+from .._network.detector import NetworkCausalityDetector
 from .._network.on_detector import OnDetector
 from .._network.pairs import among
 from .._network.parts import Part, Refitter, warn_once
-from .._network.report import labels, table_html
+from .._network.report import table_html
 from .._tools.blas import single_threaded_blas
 from .._tools.docs import fill_doc
 from .._tools.parameters import check_number, draw_seed, read_auto
-from .._tools.warnings import warn
 from .._typing import Floats, Ints, Seed
 from .design import Question
-from .partition import FEWEST_IN_REGIME, MOST_REGIMES
-from .search import Regimes, find_regimes
+from .report import (
+    Timeline,
+    change_points_table,
+    changes_table,
+    check_outcome,
+    timeline_by,
+    timeline_in_time,
+)
+from .search import find_regimes
 from .tracker import fit_tracker, last_values, track
 
 
@@ -103,11 +110,12 @@ class RegimeDetector(OnDetector):
     thresholds_: Floats
     changes_: pd.DataFrame
     edges_: pd.DataFrame
+    _timeline_: Timeline
     _rule_: Any  # a `Tracker`, or the column of ``by`` and its value before any is known
 
     def __init__(
         self,
-        detector: Any = None,
+        detector: NetworkCausalityDetector | None = None,
         *,
         n_regimes: int | str = "auto",
         by: Hashable | None = None,
@@ -146,7 +154,7 @@ class RegimeDetector(OnDetector):
         pooled = find_network(tester, refitter.pairs, bool(refitter.detector.verbose))
         questions = _questions(pooled, refitter, by, key)
         found = find_regimes(pooled.tester, questions, n_regimes, alpha)
-        _check_outcome(found, recording, n_regimes, alpha)
+        check_outcome(found, recording, n_regimes, alpha)
 
         rule: Any = None
         thresholds = np.empty(0)
@@ -159,21 +167,28 @@ class RegimeDetector(OnDetector):
             tables = _networks(refitter, regime, by is not None, n_jobs, pooled)
             if by is None:
                 models = {question.model.target: question.model for question in questions}
-                rule = fit_tracker(recording, models, found.deciding, found.partition)
+                changing = {each.target: each.terms for each in found.deciding}
+                rule = fit_tracker(recording, models, changing, found.partition)
             else:
                 ranges = pd.Series(key).groupby(regime)
                 thresholds = (ranges.max().to_numpy()[:-1] + ranges.min().to_numpy()[1:]) / 2
                 rule = by, fallback
         edges = pd.concat(tables, keys=range(len(tables)), names=["regime", None])
+        index = pd.RangeIndex(len(key)) if (index := index_of(X)) is None else index
+        if by is None:
+            timeline = timeline_in_time(regime, found.located, index)
+        else:
+            timeline = timeline_by(str(recording.names[by]), key, thresholds)
         fitted = {
             "n_regimes_": len(tables),
             "labels_": regime,
             "pvalue_": found.pvalue,
-            "change_points_": _change_points(found.located, index_of(X), len(regime)),
+            "change_points_": change_points_table(found.located, index),
             "thresholds_": thresholds,
-            "changes_": _changes(found, recording, alpha),
+            "changes_": changes_table(found, recording, alpha),
             "edges_": edges.reset_index("regime").reset_index(drop=True),
             "_rule_": rule,
+            "_timeline_": timeline,
         }
         store_fit(self, recording.names, fitted)
         return self
@@ -236,46 +251,6 @@ def _questions(pooled: Network, refitter: Refitter, by: int | None, key: Floats)
     return questions
 
 
-def _check_outcome(
-    found: Regimes, recording: Recording, n_regimes: int | None, alpha: float
-) -> None:
-    n_rows = len(recording.trial)
-    needs = f"Each regime needs {FEWEST_IN_REGIME} rows that can be forecast"
-    if n_regimes not in (None, 1) and found.partition is None:
-        raise ValueError(
-            f"X has too few rows (n_samples={n_rows}) for n_regimes={n_regimes}. {needs}, and with "
-            "by, values of its own. Give more rows, or lower n_regimes."
-        )
-    if n_regimes is None and found.n_rows < 2 * FEWEST_IN_REGIME:
-        warn(
-            f"X has too few rows (n_samples={n_rows}) to tell regimes apart, so one is reported. "
-            f"{needs}. Give more rows."
-        )
-    elif found.skipped:
-        warn(
-            f"The links into {list_columns(recording.names, found.skipped)} were not tested for "
-            "changes: too few rows have all that their forecast needs. Give more rows, or drop the "
-            "series that are mostly missing."
-        )
-    elif n_regimes is None and found.partition is None and found.pvalue <= alpha:
-        warn(
-            f"Some weight changes (p = {found.pvalue:.2g}), but not between lasting regimes, so one "
-            "is reported. If a link depends on the state of some series, pass that as by. "
-            "SlidingWindowDetector shows how the links move in time."
-        )
-    if n_regimes not in (None, 1) and found.pvalue > alpha:
-        warn(
-            f"No link clearly changes (p = {found.pvalue:.2g}), so the n_regimes={n_regimes} "
-            "regimes may be chance, and their networks differ by construction. Use "
-            "n_regimes='auto'."
-        )
-    if n_regimes is None and found.partition and found.partition.labels.max() + 1 == MOST_REGIMES:
-        warn(
-            f"{MOST_REGIMES} regimes were found, which is the most that n_regimes='auto' tries. Give "
-            "n_regimes for more. If the links drift, SlidingWindowDetector shows them better."
-        )
-
-
 def _networks(
     refitter: Refitter, regime: Ints, is_scattered: bool, n_jobs: int | None, pooled: Network
 ) -> list[pd.DataFrame]:
@@ -284,23 +259,7 @@ def _networks(
     recording = refitter.recording
     parts = [Part(rows=mask) if is_scattered else Part.only(recording, mask) for mask in masks]
     refits = refitter.run(parts, n_jobs, None)
-    warn_once([each.notes for each in refits], "regimes", map("is number {}".format, range(len(masks))))
+    places = [f"numbered {each}" for each in range(len(masks))]
+    warn_once([each.notes for each in refits], "regimes", places)
     none = fitted_attributes(pooled)["edges_"][:0] if not all(r.fitted for r in refits) else None
     return [each.fitted.get("edges_", none) for each in refits]
-
-
-def _change_points(located: Ints, index: pd.Index | None, n_rows: int) -> pd.DataFrame:
-    index = pd.RangeIndex(n_rows) if index is None else index.to_flat_index()
-    columns = zip(("position", "low", "high"), located.T, strict=True)
-    return pd.DataFrame({name: index[rows] for name, rows in columns} | {"row": located[:, 0]})
-
-
-def _changes(found: Regimes, recording: Recording, alpha: float) -> pd.DataFrame:
-    sources, targets = np.nonzero(found.link_qvalue <= alpha)
-    table = {
-        "source": labels(recording.names, sources),
-        "target": labels(recording.names, targets),
-        "pvalue": found.link_pvalue[sources, targets],
-        "qvalue": found.link_qvalue[sources, targets],
-    }
-    return pd.DataFrame(table).sort_values("pvalue", kind="stable", ignore_index=True)

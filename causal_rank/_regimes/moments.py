@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._cleaning.series import solve
 from .._constants import CLIP
 from .._typing import Floats, Ints
 
@@ -24,14 +25,14 @@ class Moments:
         self._left, self._right = np.nonzero(np.triu(owner == owner[:, None]))
         scores = [terms * target for terms, target in equations]
         self.rows = np.vstack([*scores, values[self._left] * values[self._right]]).T.copy()
-        self.is_used = values.any(axis=0)
+        self.is_used = np.asarray(values.any(axis=0))
 
     def weights(self, sums: Floats) -> Floats:
         """Those that fit each line of ``sums``. One row's worth of ridge lets any rows do."""
         gram = np.zeros((len(sums), self.n_terms, self.n_terms))
         squares = sums[:, self.n_terms :]
         gram[:, self._left, self._right] = gram[:, self._right, self._left] = squares
-        return np.linalg.solve(gram + np.eye(self.n_terms), sums[:, : self.n_terms, None])[..., 0]
+        return solve(gram + np.eye(self.n_terms), sums[:, : self.n_terms])
 
     def gains(self, sums: Floats) -> Floats:
         """The log likelihood of the rows in each line of ``sums``, under their own weights."""

@@ -39,7 +39,9 @@ class Sums(NamedTuple):
     @property
     def noise(self) -> Floats:
         """For each term, the variance of its scores over their information."""
-        return self.variance.sum(axis=1, keepdims=True) / self.information.sum(axis=1, keepdims=True)
+        return self.variance.sum(axis=1, keepdims=True) / self.information.sum(
+            axis=1, keepdims=True
+        )
 
     def precision(self, noise: Floats) -> Floats:
         """Of each weight. A lull between bursts has small residuals, but that proves little."""

@@ -32,7 +32,7 @@ class Regimes(NamedTuple):
     located: Ints = np.zeros((0, 3), dtype=np.int64)  # each change in time, and its interval
     link_pvalue: Floats = np.zeros((0, 0))
     link_qvalue: Floats = np.zeros((0, 0))
-    deciding: dict[int, Ints] = {}  # by target, the terms that tell the regimes apart
+    deciding: Sequence[Changes] = ()  # the terms that tell the regimes apart
 
 
 def find_regimes(
@@ -51,40 +51,41 @@ def find_regimes(
     qvalue = adjust_in_favour(_pvalues(found, tested), linked, tested, "bh", _LINKED)
     together = _scan_together(found, questions[0].key)
     overall = float(min(qvalue.min() / (1 - _TOGETHER), together / _TOGETHER, 1))
-    one = Regimes(overall, max(np.count_nonzero(each.rest) for each in found), skipped)
+    one = Regimes(overall, max(int(np.count_nonzero(each.rest)) for each in found), skipped)
     if n_regimes == 1 or (n_regimes is None and overall > alpha):
         return one
 
     key = None if questions[0].by is None else questions[0].key
     is_start = tester.recording.position == 0
-    is_deciding = (qvalue <= alpha) | ((together <= alpha) & linked)
-    partition = None
-    for round_ in range(_ROUNDS + 1):
-        deciding = _deciding(found, is_deciding)
-        moments = Moments([(each.values, each.rest) for each in deciding]) if deciding else None
-        better = moments and choose_partition(moments, key, is_start, n_regimes)
-        if moments is None or better is None:
-            break
-        is_settled = partition is not None and _agree(partition.labels, better.labels)
-        partition, last = better, (moments, deciding)
-        if is_settled or round_ == _ROUNDS:
-            break
+    deciding = _deciding(found, (qvalue <= alpha) | ((together <= alpha) & linked))
+    if (partition := choose_partition(_moments(deciding), key, is_start, n_regimes)) is None:
+        return one
+    for _ in range(_ROUNDS):
         tasks = [(question, partition.labels, alpha) for question in questions]
         found = [each for each in tester.run(compare_regimes, tasks) if each is not None]
         # The labels were fitted to differ, so no link is surer to change than any link is.
         pvalue = np.maximum(_pvalues(found, tested), overall / tested.sum())
         qvalue = adjust(pvalue, tested, tester.policy.correction).clip(overall)
-        is_deciding = qvalue <= alpha
-    if partition is None or (n_regimes is None and not is_deciding.any()):
+        rivals = _deciding(found, qvalue <= alpha)
+        better = choose_partition(_moments(rivals), key, is_start, n_regimes) if rivals else None
+        if better is None:
+            break
+        is_settled = _agree(partition.labels, better.labels)
+        partition, deciding = better, rivals
+        if is_settled:
+            break
+    if n_regimes is None and qvalue.min() > alpha:
         return one
 
-    moments, deciding = last
     located = one.located
     if key is None:
-        labels, located = locate_changes(moments, partition, is_start)
+        labels, located = locate_changes(_moments(deciding), partition, is_start)
         partition = partition._replace(labels=pd.factorize(labels)[0])
-    terms = {each.target: each.terms for each in deciding}
-    return Regimes(overall, one.n_rows, skipped, partition, located, pvalue, qvalue, terms)
+    return Regimes(overall, one.n_rows, skipped, partition, located, pvalue, qvalue, deciding)
+
+
+def _moments(deciding: Sequence[Changes]) -> Moments:
+    return Moments([(each.values, each.rest) for each in deciding])
 
 
 def _pvalues(found: Sequence[Changes], tested: Bools) -> Floats:

@@ -43,7 +43,10 @@ class Tracker(NamedTuple):
 
 
 def fit_tracker(
-    recording: Recording, models: Mapping[int, Model], changing: Mapping[int, Ints], found: Partition
+    recording: Recording,
+    models: Mapping[int, Model],
+    changing: Mapping[int, Ints],
+    found: Partition,
 ) -> Tracker:
     """Only the ``changing`` terms of each target get a weight for each regime."""
     centred = _centred(recording)
@@ -81,7 +84,8 @@ def track(tracker: Tracker, recording: Recording) -> Ints:
         noise = np.min([_trailing(each, _NOISE_SPAN, recording) for each in squares], axis=0)
         total -= known(np.log1p(squares / (_TAILS * noise + 1e-300))) * (_TAILS + 1) / 2
     rates = switch_rates(tracker.rates, recording.position == 0)
-    return filter_regimes(np.ascontiguousarray(total.T) / tracker.temperature, rates)[0].argmax(axis=1)
+    filtered, _ = filter_regimes(total.T.copy() / tracker.temperature, rates)
+    return filtered.argmax(axis=1)
 
 
 def last_values(recording: Recording, by: int, fallback: float) -> Floats:

@@ -9,6 +9,7 @@ from ._forecast import plot_forecast, plot_response
 from ._link import plot_link, plot_null
 from ._matrix import plot_matrix
 from ._network import plot_network
+from ._regimes import plot_regimes
 from ._search import plot_search
 from ._spectra import plot_spectra
 from ._subjects import plot_subjects
@@ -21,6 +22,7 @@ __all__ = [
     "plot_matrix",
     "plot_network",
     "plot_null",
+    "plot_regimes",
     "plot_response",
     "plot_search",
     "plot_spectra",
