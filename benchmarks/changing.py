@@ -75,7 +75,7 @@ def networks(make, rng):
             spell = np.cumsum(np.diff(rows, prepend=0) > 1)
             found = _pairs(_detector().fit(X[rows], groups=spell).edges_)
             told.append(2 * len(found & truth) / (len(found) + len(truth)))
-    return {"F1": np.mean(ours), "F1 if told": np.mean(told) if told else np.nan}
+    return {"F1": np.mean(ours)} | ({"F1 if told": np.mean(told)} if told else {})
 
 
 def ours_timed(make, rng):
@@ -128,12 +128,13 @@ def in_arena(folder, name, _):
     }
 
 
-def swapped_gauge(folder, rng):
+def swapped_gauge(folder, share, rng):
     """Whether a change lies within a day of the swap, and whether the gauge's links are named."""
     X = outside.read(folder / "hydropeaking.csv").to_numpy().copy()
-    half = len(X) // 2
-    gauge, start = rng.integers(X.shape[1]), rng.integers(half - 200)
-    X[half:, gauge] = X[start : start + half, gauge].copy()
+    length = int(share * len(X))
+    first = len(X) - length
+    gauge, start = rng.integers(X.shape[1]), rng.integers(first - 200)
+    X[first:, gauge] = X[start : start + length, gauge].copy()
     fit = _fit(X)
     is_named = any(gauge in pair for pair in _pairs(fit.changes_))
-    return {"found": np.any(_distances([half], fit) <= 96), "right": is_named}
+    return {"found": np.any(_distances([first], fit) <= 96), "right": is_named}

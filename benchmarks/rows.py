@@ -281,9 +281,9 @@ def of_regimes(folder):
         yield single("regime-time", row, "Ours", changing.cpu_time, n, runs=(int(n < 10_000), 5))
     for row in changing.ARENA if folder else ():
         yield single("regime-files", row, "Ours", changing.in_arena, folder, row, runs=(1, 1))
-    if folder:
-        row = "hydropeaking, a gauge swapped"
-        yield single("regime-files", row, "Ours", changing.swapped_gauge, folder, runs=(1, 20))
+    for part, share in (("half", 0.5), ("quarter", 0.25)) if folder else ():
+        swap = partial(changing.swapped_gauge, folder, share)
+        yield single("regime-files", f"hydropeaking, last {part}", "Ours", swap, runs=(1, 20))
 
 
 def of_spectra():

@@ -13,7 +13,9 @@ from .moments import Moments
 
 FEWEST_IN_REGIME = 50  # rows
 MOST_REGIMES = 6  # that are found unasked
-_LEAST_SHARE = 0.1  # of the gain so far, which one more regime must add. Real weights never rest
+# Measured weights never rest, so a further regime must gain this much for each of its rows, as a
+# share of what those before it gained for each row.
+_LEAST_WORTH = 0.5
 _SHORTEST_SPELL = 20  # rows, on average
 _FLICKER = 10  # rows
 _TEMPERATURES = 1, 3, 9, 27, 81
@@ -68,7 +70,8 @@ def _choose(split: Split, moments: Moments, n_regimes: int | None) -> Partition 
     for count in range(3, MOST_REGIMES + 1):
         if n_regimes or best is None or (rival := split(count)) is None:
             break
-        if rival.gain - best.gain < max(_penalty(moments), _LEAST_SHARE * best.gain):
+        share = np.bincount(rival.labels).min() / len(rival.labels)
+        if rival.gain - best.gain < max(_penalty(moments), _LEAST_WORTH * share * best.gain):
             break
         best = rival
     return best
@@ -159,7 +162,7 @@ class _Chain:
 
 
 def _splitter(moments: Moments, key: Floats) -> Split:
-    """Regimes that are ranges of ``key``: add the best cut, and then move each to its best place."""
+    """Regimes that are ranges of ``key``: add the best cut, then move each to its best place."""
     order = np.argsort(key, kind="stable")
     # Running sums up to each place at which a cut can lie, which is between distinct values.
     distinct, firsts = np.unique(key[order], return_index=True)

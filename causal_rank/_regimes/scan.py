@@ -38,10 +38,11 @@ class Sums(NamedTuple):
 
     @property
     def noise(self) -> Floats:
-        """For each term, the variance of its scores over their information."""
-        return self.variance.sum(axis=1, keepdims=True) / self.information.sum(
-            axis=1, keepdims=True
-        )
+        """For each term, the variance of its scores over their information.
+
+        It is at least that of the residuals, since two sparse series may never coincide by chance.
+        """
+        return np.maximum(self.variance.sum(axis=1) / self.information.sum(axis=1), 1)[:, None]
 
     def precision(self, noise: Floats) -> Floats:
         """Of each weight. A lull between bursts has small residuals, but that proves little."""
