@@ -25,6 +25,7 @@ from causal_rank import (
     PSTEEstimator,
     PTEEstimator,
     PTERVEstimator,
+    RegimeDetector,
     SlidingWindowDetector,
 )
 from causal_rank.datasets import make_coupled_henon
@@ -34,7 +35,7 @@ PAIRS = [PTERVEstimator(), PSTEEstimator(), PTEEstimator()]
 FORECASTS = [ForecastPTEEstimator(), ForecastPTEEstimator(model="linear")]
 DETECTORS = [NetworkCausalityDetector(e) for e in (None, *FORECASTS)]
 ALL = [*PAIRS, *FORECASTS, *DETECTORS, SlidingWindowDetector(), Detrender()]
-ALL += [NetworkForecaster(), LaggedDrivers(target=0)]
+ALL += [NetworkForecaster(), LaggedDrivers(target=0), RegimeDetector()]
 SEARCH = {"cv": TimeSeriesSplit(2), "error_score": "raise"}
 
 
@@ -101,6 +102,8 @@ def test_pickles_name_only_the_pinned_modules(henon):
     fitted.append(NetworkComparison().fit(dated, dated.index.year > 2020))
     fitted.append(MultilevelNetwork().fit(henon, groups=np.arange(len(henon)) // 100))
     fitted.append(LinkFeatures().fit([henon]))
+    linear = driven(0, [(0, 1, 1)])
+    fitted.append(RegimeDetector().fit(np.vstack([linear, linear * [-1, 1]])))
     aggregated = NetworkCausalityDetector(ForecastPTEEstimator(), contemporaneous=True)
     fitted.append(aggregated.fit(aggregated_chain(0)))  # which has discounts on record
     words = {argument for _, argument, _ in pickletools.genops(pickle.dumps(fitted))}
@@ -123,6 +126,9 @@ def test_pickles_name_only_the_pinned_modules(henon):
         "causal_rank._prediction.response",
         "causal_rank._prediction.scales",
         "causal_rank._prediction.seasons",
+        "causal_rank._regimes.estimator",
+        "causal_rank._regimes.report",
+        "causal_rank._regimes.tracker",
         "causal_rank._subjects.estimator",
         "causal_rank._subjects.features",
         "causal_rank._time.history",

@@ -205,3 +205,11 @@ def geweke_by_state_space(weights, covariance, target, frequencies):
         own = abs(whitener[at] @ whole[1:] @ covariance[target]) ** 2 / covariance[target, target]
         values.append(np.log(reduced[at, at] / own) / 2)
     return values, np.log(reduced[at, at] / covariance[target, target]) / 2
+
+
+def regime_paths(log_likelihoods, rates):
+    """Every path of a hidden Markov chain, and its joint probability with the rows."""
+    n, k = log_likelihoods.shape
+    paths = np.array(list(product(range(k), repeat=n)))
+    steps = np.where(np.diff(paths) == 0, 1 - rates[1:], rates[1:] / (k - 1))
+    return paths, np.exp(log_likelihoods[range(n), paths].sum(axis=1)) * steps.prod(axis=1) / k

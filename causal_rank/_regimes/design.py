@@ -73,8 +73,10 @@ def build_design(regression: Regression, question: Question) -> Design | None:
     weights = _weights(_residuals(first[0], first[1:]), model.floor)
     terms, owners, priors = _candidates(question, kept, basis.lags)
 
+    is_kept = np.array([one in kept for one in t.listed(model.terms)], dtype=bool)
+
     def whole(some: Sequence[int]) -> Floats:
-        own = np.isin(t.series_of(model.terms), some).any(axis=1)
+        own = np.isin(t.series_of(model.terms), some).any(axis=1) & is_kept
         return model.weights[own] @ _values(basis, t.listed(model.terms[own]), steps)
 
     tested = [whole(one[:1]) if one[1] == WHOLE else _values(basis, [one], steps) for one in terms]

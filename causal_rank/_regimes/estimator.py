@@ -92,8 +92,9 @@ class RegimeDetector(OnDetector):
     >>> X = np.random.default_rng(0).normal(size=(1000, 2))
     >>> X[1:, 1] += np.where(np.arange(1, 1000) < 600, 0.8, -0.8) * X[:-1, 0]
     >>> regimes = RegimeDetector().fit(X)
-    >>> regimes.change_points_.position.round(-1).tolist()
-    [600]
+    >>> point = regimes.change_points_.iloc[0]
+    >>> bool(570 < point.low <= point.position <= point.high < 630)
+    True
     >>> regimes.edges_[["regime", "source", "target", "sign"]]
        regime  source  target  sign
     0       0       0       1     1

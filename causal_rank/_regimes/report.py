@@ -14,6 +14,10 @@ from .partition import FEWEST_IN_REGIME, MOST_REGIMES
 from .search import Regimes
 
 _TIMES = "datetime64", "datetime", "date", "timedelta64", "period", "integer", "floating"
+_IF_WEIGHTS_WAVER = (
+    "If a link depends on the state of some series, pass that as by. SlidingWindowDetector shows "
+    "how the links move in time."
+)
 
 
 class Timeline(NamedTuple):
@@ -84,9 +88,13 @@ def check_outcome(
         )
     elif n_regimes is None and found.partition is None and found.pvalue <= alpha:
         warn(
-            f"Some weight changes (p = {found.pvalue:.2g}), but not between lasting regimes, so "
-            "one is reported. If a link depends on the state of some series, pass that as by. "
-            "SlidingWindowDetector shows how the links move in time."
+            f"Some weight changes (p = {found.pvalue:.2g}), but not between clear regimes, so one "
+            f"is reported. {_IF_WEIGHTS_WAVER}"
+        )
+    if found.partition and found.partition.temperature > 1:
+        warn(
+            "Some weights also change every few rows, so the regimes show only what lasts, and "
+            f"the change points are rough. {_IF_WEIGHTS_WAVER}"
         )
     if n_regimes not in (None, 1) and found.pvalue > alpha:
         warn(

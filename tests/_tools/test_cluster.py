@@ -20,6 +20,7 @@ from causal_rank import (
     NetworkCausalityDetector,
     NetworkComparison,
     PTEEstimator,
+    RegimeDetector,
 )
 from causal_rank._tools.parallel import run_tasks
 from causal_rank._tools.parameters import count_workers
@@ -125,6 +126,17 @@ def test_many_subjects_on_workers(client):
         return network.slopes_.tolist(), features.tolist()
 
     assert on(client, measure) == measure()
+
+
+def test_regimes_on_workers(client):
+    def search():
+        flipped = np.array(X)
+        flipped[len(X) // 2 :, 0] *= -1
+        fit = RegimeDetector().fit(flipped)
+        return fit.n_regimes_, fit.pvalue_, fit.labels_.tolist(), fit.edges_.effect.tolist()
+
+    assert on(client, search) == (expected := search())
+    assert expected[0] == 2
 
 
 def test_a_late_death_loses_no_result(client, tmp_path):
