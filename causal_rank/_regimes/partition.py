@@ -22,6 +22,7 @@ _TEMPERATURES = 1, 3, 9, 27, 81
 _WINDOWS = 12, 48, 192  # into which the rows are cut, for first guesses at the regimes
 _TRIAL_RUN = 4  # iterations of EM, after which only the best guess goes on
 _CONVERGED = 0.05  # in log likelihood
+_HOPELESS = 15  # below the best, in the log posterior of a change point
 _COARSE_CUTS = 200  # that are tried before the search closes in
 
 
@@ -208,22 +209,30 @@ def _splitter(moments: Moments, key: Floats) -> Split:
 def locate_changes(moments: Moments, partition: Partition, is_start: Bools) -> tuple[Ints, Ints]:
     """The labels with each change at the median of its posterior, and that with its 90% interval.
 
-    Given the weights, and the changes before and after, each row may be the first of the new
-    regime. Its posterior follows from the running sum of the two regimes' log likelihood ratio.
+    Given the changes before and after, each row may be the first of the new regime. The weights
+    are fitted again for each, or a weak change would seem surest where they happened to be fitted.
     """
     labels = partition.labels.copy()
-    log_likelihoods = moments.log_likelihoods(moments.sums(labels)) / partition.temperature
+    sums = moments.sums(labels)
+    log_likelihoods = moments.log_likelihoods(sums) / partition.temperature
     log_prior = np.log(switch_rates(partition.rates, is_start))
     edges = [0, *(np.flatnonzero(np.diff(labels)) + 1), len(labels)]
     located = np.zeros((len(edges) - 2, 3), dtype=np.int64)
     for i in range(1, len(edges) - 1):
-        first, stop = edges[i - 1], edges[i + 1]
+        first, cut, stop = edges[i - 1 : i + 2]
         old, new = labels[first], labels[stop - 1]
         ratio = log_likelihoods[first : stop - 1, old] - log_likelihoods[first : stop - 1, new]
-        log_posterior = ratio.cumsum() + log_prior[first + 1 : stop]
+        rough = ratio.cumsum() + log_prior[first + 1 : stop]
+        cuts = first + 1 + np.flatnonzero(rough > rough.max() - _HOPELESS)
+        running = moments.rows[first:stop].cumsum(axis=0)
+        moved = running[cuts - first - 1] - running[cut - first - 1]
+        gains = moments.gains(sums[old] + moved) + moments.gains(sums[new] - moved)
+        log_posterior = gains / partition.temperature + log_prior[cuts]
         mass = np.exp(log_posterior - log_posterior.max()).cumsum()
-        located[i - 1] = first + 1 + mass.searchsorted(mass[-1] * np.array([0.5, TAIL, 1 - TAIL]))
-        edges[i] = located[i - 1, 0]
+        places = mass.searchsorted(mass[-1] * np.array([0.5, TAIL, 1 - TAIL]))
+        located[i - 1] = cuts[places]
+        edges[i] = cuts[places[0]]
+        sums[[old, new]] += [moved[places[0]], -moved[places[0]]]
         labels[first : edges[i]] = old
         labels[edges[i] : stop] = new
     return labels, located
