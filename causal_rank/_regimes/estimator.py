@@ -12,6 +12,7 @@ from .._data.recording import Recording, read_recording
 from .._data.table import find_column
 from .._links.by_forecast import ByForecast
 from .._network.attributes import fitted_attributes
+from .._network.base import Displayed
 from .._network.caveats import warn_of_caveats
 from .._network.decision import Network, find_network
 from .._network.detector import NetworkCausalityDetector
@@ -37,7 +38,7 @@ from .tracker import fit_tracker, last_values, track
 
 
 @fill_doc
-class RegimeDetector(OnDetector):
+class RegimeDetector(OnDetector, Displayed):
     """Find whether the links change, when they do, and the network of each regime.
 
     Only the weights of links count. Another level, trend, cycle or noise, a change in a series' own
