@@ -82,18 +82,19 @@ def _is_mean_reverting(series: Floats) -> bool:
 def warn_of_wrapped_angles(series: Floats, columns: Ints, names: Names) -> Bools:
     """Warn of series that fill a circle and jump from one end of it to the other; mark them."""
     span = np.fmax.reduce(series, axis=1) - np.fmin.reduce(series, axis=1)
-    wrapped = []
+    wrapped, periods = [], []
     for circle in CIRCLES:
         for i in np.flatnonzero((span > 0.95 * circle) & (span <= 1.001 * circle)):
             if wraps(np.abs(np.diff(series[i])) / circle, fewest=5):
                 wrapped.append(columns[i])
+                periods.append(circle)
     if wrapped:
         warn(
             f"X seems to hold wrapped phases or angles in {list_columns(names, wrapped)}: the jump "
-            "at the end of the circle counts as a large step, so links may be lost. Replace "
-            "each such column s by two, numpy.sin(s) and numpy.cos(s), after s = numpy.radians(s) "
-            "if it is in degrees. One alone hides half of the angle, which makes false links. Read "
-            "a link of either as the angle's, and ignore those between the two."
+            "at the end of the circle counts as a large step, so links may be lost. Give each "
+            "its period, as in NetworkCausalityDetector(ForecastPTEEstimator(), "
+            f"angles={{{names[wrapped[0]]!r}: {periods[0]:.10g}}}). Elsewhere, replace it by both its "
+            "sine and its cosine, and ignore the links between the two."
         )
     return np.isin(columns, wrapped)
 

@@ -66,6 +66,8 @@ def clean(
     if "log" in steps:
         clock = np.vstack([waves(seasons, ticks), np.linspace(-1, 1, n_times)])
         origins = choose_origins(series, position, clock)
+        if nodes := recording.nodes:  # whose members must stay free to be added up
+            origins[nodes.has_members[nodes.owner[columns,]]] = np.nan
     if (logged := ~np.isnan(origins)).any():
         logs = take_logs(series, origins)[logged]
         distances = np.abs(series[logged] - origins[logged, None])
@@ -78,6 +80,8 @@ def clean(
     if "spikes" in steps:
         calm = remove_cycles(series, parts, seasonal)
         spikes = find_spikes(calm, position, reach, np.isin(columns, list(simultaneous)))
+        if nodes := recording.nodes:  # a rare level of a category is no fault
+            spikes[nodes.is_coded[nodes.owner[columns,]]] = False
         series[spikes] = np.nan
 
     n_removed = 1
@@ -109,9 +113,9 @@ def clean(
         n_removed += int(np.sum(2 - (frequencies == 0.5))) * len(parts)
 
     def widen(values: np.ndarray, fill: float = 0) -> np.ndarray:
-        if len(values) == len(recording.names):
+        if len(values) == len(recording.series):
             return values
-        wide = np.full((len(recording.names), *values.shape[1:]), fill, values.dtype)
+        wide = np.full((len(recording.series), *values.shape[1:]), fill, values.dtype)
         wide[columns,] = values
         return wide
 

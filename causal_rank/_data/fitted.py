@@ -10,11 +10,19 @@ from .frames import as_frame
 from .table import Names, refuse_unstacked_trials
 
 
-def store_fit(estimator: BaseEstimator, names: Names, fitted: dict[str, Any]) -> None:
-    """Replace the whole fitted state in one step, so that no estimator is ever half fitted."""
-    state = {**fitted, "series_names_": list(names), "n_features_in_": len(names)}
-    if all(isinstance(name, str) for name in names):
-        state["feature_names_in_"] = np.array(names, dtype=object)
+def store_fit(
+    estimator: BaseEstimator, names: Names, fitted: dict[str, Any], columns: Names = ()
+) -> None:
+    """Replace the whole fitted state in one step, so that no estimator is ever half fitted.
+
+    ``columns`` are those of X, if the ``names`` are of nodes.
+    """
+    columns = columns or names
+    state = {**fitted, "series_names_": list(names), "n_features_in_": len(columns)}
+    if columns != names:
+        state["_columns_"] = list(columns)
+    if all(isinstance(name, str) for name in columns):
+        state["feature_names_in_"] = np.array(columns, dtype=object)
     kept = {key: value for key, value in vars(estimator).items() if not key.endswith("_")}
     estimator.__dict__ = kept | state
 
@@ -26,7 +34,7 @@ def check_columns(estimator: Any, X: Any) -> None:
     refuse_unstacked_trials(X)
     if len(getattr(X, "shape", (0, 0))) != 2:
         return  # reading the table gives the clearer error
-    seen = estimator.series_names_
+    seen = getattr(estimator, "_columns_", estimator.series_names_)
     names = list(getattr(X, "columns", []))
     # scikit-learn compares text labels only, and refuses text among other labels.
     is_mixed = len({type(name) is str for name in names}) > 1

@@ -1,8 +1,9 @@
 """Checked input: the only form in which data reaches the measures."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import NamedTuple
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,26 @@ from .table import Names, list_columns, read_table
 _LEAST_SUCCESSIVE = 0.05  # share of values in successive rows, below which a series is a slower one
 
 
+class Nodes(NamedTuple):
+    """Which series of a recording belong together.
+
+    The first series are named, one for each node. That of a node with several columns is their main
+    component, and the columns themselves, its *members*, follow after all the named series.
+    """
+
+    owner: Ints  # each series' node
+    is_coded: Bools  # for each node, whether it holds a category or an angle
+    columns: Names  # of the table that they came from
+
+    @property
+    def has_members(self) -> Bools:
+        return np.bincount(self.owner) > 1
+
+    def members(self, node: int) -> list[int]:
+        """A single series is its own."""
+        return np.flatnonzero(self.owner == node)[1:].tolist() or [node]
+
+
 @dataclass(frozen=True)
 class Recording:
     """Named series of shape (n_series, n_times), NaN in gaps, and the trial of each time step.
@@ -36,6 +57,16 @@ class Recording:
     calendar: Calendar | None = None
     ticks: Floats | None = None
     given_unit: Ints | None = None
+    nodes: Nodes | None = None  # with which there are more series than names
+
+    @property
+    def columns(self) -> Names:
+        """The names in the user's table."""
+        return self.nodes.columns if self.nodes else self.names
+
+    def name_of(self, series: int) -> Hashable:
+        """For a member of a node, that of the node."""
+        return self.names[self.nodes.owner[series] if self.nodes else series]
 
     @property
     def unit(self) -> Ints:

@@ -110,6 +110,13 @@ def find_column(names: Sequence[Hashable], key: Any, parameter: str) -> int:
     return labelled[0]
 
 
+def is_unordered(dtype: Any) -> bool:
+    """Whether it is that of a category with no order, in pandas or in polars."""
+    if isinstance(dtype, pd.CategoricalDtype):
+        return not dtype.ordered
+    return type(dtype).__name__ == "Categorical"
+
+
 def _read_column(column: Any, name: Hashable) -> Floats:
     if not isinstance(column, pd.Series):  # polars, for one
         is_ordered = type(column.dtype).__name__ == "Enum"
@@ -135,13 +142,15 @@ def _explain_non_numeric(column: pd.Series, name: Hashable) -> str:
         remedy = "It has decimal commas: read the file with pandas.read_csv(..., decimal=',')."
     elif isinstance(column.dtype, pd.CategoricalDtype):
         remedy = (
-            "Its categories have no order. Drop it, or give them one with "
+            "Its categories have no order, and only NetworkCausalityDetector(ForecastPTEEstimator())"
+            " takes such a column, as a node. Otherwise drop it, or give them an order with "
             f"X[{name!r}].cat.reorder_categories([...], ordered=True)."
         )
     else:
         remedy = (
             f"Drop it, or if it holds the time, make it the index: X.set_index({name!r}). If "
-            "such text marks a gap, read the file with pandas.read_csv(..., na_values=...)."
+            "such text marks a gap, read the file with pandas.read_csv(..., na_values=...). If "
+            f"it names states, make it a category: X.astype({{{name!r}: 'category'}})."
         )
     example = (text if unreadable.empty else unreadable).iloc[0]
     return f"Column {name!r} is not numeric: it holds values such as {example!r}. {remedy}"

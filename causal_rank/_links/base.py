@@ -20,7 +20,7 @@ from .._regression.regression import Regression
 from .._regression.search import Checkpoint
 from .._regression.selected import Rivals, SelectedModel
 from .._regression.summary import describe_cleaning
-from .._regression.terms import FEWEST_ROWS, Lags
+from .._regression.terms import FEWEST_ROWS, LEAD, Lags
 from .._structure.contemporaneous import Structure
 from .._structure.factors import allow_for_factors
 from .._tools.lazy import cached_property
@@ -285,6 +285,11 @@ class LinkTester(ABC):
             return self._backwards.forecast(target, sources, policy.most, parents, level)
         begun = self._checkpoints.get(target)
         return self.regression.forecast(target, sources, policy.most, parents, level, begun)
+
+    def _first_lags(self, target: int) -> Mapping[int, int]:
+        """Of the sources that may act sooner than in the next step."""
+        at_once = dict.fromkeys(self.structure.parents(target), 0)
+        return at_once | dict.fromkeys(self.policy.exogenous, -LEAD)
 
     def _automatic(self, policy: Policy) -> str:
         return "select"

@@ -1,6 +1,6 @@
 """Links measured by the forecast itself."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import compress
 
 import numpy as np
@@ -48,17 +48,21 @@ class ByForecast(LinkTester):
 
     def _record(self, found: TargetTests, forecast: SelectedModel, sources: list[int]) -> None:
         policy = self.policy
-        names = self.recording.names
+
+        def conditions(lags: dict[int, int]) -> dict[Hashable, int]:
+            return {self.recording.name_of(series): lag - 1 for series, lag in lags.items()}
+
         found.statistic[sources] = forecast.statistic[sources]
         found.effect[sources] = forecast.effect[sources]
         found.delay[sources] = forecast.lag[sources] - 1
         found.n_samples_used[sources] = forecast.n_rows[sources]
         lags = {driver: int(forecast.lag[driver]) for driver in forecast.drivers}
-        found.conditions[sources] = {names[driver]: lag - 1 for driver, lag in lags.items()}
+        found.conditions[sources] = conditions(lags)
         for driver in lags.keys() & sources:
             model = forecast.tested[driver]  # in which others may have taken its place
             rest = sorted(model.sources - {driver})
-            found.conditions[driver] = {names[s]: lags.get(s, model.main_lag(s)) - 1 for s in rest}
+            others = {series: lags.get(series, model.main_lag(series)) for series in rest}
+            found.conditions[driver] = conditions(others)
         if forecast.target not in policy.degenerate:
             live = [source for source in sources if source not in policy.degenerate]
             found.pvalue[live] = forecast.pvalue[live]

@@ -67,8 +67,7 @@ class ByLinearModel(LinkTester):
         self._whole: dict[tuple[System, bool], Autoregression] = {}
 
     def with_policy(self, policy: Policy) -> Self:
-        sparse = self._left_out(policy)
-        full = [column for column in policy.columns if column not in sparse]
+        full = self._conditions(policy)
         order = self._given_order or choose_order(self.recording, full, self.lags.far)
         return super().with_policy(policy).but(order=order, _full=full, _whole={})
 
@@ -224,6 +223,10 @@ class ByLinearModel(LinkTester):
             return []
         return sparse_columns(self.recording, policy.columns)
 
+    def _conditions(self, policy: Policy) -> list[int]:
+        sparse = self._left_out(policy)
+        return [column for column in policy.columns if column not in sparse]
+
     def _full_and(self, target: int) -> list[int]:
         return sorted({*self._full, target})
 
@@ -237,8 +240,7 @@ class ByLinearModel(LinkTester):
         return True
 
     def _system(self, columns: Sequence[int], target: int) -> System:
-        first = dict.fromkeys(self.structure.parents(target), 0)
-        first |= dict.fromkeys(self.policy.exogenous, -LEAD)
+        first = self._first_lags(target)
         first_lags = tuple(sorted(item for item in first.items() if item[0] in columns))
         return System(tuple(columns), self.order, first_lags, self.n_factors)
 
@@ -273,7 +275,7 @@ class ByLinearModel(LinkTester):
             setting = Setting(system.columns, self.lags, (), n_factors=system.n_factors)
             factors = self.regression_for(setting).factors
         fit = fit_autoregression(recording, system, rows, factors.past if factors else None)
-        if 2 * len(system.columns) > len(recording.names):  # many links share it
+        if 2 * len(system.columns) > len(recording.series):  # many links share it
             self._whole[system, backwards] = fit
         return fit
 

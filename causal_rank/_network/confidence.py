@@ -69,6 +69,9 @@ def gather_evidence(
     )
     together[of_live] = in_nats(innovation_correlations(basis, live))
     in_full_model[of_live] = _unselected_effects(basis, live) - by_chance
+    if nodes := tester.recording.nodes:  # a main component may show little of its node's links
+        of_nodes = nodes.has_members | nodes.has_members[:, None]
+        in_full_model[of_nodes] = tests.matrix("forecast_effect")[of_nodes]
 
     # A correlation that has no direction counts half for each.
     effect = (tests.matrix("forecast_effect") - by_chance).clip(0) + in_step.clip(0) / 2

@@ -1,6 +1,6 @@
 """The estimator that turns pair tests into a network."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.fitted import check_columns, store_fit
+from .._data.nodes import Coding
 from .._data.table import Names
 from .._links.base import LinkTester, Policy, StoredLink
 from .._migrations import migrate_detector
@@ -34,6 +35,7 @@ from .._typing import Bools, Floats, Ints, Seed
 from .attributes import fitted_attributes
 from .base import BaseDetector
 from .caveats import warn_of_caveats, warn_of_rivals
+from .coding import prepare, read_coding
 from .correction import strictest_level
 from .decision import Network, find_network
 from .explanation import explain
@@ -104,6 +106,14 @@ class NetworkCausalityDetector(BaseDetector):
         `NetworkComparison` do without it, unless ``min_confidence`` needs it.
     min_confidence : float, default=0.0
         The least ``confidence_`` of a link. 0.8 keeps the firm ones.
+    nodes : dict or None, default=None
+        From a name to the columns that are tested as one, such as the channels of a region. Every
+        other column is a node by itself, and one of unordered categories has all its levels tested
+        as one. Roles, matrices and tables run over the nodes, in the order of their first columns.
+        A link with such a node has a sign of 0, and NaN for its slope and gain. This needs
+        `ForecastPTEEstimator`.
+    angles : dict or None, default=None
+        From a column to its period, such as ``{"wind": 360}``. Its sine and cosine are one node.
 
     Attributes
     ----------
@@ -190,6 +200,9 @@ class NetworkCausalityDetector(BaseDetector):
     exogenous: Sequence[Hashable] = ()
     confidence = True
     min_confidence = 0.0
+    nodes: Mapping[Hashable, Sequence[Hashable]] | None = None
+    angles: Mapping[Hashable, float] | None = None
+    _coding_: Coding | None = None
 
     def __init__(
         self,
@@ -212,6 +225,8 @@ class NetworkCausalityDetector(BaseDetector):
         exogenous: Sequence[Hashable] = (),
         confidence: bool = True,
         min_confidence: float = 0.0,
+        nodes: Mapping[Hashable, Sequence[Hashable]] | None = None,
+        angles: Mapping[Hashable, float] | None = None,
     ) -> None:
         self.estimator = estimator
         self.alpha = alpha
@@ -231,6 +246,8 @@ class NetworkCausalityDetector(BaseDetector):
         self.exogenous = exogenous
         self.confidence = confidence
         self.min_confidence = min_confidence
+        self.nodes = nodes
+        self.angles = angles
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Find the links among the columns of ``X``.
@@ -241,11 +258,12 @@ class NetworkCausalityDetector(BaseDetector):
         return self
 
     @single_threaded_blas()
-    def _fit(self, X: Any, y: Any, groups: Any) -> Network:
-        """Fit, and hand over the results of the stages."""
+    def _fit(self, X: Any, y: Any, groups: Any, refuser: str | None = None) -> Network:
+        """Fit, and hand over the results of the stages. ``refuser`` wants them, but no nodes."""
         estimator = self._check_parameters()
         with overhear_warnings() as heard:
-            tester = estimator.prepare(X, groups)
+            coding = read_coding(self, estimator, X, refuser)
+            tester = prepare(estimator, coding, X, groups)
             names = tester.recording.names
             pairs = self._pairs(names)
             warn_of_labels_in_y(y, groups)
@@ -260,10 +278,11 @@ class NetworkCausalityDetector(BaseDetector):
             )
         fitted = {
             "estimator_": estimator,
+            "_coding_": coding,
             "_grounds": record_grounds(network),
             "_provenance": record_provenance(network, self._settings(), heard),
         }
-        store_fit(self, names, fitted_attributes(network) | fitted)
+        store_fit(self, names, fitted_attributes(network) | fitted, tester.recording.columns)
         return network
 
     @single_threaded_blas()
@@ -282,7 +301,7 @@ class NetworkCausalityDetector(BaseDetector):
             The sum, in nats.
         """
         check_columns(self, X)
-        tester = self.estimator_.prepare(X, groups)
+        tester = prepare(self.estimator_, self._coding_, X, groups)
         total = 0.0
         place = {name: i for i, name in enumerate(self.series_names_)}
         for source, target in np.argwhere(self.adjacency_matrix_).tolist():
@@ -394,7 +413,7 @@ class NetworkCausalityDetector(BaseDetector):
         """A tester of ``X`` with the structure found in `fit`. It warns of nothing."""
         check_columns(self, X)
         with collect_warnings():
-            tester = self.estimator_.prepare(X, groups)
+            tester = prepare(self.estimator_, self._coding_, X, groups)
             # New rows may come without the labels that the parameters use.
             recording = replace(tester.recording, names=tuple(self.series_names_))
             tester = tester.but(recording=recording)

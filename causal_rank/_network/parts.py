@@ -19,6 +19,7 @@ from .._tools.warnings import Notes, collect_warnings, warn
 from .._typing import Bools, Seed
 from .attributes import fitted_attributes
 from .caveats import warn_of_caveats
+from .coding import prepare, read_coding
 from .decision import find_network
 from .detector import NetworkCausalityDetector
 
@@ -57,14 +58,16 @@ class Refitter:
         groups: Any,
         fallback: Seed = None,
         confidence: bool = False,
+        refuser: str | None = None,
     ) -> None:
         """``fallback`` seeds the surrogates if neither the detector nor its estimator does.
 
         Without ``confidence``, that of the links is found only where it decides which are kept.
+        ``refuser`` names the caller, if that cannot take nodes.
         """
         self.detector = detector = clone(detector)
         self._estimator = estimator = detector._check_parameters()
-        tester = estimator.prepare(X, groups)
+        tester = prepare(estimator, read_coding(detector, estimator, X, refuser), X, groups)
         self.recording = tester.recording
         names = tester.recording.names
         self.pairs = detector._pairs(names)

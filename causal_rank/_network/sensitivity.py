@@ -34,4 +34,6 @@ def check_sensitivity(network: Network, tester_for: Callable[[Recording], LinkTe
 
     # A retest knows nothing of the grounds on which a significant pair was later dropped.
     comparable = pairs & (network.links | ~network.first.is_significant)
-    review(tester.recording, policy.live, network.links, retest, among(comparable, policy.live))
+    nodes = tester.recording.nodes
+    measured = [each for each in policy.live if not (nodes and nodes.is_coded[each])]
+    review(tester.recording, measured, network.links, retest, among(comparable, measured))

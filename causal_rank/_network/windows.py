@@ -132,7 +132,7 @@ class SlidingWindowDetector(OnDetector, BaseDetector):
         _refuse_short(refits, self.window)
         _report_trouble(refits, windows)
         fitted = _join(refitter, refits, windows) | {"_time_name": axis.labels.name}
-        store_fit(self, recording.names, fitted)
+        store_fit(self, recording.names, fitted, recording.columns)
         return self
 
     def _result_html(self) -> str:

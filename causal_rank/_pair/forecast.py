@@ -12,6 +12,7 @@ from .._data.recording import Recording
 from .._links.base import StoredLink, warn_of_little_data
 from .._links.by_forecast import ByForecast
 from .._links.by_linear_model import ByLinearModel
+from .._links.by_nodes import ByNodeForecast, ByNodeLinearModel
 from .._migrations import migrate_pair
 from .._regression.terms import choose_lags
 from .._significance.pvalues import QUANTILES
@@ -175,8 +176,9 @@ class ForecastPTEEstimator(BasePairEstimator):
         cleaning = _check_clean(self.clean)
         max_lag = read_auto("max_lag", self.max_lag, 1, MAX_STEPS)
         if self.model == "linear":
-            return ByLinearModel(recording, max_lag)
-        return ByForecast(recording, choose_lags(recording.trial, max_lag), cleaning)
+            return (ByNodeLinearModel if recording.nodes else ByLinearModel)(recording, max_lag)
+        kind = ByNodeForecast if recording.nodes else ByForecast
+        return kind(recording, choose_lags(recording.trial, max_lag), cleaning)
 
 
 def _check_clean(clean: Any) -> tuple[str, ...]:

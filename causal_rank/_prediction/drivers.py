@@ -74,7 +74,7 @@ class LaggedDrivers(TransformerMixin, BasePredictor):
         names = read_table(as_frame(X))[1]
         target = find_column(names, self.target, "target") if len(names) > 1 else 0
         detector = self._new_detector().set_params(targets=[self.target])
-        tester = detector._fit(X, None, groups).tester
+        tester = detector._fit(X, None, groups, "LaggedDrivers").tester
         order = choose_order(tester.recording, [target], tester.regression.setting.lags.far)
         lags = {names[target]: tuple(range(1, order + 1))}
         for (source, _), model in detector._models.items():

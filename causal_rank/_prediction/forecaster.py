@@ -101,7 +101,7 @@ class NetworkForecaster(BasePredictor):
         """
         check_choice("links", self.links, ("found", "all"))
         detector = self._new_detector()
-        tester = detector._fit(X, y, groups).tester
+        tester = detector._fit(X, y, groups, "NetworkForecaster").tester
         with single_threaded_blas():
             if self.links == "all":
                 ensemble, responder = fit_full_var(tester.recording, detector.estimator_)

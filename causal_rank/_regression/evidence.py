@@ -23,7 +23,7 @@ from .terms import BREAK, CLOCK, LINEAR, PRIORS, UNLOGGED, Term
 
 MARGIN = 1.25  # on each p-value, since the same rows chose the rest of the forecast
 SMALLEST_PVALUE = float(np.finfo(float).tiny)
-_CLEARLY_NULL = 0.25  # no p-value above this is worth a pass over the rows
+CLEARLY_NULL = 0.25  # no p-value above this is worth a pass over the rows
 _ROBUST_ATTEMPTS = 6  # the best ones, which get a robust variance. The rest take the largest
 _WORTH_MANY_LAGS = 0.5  # the share of the rows that a source's terms must leave, beside one lag
 _KURTOSIS = 4.0  # the most of light tails; a Gaussian has 3
@@ -145,7 +145,7 @@ def _judge(
     # Bartlett's factor makes this chi-square all but the exact F-test.
     chi2 = np.maximum(dof - ranks / 2 - 1, 0) * log_ratios
     pvalues = chdtrc(ranks, chi2)
-    if simes(pvalues, priors) < _CLEARLY_NULL:
+    if simes(pvalues, priors) < CLEARLY_NULL:
         surprise = np.log(pvalues + 1e-300) - np.log(priors) - 1e-3 * chi2
         checked = surprise.round(6).argsort(kind="stable")[:_ROBUST_ATTEMPTS]
         combinations = np.vstack([-null.weights, fits.weights[checked] - null.weights])
@@ -153,7 +153,7 @@ def _judge(
         used = np.flatnonzero(combinations.any(axis=0))
         vectors = basis.combine(terms[used], combinations[:, used].copy(), rows)
         n_doubtful = search.faint_trend.dof * (source not in search.faint_trend.survivors)
-        factors = _inflation(basis, terms[:n_first], rows, n_doubtful, vectors[0], vectors[1:])
+        factors = inflation(basis, terms[:n_first], rows, n_doubtful, vectors[0], vectors[1:])
         inflations = np.full(len(chi2), factors.max())
         inflations[checked] = factors
         pvalues = chdtrc(ranks, chi2 / inflations).clip(_by_coincidence(basis, pool.target, rows))
@@ -181,7 +181,7 @@ def _judge(
     )
 
 
-def _inflation(
+def inflation(
     basis: Basis, given: Ints, rows: Bools, n_doubtful: int, residuals: Floats, added: Floats
 ) -> Floats:
     """By how much chi-squares overstate the evidence for each attempt.
@@ -205,17 +205,23 @@ def _inflation(
         if_light = held_out * n / (sizes * total) - np.sqrt(8 / n)
         if_heavy = white * n / (sizes * (total + 2 * sizes))
         uneven = np.where(left_fourth * n < _KURTOSIS * left**2, if_light, if_heavy).clip(1)
+    return uneven * slow_inflation(basis, given, n, n_doubtful, with_last / sizes)
 
-    # A fit understates the target's autocorrelation (Kendall 1954), and leaves some in the
-    # residuals. Each slow term that it has, or that cleaning took, adds to that.
+
+def slow_inflation(basis: Basis, given: Ints, n: int, n_doubtful: int, memory: Floats) -> Floats:
+    """The part of `inflation` that comes with the ``memory`` of what is added, on ``n`` rows.
+
+    A fit understates the target's autocorrelation (Kendall 1954), and leaves some in the residuals.
+    Each slow term that it has, or that cleaning took, adds to that.
+    """
     n_slow = sum(
         one == BREAK or (one == CLOCK and shape < 2) for one, shape in given[:, :2].tolist()
     )
     n_slow += (basis.n_slow + n_doubtful) * n / len(basis.steps)
-    rho = np.maximum(with_last / sizes, 0)
-    own = max(basis.autocorrelation[target], 0)
+    rho = np.maximum(memory, 0)
+    own = max(basis.autocorrelation[given[0, 0]], 0)
     bias = ((1 + own) * n_slow + 2 * own) / n
-    return uneven * np.minimum(1 + 2 * bias * rho / (1 - rho * own + 1e-9), _AT_UNIT_ROOTS)
+    return np.minimum(1 + 2 * bias * rho / (1 - rho * own + 1e-9), _AT_UNIT_ROOTS)
 
 
 def _by_coincidence(basis: Basis, target: int, rows: Bools) -> float:

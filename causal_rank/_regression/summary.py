@@ -17,7 +17,9 @@ def describe_cleaning(regression: Regression, models: Mapping[int, Model]) -> pd
     rows = []
     first = next(iter(models.values()), None)
     effects = regression.view().cleaned.trial_effects
-    for series in regression.setting.columns:
+    names = regression.recording.names
+    named = [series for series in regression.setting.columns if series < len(names)]
+    for series in named:
         model = models.get(series, first)
         cleaning = (model or regression).setting.cleaning
         cleaned, basis = regression.view(cleaning)
@@ -41,5 +43,4 @@ def describe_cleaning(regression: Regression, models: Mapping[int, Model]) -> pd
                 ),
             }
         )
-    names = [regression.recording.names[series] for series in regression.setting.columns]
-    return pd.DataFrame(rows, pd.Index(names, tupleize_cols=False))
+    return pd.DataFrame(rows, pd.Index([names[series] for series in named], tupleize_cols=False))

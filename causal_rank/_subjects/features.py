@@ -196,7 +196,8 @@ def _measure(detector: NetworkCausalityDetector, task: tuple[int, Any]) -> tuple
     number, recording = task
     with collect_warnings() as notes:
         try:
-            fitted = clone(detector).fit(recording)
+            fitted = clone(detector)
+            fitted._fit(recording, None, None, "LinkFeatures")
         except ValueError as error:
             raise ValueError(f"In recording {number}: {error}") from error
     return fitted.effect_.clip(0) * _signs(fitted, read_table(recording)[0]), notes

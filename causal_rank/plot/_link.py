@@ -65,6 +65,11 @@ def plot_link(
             f"source={source!r} and target={target!r} can have no link: name two different series "
             "that are neither constant, monotonic nor exactly periodic."
         )
+    if (nodes := tester.recording.nodes) and nodes.has_members[[i, j]].any():
+        raise ValueError(
+            f"source={source!r} or target={target!r} is a node of several columns, so their link has "
+            "no single curve to draw. plot_network and plot_matrix show such links."
+        )
     regression, model = tester.model_with(i, j)
     link = profile(regression, model, i)
 

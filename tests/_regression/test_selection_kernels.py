@@ -180,7 +180,7 @@ def test_selection_passes_over_a_redundant_term():
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("weight", [0, 0.12, 0.3])
 def test_the_pvalue_joins_plain_f_tests(seed, weight, monkeypatch):
-    monkeypatch.setattr(evidence, "_inflation", lambda *args: np.ones(len(args[-1])))
+    monkeypatch.setattr(evidence, "inflation", lambda *args: np.ones(len(args[-1])))
     X = noise(seed, 400, 2)
     X[2:, 1] += weight * X[:-2, 0]
     basis = prepare(X, cleaning=()).view().basis

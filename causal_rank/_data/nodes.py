@@ -1,0 +1,161 @@
+"""Nodes of several columns: regions, the levels of a category, and the two axes of an angle."""
+
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._tools.parameters import check_number
+from .._typing import Bools, Floats, Ints
+from .recording import Nodes, Recording
+from .table import Names, find_column, is_unordered
+
+_FEWEST_IN_LEVEL = 5  # rows. Rarer levels of a category are pooled
+
+
+class Coding(NamedTuple):
+    """How the columns of X become nodes. It is fixed in `fit`, and fitted detectors store it."""
+
+    names: Names
+    columns: Names  # of X
+    owner: tuple[int, ...]  # each column's node
+    levels: Mapping[int, tuple[tuple[Hashable, ...], ...]]  # by column, those of each indicator
+    angles: Mapping[int, tuple[float, float]]  # by column, the period and the mean direction
+
+    def numbered(self, X: Any) -> Any:
+        """With each category as the number of its indicator. The commonest has none, and is -1."""
+        if self.levels:
+            X = X.copy() if isinstance(X, pd.DataFrame) else X
+        for place, indicators in self.levels.items():
+            if not hasattr(X, "columns"):
+                raise ValueError(f"X must be a frame, as {self.columns[place]!r} is a category.")
+            column = X[X.columns[place]]
+            values = pd.Series(column.to_numpy(), dtype=object)
+            number = {level: i for i, some in enumerate(indicators) for level in some}
+            codes = values.map(number).astype(float).fillna(-1).mask(values.isna()).to_numpy()
+            if isinstance(X, pd.DataFrame):
+                X.isetitem(place, codes)
+            else:  # polars
+                X = X.with_columns(type(column)(column.name, codes))
+        return X
+
+    def expand(self, recording: Recording) -> Recording:
+        """From a recording of the `numbered` columns, one of the nodes and their members."""
+        named, members, owner = [], [], []
+        is_coded = np.zeros(len(self.names), dtype=bool)
+        for node in range(len(self.names)):
+            places = np.flatnonzero(np.equal(self.owner, node)).tolist()
+            own = np.vstack([self._members(place, recording.series[place]) for place in places])
+            is_coded[node] = any(place in self.levels or place in self.angles for place in places)
+            if len(own) == 1 and not is_coded[node]:
+                named.append(own[0])
+            else:
+                named.append(_main_component(own))
+                members += list(own)
+                owner += [node] * len(own)
+        nodes = Nodes(np.r_[np.arange(len(named)), owner].astype(np.int64), is_coded, self.columns)
+        return replace(recording, series=np.array(named + members), names=self.names, nodes=nodes)
+
+    def _members(self, place: int, values: Floats) -> Floats:
+        if place in self.levels:
+            indicators = values == np.arange(max(len(self.levels[place]), 1))[:, None]
+            return np.where(np.isnan(values), np.nan, indicators)
+        if place in self.angles:
+            period, mean = self.angles[place]
+            turned = 2 * np.pi * values / period - mean
+            # Rounded, so that an angle which rests does so exactly, wherever its zero lies.
+            return np.round([np.cos(turned), np.sin(turned)], 12)
+        return values[None]
+
+
+def categories_in(X: Any, numbers_too: bool = True) -> list[int]:
+    """The columns of unordered categories. One of just two numbers is a number, whatever it means."""
+    if not (hasattr(X, "columns") and hasattr(X, "dtypes")):
+        return []
+    found = []
+    for place in (i for i, dtype in enumerate(X.dtypes) if is_unordered(dtype)):
+        column = X.iloc[:, place] if isinstance(X, pd.DataFrame) else X[X.columns[place]]
+        levels = pd.Series(column.to_numpy()).dropna().drop_duplicates().infer_objects()
+        if levels.dtype.kind not in "biuf" or (numbers_too and len(levels) > 2):
+            found.append(place)
+    return found
+
+
+def read_levels(X: Any) -> dict[int, tuple[tuple[Hashable, ...], ...]]:
+    """For each category, the levels of each indicator, in an order that their labels do not set."""
+    found = {}
+    for place in categories_in(X):
+        column = X.iloc[:, place] if isinstance(X, pd.DataFrame) else X[X.columns[place]]
+        codes, levels = pd.factorize(np.asarray(column.to_numpy(), dtype=object))
+        counts = np.bincount(codes[codes >= 0], minlength=len(levels))
+        others = np.argsort(-counts, kind="stable")[1:]
+        rare = others[counts[others] < _FEWEST_IN_LEVEL]
+        indicators = [(levels[each],) for each in others[: len(others) - len(rare)]]
+        if counts[rare].sum() >= _FEWEST_IN_LEVEL:  # or else they count as the commonest
+            indicators.append(tuple(levels[rare]))
+        found[place] = tuple(indicators)
+    return found
+
+
+def read_angles(angles: Any, series: Floats, columns: Names) -> dict[int, tuple[float, float]]:
+    """Each angle is measured from its mean direction, so that its zero does not matter."""
+    if not isinstance(angles, Mapping):
+        raise ValueError(
+            f"angles={angles!r} is not valid: use a dict from each column to its period, such as "
+            f"{{{columns[0]!r}: 360}}."
+        )
+    found = {}
+    for key, given in angles.items():
+        place = find_column(columns, key, "angles")
+        period = check_number(f"angles[{key!r}]", given, 0, strict=True)
+        mean = np.angle(np.nansum(np.exp(2j * np.pi * series[place] / period)))
+        found[place] = period, float(mean)
+    return found
+
+
+def read_nodes(nodes: Any, columns: Names) -> tuple[Names, tuple[int, ...]]:
+    """The nodes' names, in the order of their first columns, and each column's node."""
+    if not isinstance(nodes, Mapping):
+        raise ValueError(
+            f"nodes={nodes!r} is not valid: use a dict from each node's name to its columns, such "
+            f"as {{'region': {list(columns[:2])!r}}}."
+        )
+    given: dict[int, Hashable] = {}
+    for name, keys in nodes.items():
+        if isinstance(keys, str | Mapping) or not isinstance(keys, Collection) or not len(keys):
+            raise ValueError(
+                f"nodes[{name!r}]={keys!r} is not valid: use a list of one or more columns, such "
+                f"as {list(columns[:2])!r}."
+            )
+        for place in (find_column(columns, key, f"nodes[{name!r}]") for key in keys):
+            if place in given:
+                raise ValueError(
+                    f"nodes has the column {columns[place]!r} in {given[place]!r} and again in "
+                    f"{name!r}. Give each column to one node."
+                )
+            given[place] = name
+    if clash := [name for place, name in enumerate(columns) if place not in given and name in nodes]:
+        raise ValueError(
+            f"nodes has a node {clash[0]!r}, and X has a column of that name outside every node. "
+            "Rename the node, or add the column to it."
+        )
+    owners = [given.get(place, name) for place, name in enumerate(columns)]
+    if len(names := tuple(dict.fromkeys(owners))) < 2:
+        raise ValueError(
+            f"nodes puts every column into {names[0]!r}, but a link needs two nodes. Split it."
+        )
+    return names, tuple(map(names.index, owners))
+
+
+def _main_component(members: Floats) -> Floats:
+    """The first principal component of the standardised members, where any of them is known."""
+    table = pd.DataFrame(members.T)
+    scores = ((table - table.mean()) / table.std().replace(0, np.inf)).to_numpy()
+    is_known: Bools = ~np.isnan(scores)
+    scores = np.where(is_known, scores, 0)
+    loadings = np.linalg.eigh(scores.T @ scores)[1][:, -1]
+    order: Ints = np.argsort(-np.abs(loadings).round(9), kind="stable")
+    component = scores @ loadings * np.sign(loadings[order[0]])
+    return np.where(is_known.any(axis=1), component, np.nan)
