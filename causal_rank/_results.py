@@ -109,11 +109,19 @@ def read_same_step(detector: Any) -> tuple[Ints, Ints, Floats]:
     return first, second, pairs["correlation"].to_numpy()
 
 
-def tester_for(model: Any, X: Any, groups: Any) -> tuple[NetworkCausalityDetector, LinkTester, Any]:
-    """The fitted detector inside ``model``, its tester of ``X``, and what it is given."""
+def tester_for(
+    model: Any, X: Any, groups: Any, refuser: str | None = None
+) -> tuple[NetworkCausalityDetector, LinkTester, Any]:
+    """The fitted detector inside ``model``, its tester of ``X``, and what it is given.
+
+    ``refuser`` names a caller that cannot take nodes, and so gets a fit that has none, or an error.
+    """
     detector = unwrap(model, "adjacency_matrix_")
     if not hasattr(model, "detector_"):
         X = apply_earlier_steps(model, X, groups)[1]
+    if refuser and detector._coding_:
+        detector = clone(detector)
+        detector._fit(X, None, groups, refuser)
     return detector, detector._tester_for(X, groups), X
 
 

@@ -23,6 +23,8 @@ def warn_of_bounds(
     labels = conditions.labels.tolist()
     for source, target in differing:
         for column in target, source:
+            if recording.nodes and recording.nodes.is_coded[column]:
+                continue
             series = recording.series[column]
             for side, bound in ("floor", np.nanmin(series)), ("ceiling", np.nanmax(series)):
                 is_on = np.where(np.isnan(series), np.nan, series == bound)

@@ -8,6 +8,7 @@ from sklearn.utils import Tags
 
 from .._data.fitted import store_fit
 from .._data.frames import as_frame
+from .._data.nodes import number_levels, read_levels
 from .._data.recording import Recording
 from .._data.table import Names, list_columns, read_table
 from .._links.base import LinkTester
@@ -31,6 +32,7 @@ from .._typing import Bools, Ints, Seed
 from .caveats import warn_of_bounds, warn_of_opposite_signs
 from .conditions import Conditions, choose_units, clean_apart, read_labels
 from .links import POOLED_SHARE, Comparison, Groundwork, compare_into
+from .nodes import join_members, warn_of_absent_levels
 from .waves import compare_waves_into, has_few_waves, prepare_waves
 
 
@@ -63,7 +65,8 @@ class NetworkComparison(OnDetector, Displayed):
     edges_ : DataFrame
         A row for each condition of each link that differs, and then of each other link:
         ``source``, ``target``, ``condition``, the ``effect`` in nats, and the ``slope`` with
-        ``low`` and ``high``, which bound its 90% interval.
+        ``low`` and ``high``, which bound its 90% interval. A link with a node of several columns
+        has no slope, and the largest effect on any of its target's columns.
     pvalue_ : float
         Of the hypothesis that no link differs.
     {names}
@@ -125,7 +128,7 @@ class NetworkComparison(OnDetector, Displayed):
             The fitted comparison.
         """
         check_number("alpha", self.alpha, 0, 1, strict=True)
-        n_rows = read_table(X := as_frame(X))[0].shape[1]
+        n_rows = read_table(number_levels(X := as_frame(X), read_levels(X)))[0].shape[1]
         code, distinct = read_labels(y, "y", X, n_rows)
         trial = read_trials(groups, n_rows)
         subject = unit = read_units(groups, n_rows)
@@ -138,30 +141,33 @@ class NetworkComparison(OnDetector, Displayed):
             trial = trial + read_trials(code, n_rows)
         groups = np.column_stack([unit, trial])
         seed = None if self.random_state is None else draw_seed(self.random_state)
-        refitter = Refitter(self._new_detector(), X, groups, fallback=seed)
+        refuser = "A comparison of units with so few rows" if is_short else None
+        refitter = Refitter(self._new_detector(), X, groups, fallback=seed, refuser=refuser)
         recording = refitter.recording
         n_jobs = refitter.workers(self.n_jobs)
         conditions = choose_units(code, distinct, subject, recording, refitter.lags)
+        warn_of_absent_levels(recording, conditions)
 
         groundwork = _prepare(refitter, conditions, n_jobs)
         holds_gil = len(recording.trial) < LinkTester.rows_for_threads
-        targets = np.flatnonzero(groundwork.pairs.any(axis=0)).tolist()
+        is_target = groundwork.pairs[:, recording.owner].sum(axis=0) > 0
+        targets = [series for series in groundwork.pooled.setting.columns if is_target[series]]
         if is_short:
             results = run_tasks(compare_waves_into, prepare_waves(groundwork), targets, n_jobs)
         else:
             results = run_tasks(compare_into, groundwork, targets, n_jobs, holds_gil=holds_gil)
         found = dict(zip(targets, results, strict=True))
-        if skipped := [target for target in targets if found[target] is None]:
+        if skipped := sorted({recording.owner[each] for each in targets if found[each] is None}):
             warn(
                 f"The links into {list_columns(recording.names, skipped)} were not compared: in "
                 "some condition, too few rows have all that their forecast needs. Give more rows, "
                 "or drop the series that are mostly missing there."
             )
-        compared = {(s, t): each for t in targets for s, each in (found[t] or {}).items()}
+        compared = join_members(recording, found)
         correction = refitter.detector.correction
         fitted = _report(groundwork, compared, recording.names, self.alpha, correction)
         _warn_of_caveats(recording, groundwork, subject, fitted["differences_"])
-        store_fit(self, recording.names, fitted)
+        store_fit(self, recording.names, fitted, recording.columns)
         return self
 
     def __sklearn_tags__(self) -> Tags:

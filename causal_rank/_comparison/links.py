@@ -9,6 +9,7 @@ from scipy.special import chdtrc, stdtr, stdtrit
 
 from .._cleaning.series import EXCERPT
 from .._constants import FEWEST_FOR_SPECTRUM, TAIL
+from .._data.recording import Nodes
 from .._effects.influence import responses
 from .._regression import terms as t
 from .._regression.basis import Basis
@@ -16,7 +17,7 @@ from .._regression.evidence import SMALLEST_PVALUE, by_chance, simes
 from .._regression.model import Model
 from .._regression.panel import Panel, window_width
 from .._regression.regression import Regression
-from .._regression.terms import FEWEST_ROWS, LINEAR, Term, involves, term
+from .._regression.terms import FEWEST_ROWS, LINEAR, Term, term
 from .._typing import Bools, Floats, Ints
 from .conditions import Conditions
 from .weights import (
@@ -66,17 +67,21 @@ def compare_into(groundwork: Groundwork, target: int) -> dict[int, Comparison] |
         or groundwork.pooled.lagged_model(target, groundwork.most_sources).model
     )
     cleaned, basis = view = groundwork.pooled.view(model.setting.cleaning)
-    linked = {source: lag for (source, to), lag in groundwork.links.items() if to == target}
+    recording = groundwork.pooled.recording
+    node = recording.owner[target]
+    linked = {source: lag for (source, to), lag in groundwork.links.items() if to == node}
     pooled = t.listed(model.terms)
-    pooled += [term(s, LINEAR, lag) for s, lag in linked.items() if s not in model.sources]
+    in_model = set(recording.owner[list(model.sources)].tolist())
+    pooled += [term(s, LINEAR, lag) for s, lag in linked.items() if s not in in_model]
     # Add each term's linear lag: a nonlinear proxy for it would differ between the conditions.
     pooled += [term(series, LINEAR, lag) for series, _, lag, *_ in pooled if series >= 0]
-    pooled = list(dict.fromkeys(pooled))
-    parents = np.flatnonzero(groundwork.arrows[:, target]).tolist()
+    pooled = _with_whole_categories(pooled, recording.nodes)
+    parents = np.flatnonzero(groundwork.arrows[:, node]).tolist()
     searches = [
         each.resume(model, groundwork.most_sources, parents, 2) for each in groundwork.apart
     ]
-    terms = list(dict.fromkeys(pooled + [one for search in searches for one in search.terms]))
+    terms = pooled + [one for search in searches for one in search.terms]
+    terms = _with_whole_categories(terms, recording.nodes)
     stacked = t.stacked(terms)
     is_pooled = np.arange(len(terms)) < len(pooled)
 
@@ -87,7 +92,7 @@ def compare_into(groundwork: Groundwork, target: int) -> dict[int, Comparison] |
     if min(map(len, each)) < FEWEST_ROWS + len(terms) // 2:
         return None
     cutoff = cleaned.cutoff * cleaned.trend[[target, *model.sources]].any()
-    windows, has_slopes = _windows(each, groundwork.pooled.recording.unit, cutoff)
+    windows, has_slopes = _windows(each, recording.unit, cutoff)
     values = _values(basis, [term(target, LINEAR, 0), *terms])
     fits = [
         _fit(values, at, window, has_slopes, groundwork.conditions, stacked)
@@ -96,25 +101,42 @@ def compare_into(groundwork: Groundwork, target: int) -> dict[int, Comparison] |
 
     found = {}
     scatter = pvalue_of_scatter(fits, np.flatnonzero(stacked[:, 0] >= 0))
-    for source in np.flatnonzero(groundwork.pairs[:, target]).tolist():
-        if not len(own := np.flatnonzero(involves(stacked, source))):
+    for source in np.flatnonzero(groundwork.pairs[:, node]).tolist():
+        series = np.flatnonzero(recording.owner == source)
+        if not len(own := np.flatnonzero(np.isin(t.series_of(stacked), series).any(axis=1))):
             continue
         weights = [fit.take(own) for fit in fits]
         blocks_vary = (
             scatter < _EQUATION_SCATTER_LEVEL or pvalue_of_scatter(fits, own) < _SCATTER_LEVEL
         )
         inference = Inference(groundwork.conditions.are_sampled, blocks_vary)
-        priors = np.array([searches[0].pool.prior(terms[i]) for i in own])
+        priors = np.array([searches[0].pool.prior(terms[i]) for i in own]) / len(series)
         units = np.exp(view.log_gain(source)[0] - view.log_gain(target)[0])
         slopes = [units * _slopes(basis, model, stacked[own], source, at) for at in each]
         shared = is_pooled[own] & (source in linked)
         shared &= is_shown_together(weights, shared)
         pvalue = inference.pvalue(weights, shared, priors)
         # A term that one condition chose by chance would bias its slope.
-        kept = is_pooled[own] | (pvalue < _DIFFERENCE_LEVEL) | (source not in model.sources)
+        kept = is_pooled[own] | (pvalue < _DIFFERENCE_LEVEL) | (source not in in_model)
         table = [inference.describe(*pair, kept) for pair in zip(weights, slopes, strict=True)]
         found[source] = Comparison(pvalue, bool(shared.any()), np.array(table))
     return found
+
+
+def _with_whole_categories(terms: list[Term], nodes: Nodes | None) -> list[Term]:
+    """Each once. A term of a category or an angle gives way to all its members at that lag."""
+    whole: list[Term] = []
+    for one in terms:
+        samples = [(series, lag) for series, lag in (one[:3:2], one[3:]) if series >= 0]
+        if nodes is None or not any(nodes.is_coded[nodes.owner[series]] for series, _ in samples):
+            whole.append(one)
+            continue
+        for series, lag in samples:
+            is_coded = nodes.is_coded[owner := nodes.owner[series]]
+            whole += [
+                term(s, LINEAR, lag) for s in (nodes.members(owner) if is_coded else [series])
+            ]
+    return list(dict.fromkeys(whole))
 
 
 class Inference(NamedTuple):

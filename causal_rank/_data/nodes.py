@@ -14,6 +14,8 @@ from .table import Names, find_column, is_unordered
 
 _FEWEST_IN_LEVEL = 5  # rows. Rarer levels of a category are pooled
 
+Levels = Mapping[int, tuple[tuple[Hashable, ...], ...]]  # by column, those of each indicator
+
 
 class Coding(NamedTuple):
     """How the columns of X become nodes. It is fixed in `fit`, and fitted detectors store it."""
@@ -21,28 +23,11 @@ class Coding(NamedTuple):
     names: Names
     columns: Names  # of X
     owner: tuple[int, ...]  # each column's node
-    levels: Mapping[int, tuple[tuple[Hashable, ...], ...]]  # by column, those of each indicator
+    levels: Levels
     angles: Mapping[int, tuple[float, float]]  # by column, the period and the mean direction
 
-    def numbered(self, X: Any) -> Any:
-        """With each category as the number of its indicator. The commonest has none, and is -1."""
-        if self.levels:
-            X = X.copy() if isinstance(X, pd.DataFrame) else X
-        for place, indicators in self.levels.items():
-            if not hasattr(X, "columns"):
-                raise ValueError(f"X must be a frame, as {self.columns[place]!r} is a category.")
-            column = X[X.columns[place]]
-            values = pd.Series(column.to_numpy(), dtype=object)
-            number = {level: i for i, some in enumerate(indicators) for level in some}
-            codes = values.map(number).astype(float).fillna(-1).mask(values.isna()).to_numpy()
-            if isinstance(X, pd.DataFrame):
-                X.isetitem(place, codes)
-            else:  # polars
-                X = X.with_columns(type(column)(column.name, codes))
-        return X
-
     def expand(self, recording: Recording) -> Recording:
-        """From a recording of the `numbered` columns, one of the nodes and their members."""
+        """A recording of the nodes and their members, from one of the `number_levels` columns."""
         named, members, owner = [], [], []
         is_coded = np.zeros(len(self.names), dtype=bool)
         for node in range(len(self.names)):
@@ -66,29 +51,45 @@ class Coding(NamedTuple):
             period, mean = self.angles[place]
             turned = 2 * np.pi * values / period - mean
             # Rounded, so that an angle which rests does so exactly, wherever its zero lies.
-            return np.round([np.cos(turned), np.sin(turned)], 12)
+            return np.array([np.cos(turned), np.sin(turned)]).round(12)
         return values[None]
 
 
+def number_levels(X: Any, levels: Levels) -> Any:
+    """With each category as the number of its indicator. The commonest has none, and is -1."""
+    if levels and not hasattr(X, "columns"):
+        raise ValueError("X must be a frame, as it was in fit, since some columns are categories.")
+    if levels and isinstance(X, pd.DataFrame):
+        X = X.copy()
+    for place, indicators in levels.items():
+        values = _values(X, place)
+        number = {level: i for i, some in enumerate(indicators) for level in some}
+        codes = values.map(number).astype(float).fillna(-1).mask(values.isna()).to_numpy()
+        if isinstance(X, pd.DataFrame):
+            X.isetitem(place, codes)
+        else:  # polars
+            column = X[X.columns[place]]
+            X = X.with_columns(type(column)(column.name, codes))
+    return X
+
+
 def categories_in(X: Any, numbers_too: bool = True) -> list[int]:
-    """The columns of unordered categories. One of just two numbers is a number, whatever it means."""
+    """The columns of unordered categories. One of just two numbers can stay a number."""
     if not (hasattr(X, "columns") and hasattr(X, "dtypes")):
         return []
     found = []
     for place in (i for i, dtype in enumerate(X.dtypes) if is_unordered(dtype)):
-        column = X.iloc[:, place] if isinstance(X, pd.DataFrame) else X[X.columns[place]]
-        levels = pd.Series(column.to_numpy()).dropna().drop_duplicates().infer_objects()
+        levels = _values(X, place).dropna().drop_duplicates().infer_objects()
         if levels.dtype.kind not in "biuf" or (numbers_too and len(levels) > 2):
             found.append(place)
     return found
 
 
-def read_levels(X: Any) -> dict[int, tuple[tuple[Hashable, ...], ...]]:
+def read_levels(X: Any) -> Levels:
     """For each category, the levels of each indicator, in an order that their labels do not set."""
     found = {}
     for place in categories_in(X):
-        column = X.iloc[:, place] if isinstance(X, pd.DataFrame) else X[X.columns[place]]
-        codes, levels = pd.factorize(np.asarray(column.to_numpy(), dtype=object))
+        codes, levels = pd.factorize(_values(X, place).to_numpy())
         counts = np.bincount(codes[codes >= 0], minlength=len(levels))
         others = np.argsort(-counts, kind="stable")[1:]
         rare = others[counts[others] < _FEWEST_IN_LEVEL]
@@ -136,7 +137,9 @@ def read_nodes(nodes: Any, columns: Names) -> tuple[Names, tuple[int, ...]]:
                     f"{name!r}. Give each column to one node."
                 )
             given[place] = name
-    if clash := [name for place, name in enumerate(columns) if place not in given and name in nodes]:
+    if clash := [
+        name for place, name in enumerate(columns) if place not in given and name in nodes
+    ]:
         raise ValueError(
             f"nodes has a node {clash[0]!r}, and X has a column of that name outside every node. "
             "Rename the node, or add the column to it."
@@ -147,6 +150,11 @@ def read_nodes(nodes: Any, columns: Names) -> tuple[Names, tuple[int, ...]]:
             f"nodes puts every column into {names[0]!r}, but a link needs two nodes. Split it."
         )
     return names, tuple(map(names.index, owners))
+
+
+def _values(X: Any, place: int) -> pd.Series:
+    column = X.iloc[:, place] if isinstance(X, pd.DataFrame) else X[X.columns[place]]
+    return pd.Series(column.to_numpy(), dtype=object)
 
 
 def _main_component(members: Floats) -> Floats:

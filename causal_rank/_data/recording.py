@@ -1,10 +1,9 @@
 """Checked input: the only form in which data reaches the measures."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import NamedTuple
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,9 +63,10 @@ class Recording:
         """The names in the user's table."""
         return self.nodes.columns if self.nodes else self.names
 
-    def name_of(self, series: int) -> Hashable:
-        """For a member of a node, that of the node."""
-        return self.names[self.nodes.owner[series] if self.nodes else series]
+    @cached_property
+    def owner(self) -> Ints:
+        """For each series, the position of its name. A member has that of its node."""
+        return self.nodes.owner if self.nodes else np.arange(len(self.names))
 
     @property
     def unit(self) -> Ints:

@@ -142,8 +142,8 @@ def _explain_non_numeric(column: pd.Series, name: Hashable) -> str:
         remedy = "It has decimal commas: read the file with pandas.read_csv(..., decimal=',')."
     elif isinstance(column.dtype, pd.CategoricalDtype):
         remedy = (
-            "Its categories have no order, and only NetworkCausalityDetector(ForecastPTEEstimator())"
-            " takes such a column, as a node. Otherwise drop it, or give them an order with "
+            "Its categories have no order, so it must be a node, as it is in "
+            "NetworkCausalityDetector(ForecastPTEEstimator()). Otherwise drop it, or order it with "
             f"X[{name!r}].cat.reorder_categories([...], ordered=True)."
         )
     else:

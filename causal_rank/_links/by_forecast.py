@@ -50,7 +50,8 @@ class ByForecast(LinkTester):
         policy = self.policy
 
         def conditions(lags: dict[int, int]) -> dict[Hashable, int]:
-            return {self.recording.name_of(series): lag - 1 for series, lag in lags.items()}
+            recording = self.recording
+            return {recording.names[recording.owner[s]]: lag - 1 for s, lag in lags.items()}
 
         found.statistic[sources] = forecast.statistic[sources]
         found.effect[sources] = forecast.effect[sources]

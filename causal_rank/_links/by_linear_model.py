@@ -23,7 +23,7 @@ from .._regression.linear import (
 )
 from .._regression.model import Model, Setting, local_values
 from .._regression.regression import Regression
-from .._regression.terms import CLOCK, FEWEST_ROWS, LEAD, LINEAR, Lags, choose_lags, term
+from .._regression.terms import CLOCK, FEWEST_ROWS, LINEAR, Lags, choose_lags, term
 from .._tools.lazy import cached_property
 from .._typing import Floats, Ints
 from .base import LinkTester, Policy, StoredLink, TargetTests

@@ -34,7 +34,7 @@ class _OfNodes(LinkTester):
         return self.recording.nodes
 
     def diagnose(self, columns: Sequence[int]) -> dict[int, str]:
-        """The named series of a category or an angle is no measurement, and need not look like one."""
+        """The named series of a category or an angle need not look like a measurement."""
         coded = [column for column in columns if self.nodes.is_coded[column]]
         degenerate = warn_of_degenerate_series(self.recording, coded)
         measured = [column for column in columns if column not in coded]
@@ -88,8 +88,11 @@ class ByNodeForecast(_OfNodes, ByForecast):
         for source in sources:
             if source in plain:
                 if found.pvalue[source] <= policy.level and not self._is_plain(*delays):
-                    pvalue = forecast.judge(source).pvalue
-                    found.pvalue[source] = max(found.pvalue[source], pvalue)
+                    verdict = forecast.judge(source)
+                    found.pvalue[source] = max(found.pvalue[source], verdict.pvalue)
+                    if verdict.pvalue > policy.level:
+                        found.statistic[source] = verdict.statistic
+                        found.effect[source] = verdict.effect
                 continue
             verdict = forecast.judge(source, is_alone)
             if not {source, target} & policy.degenerate:
@@ -121,7 +124,9 @@ class ByNodeForecast(_OfNodes, ByForecast):
         if not isinstance(link.model, NodeModel):
             return super().score(link)
         setting = link.model.setting
-        return score_node_link(self.regression_for(setting).view(setting.cleaning).basis, link.model)
+        return score_node_link(
+            self.regression_for(setting).view(setting.cleaning).basis, link.model
+        )
 
     def lags_of(self, link: StoredLink) -> tuple[int, ...]:
         if isinstance(link.model, NodeModel):

@@ -4,7 +4,7 @@ from typing import Any
 
 from .._data.frames import as_frame
 from .._data.long_table import refuse_long_table
-from .._data.nodes import Coding, categories_in, read_angles, read_levels, read_nodes
+from .._data.nodes import Coding, categories_in, number_levels, read_angles, read_levels, read_nodes
 from .._data.table import list_columns, read_table
 from .._links.base import LinkTester
 from .._pair.forecast import ForecastPTEEstimator
@@ -21,38 +21,34 @@ _WHAT_CAN = (
 def read_coding(
     detector: Any, estimator: BasePairEstimator, X: Any, refuser: str | None = None
 ) -> Coding | None:
-    """None if each column is a node of one number. ``refuser`` names a user that takes no others."""
+    """None if each node is one number. ``refuser`` names a caller that can take no other nodes."""
     X = as_frame(X)
-    categories = categories_in(X)
-    nodes, angles = ({} if each is None else each for each in (detector.nodes, detector.angles))
-    given = [name for name, each in (("nodes", nodes), ("angles", angles)) if not _is_empty(each)]
-    if not (categories or given):
-        return None
-    if categories:
+    given = {name: getattr(detector, name) for name in ("nodes", "angles")}
+    given = {name: each for name, each in given.items() if not _is_nothing(each)}
+    if categories := categories_in(X):
         refuse_long_table(X)
-    if not isinstance(estimator, ForecastPTEEstimator):
-        refuser = refuser or type(estimator).__name__
-    if refuser and given:
-        raise ValueError(f"{refuser} cannot take a detector with {given[0]}. {_WHAT_CAN}")
-    if refuser:
+    elif not given:
+        return None
+    if refuser := refuser or _obstacle(detector, estimator):
+        if given:
+            raise ValueError(f"{refuser} cannot take {' or '.join(given)}. {_WHAT_CAN}")
         if not categories_in(X, numbers_too=False):  # those of text get an error when they are read
             warn(
-                f"X has unordered categories in {list_columns(tuple(X.columns), categories)}, which "
-                f"{refuser} cannot take as nodes, so it reads their labels as numbers. That can make "
-                f"false links. {_WHAT_CAN} If the labels are amounts, use astype(float)."
+                f"X has unordered categories in {list_columns(tuple(X.columns), categories)}. "
+                f"{refuser} cannot take those as nodes, and reads their labels as numbers, which "
+                f"can make false links. {_WHAT_CAN} If the labels are amounts, use astype(float)."
             )
         return None
-    _check_settings(detector, estimator)
-    coding = Coding((), tuple(getattr(X, "columns", ())), (), read_levels(X), {})
-    series, columns = read_table(coding.numbered(X))
-    names, owner = read_nodes(nodes, columns)
-    circles = read_angles(angles, series, columns)
-    if both := sorted(circles.keys() & coding.levels.keys()):
+    levels = read_levels(X)
+    series, columns = read_table(number_levels(X, levels))
+    names, owner = read_nodes(given.get("nodes", {}), columns)
+    angles = read_angles(given.get("angles", {}), series, columns)
+    if both := sorted(angles.keys() & levels.keys()):
         raise ValueError(
-            f"angles names {list_columns(columns, both)}, which holds categories. Give the angles as "
-            "numbers, or leave it out of angles."
+            f"angles names {list_columns(columns, both)}, which holds categories. Give the angles "
+            "as numbers, or leave it out of angles."
         )
-    return Coding(names, columns, owner, coding.levels, circles)
+    return Coding(names, columns, owner, levels, angles)
 
 
 def prepare(
@@ -61,32 +57,22 @@ def prepare(
     """The estimator's tester of the nodes. Its checks of X are by column."""
     if coding is None:
         return estimator.prepare(X, groups)
-    recording = estimator.prepare(coding.numbered(as_frame(X)), groups).recording
+    recording = estimator.prepare(number_levels(as_frame(X), coding.levels), groups).recording
     return estimator._link_tester(coding.expand(recording))
 
 
-def refuse_nodes(detector: Any, refuser: str) -> None:
-    """Raise if a fitted detector has any."""
-    if detector._coding_ is not None:
-        raise ValueError(
-            f"{refuser} cannot take a detector with nodes, angles or unordered categories. Fit one "
-            "on single columns of numbers for that, such as each region's mean."
-        )
+def _is_nothing(given: Any) -> bool:
+    return given is None or (isinstance(given, dict) and not given)
 
 
-def _is_empty(given: Any) -> bool:
-    return isinstance(given, dict) and not given
-
-
-def _check_settings(detector: Any, estimator: Any) -> None:
-    is_linear = estimator.model == "linear"
-    for name, is_refused in {
-        "max_conditions": not is_auto(detector.max_conditions),
-        "conditioning": is_linear and detector.conditioning == "select",
-        "n_factors": is_linear and not is_auto(detector.n_factors) and detector.n_factors > 0,
-    }.items():
-        if is_refused:
-            raise ValueError(
-                f"{name}={getattr(detector, name)!r} does not work with nodes, angles or unordered "
-                f"categories under model={estimator.model!r}. Use {name}='auto'."
-            )
+def _obstacle(detector: Any, estimator: BasePairEstimator) -> str | None:
+    """What keeps a detector from testing nodes, if anything does."""
+    if not isinstance(estimator, ForecastPTEEstimator):
+        return type(estimator).__name__
+    if not is_auto(detector.max_conditions):
+        return f"A detector with max_conditions={detector.max_conditions!r}"
+    if estimator.model == "linear" and detector.conditioning == "select":
+        return "The linear model with conditioning='select'"
+    if estimator.model == "linear" and detector.n_factors not in ("auto", 0):
+        return f"The linear model with n_factors={detector.n_factors!r}"
+    return None

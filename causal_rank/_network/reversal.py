@@ -3,8 +3,6 @@
 Reversing time turns a real link round. It leaves one that noise or mixing made as it was.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import chdtri, ndtr
 
@@ -40,7 +38,7 @@ def _reversal_pvalues(tester: LinkTester, tests: LinkTests, links: Bools, tested
     """
     policy = tester.policy
     is_forecast = tests.matrix("forecast_pvalue") <= policy.level
-    detours = _untested_detours(tests, links, policy.columns) & ~tested
+    detours = _untested_detours(tester, tests, links) & ~tested
     np.fill_diagonal(detours, False)
     n_rows = tests.matrix("n_samples_used")
     n_rows = np.where(detours, n_rows.max(), np.maximum(n_rows, n_rows.T))
@@ -108,12 +106,13 @@ def _granger(gram: Floats, window: Ints, n_rows: int) -> Floats:
     return np.log1p(fit.gain(by_source) / fit.rss.clip(1e-12))
 
 
-def _untested_detours(tests: LinkTests, links: Bools, columns: Sequence[int]) -> Bools:
+def _untested_detours(tester: LinkTester, tests: LinkTests, links: Bools) -> Bools:
     """Both steps of each way round a link, whether or not the user asked about them."""
     steps = np.zeros_like(links)
     for target in np.flatnonzero(links.any(axis=0)).tolist():
         model = tests.by_target[target].model
-        middles = sorted(model.sources) if model else list(columns)
+        series = sorted(model.sources) if model else list(tester.policy.columns)
+        middles = tester.recording.owner[series].tolist()
         steps[middles, target] = True
         steps[np.ix_(np.flatnonzero(links[:, target]).tolist(), middles)] = True
     return steps

@@ -142,7 +142,14 @@ class RegimeDetector(OnDetector, Displayed):
         alpha = check_number("alpha", self.alpha, 0, 1, strict=True)
         n_regimes = read_auto("n_regimes", self.n_regimes, 1)
         seed = None if self.random_state is None else draw_seed(self.random_state)
-        refitter = Refitter(self._new_detector(), X, groups, fallback=seed, confidence=True, refuser="RegimeDetector")
+        refitter = Refitter(
+            self._new_detector(),
+            X,
+            groups,
+            fallback=seed,
+            confidence=True,
+            refuser="RegimeDetector",
+        )
         recording = refitter.recording
         n_jobs = refitter.workers(self.n_jobs)
         tester = refitter.tester(recording, refitter.cleaning, n_jobs=n_jobs)

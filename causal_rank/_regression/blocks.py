@@ -82,7 +82,7 @@ class Partialled:
             if min(scaled.shape) > 1:
                 squares = np.linalg.svd(scaled, compute_uv=False) ** 2  # canonical correlations
             else:
-                squares = np.sum(scaled**2, keepdims=True)
+                squares = np.array([np.sum(scaled**2)])
             log_ratio = -float(np.log1p(-np.minimum(squares, 1 - 1e-15)).sum())
             sizes = scaled.shape[1], len(scaled), self._dof - len(scaled)
             found.append(Wilks(log_ratio, float(squares.sum()), *sizes))

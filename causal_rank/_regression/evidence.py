@@ -190,7 +190,7 @@ def inflation(
     attempt adds to the forecast. The target may have a trend of ``n_doubtful`` degrees of freedom.
     """
     target = given[0, 0]
-    n = np.count_nonzero(rows)
+    n = int(np.count_nonzero(rows))
     total = residuals @ residuals + 1e-300
     add_moments(residuals, added, moments := np.zeros((6, len(added))))
     sizes, with_last, left, left_fourth, white, held_out = moments

@@ -2,7 +2,7 @@
 
 Each member's own search proposes terms. A member alone can stand in for its fellows, so all the
 terms of a source node are dropped together. As for single series, each *attempt* to add some back
-has a prior weight: whole blocks are strong against a diffuse link, and members against a sparse one.
+has a prior weight: whole blocks find a diffuse link best, and single members a sparse one.
 """
 
 import math
@@ -15,7 +15,7 @@ from scipy.special import chdtri
 
 from .._constants import LEAST_ROWS_LEFT
 from .._data.recording import Nodes
-from .._typing import Bools, Floats, Ints
+from .._typing import Bools, Ints
 from . import terms as t
 from .basis import Basis
 from .blocks import Partialled, Wilks
@@ -80,6 +80,8 @@ class NodeForecast:
         self.rows = _common_rows(basis, models, self._targets)
         self.n_rows = int(self.rows.sum())
         selected = [one for model in models for one in t.listed(model.terms) if one[0] != t.CLOCK]
+        if nodes.is_coded[self.target]:  # a product of indicators picks out a few lucky rows
+            selected = [one for one in selected if one[3] == t.NONE]
         clock = [one for one in t.listed(models[0].terms) if one[0] == t.CLOCK]
         self._selected = list(dict.fromkeys(selected))
         self._terms = self._filled_out(clock + self._own_past() + self._selected, selected)
@@ -87,7 +89,9 @@ class NodeForecast:
     @property
     def sources(self) -> dict[int, int]:
         """The other nodes that it has terms of, and a lag of each."""
-        lags = {self._nodes.owner.item(one[0]): one[2] for one in self._selected[::-1] if one[0] >= 0}
+        lags = {
+            self._nodes.owner.item(one[0]): one[2] for one in self._selected[::-1] if one[0] >= 0
+        }
         return {node: lag for node, lag in lags.items() if node != self.target}
 
     def judge(self, source: int, alone: bool = False) -> NodeVerdict:
@@ -133,7 +137,9 @@ class NodeForecast:
                 for i in checked
             }
             largest = max(factors.values())
-            pvalues[:] = [each.wilks.pvalue(factors.get(i, largest)) for i, each in enumerate(attempts)]
+            pvalues[:] = [
+                each.wilks.pvalue(factors.get(i, largest)) for i, each in enumerate(attempts)
+            ]
 
         best = attempts[int(worth.round(12).argmax())]
         at_one_lag = [len({one[2] for one in each.terms}) == 1 for each in attempts]
@@ -238,8 +244,8 @@ class NodeForecast:
         # White's variance over the usual one, averaged over all pairs of directions.
         loudness, leverage = np.mean(residuals**2, axis=0), np.mean(added**2, axis=0)
         uneven = max(self.n_rows * loudness @ leverage, 1)
-        memory = np.sum(added[:, 1:] * added[:, :-1]) / len(added)
-        return float(uneven * slow_inflation(basis, given, self.n_rows, 0, memory))
+        memory = np.sum(added[:, 1:] * added[:, :-1], axis=1)
+        return float(uneven * slow_inflation(basis, given, self.n_rows, 0, memory).mean())
 
 
 def score_node_link(basis: Basis, link: NodeModel) -> float:

@@ -16,7 +16,6 @@ from .._effects.influence import is_mostly_linear
 from .._links.base import LinkTester
 from .._links.by_linear_model import ByLinearModel
 from .._network.correction import adjust
-from .._network.coding import refuse_nodes
 from .._network.report import labels, positions
 from .._prediction.fitting import Cleaning
 from .._regression.model import Model
@@ -90,8 +89,7 @@ def link_spectra(
     1       0       1  fast    0.00
     """
     check_choice("method", method, ("granger", "pdc"))
-    fitted, tester, X = tester_for(detector, X, groups)
-    refuse_nodes(fitted, "link_spectra")
+    fitted, tester, X = tester_for(detector, X, groups, "link_spectra")
     names = tester.recording.names
     rate, unit = read_rate(sfreq, index_of(X), tester.recording.trial)
     every = np.linspace(0, 0.5, _N_FREQUENCIES)[:, None]

@@ -84,7 +84,7 @@ def _may_be_sums(regression: Regression, group: list[int], pairs: Bools) -> bool
 
     def follows(target: int) -> bool:
         y = innovations[target]
-        partners = innovations[pairs[target]]
+        partners = innovations[np.flatnonzero(pairs[target])]
         return is_sum(partners[np.abs(partners @ y).argmax()], y)
 
     return sum(map(follows, group)) / len(group) >= _SUMS_SHARE

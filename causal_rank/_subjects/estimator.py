@@ -138,7 +138,9 @@ class MultilevelNetwork(OnDetector, Displayed):
         check_number("alpha", self.alpha, 0, 1, strict=True)
         subjects = _read_subjects(groups, read_table(X := as_frame(X))[0].shape[1])
         seed = None if self.random_state is None else draw_seed(self.random_state)
-        refitter = Refitter(self._new_detector(), X, groups, fallback=seed, refuser="MultilevelNetwork")
+        refitter = Refitter(
+            self._new_detector(), X, groups, fallback=seed, refuser="MultilevelNetwork"
+        )
         names = refitter.recording.names
         sample = _prepare(refitter)
 

@@ -66,10 +66,7 @@ def plot_link(
             "that are neither constant, monotonic nor exactly periodic."
         )
     if (nodes := tester.recording.nodes) and nodes.has_members[[i, j]].any():
-        raise ValueError(
-            f"source={source!r} or target={target!r} is a node of several columns, so their link has "
-            "no single curve to draw. plot_network and plot_matrix show such links."
-        )
+        fitted, tester, _ = tester_for(detector, X, groups, "plot_link, which draws one curve,")
     regression, model = tester.model_with(i, j)
     link = profile(regression, model, i)
 
