@@ -110,7 +110,7 @@ def read_same_step(detector: Any) -> tuple[Ints, Ints, Floats]:
 
 
 def tester_for(
-    model: Any, X: Any, groups: Any, refuser: str | None = None
+    model: Any, X: Any, groups: Any, refuser: str | None
 ) -> tuple[NetworkCausalityDetector, LinkTester, Any]:
     """The fitted detector inside ``model``, its tester of ``X``, and what it is given.
 

@@ -166,14 +166,14 @@ class ByNodeLinearModel(_OfNodes, ByLinearModel):
             fit = self._fit(system)
             ends = (np.isin(system.columns, self._columns_of([end])) for end in (source, target))
             among = np.ix_(*ends)
-            found.statistic[source] = wilks.log_ratio / 2
-            found.effect[source] = _effect(wilks)
+            found.statistic[source] = wilks.log_ratio.item() / 2
+            found.effect[source] = wilks.effect.item()
             found.delay[source] = fit.lag[among].flat[fit.statistic[among].argmax()] - 1
             found.n_samples_used[source] = fit.n_rows
             if wilks.n_targets == 1:  # for more, F is no simple function of the statistic
-                found.degrees[source] = wilks.n_terms, wilks.dof
+                found.degrees[source] = wilks.n_terms.item(), wilks.dof.item()
             if fit.n_rows >= FEWEST_ROWS and not {source, target} & self.policy.degenerate:
-                found.pvalue[source] = wilks.pvalue()
+                found.pvalue[source] = wilks.pvalue().item()
             others = sorted(set(self.nodes.owner[list(system.columns)].tolist()) - {target})
             found.conditions[source] = AllBut({names[each]: 0 for each in others}, names[source])
             found.models[source] = system
@@ -188,11 +188,11 @@ class ByNodeLinearModel(_OfNodes, ByLinearModel):
         effects = np.zeros(len(self.recording.names))
         for source in sources:
             wilks = self._wilks(self._system_of(source, target), source, target, backwards)
-            effects[source] = _effect(wilks)
+            effects[source] = wilks.effect.item()
         return effects
 
     def score(self, link: StoredLink) -> float:
-        return _effect(self._wilks(link.model, link.source, link.target))
+        return self._wilks(link.model, link.source, link.target).effect.item()
 
     def lags_of(self, link: StoredLink) -> tuple[int, ...]:
         return super().lags_of(link._replace(source=self._columns_of([link.source])[0]))
@@ -231,8 +231,4 @@ class ByNodeLinearModel(_OfNodes, ByLinearModel):
         is_source = np.r_[False, owner[system.regressors()[:, 0]] == source]
         places = len(owner) + np.arange(len(is_source))
         sums = Partialled(gram, places[~is_source], n_rows)
-        return sums.test(np.flatnonzero(owner == target), places[is_source])
-
-
-def _effect(wilks: Wilks) -> float:
-    return (wilks.log_ratio - wilks.rank / wilks.scale) / 2
+        return sums.test([np.flatnonzero(owner == target)], [places[is_source]])

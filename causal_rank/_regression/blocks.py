@@ -1,5 +1,6 @@
-"""Test a block of regressors in several equations at once, by Wilks' ratio of determinants."""
+"""Test blocks of regressors in several equations at once, by Wilks' ratio of determinants."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,51 +8,57 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 from scipy.special import fdtrc
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .evidence import SMALLEST_PVALUE
 
 _COLLINEAR = 1e-9  # of a variable's squares. With less left, it repeats the others
+_PERFECT = 1 - 1e-15  # a squared correlation
 
 
 class Wilks(NamedTuple):
-    """Of ``n_terms`` regressors in the equations of ``n_targets`` series. Copies do not count."""
+    """Tests of ``n_terms`` regressors for ``n_targets`` series each. Copies do not count."""
 
-    log_ratio: float  # of the residuals' determinants, without the regressors and with them
-    trace: float  # Pillai's: the sum of the squared canonical correlations
-    n_targets: int
-    n_terms: int
-    dof: float  # of the residuals with them
+    log_ratio: Floats  # of the residuals' determinants, without the regressors and with them
+    trace: Floats  # Pillai's: the sum of the squared canonical correlations
+    n_targets: Floats
+    n_terms: Floats
+    dof: Floats  # of the residuals with them
 
     @property
-    def rank(self) -> int:
+    def rank(self) -> Floats:
         return self.n_targets * self.n_terms
 
     @property
-    def scale(self) -> float:
+    def is_possible(self) -> Bools:
+        """Whether there is anything to test, and there are rows to spare."""
+        return (self.rank > 0) & (self.dof > self.n_targets)
+
+    @property
+    def scale(self) -> Floats:
         """Bartlett's factor, which makes the log ratio a chi-square with `rank` degrees."""
-        return max(self.dof - (self.n_targets - self.n_terms + 1) / 2, 1)
+        return np.maximum(self.dof - (self.n_targets - self.n_terms + 1) / 2, 1)
+
+    @property
+    def effect(self) -> Floats:
+        """Half the log ratio, less its mean under no link."""
+        return (self.log_ratio - self.rank / self.scale) / 2 * self.is_possible
 
     def as_score_test(self) -> "Wilks":
         """With the canonical correlations evened out, so that one perfect fit counts for little.
 
         Rare levels of two categories coincide by chance, and Wilks' ratio then has no bound.
         """
-        count = max(min(self.n_targets, self.n_terms), 1)
-        return self._replace(log_ratio=-count * np.log1p(-min(self.trace / count, 1 - 1e-15)))
+        count = np.minimum(self.n_targets, self.n_terms).clip(1)
+        return self._replace(log_ratio=-count * np.log1p(-(self.trace / count).clip(0, _PERFECT)))
 
-    def rao(self) -> tuple[float, float]:
-        """The root of the ratio that makes it Rao's F, and that F's second degrees of freedom."""
-        a, b = self.n_targets, self.n_terms
-        root = np.sqrt((a * a * b * b - 4) / (a * a + b * b - 5)) if a * b > 2 else 1.0
-        return float(root), self.scale * root - self.rank / 2 + 1
-
-    def pvalue(self, inflation: float = 1.0) -> float:
-        """It is exact for Gaussian errors if there are at most two targets or two terms."""
-        if not self.rank or self.dof <= self.n_targets:
-            return 1.0
-        root, below = self.rao()
-        ratio = np.expm1(self.log_ratio / inflation / root) * below / self.rank
-        return max(float(fdtrc(self.rank, below, ratio)), SMALLEST_PVALUE)
+    def pvalue(self, inflation: Floats | float = 1.0) -> Floats:
+        """By Rao's F, which is exact for Gaussian errors and at most two targets or two terms."""
+        rank = self.rank.clip(1)
+        spread = self.n_targets**2 + self.n_terms**2 - 5
+        root = np.where(rank > 2, np.sqrt(np.abs(rank**2 - 4) / spread.clip(1)), 1)
+        below = (self.scale * root - rank / 2 + 1).clip(1)
+        ratio = np.expm1(self.log_ratio / inflation / root) * below / rank
+        return np.where(self.is_possible, fdtrc(rank, below, ratio).clip(SMALLEST_PVALUE), 1.0)
 
 
 class Partialled:
@@ -60,57 +67,55 @@ class Partialled:
     def __init__(self, gram: Floats, given: Ints, dof: float, floor: Floats | float = 0.0) -> None:
         """``floor`` is added to each variable's squares as a target, so that no fit is perfect."""
         self._sizes = np.sqrt(gram.diagonal() + 1e-300)
-        whitener = self._whitener(gram, given)
-        across = whitener @ gram[given]
-        self._gram = gram - across.T @ across
-        self._floored = self._gram + floor * np.eye(len(gram))
-        self._explaining = np.zeros_like(gram)
-        self._explaining[:, given] = across.T @ whitener
-        self._dof = dof - len(whitener)
-        self._of_targets: dict[tuple[int, ...], Floats] = {}
+        gram = gram / self._sizes / self._sizes[:, None]
+        self._floor = np.diag(floor / self._sizes**2)
+        self._given = given
+        self._of_given = _whitener(gram[given[:, None], given])
+        self._across = self._of_given @ gram[given]
+        self._gram = gram - self._across.T @ self._across
+        self._dof = dof - len(self._of_given)
 
-    def test(self, targets: Ints, terms: Ints) -> Wilks:
-        """Of the ``terms`` in the equations of the ``targets``. Both are places in the sums."""
-        return self.tests([targets], terms)[0]
+    def test(self, choices: Sequence[Ints], sets: Sequence[Ints]) -> Wilks:
+        """Each set of terms, for each choice of targets, which runs fastest. All are places."""
+        targets = np.unique(np.concatenate(choices))
+        explained = np.empty((len(sets), len(targets), len(targets)))
+        n_terms = np.empty(len(sets))
+        lengths = np.array([len(each) for each in sets])
+        for length in np.unique(lengths):  # sets of one size are solved together
+            same = np.flatnonzero(lengths == length)
+            terms = np.array([sets[i] for i in same.tolist()])[..., None]
+            values, vectors = np.linalg.eigh(self._gram[terms, terms.swapaxes(1, 2)])
+            is_free = values > _COLLINEAR
+            across = vectors.swapaxes(1, 2) @ self._gram[terms, targets]
+            across *= (is_free / np.sqrt(values.clip(_COLLINEAR)))[..., None]
+            explained[same] = across.swapaxes(1, 2) @ across
+            n_terms[same] = is_free.sum(axis=1)
 
-    def tests(self, choices: list[Ints], terms: Ints) -> list[Wilks]:
-        """The same, for each of several choices of targets."""
-        across = self._whitener(self._gram, terms) @ self._gram[terms]
-        found = []
-        for targets in choices:
-            scaled = across[:, targets] @ self._target_whitener(targets).T
-            if min(scaled.shape) > 1:
-                squares = np.linalg.svd(scaled, compute_uv=False) ** 2  # canonical correlations
-            else:
-                squares = np.array([np.sum(scaled**2)])
-            log_ratio = -float(np.log1p(-np.minimum(squares, 1 - 1e-15)).sum())
-            sizes = scaled.shape[1], len(scaled), self._dof - len(scaled)
-            found.append(Wilks(log_ratio, float(squares.sum()), *sizes))
-        return found
+        found = np.empty((3, len(sets), len(choices)))
+        for i, some in enumerate(choices):
+            among = some[:, None], some
+            whitener = _whitener(self._gram[among], self._floor[among]) @ (some[:, None] == targets)
+            squares = np.linalg.eigvalsh(whitener @ explained @ whitener.T).clip(0, _PERFECT)
+            found[:2, :, i] = -np.log1p(-squares).sum(axis=1), squares.sum(axis=1)
+            found[2, :, i] = len(whitener)
+        log_ratio, trace, n_targets = found.reshape(3, -1)
+        n_terms = n_terms.repeat(len(choices))
+        return Wilks(log_ratio, trace, n_targets, n_terms, self._dof - n_terms)
 
     def whitened(self, places: Ints) -> Floats:
         """Weights on all variables, which give uncorrelated residuals of some, with norms of 1."""
-        residuals = np.eye(len(self._gram))[places] - self._explaining[places]
-        return self._whitener(self._gram, places) @ residuals
+        residuals = np.eye(len(self._gram))[places]
+        residuals[:, self._given] -= self._across[:, places].T @ self._of_given
+        return _whitener(self._gram[places[:, None], places]) @ residuals / self._sizes
 
-    def _target_whitener(self, targets: Ints) -> Floats:
-        if (key := tuple(targets.tolist())) not in self._of_targets:
-            free = self._independent(self._gram, targets)[0]
-            whitener = self._whitener(self._floored, targets[free])
-            self._of_targets[key] = whitener @ np.eye(len(targets))[free]
-        return self._of_targets[key]
 
-    def _whitener(self, gram: Floats, places: Ints) -> Floats:
-        """A row for each independent direction among ``places``."""
-        free, factor = self._independent(gram, places)
-        picking = np.eye(len(places))[free] / self._sizes[places]
-        return solve_triangular(factor, picking, lower=True, check_finite=False)
-
-    def _independent(self, gram: Floats, places: Ints) -> tuple[Ints, Floats]:
-        """By Cholesky's method with pivoting: those that are kept, and their factor."""
-        sizes = self._sizes[places]
-        scaled = gram[places[:, None], places] / np.outer(sizes, sizes)
-        if not len(places) or scaled.diagonal().max() <= _COLLINEAR:
-            return places[:0], np.empty((0, 0))
-        factor, order, rank, _ = dpstrf(scaled, tol=_COLLINEAR, lower=True)
-        return order[:rank] - 1, factor[:rank, :rank]
+def _whitener(gram: Floats, floor: Floats | None = None) -> Floats:
+    """A row for each independent direction, by Cholesky's method with pivoting."""
+    if not len(gram) or gram.diagonal().max() <= _COLLINEAR:
+        return np.empty((0, len(gram)))
+    factor, order, rank, _ = dpstrf(gram, tol=_COLLINEAR, lower=True)
+    free = order[:rank] - 1
+    factor = factor[:rank, :rank]
+    if floor is not None:
+        factor = np.linalg.cholesky((gram + floor)[free[:, None], free])
+    return solve_triangular(factor, np.eye(len(gram))[free], lower=True, check_finite=False)

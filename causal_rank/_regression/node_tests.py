@@ -8,6 +8,7 @@ has a prior weight: whole blocks find a diffuse link best, and single members a 
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from .._data.recording import Nodes
 from .._typing import Bools, Ints
 from . import terms as t
 from .basis import Basis
-from .blocks import Partialled, Wilks
+from .blocks import Partialled
 from .evidence import CLEARLY_NULL, MARGIN, inflation, simes, slow_inflation
 from .model import Model, Setting, clock_of
 from .terms import LINEAR, PRIORS, Term, term
@@ -56,13 +57,6 @@ class NodeVerdict(NamedTuple):
     model: NodeModel
 
 
-class _Attempt(NamedTuple):
-    terms: list[Term]
-    targets: Ints
-    prior: float
-    wilks: Wilks
-
-
 class NodeForecast:
     """The terms that any member of a target node needs, in the equations of all its members."""
 
@@ -74,9 +68,11 @@ class NodeForecast:
         self._nodes = nodes
         self._model = models[0]
         self._first_lags = first_lags
-        self._live = set(models[0].setting.columns)
+        live = set(models[0].setting.columns)
+        members = map(nodes.members, range(len(nodes.is_coded)))
+        self._members = [[m for m in some if m in live] or [i] for i, some in enumerate(members)]
         self.target = models[0].target
-        self._targets = [self.target, *(m for m in self._members(self.target) if m != self.target)]
+        self._targets = [self.target, *(m for m in self._members[self.target] if m != self.target)]
         self.rows = _common_rows(basis, models, self._targets)
         self.n_rows = int(self.rows.sum())
         selected = [one for model in models for one in t.listed(model.terms) if one[0] != t.CLOCK]
@@ -104,7 +100,7 @@ class NodeForecast:
         ]
         sets = self._plan(source)
         present = [term(series, LINEAR, 0) for series in self._targets]
-        variables = list(dict.fromkeys(present + given + [one for some, _ in sets for one in some]))
+        variables = list(dict.fromkeys(present + given + [one for some in sets for one in some]))
         place = {one: i for i, one in enumerate(variables)}
         stacked = t.stacked(variables)
         floor = np.zeros(len(variables))
@@ -117,55 +113,48 @@ class NodeForecast:
         gram = basis.gram(stacked, self.rows, np.empty((0, 0)))
         sums = Partialled(gram, places(given), basis.dof(self.n_rows), floor)
         shares = self._shares(self.target)
-        is_coded = self._nodes.is_coded[self.target]
         choices = [places(term(series, LINEAR, 0) for series in some) for some in shares]
-        attempts = [
-            _Attempt(some, targets, prior * share, wilks.as_score_test() if is_coded else wilks)
-            for some, prior in sets
-            for targets, share, wilks in zip(
-                choices, shares.values(), sums.tests(choices, places(some)), strict=True
-            )
-        ]
+        tried = [places(some) for some in sets]
+        wilks = sums.test(choices, tried)
+        if self._nodes.is_coded[self.target]:
+            wilks = wilks.as_score_test()
+        attempts = list(product(tried, choices))
+        priors = np.outer([*sets.values()], [*shares.values()]).ravel()
 
-        priors = np.array([each.prior for each in attempts])
-        pvalues = np.array([each.wilks.pvalue() for each in attempts])
-        worth = np.array([_effect(each.wilks, each.prior) for each in attempts])
+        # The best attempt gives the effect, less what chance gives as often as its prior.
+        by_chance = chdtri(wilks.rank.clip(1), priors) / wilks.scale
+        effects = np.where(wilks.is_possible, (wilks.log_ratio - by_chance) / 2, -np.inf)
+        pvalues = wilks.pvalue()
         if simes(pvalues, priors) < CLEARLY_NULL:
-            checked = np.lexsort([-worth, pvalues / priors])[:_ROBUST_ATTEMPTS].tolist()
-            factors = {
-                i: self._inflation(sums, stacked, attempts[i].targets, places(attempts[i].terms))
-                for i in checked
-            }
-            largest = max(factors.values())
-            pvalues[:] = [
-                each.wilks.pvalue(factors.get(i, largest)) for i, each in enumerate(attempts)
-            ]
+            checked = np.lexsort([-effects, pvalues / priors])[:_ROBUST_ATTEMPTS]
+            factors = [self._inflation(sums, stacked, *attempts[i]) for i in checked]
+            inflations = np.full(len(attempts), max(factors))
+            inflations[checked] = factors
+            pvalues = wilks.pvalue(inflations)
 
-        best = attempts[int(worth.round(12).argmax())]
-        at_one_lag = [len({one[2] for one in each.terms}) == 1 for each in attempts]
-        one = attempts[int(np.where(at_one_lag, worth, -np.inf).round(12).argmax())].terms[0]
-        lag = one[2] + (t.WIDTHS.get(one[1], 1) - 1) // 2
+        best = int(effects.round(12).argmax())
+        terms, targets = (stacked[each] for each in attempts[best])
+        is_one_lag = np.repeat([len({one[2] for one in some}) == 1 for some in sets], len(choices))
+        strongest = np.where(is_one_lag, effects, -np.inf).round(12).argmax()
+        series, shape, lag, _, other_lag = variables[attempts[strongest][0][0]]
+        lag += (t.WIDTHS.get(shape, 1) - 1) // 2
         model = self._model._replace(terms=t.stacked(given), weights=np.zeros(len(given)))
-        targets = tuple(stacked[best.targets, 0].tolist())
         return NodeVerdict(
             pvalue=min(MARGIN * simes(pvalues, priors), 1) if self.n_rows >= t.FEWEST_ROWS else 1,
-            statistic=best.wilks.log_ratio / 2,
-            effect=float(worth.max()),
-            lag=lag if self._nodes.owner[one[0]] == source else one[4],
-            model=NodeModel(model, targets, t.stacked(best.terms)),
+            statistic=wilks.log_ratio[best] / 2,
+            effect=effects[best] if wilks.is_possible[best] else 0.0,
+            lag=lag if self._nodes.owner[series] == source else other_lag,
+            model=NodeModel(model, tuple(targets[:, 0].tolist()), terms),
         )
 
-    def _members(self, node: int) -> list[int]:
-        return [member for member in self._nodes.members(node) if member in self._live] or [node]
-
     def _width(self, series: int) -> int:
-        return len(self._members(self._nodes.owner.item(series))) if series >= 0 else 1
+        return len(self._members[self._nodes.owner.item(series)]) if series >= 0 else 1
 
     def _owners(self, one: Term) -> set[int]:
         return {self._nodes.owner.item(series) for series in (one[0], one[3]) if series >= 0}
 
     def _block(self, node: int, shape: int, lag: int) -> list[Term]:
-        return [term(member, shape, lag) for member in self._members(node)]
+        return [term(member, shape, lag) for member in self._members[node]]
 
     def _block_of(self, one: Term) -> tuple[int, int, int]:
         """The node, shape and lag of the block that a term is part of, or is a function of."""
@@ -193,13 +182,13 @@ class NodeForecast:
 
         A single level of a category, or one axis of an angle, means nothing by itself.
         """
-        members = self._members(node)
+        members = self._members[node]
         if len(members) == 1 or self._nodes.is_coded[node]:
             return {tuple(members): 1.0}
         singly = {(member,): _MEMBERS / len(members) for member in members}
         return {tuple(members): 1 - _MEMBERS - _MAIN, (node,): _MAIN} | singly
 
-    def _plan(self, source: int) -> list[tuple[list[Term], float]]:
+    def _plan(self, source: int) -> dict[tuple[Term, ...], float]:
         """The sets of a source's terms to try, with their priors."""
         lags = self._basis.lags
         first = self._first_lags.get(source, 1)
@@ -227,9 +216,9 @@ class NodeForecast:
         if len(own) > 1:
             whole = tuple(one for one in self._terms if source in self._owners(one))
             sets.setdefault(whole, max(PRIORS["selected"] * math.prod(singly), 1e-200))
-        return [(list(some), share) for some, share in sets.items()]
+        return sets
 
-    def _inflation(self, sums: Partialled, variables: Ints, targets: Ints, terms: Ints) -> float:
+    def _inflation(self, sums: Partialled, variables: Ints, terms: Ints, targets: Ints) -> float:
         """By how much an attempt's chi-square overstates the evidence."""
         basis = self._basis
         residuals, added = (
@@ -256,8 +245,7 @@ def score_node_link(basis: Basis, link: NodeModel) -> float:
     rows = model.rows(basis) & basis.complete_rows(present)
     gram = basis.gram(t.stacked(present + given + t.listed(link.terms)), rows, np.empty((0, 0)))
     targets, others, terms = np.split(range(len(gram)), np.cumsum([len(present), len(given)]))
-    wilks = Partialled(gram, others, basis.dof(rows.sum())).test(targets, terms)
-    return (wilks.log_ratio - wilks.rank / wilks.scale) / 2 if wilks.dof > wilks.n_targets else 0.0
+    return Partialled(gram, others, basis.dof(rows.sum())).test([targets], [terms]).effect.item()
 
 
 def _common_rows(basis: Basis, models: Sequence[Model], targets: list[int]) -> Bools:
@@ -265,10 +253,3 @@ def _common_rows(basis: Basis, models: Sequence[Model], targets: list[int]) -> B
     present = basis.complete_rows(term(series, LINEAR, 0) for series in targets)
     rows = present & np.all([model.rows(basis) for model in models], axis=0)
     return rows if rows.sum() >= LEAST_ROWS_LEFT * present.sum() else present
-
-
-def _effect(wilks: Wilks, prior: float) -> float:
-    """In nats, less what chance gives as often as the attempt's prior, since the best is taken."""
-    if not wilks.rank or wilks.dof <= wilks.n_targets:
-        return 0.0 if not wilks.log_ratio else -wilks.log_ratio
-    return (wilks.log_ratio - chdtri(wilks.rank, prior) / wilks.scale) / 2

@@ -56,7 +56,7 @@ def plot_link(
     >>> plot_link(detector, X, 0, 1)[1].get_xlabel()
     '0 at lag 2'
     """
-    fitted, tester, _ = tester_for(detector, X, groups)
+    fitted, tester, _ = tester_for(detector, X, groups, None)
     names = fitted.series_names_
     i = find_column(names, source, "source")
     j = find_column(names, target, "target")
