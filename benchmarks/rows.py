@@ -275,7 +275,7 @@ def of_regimes(folder):
         yield single("regime-networks", row, "Ours", changing.networks, make, runs=(2, 100))
     for row in "two seasons", "hidden switching":
         for column, score in ("Ours", changing.ours_timed), ("RPCMCI", changing.rpcmci):
-            yield single("regime-peers", row, column, score, regimes.CHANGING[row], runs=(0, 3))
+            yield single("regime-peers", row, column, score, regimes.CHANGING[row], runs=(0, 1))
     for n in 5000, 50_000:
         row = f"10 series of {n:,} rows"
         yield single("regime-time", row, "Ours", changing.cpu_time, n, runs=(int(n < 10_000), 5))
