@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from statsmodels.datasets import macrodata
+from systems.nodes import in_nodes
 
 MACRO = ["realgdp", "realcons", "realinv", "cpi", "m1", "tbilrate", "unemp"]
 SINGLE = "var3", "lorenz96", "finance", "hydropeaking", "dream3_ecoli1"
@@ -101,3 +102,15 @@ def unrelated(folder, n_rows, rng, n_series=5):
             stretch = X[start : start + n_rows, rng.integers(X.shape[1])]
         columns.append(stretch)
     return np.column_stack(columns), None
+
+
+def unrelated_nodes(folder, n_rows, rng, n_nodes=3, width=4):
+    """A stretch of several columns from each of some recordings. No link between them is true."""
+    recordings = [read(folder / path) for path in MEASURED.values()]
+    recordings = [X for X in recordings if len(X) >= n_rows]
+    blocks = {}
+    for i in rng.permutation(len(recordings))[:n_nodes]:
+        X = recordings[i].to_numpy()
+        start = rng.integers(len(X) - n_rows + 1)
+        blocks[f"recording {i}"] = X[start : start + n_rows, rng.permutation(X.shape[1])[:width]]
+    return in_nodes(blocks, set())

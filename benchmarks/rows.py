@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import changing
 import differences
+import grouped
 import multilevel
 import numpy as np
 import outside
@@ -14,7 +15,7 @@ import peers
 import scores
 import spectra
 from scores import ours
-from systems import blurred, conditions, networks, regimes, rhythms, structure, subjects
+from systems import blurred, conditions, networks, nodes, regimes, rhythms, structure, subjects
 from systems.in_step import IN_STEP
 from systems.recordings import RECORDINGS
 from systems.tidy import TIDY
@@ -286,6 +287,19 @@ def of_regimes(folder):
         yield single("regime-files", f"hydropeaking, last {part}", "Ours", swap, runs=(1, 20))
 
 
+def of_nodes(folder):
+    for row, make in nodes.LINKED.items():
+        yield single("nodes", row, "Nodes", grouped.as_nodes, make, runs=(3, 100))
+        yield single("nodes", row, "Columns", grouped.as_columns, make, runs=(0, 100))
+    unlinked = dict(nodes.UNLINKED)
+    for n in (300, 2000) if folder else ():
+        unlinked[f"measured, {n:,} rows"] = partial(outside.unrelated_nodes, folder, n)
+    for row, make in unlinked.items():
+        yield single("nodes-unlinked", row, "Nodes", grouped.unlinked, make, runs=(3, 400))
+    for row, make in nodes.WIDE.items():
+        yield single("nodes-time", row, "Nodes", grouped.cpu_time, make, runs=(0, 5))
+
+
 def of_spectra():
     for row, case in {
         "Dhamala's chain, 200 trials of 500 rows": (rhythms.dhamala, 500, 200),
@@ -314,6 +328,7 @@ def of_time():
 def cells(folder):
     """All cells, by their table, row and column."""
     groups = [of_networks(), of_false_links(), of_pair_tests(), of_predictions(), of_time()]
-    groups += [of_comparisons(folder), of_subjects(folder), of_regimes(folder), of_spectra()]
+    groups += [of_comparisons(folder), of_subjects(folder), of_regimes(folder), of_nodes(folder)]
+    groups += [of_spectra()]
     groups = [on_outside_data(folder), *groups] if folder else groups
     return {cell[:3]: cell for group in groups for cell in group}

@@ -104,6 +104,8 @@ def test_pickles_name_only_the_pinned_modules(henon):
     fitted.append(LinkFeatures().fit([henon]))
     linear = driven(0, [(0, 1, 1)])
     fitted.append(RegimeDetector().fit(np.vstack([linear, linear * [-1, 1]])))
+    regions = NetworkCausalityDetector(ForecastPTEEstimator(), nodes={"ends": ["a", "c"]})
+    fitted.append(regions.fit(henon))
     aggregated = NetworkCausalityDetector(ForecastPTEEstimator(), contemporaneous=True)
     fitted.append(aggregated.fit(aggregated_chain(0)))  # which has discounts on record
     words = {argument for _, argument, _ in pickletools.genops(pickle.dumps(fitted))}
@@ -111,6 +113,7 @@ def test_pickles_name_only_the_pinned_modules(henon):
         "causal_rank._comparison.estimator",
         "causal_rank._time.calendar",
         "causal_rank._data.detrender",
+        "causal_rank._data.nodes",
         "causal_rank._links.by_linear_model",
         "causal_rank._network.detector",
         "causal_rank._network.grounds",
@@ -135,6 +138,7 @@ def test_pickles_name_only_the_pinned_modules(henon):
         "causal_rank._regression.discount",
         "causal_rank._regression.linear",
         "causal_rank._regression.model",
+        "causal_rank._regression.node_tests",
         "causal_rank._regression.terms",
     }
 

@@ -93,8 +93,9 @@ def warn_of_wrapped_angles(series: Floats, columns: Ints, names: Names) -> Bools
             f"X seems to hold wrapped phases or angles in {list_columns(names, wrapped)}: the jump "
             "at the end of the circle counts as a large step, so links may be lost. Give each "
             "its period, as in NetworkCausalityDetector(ForecastPTEEstimator(), "
-            f"angles={{{names[wrapped[0]]!r}: {periods[0]:.10g}}}). Elsewhere, replace it by "
-            "both its sine and its cosine, and ignore the links between the two."
+            f"angles={{{names[wrapped[0]]!r}: {periods[0]:.10g}}}). Elsewhere, replace each "
+            "such column s by both numpy.sin(s) and numpy.cos(s), after s = numpy.radians(s) if it "
+            "is in degrees, and ignore the links between the two."
         )
     return np.isin(columns, wrapped)
 

@@ -14,7 +14,7 @@ from .table import Names, find_column, is_unordered
 
 _FEWEST_IN_LEVEL = 5  # rows. Rarer levels of a category are pooled
 
-Levels = Mapping[int, tuple[tuple[Hashable, ...], ...]]  # by column, those of each indicator
+Levels = Mapping[int, tuple[tuple[Hashable, ...], ...]]  # by column, in groups that count as one
 
 
 class Coding(NamedTuple):
@@ -45,7 +45,7 @@ class Coding(NamedTuple):
 
     def _members(self, place: int, values: Floats) -> Floats:
         if place in self.levels:
-            indicators = values == np.arange(max(len(self.levels[place]), 1))[:, None]
+            indicators = values == np.arange(1, max(len(self.levels[place]), 2))[:, None]
             return np.where(np.isnan(values), np.nan, indicators)
         if place in self.angles:
             period, mean = self.angles[place]
@@ -56,15 +56,15 @@ class Coding(NamedTuple):
 
 
 def number_levels(X: Any, levels: Levels) -> Any:
-    """With each category as the number of its indicator. The commonest has none, and is -1."""
+    """With each category as the number of its group. A level that is new joins the first."""
     if levels and not hasattr(X, "columns"):
         raise ValueError("X must be a frame, as it was in fit, since some columns are categories.")
     if levels and isinstance(X, pd.DataFrame):
         X = X.copy()
-    for place, indicators in levels.items():
+    for place, groups in levels.items():
         values = _values(X, place)
-        number = {level: i for i, some in enumerate(indicators) for level in some}
-        codes = values.map(number).astype(float).fillna(-1).mask(values.isna()).to_numpy()
+        number = {level: i for i, some in enumerate(groups) for level in some}
+        codes = values.map(number).astype(float).fillna(0).mask(values.isna()).to_numpy()
         if isinstance(X, pd.DataFrame):
             X.isetitem(place, codes)
         else:  # polars
@@ -86,17 +86,20 @@ def categories_in(X: Any, numbers_too: bool = True) -> list[int]:
 
 
 def read_levels(X: Any) -> Levels:
-    """For each category, the levels of each indicator, in an order that their labels do not set."""
+    """Each category's, commonest first. That one is the baseline, and the others get indicators."""
     found = {}
     for place in categories_in(X):
         codes, levels = pd.factorize(_values(X, place).to_numpy())
         counts = np.bincount(codes[codes >= 0], minlength=len(levels))
-        others = np.argsort(-counts, kind="stable")[1:]
-        rare = others[counts[others] < _FEWEST_IN_LEVEL]
-        indicators = [(levels[each],) for each in others[: len(others) - len(rare)]]
-        if counts[rare].sum() >= _FEWEST_IN_LEVEL:  # or else they count as the commonest
-            indicators.append(tuple(levels[rare]))
-        found[place] = tuple(indicators)
+        order = np.argsort(-counts, kind="stable")
+        n_common = max(int(np.sum(counts >= _FEWEST_IN_LEVEL)), 1)
+        common, rare = order[:n_common], order[n_common:]
+        groups = [(levels[each],) for each in common] or [()]
+        if counts[rare].sum() >= _FEWEST_IN_LEVEL:
+            groups.append(tuple(levels[rare]))
+        else:
+            groups[0] += tuple(levels[rare])
+        found[place] = tuple(groups)
     return found
 
 

@@ -143,7 +143,7 @@ def _explain_non_numeric(column: pd.Series, name: Hashable) -> str:
     elif isinstance(column.dtype, pd.CategoricalDtype):
         remedy = (
             "Its categories have no order, so it must be a node, as it is in "
-            "NetworkCausalityDetector(ForecastPTEEstimator()). Otherwise drop it, or order it with "
+            "NetworkCausalityDetector(ForecastPTEEstimator()). Elsewhere drop it, or order it with "
             f"X[{name!r}].cat.reorder_categories([...], ordered=True)."
         )
     else:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._data.nodes import Coding
 from .grounds import Provenance
 from .report import ROWS_SHOWN, count_links, describe_factors, labels, list_html, section
 
@@ -56,6 +57,7 @@ def summarise(detector: Any) -> Summary:
     provenance: Provenance | None = getattr(detector, "_provenance", None)
     sections = [
         Section("Data and settings", _data_and_settings(detector, provenance)),
+        Section("Nodes, whose links have no sign, slope or gain", _nodes(detector._coding_)),
         Section("Cleaning", _cleaning(getattr(detector, "cleaning_", pd.DataFrame()))),
         _table("Links, strongest first, with 90% intervals", _links(detector.edges_), "edges_"),
         Section("Pairs that move together in the same step, with no direction", _open(detector)),
@@ -91,6 +93,24 @@ def _data_and_settings(detector: Any, provenance: Provenance | None) -> list[str
         f"{data}. {tested.sum():,} ordered pairs were tested, on {span} rows each.",
         f"{provenance.settings}, in causal_rank {provenance.version}.",
     ]
+
+
+def _nodes(coding: Coding | None) -> list[str]:
+    """A line for each node that is more than one number."""
+    if coding is None:
+        return []
+    parts = defaultdict(list)
+    for place, (column, node) in enumerate(zip(coding.columns, coding.owner, strict=True)):
+        kind = (
+            f" (an angle, of period {coding.angles[place][0]:g})" if place in coding.angles else ""
+        )
+        if groups := coding.levels.get(place):
+            pooled = [_some([*map(str, some)]) for some in groups if len(some) > 1]
+            rare = f"; for want of rows, {pooled[0]} count as one" if pooled else ""
+            kind = f" ({sum(map(len, groups))} levels{rare})"
+        if kind or coding.owner.count(node) > 1:
+            parts[coding.names[node]].append(f"{column}{kind}")
+    return [f"{name}: {_some(columns)}." for name, columns in parts.items()]
 
 
 def _cleaning(table: pd.DataFrame) -> list[str]:

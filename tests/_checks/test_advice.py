@@ -87,6 +87,11 @@ def test_an_angle_is_told_its_sine_and_cosine(strongest):
     X = lfilter([1], [1, -0.5], noise(1, 1500, 2) + np.c_[lagged(push), lagged(push, 3)], axis=0)
     X = pd.DataFrame(X, columns=["a", "b"])
     said = fit(X.assign(wind=degrees))[1]
+    angles = follow(r"(?<=angles=)\{.*?\}", said)
+    assert links(detect(X.assign(wind=degrees), ForecastPTEEstimator(), angles=angles)) == {
+        ("wind", "a"),
+        ("wind", "b"),
+    }
     s = follow(r"numpy\.radians\(s\)", said, s=degrees)
     sine, cosine = follow(r"numpy\.sin\(s\)", said, s=s), follow(r"numpy\.cos\(s\)", said, s=s)
     found, said = fit(X.assign(wind1=sine, wind2=cosine))

@@ -15,6 +15,7 @@ from simulate import ESTIMATORS, driven
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from causal_rank import (
+    ForecastPTEEstimator,
     LinkFeatures,
     MultilevelNetwork,
     NetworkCausalityDetector,
@@ -137,6 +138,14 @@ def test_regimes_on_workers(client):
 
     assert on(client, search) == (expected := search())
     assert expected[0] == 2
+
+
+def test_nodes_on_workers(client):
+    def fit():
+        found = NetworkCausalityDetector(ForecastPTEEstimator(), nodes={"ends": [0, 2]}).fit(X)
+        return found.pvalue_.tolist(), found.effect_.tolist()
+
+    assert on(client, fit) == fit()
 
 
 def test_a_late_death_loses_no_result(client, tmp_path):
