@@ -190,7 +190,7 @@ def inflation(
     attempt adds to the forecast. The target may have a trend of ``n_doubtful`` degrees of freedom.
     """
     target = given[0, 0]
-    n = int(np.count_nonzero(rows))
+    n = np.count_nonzero(rows)
     total = residuals @ residuals + 1e-300
     add_moments(residuals, added, moments := np.zeros((6, len(added))))
     sizes, with_last, left, left_fourth, white, held_out = moments
@@ -205,23 +205,17 @@ def inflation(
         if_light = held_out * n / (sizes * total) - np.sqrt(8 / n)
         if_heavy = white * n / (sizes * (total + 2 * sizes))
         uneven = np.where(left_fourth * n < _KURTOSIS * left**2, if_light, if_heavy).clip(1)
-    return uneven * slow_inflation(basis, given, n, n_doubtful, with_last / sizes)
 
-
-def slow_inflation(basis: Basis, given: Ints, n: int, n_doubtful: int, memory: Floats) -> Floats:
-    """The part of `inflation` that comes with the ``memory`` of what is added, on ``n`` rows.
-
-    A fit understates the target's autocorrelation (Kendall 1954), and leaves some in the residuals.
-    Each slow term that it has, or that cleaning took, adds to that.
-    """
+    # A fit understates the target's autocorrelation (Kendall 1954), and leaves some in the
+    # residuals. Each slow term that it has, or that cleaning took, adds to that.
     n_slow = sum(
         one == BREAK or (one == CLOCK and shape < 2) for one, shape in given[:, :2].tolist()
     )
     n_slow += (basis.n_slow + n_doubtful) * n / len(basis.steps)
-    rho = np.maximum(memory, 0)
-    own = max(basis.autocorrelation[given[0, 0]], 0)
+    rho = np.maximum(with_last / sizes, 0)
+    own = max(basis.autocorrelation[target], 0)
     bias = ((1 + own) * n_slow + 2 * own) / n
-    return np.minimum(1 + 2 * bias * rho / (1 - rho * own + 1e-9), _AT_UNIT_ROOTS)
+    return uneven * np.minimum(1 + 2 * bias * rho / (1 - rho * own + 1e-9), _AT_UNIT_ROOTS)
 
 
 def _by_coincidence(basis: Basis, target: int, rows: Bools) -> float:
