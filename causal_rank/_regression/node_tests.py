@@ -16,11 +16,12 @@ from scipy.special import chdtri
 
 from .._constants import LEAST_ROWS_LEFT
 from .._data.recording import Nodes
-from .._typing import Bools, Floats, Ints
+from .._typing import Bools, Ints
 from . import terms as t
 from .basis import Basis
+from .block_variance import block_inflation
 from .blocks import Partialled
-from .evidence import CLEARLY_NULL, MARGIN, inflation, simes
+from .evidence import CLEARLY_NULL, MARGIN, simes
 from .model import Model, Setting, clock_of
 from .terms import LINEAR, PRIORS, Term, term
 
@@ -28,8 +29,6 @@ _MEMBERS = 0.7  # of the level, for a region's columns one by one
 _MAIN = 0.15  # for its main component. The block of all has the rest
 _ROWS_PER_OWN_TERM = 10
 _ROWS_PER_TERM = 4  # beyond which no further block is filled out
-_CANONICAL_PAIRS = 3
-_SERIAL_LAGS = 20
 _ROBUST_ATTEMPTS = 3  # the best ones, which get a robust variance. The rest take the largest
 
 
@@ -129,7 +128,9 @@ class NodeForecast:
         pvalues = wilks.pvalue()
         if simes(pvalues, priors) < CLEARLY_NULL:
             checked = np.lexsort([-effects, pvalues / priors])[:_ROBUST_ATTEMPTS]
-            factors = [self._inflation(sums, stacked, *attempts[i]) for i in checked]
+            factors = [
+                block_inflation(basis, self.rows, sums, stacked, *attempts[i]) for i in checked
+            ]
             inflations = np.full(len(attempts), max(factors))
             inflations[checked] = factors
             pvalues = wilks.pvalue(inflations)
@@ -219,42 +220,6 @@ class NodeForecast:
             whole = tuple(one for one in self._terms if source in self._owners(one))
             sets.setdefault(whole, max(PRIORS["selected"] * math.prod(singly), 1e-200))
         return sets
-
-    def _inflation(self, sums: Partialled, variables: Ints, terms: Ints, targets: Ints) -> float:
-        """By how much an attempt's chi-square overstates the evidence."""
-        basis = self._basis
-        residuals, added = (
-            basis.combine(variables, sums.whitened(each), self.rows) for each in (targets, terms)
-        )
-        if not (len(residuals) and len(added)):
-            return 1.0
-        given = np.vstack([variables[targets[0]], variables[variables[:, 0] < 0]])
-        # Chance coincidences gather in the first canonical pairs, so each of those is judged alone.
-        left, correlations, right = np.linalg.svd(residuals @ added.T, full_matrices=False)
-        squares = correlations[:_CANONICAL_PAIRS] ** 2 + 1e-300
-        factors = []
-        for i, square in enumerate(squares):
-            error, fitted = left[:, i] @ residuals, np.sqrt(square) * right[i] @ added
-            factor = inflation(basis, given, self.rows, 0, error, fitted[None]).item()
-            # A score test with White's variance, to which a few rows can add only so much. One
-            # standard error of that variance is put down to chance.
-            white = self.n_rows * error**2 @ fitted**2 / square - np.sqrt(8 / self.n_rows)
-            factor = max(factor, white * -np.log1p(-min(square, 1 - 1e-12)) / square)
-            factors.append(factor * _serial_inflation(error - fitted, fitted))
-        of_first = squares.sum() / np.sum(squares / factors)
-        if len(residuals) == 1:
-            return float(of_first)
-        # White's variance over the usual one, averaged over all pairs of directions.
-        return float(max(of_first, self.n_rows * np.mean(residuals**2, 0) @ np.mean(added**2, 0)))
-
-
-def _serial_inflation(errors: Floats, fitted: Floats) -> float:
-    """Bartlett's, since equations that share their terms leave some autocorrelation in each."""
-    lags = range(1, _SERIAL_LAGS + 1)
-    first, second = (
-        [x[lag:] @ x[:-lag] / (x @ x + 1e-300) for lag in lags] for x in (errors, fitted)
-    )
-    return max(1 + 2 * float(np.dot(first, second)), 1)
 
 
 def score_node_link(basis: Basis, link: NodeModel) -> float:
