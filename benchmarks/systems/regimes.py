@@ -48,6 +48,11 @@ def three_epochs(rng):
     return _in_turn(rng, [450, 675, 375], [CHAIN, second, turned | {(2, 4, 3): 0.5}])
 
 
+def one_spell(rng):
+    regime = np.repeat([0, 1, 0], [640, 120, 740])
+    return simulate(rng.normal(size=(len(regime), K)), regime, [CHAIN, CHAIN | {(0, 1, 1): -0.5}])
+
+
 def two_seasons(rng):
     day = np.tile(np.arange(365), 4)
     summer = {(0, 1, 1): -0.5, (1, 2, 2): 0.4}
@@ -67,6 +72,7 @@ def above_a_threshold(rng, n=2000):
 CHANGING = {
     "a link appears": lambda rng: _in_turn(rng, [720, 480], [CHAIN, CHAIN | {(0, 3, 1): 0.35}]),
     "a link flips": lambda rng: _in_turn(rng, [500, 500], [CHAIN, CHAIN | {(3, 4, 1): 0.4}]),
+    "it flips for 120 rows of 1,500": one_spell,
     "three epochs": three_epochs,
     "two seasons": two_seasons,
     "hidden switching": hidden_switching,

@@ -84,7 +84,7 @@ def scan(scores: Floats, squares: Floats, key: Floats) -> Floats:
     """Each term's p-value for a change along ``key``, which is each row's time or other value.
 
     Most of the level goes to one lasting change. The rest goes to changes that come back, which
-    cancel in that test, and is shared among spells of all lengths.
+    cancel in that test: half to one spell, and half to many, of any length.
     """
     cell = cells_of(key)
     sums = Sums.of(scores, squares, cell)
@@ -95,7 +95,7 @@ def scan(scores: Floats, squares: Floats, key: Floats) -> Floats:
     recurring = [chdtrc(each.score.shape[1] - 1, each.heterogeneity()) for each in scales]
     sizes = np.unique(cell, return_counts=True)[1]
     lasting = _one_change(sums, sizes.cumsum()[:-1] / len(key))
-    returning = len(scales) * np.min(recurring, axis=0)
+    returning = 2 * np.minimum(len(scales) * np.min(recurring, axis=0), _one_spell(sums))
     return np.minimum(lasting / _LASTING, returning / (1 - _LASTING)).clip(max=1)
 
 
@@ -106,9 +106,27 @@ def _one_change(sums: Sums, shares: Floats) -> Floats:
         return np.ones(len(sums.score))
     before = Sums(*(each.cumsum(axis=1)[:, :-1][:, is_inner] for each in sums))
     after = Sums(*(each[:, ::-1].cumsum(axis=1)[:, -2::-1][:, is_inner] for each in sums))
-    difference = before.score / before.information - after.score / after.information
-    variance = 1 / before.precision(sums.noise) + 1 / after.precision(sums.noise)
-    return largest_of_cuts(np.max(difference**2 / variance, axis=1), shares[is_inner])
+    return largest_of_cuts(_largest_difference(before, after, sums.noise), shares[is_inner])
+
+
+def _one_spell(sums: Sums) -> Floats:
+    """The p-value of the largest difference between a window of 2, 4, ... cells and the rest."""
+    n_cells = sums.score.shape[1]
+    running = [np.pad(each.cumsum(axis=1), [(0, 0), (1, 0)]) for each in sums]
+    pvalues = []
+    for width in 2 ** np.arange(1, int(np.log2(n_cells))):
+        starts = np.arange(0, n_cells - width + 1, max(width // 4, 1))
+        inside = Sums(*(each[:, starts + width] - each[:, starts] for each in running))
+        outside = Sums(*(each[:, -1:] - part for each, part in zip(running, inside, strict=True)))
+        pvalues.append(len(starts) * chdtrc(1, _largest_difference(inside, outside, sums.noise)))
+    return len(pvalues) * np.min(pvalues, axis=0) if pvalues else np.ones(len(sums.score))
+
+
+def _largest_difference(first: Sums, second: Sums, noise: Floats) -> Floats:
+    """Of the chi-squares for whether each term has one weight in both."""
+    difference = first.score / first.information - second.score / second.information
+    variance = 1 / first.precision(noise) + 1 / second.precision(noise)
+    return np.max(difference**2 / variance, axis=1)
 
 
 def largest_of_cuts(statistic: Floats, shares: Floats) -> Floats:

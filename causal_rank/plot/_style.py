@@ -20,7 +20,7 @@ GREEN = "#009E73"
 GREY = "#777777"
 ORANGE = "#E69F00"
 PURPLE = "#CC79A7"
-SIGNS = {1: (BLUE, "raises"), -1: (ORANGE, "lowers"), 0: ("#000000", "both")}
+SIGNS = {1: (BLUE, "raises"), -1: (ORANGE, "lowers"), 0: ("#000000", "both, or none")}
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, "#56B4E9", "#000000")
 MANY = 12  # series or links. More cannot each have a panel, or a level name beside a ring
 

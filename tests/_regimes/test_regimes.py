@@ -65,10 +65,11 @@ def test_a_link_that_flips_is_found_with_its_time_and_both_networks():
     [
         (ROW // 400, [0.8, 0, -0.8], {}),
         (ROW // 150 % 2, [0.8, -0.8], {}),
+        (1 * (abs(ROW - 500) < 60), [0.6, -0.6], {}),
         (1 * LATE, [0.8, -0.8], {"lag": 9}),
         (1 * LATE, [0, 0.6], {"shape": lambda x: x * x - 1}),
     ],
-    ids=["three", "recurring", "slow", "curved"],
+    ids=["three", "recurring", "one spell", "slow", "curved"],
 )
 def test_other_kinds_of_change(regime, weights, options):
     fit = RegimeDetector().fit(X := changing(np.take(weights, regime), **options))
