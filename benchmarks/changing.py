@@ -15,6 +15,8 @@ import causal_rank
 
 ARENA = {"redrawn": (333, 666), "links_pause": (92, 444, 556, 908)}
 _NEAR = 30  # rows
+_MOST_ROWS_FOR_PEER = 2000  # beyond which its default search would take hours
+_SHORT_SEARCH = {"max_anneal": 1, "num_iterations": 6}
 
 
 def _fit(X, groups=None, **parameters):
@@ -87,7 +89,7 @@ def ours_timed(make, rng):
 
 
 def rpcmci(make, rng):
-    """With its defaults, and told the regimes' number, the switches' number and the longest lag."""
+    """Told the regimes' number, the switches' number and the longest lag."""
     from tigramite.data_processing import DataFrame
     from tigramite.independence_tests.parcorr import ParCorr
     from tigramite.rpcmci import RPCMCI
@@ -95,7 +97,9 @@ def rpcmci(make, rng):
     X, regime, weights, _ = make(rng)
     start = time.process_time()
     peer = RPCMCI(DataFrame(X), cond_ind_test=ParCorr(), seed=int(rng.integers(1000)))
-    found = peer.run_rpcmci(len(weights), np.count_nonzero(np.diff(regime)), tau_max=2, n_jobs=1)
+    effort = _SHORT_SEARCH if len(X) > _MOST_ROWS_FOR_PEER else {}
+    n_switches = np.count_nonzero(np.diff(regime))
+    found = peer.run_rpcmci(len(weights), n_switches, tau_max=2, n_jobs=1, **effort)
     labels = found["regimes"].argmax(axis=0) if found else np.zeros(len(X))
     return {"rows": _agreement(regime, labels), "seconds": time.process_time() - start}
 

@@ -114,7 +114,7 @@ def _one_spell(sums: Sums) -> Floats:
     n_cells = sums.score.shape[1]
     running = [np.pad(each.cumsum(axis=1), [(0, 0), (1, 0)]) for each in sums]
     pvalues = []
-    for width in 2 ** np.arange(1, int(np.log2(n_cells))):
+    for width in (2**k for k in range(1, int(np.log2(n_cells)))):
         starts = np.arange(0, n_cells - width + 1, max(width // 4, 1))
         inside = Sums(*(each[:, starts + width] - each[:, starts] for each in running))
         outside = Sums(*(each[:, -1:] - part for each, part in zip(running, inside, strict=True)))
