@@ -109,11 +109,13 @@ class _Orientation:
         over_shared = {arrow: self._over_shared_cause(best, arrow) for arrow in fitting}
         # Where many pairs share their shocks, a few beat that model by chance, and any link at
         # lag 1 looks like a lead.
-        shared = {arrow for arrow in fitting if over_shared[arrow] < 0}
+        shared = {arrow for arrow in fitting if over_shared[arrow] < -_IMPROVEMENT}
         shares_shocks = len(shared) > _SHARED_SHARE * len(best)
 
         leading = {a for a in self._candidates if not shares_shocks and self._leads(a)}
-        explained = (independent - leading) | shared
+        # In a tie with a shared cause, that would explain the lead just as well.
+        unbeaten = {arrow for arrow in fitting if over_shared[arrow] < _IMPROVEMENT}
+        explained = (independent - leading) | unbeaten
         by_time = {arrow for arrow in leading if self._time_decides(best, explained, arrow)}
 
         by_model = {arrow for arrow in sparser if arrow[::-1] not in by_time}
