@@ -1,4 +1,4 @@
-"""Nodes of several columns: regions, the levels of a category, and the two axes of an angle."""
+"""Nodes of several columns: regions, the levels of a category, and an angle's axes and step."""
 
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
@@ -32,7 +32,7 @@ class Coding(NamedTuple):
         is_coded = np.zeros(len(self.names), dtype=bool)
         for node in range(len(self.names)):
             places = np.flatnonzero(np.equal(self.owner, node)).tolist()
-            own = np.vstack([self._members(place, recording.series[place]) for place in places])
+            own = np.vstack([self._members(place, recording) for place in places])
             is_coded[node] = any(place in self.levels or place in self.angles for place in places)
             if len(own) == 1 and not is_coded[node]:
                 named.append(own[0])
@@ -43,15 +43,19 @@ class Coding(NamedTuple):
         nodes = Nodes(np.r_[np.arange(len(named)), owner].astype(np.int64), is_coded, self.columns)
         return replace(recording, series=np.array(named + members), names=self.names, nodes=nodes)
 
-    def _members(self, place: int, values: Floats) -> Floats:
+    def _members(self, place: int, recording: Recording) -> Floats:
+        values = recording.series[place]
         if place in self.levels:
             indicators = values == np.arange(1, max(len(self.levels[place]), 2))[:, None]
             return np.where(np.isnan(values), np.nan, indicators)
         if place in self.angles:
             period, mean = self.angles[place]
-            turned = 2 * np.pi * values / period - mean
+            angle = 2 * np.pi * values / period - mean
+            # What steers an angle moves each axis up or down by turns, so only its step shows that.
+            step = np.nan_to_num(np.diff(angle, prepend=np.nan)) * (recording.position > 0)
+            step[np.isnan(angle)] = np.nan
             # Rounded, so that an angle which rests does so exactly, wherever its zero lies.
-            return np.array([np.cos(turned), np.sin(turned)]).round(12)
+            return np.array([np.cos(angle), np.sin(angle), np.sin(step)]).round(12)
         return values[None]
 
 

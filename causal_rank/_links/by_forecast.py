@@ -9,7 +9,7 @@ from .._constants import FEWEST_TO_FIT
 from .._data.recording import Recording, TooFewRows
 from .._regression.discount import LEAKAGE, discount
 from .._regression.leakage import leakage
-from .._regression.model import refit
+from .._regression.model import Model, refit
 from .._regression.selected import SelectedModel
 from .._regression.terms import Lags
 from .._typing import Floats
@@ -69,11 +69,18 @@ class ByForecast(LinkTester):
             found.pvalue[live] = forecast.pvalue[live]
         may_be_link = found.pvalue[sources] <= policy.level
         for source in compress(sources, may_be_link | (len(sources) == 1)):
-            found.models[source] = model = forecast.tested[source]
-            # Series that are correlated inside a step are sampled too slowly, which acts as
-            # measurement error does.
-            is_noisy = self.structure.is_correlated[source, forecast.target]
-            if leaked := leakage(self.regression, model, source, with_sensor_noise=is_noisy):
-                record = discount(LEAKAGE, found.pvalue[source], found.effect[source], leaked)
-                found.leakage[source] = record
-                found.pvalue[source] = record.after
+            found.models[source] = forecast.tested[source]
+            self._discount_leakage(found, forecast.tested[source], source)
+
+    def _discount_leakage(self, found: TargetTests, model: Model, source: int) -> None:
+        # Series that are correlated inside a step are sampled too slowly, which acts as
+        # measurement error does.
+        is_noisy = self.structure.is_correlated[source, model.target]
+        # A node leaks as much as the worst of its series, each of which has its own drift.
+        owner = self.recording.owner
+        series = (one for one in model.setting.columns if owner[one] == model.target)
+        models = (model._replace(target=one) for one in {model.target, *series})
+        if leaked := max(leakage(self.regression, each, source, is_noisy) for each in models):
+            record = discount(LEAKAGE, found.pvalue[source], found.effect[source], leaked)
+            found.leakage[source] = record
+            found.pvalue[source] = record.after

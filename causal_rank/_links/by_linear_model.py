@@ -175,21 +175,27 @@ class ByLinearModel(LinkTester):
     def attribute(
         self, target: int, model: Model | None, sources: Sequence[int], level: float
     ) -> np.ndarray:
-        sources = [source for source in sources if source in self._full]
-        if not sources or target not in self._full:
+        owner = self.recording.owner
+        in_system = owner[self._full].tolist()
+        sources = [source for source in sources if source in in_system]
+        if not sources or target not in in_system:
             return np.empty(0, ATTRIBUTION)
-        system = self._system(self._full, -1)
         series, gram, n_rows = self._longer_gram
-        place = system.columns.index(target)
-        first = len(system.columns) + 1  # the column of the first regressor
+        first = len(in_system) + 1  # the column of the first regressor
+        is_own = owner[series] == target
         owners = np.full((len(gram), 2), NO_SERIES)
-        owners[first:, 0] = np.where(series == target, NO_SERIES, series)
-        own = np.r_[first - 1, first + np.flatnonzero(series == target)]
-        fitted = self._fit(system).weights[:, place]
-        weights = np.zeros(len(gram))
-        weights[first : first + len(fitted)] = fitted
-        moments = Moments(gram, place, own, weights, owners, n_rows)
-        return attribute_to_regressors(moments, target, sources, level)
+        owners[first:, 0] = np.where(is_own, NO_SERIES, owner[series])
+        own = np.r_[first - 1, first + np.flatnonzero(is_own)]
+        fitted = self._fit(self._system(self._full, -1)).weights
+        places = np.flatnonzero(np.equal(in_system, target)).tolist()  # a node has several
+        tables = []
+        for place in places:
+            weights = np.zeros(len(gram))
+            weights[first : first + len(fitted)] = fitted[:, place]
+            moments = Moments(gram, place, own, weights, owners, n_rows)
+            tables.append(attribute_to_regressors(moments, target, sources, level / len(places)))
+        table = np.sort(np.concatenate(tables), order="effect")[::-1]
+        return table[np.unique(table["source"], return_index=True)[1]]
 
     def describe_cleaning(self, models: Mapping[int, Any]) -> pd.DataFrame:
         return pd.DataFrame()

@@ -1,15 +1,15 @@
 """Links among nodes, some of which have several columns. See `Nodes` for their layout."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from functools import cache, partial
+from typing import Self
 
 import numpy as np
 
 from .._checks.diagnostics import warn_of_degenerate_series
 from .._data.recording import Nodes
 from .._effects.influence import Estimate, Influence
-from .._regression.attribution import ATTRIBUTION
 from .._regression.blocks import Partialled, Wilks
 from .._regression.discount import NO_SERIES
 from .._regression.linear import System, count_free_rows, gram_of
@@ -17,6 +17,7 @@ from .._regression.model import Model, Setting
 from .._regression.node_tests import NodeForecast, NodeModel, score_node_link
 from .._regression.regression import Regression
 from .._regression.terms import FEWEST_ROWS
+from .._tools.lazy import cached_property
 from .._typing import Floats
 from .base import LinkTester, Policy, StoredLink, TargetTests
 from .by_forecast import ByForecast
@@ -102,6 +103,8 @@ class ByNodeForecast(_OfNodes, ByForecast):
             found.delay[source] = verdict.lag - 1
             found.n_samples_used[source] = forecast.n_rows
             found.models[source] = verdict.model
+            if found.pvalue[source] <= policy.level and source not in self._first_lags(target):
+                self._discount_leakage(found, found.model, source)
             names = self.recording.names
             found.conditions[source] = {names[n]: d for n, d in delays.items() if n != source}
         found.forecast_pvalue = found.pvalue
@@ -160,22 +163,20 @@ class ByNodeLinearModel(_OfNodes, ByLinearModel):
     def test_into(self, target: int, sources: Sequence[int]) -> TargetTests:
         names = self.recording.names
         found = TargetTests(len(names))
+        delays_in = cache(partial(self._delays_into, target))
         for source in sources:
             system = self._system_of(source, target)
             wilks = self._wilks(system, source, target)
             fit = self._fit(system)
-            ends = (np.isin(system.columns, self._columns_of([end])) for end in (source, target))
-            among = np.ix_(*ends)
             found.statistic[source] = wilks.log_ratio.item() / 2
             found.effect[source] = wilks.effect.item()
-            found.delay[source] = fit.lag[among].flat[fit.statistic[among].argmax()] - 1
+            found.delay[source] = delays_in(system)[names[source]]
             found.n_samples_used[source] = fit.n_rows
             if wilks.n_targets == 1:  # for more, F is no simple function of the statistic
                 found.degrees[source] = wilks.n_terms.item(), wilks.dof.item()
             if fit.n_rows >= FEWEST_ROWS and not {source, target} & self.policy.degenerate:
                 found.pvalue[source] = wilks.pvalue().item()
-            others = sorted(set(self.nodes.owner[list(system.columns)].tolist()) - {target})
-            found.conditions[source] = AllBut({names[each]: 0 for each in others}, names[source])
+            found.conditions[source] = AllBut(delays_in(system), names[source])
             found.models[source] = system
         found.forecast_pvalue = found.pvalue
         found.forecast_effect = found.effect
@@ -197,10 +198,16 @@ class ByNodeLinearModel(_OfNodes, ByLinearModel):
     def lags_of(self, link: StoredLink) -> tuple[int, ...]:
         return super().lags_of(link._replace(source=self._columns_of([link.source])[0]))
 
-    def attribute(
-        self, target: int, model: Model | None, sources: Sequence[int], level: float
-    ) -> np.ndarray:
-        return np.empty(0, ATTRIBUTION)
+    def _delays_into(self, target: int, system: System) -> dict[Hashable, int]:
+        """For each other node, that of the strongest pair of a column there and the target's."""
+        fit = self._fit(system)
+        owner = self.nodes.owner[list(system.columns)]
+        delays = {}
+        for node in np.unique(owner[owner != target]):
+            among = np.ix_(owner == node, owner == target)
+            lag = fit.lag[among].flat[fit.statistic[among].argmax()]
+            delays[self.recording.names[node]] = int(lag) - 1
+        return delays
 
     def _columns_of(self, nodes: Sequence[int]) -> list[int]:
         """Without the named series of those that have members, as it only repeats them."""
@@ -220,13 +227,17 @@ class ByNodeLinearModel(_OfNodes, ByLinearModel):
         is_alone = self.policy.conditioning == "none"
         return self._system(self._columns_of([source, target]) if is_alone else self._full, target)
 
+    @cached_property
+    def _grams(self) -> dict[tuple[System, bool], tuple[Floats, int]]:
+        """A cache of each system's sums of products and free rows, in either direction of time."""
+        return {}
+
     def _wilks(self, system: System, source: int, target: int, backwards: bool = False) -> Wilks:
-        cache: dict[Any, Any] = self._whole
-        if (key := ("sums", system, backwards)) not in cache:
+        if (key := (system, backwards)) not in self._grams:
             recording = self.recording.reversed() if backwards else self.recording
             gram = gram_of(recording, system, self._rows(recording, system))
-            cache[key] = gram, count_free_rows(recording, system)
-        gram, n_rows = cache[key]
+            self._grams[key] = gram, count_free_rows(recording, system)
+        gram, n_rows = self._grams[key]
         owner = self.nodes.owner[list(system.columns)]
         is_source = np.r_[False, owner[system.regressors()[:, 0]] == source]
         places = len(owner) + np.arange(len(is_source))

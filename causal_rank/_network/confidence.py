@@ -19,7 +19,7 @@ from .._regression.least_squares import fit_moments, lagged_design, row_blocks
 from .._regression.terms import FEWEST_ROWS, INNOVATION, LINEAR
 from .._structure.asymmetry import innovation_correlations
 from .._structure.residuals import ResidualCorrelations, in_nats
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 from .correction import Significance
 from .link_tests import LinkTests
 from .pairs import among
@@ -59,23 +59,33 @@ def gather_evidence(
     """Nothing is selected or tested again, so this costs a small part of a fit."""
     basis = tester.regression.view().basis
     live = tester.policy.live
-    of_live = np.ix_(live, live)
-    in_step, together, in_full_model = np.zeros((3, *links.shape))
+    owner = tester.recording.owner
+    series = np.array(tester.regression.setting.columns)  # with the members of nodes
+    series = series[np.isin(owner[series], live)]
+    in_step = np.zeros(links.shape)
     # The largest effect that chance gives among all pairs and lags. It matters in short records.
     n_rows = max(int(tests.matrix("n_samples_used").max()), 1)
     by_chance = np.log(len(live) ** 2 * basis.lags.near + 1) / n_rows
     in_step[np.ix_(correlations.columns, correlations.columns)] = (
         in_nats(correlations.partial) - by_chance
     )
-    together[of_live] = in_nats(innovation_correlations(basis, live))
-    in_full_model[of_live] = _unselected_effects(basis, live) - by_chance
-    if nodes := tester.recording.nodes:  # a main component may show little of its node's links
-        of_nodes = nodes.has_members | nodes.has_members[:, None]
-        in_full_model[of_nodes] = tests.matrix("forecast_effect")[of_nodes]
+
+    def by_node(values: Floats) -> Floats:
+        """Two nodes are as close as the closest of their series."""
+        pooled = np.zeros(links.shape)
+        np.maximum.at(pooled, np.ix_(owner[series], owner[series]), values)
+        np.fill_diagonal(pooled, 0)
+        return pooled
+
+    together = by_node(in_nats(innovation_correlations(basis, series.tolist())))
+    in_full_model = by_node(_unselected_effects(basis, series, owner[series]) - by_chance)
 
     # A correlation that has no direction counts half for each.
     effect = (tests.matrix("forecast_effect") - by_chance).clip(0) + in_step.clip(0) / 2
     closest = _size(together.max(axis=0).clip(_UNRELATED))
+    # The check for aggregation sees only the main component of a node with several columns.
+    is_single = np.bincount(owner) == 1
+    is_checked = links & np.outer(is_single, is_single) & tester.policy.contemporaneous
     return Evidence(
         prominence=_size_under(effect, _strongest_connected(effect, links).clip(_STRONG)),
         strength=np.log1p(_z_score(tests.matrix("forecast_pvalue"))),
@@ -83,7 +93,7 @@ def gather_evidence(
         in_full_model=_size(in_full_model),
         shared_shocks=np.add.outer(closest, closest) / 2,
         directness=_size_under(together, _strongest_routes(together)),
-        checked=(links & tester.policy.contemporaneous).astype(float),
+        checked=is_checked.astype(float),
     )
 
 
@@ -94,8 +104,11 @@ def confidence_of(evidence: Evidence, tester: LinkTester, tests: LinkTests) -> F
     return expit(log_odds) * (is_open & (tests.matrix("n_samples_used") >= FEWEST_ROWS))
 
 
-def _unselected_effects(basis: Basis, series: list[int]) -> Floats:
-    """Granger's, given the near lags of all ``series``, or as many lags as the rows allow."""
+def _unselected_effects(basis: Basis, series: Ints, owner: Ints) -> Floats:
+    """Granger's, given the near lags of all ``series``, or as many lags as the rows allow.
+
+    Those with one ``owner`` are dropped together.
+    """
     rows = np.flatnonzero(basis.settled)
     k = len(series)
     if k < 2 or len(rows) < FEWEST_ROWS:
@@ -116,8 +129,13 @@ def _unselected_effects(basis: Basis, series: list[int]) -> Floats:
     squares = np.sum(innovations[:, rows] ** 2, axis=1) + ROUNDING
     fit = fit_moments(gram, moments, squares, len(rows))
 
-    statistic = np.log1p(fit.gain(np.arange(1, width).reshape(k, order)) / fit.rss) / 2
-    return statistic - order / (2 * max(fit.dof, len(rows) / 2))  # less its mean with no link
+    places = np.arange(1, width).reshape(k, order)
+    gains = fit.gain(places)
+    sizes = np.bincount(owner)
+    for node in np.flatnonzero(sizes > 1):
+        gains[owner == node] = fit.gain(places[owner == node].ravel())
+    with_no_link = order * sizes[owner, None] / max(fit.dof, len(rows) / 2)
+    return (np.log1p(gains / fit.rss) - with_no_link) / 2
 
 
 def _strongest_connected(effect: Floats, links: Bools) -> Floats:

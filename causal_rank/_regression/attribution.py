@@ -109,8 +109,8 @@ def attribute_to_regressors(
     gram = moments.gram
     series = moments.owners[:, 0]
     effects = moments.effects_alone(gram, gram.diagonal())
-    n_lags = np.count_nonzero(series == sources[0])
-    passing = np.flatnonzero(2 * moments.n_rows * effects > chdtri(1, level / n_lags))
+    _, which, n_terms = np.unique(series, return_inverse=True, return_counts=True)
+    passing = np.flatnonzero(2 * moments.n_rows * effects > chdtri(1, level / n_terms)[which])
     passing = passing[np.argsort(-effects[passing], kind="stable")]
     best = passing[np.unique(series[passing], return_index=True)[1]]
     best = best[np.isin(series[best], sources)]

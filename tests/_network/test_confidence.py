@@ -165,7 +165,8 @@ def test_but_they_keep_to_min_confidence():
     assert found[1].sum() == found[1][:, 0, 1].sum() == 2
 
 
-def test_the_unselected_effects_are_those_of_plain_regressions():
+@pytest.mark.parametrize("owner", [[0, 1, 2], [0, 1, 0]])
+def test_the_unselected_effects_are_those_of_plain_regressions(owner):
     X = driven(0, CHAIN, 400, 3)
     basis = detect(X, FORECAST)._tester_for(X, None).regression.view().basis
     rows = np.flatnonzero(basis.settled)
@@ -176,10 +177,11 @@ def test_the_unselected_effects_are_those_of_plain_regressions():
         design = np.column_stack([np.ones(len(rows)), *lags])
         return np.log(np.linalg.lstsq(design, basis.features[INNOVATION, target, rows])[1].item())
 
-    effects = _unselected_effects(basis, [0, 1, 2])
-    by_chance = order / (2 * (len(rows) - 3 * order - 1))
+    effects = _unselected_effects(basis, np.arange(3), np.array(owner))
     for source, target in np.argwhere(~np.eye(3, dtype=bool)):
-        plain = (log_rss(target, {0, 1, 2} - {source}) - log_rss(target, range(3))) / 2
+        others = [one for one in range(3) if owner[one] != owner[source]]
+        by_chance = order * (3 - len(others)) / (2 * (len(rows) - 3 * order - 1))
+        plain = (log_rss(target, others) - log_rss(target, range(3))) / 2
         assert effects[source, target] == pytest.approx(plain - by_chance, abs=1e-3)
 
 

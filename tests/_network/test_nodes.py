@@ -98,6 +98,25 @@ def test_reports_and_roles_use_the_names_of_nodes():
     assert links(detector(nodes=REGIONS, conditioning="none").fit(X)) >= CHAIN | {("a", "c")}
 
 
+def test_the_linear_model_explains_a_shortcut_and_reports_the_delays_of_conditions():
+    fit = detector("linear", nodes=REGIONS).fit(regions())
+    assert "above all 'b'" in fit.explain("a", "c").detail[0]
+    assert fit.conditions_[0, 2] == {"b": 1}
+
+
+def test_a_strong_link_between_drifting_regions_does_not_leak_backwards():
+    def reverse_links(seed):
+        cause, effect = noise(seed, 3000, 2, 0.6).T
+        effect += 1.5 * lagged(cause, 2)
+        drift = 0.15 * noise(seed + 100, 3000, 4, memory=1)
+        X = np.c_[cause, cause, effect, effect] + drift
+        found = links(detector(nodes={"p": [0, 1], "q": [2, 3]}).fit(X))
+        assert ("p", "q") in found
+        return ("q", "p") in found
+
+    assert sum(map(reverse_links, range(10))) <= 1
+
+
 def test_windows_stability_and_comparisons():
     X = regions()
     regional = detector(nodes=REGIONS)
@@ -214,6 +233,14 @@ def test_an_angle_is_one_node_whatever_its_zero_and_units():
     assert detector(angles={"driver": 24}).fit(turned).effect_ == pytest.approx(
         fit.effect_, abs=1e-6
     )
+
+
+@pytest.mark.parametrize("model", ["auto", "linear"])
+def test_a_series_that_steers_an_angle(model):
+    rudder, swell = noise(0, 1000, 2, 0.5).T
+    heading = np.cumsum(10 * lagged(rudder, 2) + 15 * swell) % 360
+    X = pd.DataFrame({"rudder": rudder, "heading": heading})
+    assert links(detector(model, angles={"heading": 360}).fit(X)) == {("rudder", "heading")}
 
 
 def test_text_is_told_to_become_a_category():
