@@ -296,6 +296,16 @@ def of_nodes(folder):
         unlinked[f"measured, {n:,} rows"] = partial(outside.unrelated_nodes, folder, n)
     for row, make in unlinked.items():
         yield single("nodes-unlinked", row, "Nodes", grouped.unlinked, make, runs=(3, 400))
+    public = {"measured sets": [], "simulated sets": []}
+    for name, paths in outside.sets(folder / "suite").items() if folder else ():
+        if outside.read(paths[0]).shape[1] in grouped.N_SERIES:
+            public["measured sets" if name in outside.MEASURED_SETS else "simulated sets"] += [
+                paths
+            ]
+    for row, sets in public.items():
+        for column in "Nodes", "Columns":
+            run = partial(grouped.on_public_set, sets, column == "Nodes")
+            yield Cell("nodes-public", f"{len(sets)} {row}", column, run, 0, len(sets))
     for row, make in nodes.WIDE.items():
         yield single("nodes-time", row, "Nodes", grouped.cpu_time, make, runs=(0, 5))
 

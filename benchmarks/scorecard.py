@@ -33,6 +33,7 @@ SHARES = {
     "above",
     "back",
 }  # shown in percent
+OF_FILES = "suite", "arena", "files", "nodes-public"  # tables whose runs --scale cannot change
 LEAST_MOVE = 0.02
 STANDARD_ERRORS = 2.0
 
@@ -183,7 +184,7 @@ def main():
     for key, cell in rows.cells(options.data).items():
         n = cell.n_full if options.full else cell.n_quick
         if n and re.search(options.only, "/".join(key)):
-            is_fixed = cell.n_full == cell.n_quick or key[0] in ("suite", "arena", "files")
+            is_fixed = cell.n_full == cell.n_quick or key[0] in OF_FILES
             n_runs[key] = n if is_fixed else max(round(n * options.scale), 1)
     if options.full:
         return tabulate(measure(ROOT, n_runs, options, rows.PEERS), options)

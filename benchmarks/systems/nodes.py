@@ -78,6 +78,18 @@ def a_driven_state(rng, k=5):
     return Grouped(pd.DataFrame({"a": a, "b": b, "state": pd.Categorical(state)}), {("a", "state")})
 
 
+def drifting_regions(rng):
+    X, links, nodes, _ = regions(rng, width=3, weight=1)
+    return Grouped(X + 0.2 * rng.normal(size=X.shape).cumsum(axis=0), links, nodes)
+
+
+def a_steered_angle(rng):
+    a, b = remember(rng.normal(size=(1000, 2)), 0.5).T
+    heading = np.cumsum(5 * _later(a, 2) + rng.normal(0, 20, 1000)) % 360
+    X = pd.DataFrame({"a": a, "b": b, "heading": heading})
+    return Grouped(X, {("a", "heading")}, angles={"heading": 360})
+
+
 def unlinked_regions(rng, shared):
     def columns(width):
         common = shared * remember(rng.normal(size=(1000, 1)), 0.8)
@@ -94,10 +106,12 @@ def unlinked_categories(rng):
 LINKED = {
     "three regions of five channels": regions,
     "the same with random signs": partial(regions, signs=(-1, 1)),
+    "three regions of three channels that drift": drifting_regions,
     "one weak link between two nodes of six": one_weak_link,
     **{f"{k} states drive two series": partial(states, k=k) for k in (4, 12, 30)},
     "a series drives a state": a_driven_state,
     "a wind's direction drives two series": wind,
+    "a series steers an angle": a_steered_angle,
 }
 UNLINKED = {
     "1, 5 and 20 columns": partial(unlinked_regions, shared=0),
