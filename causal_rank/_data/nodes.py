@@ -51,11 +51,9 @@ class Coding(NamedTuple):
         if place in self.angles:
             period, mean = self.angles[place]
             angle = 2 * np.pi * values / period - mean
-            # What steers an angle moves each axis up or down by turns, so only its step shows that.
-            step = np.nan_to_num(np.diff(angle, prepend=np.nan)) * (recording.position > 0)
-            step[np.isnan(angle)] = np.nan
+            members = np.cos(angle), np.sin(angle), _sine_of_steps(angle, recording.position)
             # Rounded, so that an angle which rests does so exactly, wherever its zero lies.
-            return np.array([np.cos(angle), np.sin(angle), np.sin(step)]).round(12)
+            return np.round(members, 12)
         return values[None]
 
 
@@ -162,6 +160,16 @@ def read_nodes(nodes: Any, columns: Names) -> tuple[Names, tuple[int, ...]]:
 def _values(X: Any, place: int) -> pd.Series:
     column = X.iloc[:, place] if isinstance(X, pd.DataFrame) else X[X.columns[place]]
     return pd.Series(column.to_numpy(), dtype=object)
+
+
+def _sine_of_steps(angle: Floats, position: Ints) -> Floats:
+    """It shows what steers an angle, which moves each axis up as often as down.
+
+    A row with no earlier one gets the typical step, so that a clock's is constant.
+    """
+    steps = pd.Series(np.sin(np.diff(angle, prepend=np.nan))).where(position > 0)
+    typical = steps.median() if steps.count() else 0.0
+    return np.where(np.isnan(angle), np.nan, steps.fillna(typical))
 
 
 def _main_component(members: Floats) -> Floats:

@@ -163,8 +163,8 @@ def refuse_gaps(recording: Recording, columns: Iterable[int], missing: str) -> N
         raise ValueError(
             f"X has NaN in {list_columns(names, gappy)}. Pass missing='drop' to the estimator to "
             "leave out the rows that touch a gap. In a detector it goes to the measure, as in "
-            "NetworkCausalityDetector(PTERVEstimator(missing='drop')) for the default one, or "
-            "ForecastPTEEstimator(missing='drop')."
+            "NetworkCausalityDetector(ForecastPTEEstimator(missing='drop')), or "
+            "PTERVEstimator(missing='drop') for the default one."
         )
 
 

@@ -113,7 +113,8 @@ class NetworkCausalityDetector(BaseDetector):
         A link with such a node has a sign of 0, and NaN for its slope and gain. This needs
         `ForecastPTEEstimator`.
     angles : dict or None, default=None
-        From a column to its period, such as ``{"wind": 360}``. Its sine and cosine are one node.
+        From a column to its period, such as ``{"wind": 360}``. Its sine, its cosine and its
+        last step are one node.
 
     Attributes
     ----------
