@@ -8,12 +8,12 @@ import pandas as pd
 from sklearn.metrics import f1_score
 
 from causal_rank import ForecastPTEEstimator, NetworkCausalityDetector
-from causal_rank._constants import FIRM
 
 N_SERIES = range(4, 32)  # of the public files that are grouped
 _N_FILES = 6  # of each set
 _N_GROUPINGS = 4  # of each file
 _WIDEST = 3  # columns in a node
+_FIRM = 0.8  # the package's own is private, and the release that this runs against may lack it
 
 
 def _fit(X, groups=None, **parameters):
@@ -80,7 +80,9 @@ def on_public_set(sets, with_nodes, number, rng):
             np.fill_diagonal(is_known, False)
             pairs.append((is_true[is_known], found[is_known]))
     is_true, found = map(np.concatenate, zip(*pairs, strict=True))
-    firm = is_true[found > FIRM]
+    if not is_true.any():  # each known link lies inside a node
+        return {}
+    firm = is_true[found > _FIRM]
     return {"F1": f1_score(is_true, found > 0), "right": firm.mean() if len(firm) else np.nan}
 
 

@@ -305,7 +305,7 @@ def of_nodes(folder):
     for row, sets in public.items():
         for column in "Nodes", "Columns":
             run = partial(grouped.on_public_set, sets, column == "Nodes")
-            yield Cell("nodes-public", f"{len(sets)} {row}", column, run, 0, len(sets))
+            yield Cell("nodes-public", row, column, run, 0, len(sets))
     for row, make in nodes.WIDE.items():
         yield single("nodes-time", row, "Nodes", grouped.cpu_time, make, runs=(0, 5))
 
