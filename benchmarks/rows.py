@@ -299,9 +299,8 @@ def of_nodes(folder):
     public = {"measured sets": [], "simulated sets": []}
     for name, paths in outside.sets(folder / "suite").items() if folder else ():
         if outside.read(paths[0]).shape[1] in grouped.N_SERIES:
-            public["measured sets" if name in outside.MEASURED_SETS else "simulated sets"] += [
-                paths
-            ]
+            row = "measured sets" if name in outside.MEASURED_SETS else "simulated sets"
+            public[row].append(paths)
     for row, sets in public.items():
         for column in "Nodes", "Columns":
             run = partial(grouped.on_public_set, sets, column == "Nodes")

@@ -163,9 +163,11 @@ def _values(X: Any, place: int) -> pd.Series:
 
 
 def _sine_of_steps(angle: Floats, position: Ints) -> Floats:
-    """It shows what steers an angle, which moves each axis up as often as down.
+    """The sine of the angle's change since the row before.
 
-    A row with no earlier one gets the typical step, so that a clock's is constant.
+    A series that turns the angle raises its sine on one side of the circle and lowers it on the
+    other, and likewise its cosine. So only the change shows such a link. A row with no earlier one
+    gets the median, which keeps this constant for an angle that turns evenly, such as the hour.
     """
     steps = pd.Series(np.sin(np.diff(angle, prepend=np.nan))).where(position > 0)
     typical = steps.median() if steps.count() else 0.0

@@ -187,7 +187,8 @@ class ByLinearModel(LinkTester):
         owners[first:, 0] = np.where(is_own, NO_SERIES, owner[series])
         own = np.r_[first - 1, first + np.flatnonzero(is_own)]
         fitted = self._fit(self._system(self._full, -1)).weights
-        places = np.flatnonzero(np.equal(in_system, target)).tolist()  # a node has several
+        # A node has an equation for each column. Each source is reported where it is strongest.
+        places = np.flatnonzero(np.equal(in_system, target)).tolist()
         tables = []
         for place in places:
             weights = np.zeros(len(gram))

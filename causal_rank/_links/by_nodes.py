@@ -199,7 +199,7 @@ class ByNodeLinearModel(_OfNodes, ByLinearModel):
         return super().lags_of(link._replace(source=self._columns_of([link.source])[0]))
 
     def _delays_into(self, target: int, system: System) -> dict[Hashable, int]:
-        """For each other node, that of the strongest pair of a column there and the target's."""
+        """Each other node's delay: that of the strongest link from its columns to the target's."""
         fit = self._fit(system)
         owner = self.nodes.owner[list(system.columns)]
         delays = {}
